@@ -1,0 +1,1 @@
+"""Probabilistic Learning on Manifolds (Soize and Ghanem), on threads, Dask clusters and MPI."""

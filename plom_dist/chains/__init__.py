@@ -1,0 +1,1 @@
+"""One block of chains on one core."""

@@ -1,0 +1,1 @@
+"""The plom-dist command: each module parses, calls the library and prints."""

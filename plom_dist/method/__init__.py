@@ -1,0 +1,1 @@
+"""The paper's mathematics on NumPy arrays. Knows no Dask, file or terminal."""

@@ -1,0 +1,1 @@
+"""Blocks as Dask arrays, and where they run."""

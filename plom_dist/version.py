@@ -1,0 +1,3 @@
+"""The release number, which stores record and workers are checked against."""
+
+__version__ = "1.0.0"
