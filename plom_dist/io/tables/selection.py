@@ -1,0 +1,105 @@
+"""Choosing rows and columns, by name or by position counted from 1."""
+
+import re
+from collections.abc import Iterable, Sequence
+from difflib import get_close_matches
+from numbers import Integral
+
+import numpy as np
+import pandas as pd
+
+from plom_dist.errors import PlomError
+from plom_dist.ranges import parse_ranges
+
+Selection = str | int | Iterable[str | int]
+
+_POSITIONS = re.compile(r"[0-9]+\s*(-\s*[0-9]+)?")
+
+
+def listing(names: Sequence[str], most: int = 8) -> str:
+    """The first few of `names`, for a message."""
+    shown = ", ".join(repr(name) for name in names[:most])
+    return shown + (f" and {len(names) - most:,} more" if len(names) > most else "")
+
+
+def _items(selection: Selection, option: str) -> list[str | int]:
+    many = isinstance(selection, Iterable) and not isinstance(selection, str)
+    items: list[str | int] = []
+    for item in selection if many else [selection]:  # type: ignore[union-attr]
+        if isinstance(item, bool) or not isinstance(item, str | Integral):
+            raise PlomError(f"{option}: {item!r} is neither a name nor a whole number.")
+        items.append(item if isinstance(item, str) else int(item))
+    return items
+
+
+def _split(text: str, known: dict[str, int]) -> list[str]:
+    """Split at commas, but not at those inside a name such as ``u(1,2)``."""
+    parts = text.split(",")
+    widest = 1 + max((name.count(",") for name in known), default=0)
+    found, start = [], 0
+    while start < len(parts):
+        stop = min(start + widest, len(parts))
+        while stop > start + 1 and ",".join(parts[start:stop]).strip() not in known:
+            stop -= 1
+        found.append(",".join(parts[start:stop]))
+        start = stop
+    return found
+
+
+def column_positions(names: Iterable[str], selection: Selection, *, option: str) -> list[int]:
+    """The 0-based positions that `selection` names, in its order and each once.
+
+    A string is a column's name if there is such a column, or else a position or a range.
+    An integer is always a position. `option` names the flag in messages.
+    """
+    names = list(names)
+    known = {name: position for position, name in enumerate(names)}
+    items = _split(selection, known) if isinstance(selection, str) else _items(selection, option)
+    positions: list[int] = []
+    for item in items:
+        text = str(item).strip()
+        if isinstance(item, str) and (item in known or text in known):
+            positions.append(known[item if item in known else text])
+        elif isinstance(item, int) or _POSITIONS.fullmatch(text):
+            positions += [n - 1 for n in parse_ranges(text, name=option, largest=len(names))]
+        else:
+            close = get_close_matches(text, names[:2000], n=1)
+            hint = f" Did you mean {close[0]!r}?" if close else ""
+            raise PlomError(
+                f"{option}: there is no column {text!r}.{hint} The columns are {listing(names)}."
+            )
+    return list(dict.fromkeys(positions))
+
+
+def chosen_rows(count: int, rows: Selection | None) -> np.ndarray:
+    """The 0-based positions that `rows` picks out of `count`, in its order and each once."""
+    if rows is None:
+        return np.arange(count)
+    text = ",".join(map(str, _items(rows, "--rows")))
+    return np.array(list(dict.fromkeys(parse_ranges(text, name="--rows", largest=count)))) - 1
+
+
+def chosen_columns(
+    names: Sequence[str], columns: Selection | None, drop: Selection | None
+) -> np.ndarray:
+    """The 0-based positions in `columns` (by default, all) and not in `drop`."""
+    kept = np.arange(len(names))
+    if columns is not None:
+        kept = np.array(column_positions(names, columns, option="--columns"), dtype=int)
+    if drop is not None:
+        kept = kept[~np.isin(kept, column_positions(names, drop, option="--drop"))]
+    if not kept.size:
+        raise PlomError("--columns and --drop leave no column.")
+    return kept
+
+
+def select_table(
+    frame: pd.DataFrame,
+    *,
+    rows: Selection | None = None,
+    columns: Selection | None = None,
+    drop: Selection | None = None,
+) -> pd.DataFrame:
+    """The chosen rows and columns of a clean table."""
+    kept = chosen_columns(list(frame.columns), columns, drop)
+    return frame.iloc[chosen_rows(len(frame), rows), kept].reset_index(drop=True)
