@@ -1,0 +1,99 @@
+"""The part of a Model that workers need, and the way from reduced states to data."""
+
+import hashlib
+from dataclasses import dataclass, fields
+from functools import cached_property
+
+import numpy as np
+
+from plom_dist.errors import PlomError
+from plom_dist.method.arrays import Array, Frozen, Matrix, Vector, one_blas_thread
+from plom_dist.method.model import Model
+
+_TILE = 16  # the points in a single-precision tile
+
+
+@dataclass(frozen=True, eq=False)
+class Geometry(Frozen):
+    """Travels once to each worker.
+
+    At m = N the chains use the identity as their basis, so Q is cut to the largest other m.
+    """
+
+    eta: Matrix
+    basis: Matrix
+    tile_order: Array
+    origin: Vector
+    loadings: Matrix
+    logged: Array
+
+    @classmethod
+    def of(cls, model: Model, *, largest_m: int) -> "Geometry":
+        scaling, pca = model._scaling, model._pca
+        with one_blas_thread():
+            tile_order = _neighbourly_order(model.eta, np.arange(model.n_samples))
+        return cls(
+            eta=model.eta,
+            basis=model._maps.basis[:, :largest_m],
+            tile_order=tile_order,
+            origin=scaling.offset + scaling.scale * pca.mean,
+            loadings=np.sqrt(pca.eigenvalues)[:, None] * pca.components * scaling.scale,
+            logged=scaling.logged,
+        )
+
+    @cached_property
+    def digest(self) -> str:
+        digest = hashlib.sha256()
+        for field in fields(self):
+            array = getattr(self, field.name)
+            digest.update(repr(array.shape).encode())
+            digest.update(array.reshape(-1).data)
+        return digest.hexdigest()[:32]
+
+    def __dask_tokenize__(self) -> str:
+        return self.digest
+
+    def __sizeof__(self) -> int:
+        return sum(getattr(self, field.name).nbytes for field in fields(self))
+
+    def q(self, m: int) -> Matrix | None:
+        """Q_m, or None for the identity."""
+        return None if m == len(self.eta) else np.ascontiguousarray(self.basis[:, :m])
+
+    def reduce(self, points: Array, m: int) -> Array:
+        """Z = Q_m^T H, for one H or a stack."""
+        q = self.q(m)
+        with one_blas_thread():
+            return points if q is None else q.T @ points
+
+    def whitened(self, states: Array) -> Array:
+        """H = Q_m Z for a stack of states. NumPy makes one BLAS call for each."""
+        q = self.q(states.shape[-2])
+        with one_blas_thread():
+            return states if q is None else q @ states
+
+    def learned(self, states: Array, features: Array | slice = slice(None)) -> Array:
+        """The realizations (chains, N, features) of a stack of states, in the data's units."""
+        with one_blas_thread():
+            values = self.whitened(states) @ np.ascontiguousarray(self.loadings[:, features])
+        values += self.origin[features]
+        if (logged := self.logged[features]).any():
+            with np.errstate(over="ignore"):
+                np.exp(values, out=values, where=logged)
+            if not np.isfinite(values).all():
+                raise PlomError("A column learned in logarithms overflowed. Leave it out of log.")
+        return values
+
+
+def _neighbourly_order(eta: Matrix, rows: Array) -> Array:
+    """`rows` ordered so that a tile's points lie together, and can skip the same far centres."""
+    if len(rows) <= _TILE:
+        return rows
+    points = eta[rows] - eta[rows].mean(axis=0)
+    along = points[:, np.argmax(points.var(axis=0))]
+    for _ in range(8):  # power iteration towards the principal direction
+        along = points @ (along @ points) / (np.linalg.norm(along) or 1.0)
+    first, second = np.split(
+        rows[np.argsort(along, kind="stable")], [-(-len(rows) // _TILE) // 2 * _TILE]
+    )
+    return np.concatenate([_neighbourly_order(eta, first), _neighbourly_order(eta, second)])

@@ -1,0 +1,42 @@
+"""Each chain's own random stream, which depends on nothing but the seed and the chain's name."""
+
+import secrets
+from enum import IntEnum
+
+import numpy as np
+
+from plom_dist import checks
+from plom_dist.method.arrays import Array
+
+SEED_LIMIT = 2**53  # a drawn seed survives JSON readers that hold numbers as doubles
+
+
+class Purpose(IntEnum):
+    """Keeps the uses of one seed independent. Stores rely on these numbers."""
+
+    SAMPLE = 0
+    SECOND_START = 1
+    CONSTRAINT = 2
+    SIZES = 3
+
+
+def draw_seed() -> int:
+    return secrets.randbelow(SEED_LIMIT)
+
+
+def check_seed(seed: object) -> int:
+    return checks.whole_number(seed, "seed", least=0, most=2**63 - 1)
+
+
+def stream_seeds(seed: int, purpose: int, m: int, chains: range) -> Array:
+    """Three words for each chain: those that numpy.random.SFC64 takes from its SeedSequence."""
+    words = np.empty((len(chains), 3), np.uint64)
+    for row, chain in zip(words, chains, strict=True):
+        sequence = np.random.SeedSequence(seed, spawn_key=(purpose, m, chain))
+        row[:] = sequence.generate_state(3, np.uint64)
+    return words
+
+
+def start_generator(seed: int, purpose: int, m: int, chain: int) -> np.random.Generator:
+    """The generator of a chain's start from the density: the first child of its SeedSequence."""
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(purpose, m, chain, 0)))

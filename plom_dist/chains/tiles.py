@@ -1,0 +1,154 @@
+"""The kernel's inner loops, on one tile: as many points as a vector has lanes, one in each lane.
+
+Each function is a Numba intrinsic. Its signature gives the call, and `emit` writes its code.
+All arrays are C-contiguous.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from numba import types
+from numba.extending import intrinsic
+
+from plom_dist.chains.simd import ACCUMULATORS, Strided, Value, Vectors, index
+
+CENTRES_AT_ONCE = min(8, ACCUMULATORS)
+
+
+def _lowered(result: Any, kinds: tuple[Any, ...], emit: Callable[..., Value]) -> tuple[Any, Any]:
+    """An intrinsic's signature and code: `emit` gets a Vectors, then the arguments."""
+
+    def codegen(context: Any, builder: Any, signature: Any, values: list[Value]) -> Value:
+        arguments = [
+            Strided(context, builder, kind, value) if isinstance(kind, types.Array) else value
+            for kind, value in zip(signature.args, values, strict=True)
+        ]
+        value = emit(Vectors(builder, kinds[0].dtype.bitwidth), *arguments)
+        return context.get_dummy_value() if value is None else value
+
+    return result(*map(types.unliteral, kinds)), codegen
+
+
+@intrinsic
+def multiply(_: Any, out: Any, left: Any, right: Any, tile: Any, first: Any, width: Any) -> Any:
+    """out[rows, tile's lanes] = left[rows, :k] @ right[tile], for `width` rows from `first`.
+
+    `right` is (tiles, k, lanes).
+    """
+
+    def emit(v: Vectors, out: Strided, left: Strided, right: Strided, *where: Value) -> None:
+        b, (tile, first, width) = v.builder, where
+
+        def rows(count: int) -> None:
+            sums = [v.variable(v.constant(0)) for _ in range(count)]
+            with v.loop(right.shape[1]) as k:
+                column = v.load(right.at(tile, k, index(0)))
+                v.accumulate(sums, left.at(first, k), left.shape[1], column)
+            for row, slot in enumerate(sums):
+                place = out.at(b.add(first, index(row)), b.mul(tile, index(v.lanes)))
+                v.store(b.load(slot), place)
+
+        v.for_width(width, rows)
+
+    return _lowered(types.void, (out, left, right, tile, first, width), emit)
+
+
+@intrinsic
+def score(_: Any, scores: Any, best: Any, points: Any, tile: Any, slopes: Any, levels: Any) -> Any:
+    """scores[j] = levels[j] + slopes[j] . points[:, tile's lanes], and best = their maximum.
+
+    `slopes` is (groups, nu, CENTRES_AT_ONCE), and `levels` (groups, CENTRES_AT_ONCE).
+    """
+
+    def emit(v: Vectors, scores: Strided, best: Strided, points: Strided, *rest: Any) -> None:
+        b, (tile, slopes, levels) = v.builder, rest
+        highest = v.variable(v.constant(float("-inf")))
+        at_once, lanes = index(CENTRES_AT_ONCE), index(v.lanes)
+        with v.loop(slopes.shape[0]) as group:
+            first = b.mul(group, at_once)
+            centres = [b.add(first, index(j)) for j in range(CENTRES_AT_ONCE)]
+            sums = [v.variable(v.broadcast(v.offset(levels.data, j))) for j in centres]
+            group_slopes = slopes.at(group, index(0), index(0))
+            with v.loop(slopes.shape[1]) as k:
+                component = v.load(points.at(k, b.mul(tile, lanes)))
+                v.accumulate(sums, v.offset(group_slopes, b.mul(k, at_once)), index(1), component)
+            for j, slot in zip(centres, sums, strict=True):
+                v.store(b.load(slot), v.offset(scores.data, b.mul(j, lanes)))
+                b.store(v.maximum(b.load(slot), b.load(highest)), highest)
+        v.store(b.load(highest), best.data)
+
+    return _lowered(types.void, (scores, best, points, tile, slopes, levels), emit)
+
+
+@intrinsic
+def shortlist(_: Any, scores: Any, best: Any, margin: Any, near: Any) -> Any:
+    """List in `near` the centres that score within margin[0] of the best in some lane.
+
+    Returns their number.
+    """
+
+    def emit(v: Vectors, scores: Strided, best: Strided, margin: Strided, near: Strided) -> Value:
+        b = v.builder
+        least = b.fsub(v.load(best.data), v.broadcast(margin.data))
+        count = v.variable(index(0))
+        with v.loop(near.shape[0]) as j:
+            b.store(j, near.at(b.load(count)))
+            found = v.any_reaches(v.load(v.offset(scores.data, b.mul(j, index(v.lanes)))), least)
+            b.store(b.add(b.load(count), found), count)
+        return b.load(count)
+
+    return _lowered(types.int64, (scores, best, margin, near), emit)
+
+
+def _averager(*, exponentiate: bool) -> Any:
+    """out[rows, tile's lanes] = the softmax mean of centres[near[:count], rows].
+
+    The call for the first rows exponentiates: it leaves the weights in `scores`, and the
+    reciprocal of their sum in `best`, for the calls that follow.
+    """
+
+    def emit(v: Vectors, out: Strided, scores: Strided, best: Strided, *rest: Any) -> None:
+        b, (centres, near, count, tile, first, width) = v.builder, rest
+
+        def rows(number: int) -> None:
+            sums = [v.variable(v.constant(0)) for _ in range(number)]
+            total, carried = v.variable(v.constant(0)), v.load(best.data)
+            with v.loop(count) as place:
+                j = b.load(near.at(place))
+                address = v.offset(scores.data, b.mul(j, index(v.lanes)))
+                weight = v.load(address)
+                if exponentiate:
+                    weight = v.exp2(b.fsub(weight, carried))
+                    v.store(weight, address)
+                    b.store(b.fadd(b.load(total), weight), total)
+                v.accumulate(sums, centres.at(j, first), index(1), weight)
+            if exponentiate:
+                carried = b.fdiv(v.constant(1), b.load(total))
+                v.store(carried, best.data)
+            for row, slot in enumerate(sums):
+                target = out.at(b.add(first, index(row)), b.mul(tile, index(v.lanes)))
+                v.store(b.fmul(b.load(slot), carried), target)
+
+        v.for_width(width, rows)
+
+    @intrinsic
+    def average(
+        _: Any,
+        out: Any,
+        scores: Any,
+        best: Any,
+        centres: Any,
+        near: Any,
+        count: Any,
+        tile: Any,
+        first: Any,
+        width: Any,
+    ) -> Any:
+        kinds = (out, scores, best, centres, near, count, tile, first, width)
+        return _lowered(types.void, kinds, emit)
+
+    return average
+
+
+average_first = _averager(exponentiate=True)
+average_more = _averager(exponentiate=False)

@@ -1,0 +1,70 @@
+"""Array types, and what makes linear algebra reproducible: fixed signs and one BLAS thread."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import fields
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from threadpoolctl import ThreadpoolController
+
+Array = NDArray[Any]
+Vector = NDArray[np.float64]
+Matrix = NDArray[np.float64]
+
+
+class Frozen:
+    """Base of frozen dataclasses whose arrays are read-only too, also after pickling."""
+
+    def __post_init__(self: Any) -> None:
+        for field in fields(self):
+            value = getattr(self, field.name)
+            if isinstance(value, np.ndarray):
+                value = np.ascontiguousarray(value).view()
+                value.flags.writeable = False
+                object.__setattr__(self, field.name, value)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        Frozen.__post_init__(self)
+
+
+def leading_signs(columns: Matrix) -> Vector:
+    """The sign of each column's largest entry (the first, among those equal to rounding)."""
+    size = np.abs(columns)
+    leader = np.argmax(size >= (1 - 1e-9) * size.max(axis=0), axis=0)
+    return np.where(columns[leader, np.arange(columns.shape[1])] < 0, -1.0, 1.0)
+
+
+@cache
+def _blas_libraries() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  SciPy's wheels load a BLAS of their own.
+
+    return ThreadpoolController()
+
+
+class _BlasLimit:
+    """The limit is process-wide, so the first thread in sets it and the last one out lifts it."""
+
+    lock = threading.Lock()
+    users = 0
+    restore = ExitStack()
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Keep BLAS on one thread, since its rounding depends on the thread count."""
+    with _BlasLimit.lock:
+        if not _BlasLimit.users:
+            _BlasLimit.restore.enter_context(_blas_libraries().limit(limits=1, user_api="blas"))
+        _BlasLimit.users += 1
+    try:
+        yield
+    finally:
+        with _BlasLimit.lock:
+            _BlasLimit.users -= 1
+            if not _BlasLimit.users:
+                _BlasLimit.restore.close()

@@ -1,0 +1,90 @@
+"""The settings of the reduced-order ISDE (eq. 6.2) and of its Störmer-Verlet scheme."""
+
+import math
+from dataclasses import KW_ONLY, dataclass, replace
+
+from plom_dist import checks
+from plom_dist.errors import PlomError
+from plom_dist.method.arrays import Frozen, Matrix, Vector
+
+STARTS = ("data", "kde")
+PRECISIONS = ("single", "double")
+_DEFAULT_STEPS = 30
+
+
+def default_dt(s_hat: float) -> float:
+    """A twentieth of the period of a swing about one centre, as in Soize's code."""
+    return 2 * math.pi * s_hat / 20
+
+
+@dataclass(frozen=True)
+class Dynamics:
+    """How the chains move.
+
+    f0: the damping.
+    dt: the step Δr; None is 2π s_hat / 20.
+    start: "data" starts at the data, as the paper does; "kde" at fresh draws from the density.
+    precision: "single" or "double", for the arithmetic inside a chain.
+    """
+
+    f0: float = 4.0
+    _: KW_ONLY
+    dt: float | None = None
+    start: str = "data"
+    precision: str = "single"
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "f0", checks.positive_number(self.f0, "f0"))
+        if self.dt is not None:
+            object.__setattr__(self, "dt", checks.positive_number(self.dt, "dt"))
+        checks.one_of(self.start, "start", STARTS)
+        checks.one_of(self.precision, "precision", PRECISIONS)
+
+
+def step_size(dynamics: Dynamics, s_hat: float) -> float:
+    return default_dt(s_hat) if dynamics.dt is None else dynamics.dt
+
+
+def with_step_size(dynamics: Dynamics, s_hat: float) -> Dynamics:
+    """`dynamics` with its dt spelled out, which must be stable."""
+    dt = step_size(dynamics, s_hat)
+    if dt >= 2 * s_hat:
+        raise PlomError(
+            f"dt = {dt:g} is unstable: the step must be below 2 s_hat = {2 * s_hat:.4g}, and is "
+            f"biased above {s_hat:.4g}. The default is {default_dt(s_hat):.4g}."
+        )
+    return replace(dynamics, dt=dt)
+
+
+def step_size_warnings(dynamics: Dynamics, s_hat: float) -> list[str]:
+    dt = step_size(dynamics, s_hat)
+    if dt <= s_hat:
+        return []
+    return [f"dt = {dt:g} is above s_hat = {s_hat:.4g}, where the scheme is biased. Lower dt."]
+
+
+def default_steps(dynamics: Dynamics, s_hat: float) -> int:
+    """The steps that cover the same time as 30 steps of the default size."""
+    steps = min(_DEFAULT_STEPS * default_dt(s_hat) / step_size(dynamics, s_hat), 2.0**62)
+    return max(1, round(steps))
+
+
+@dataclass(frozen=True, eq=False)
+class Tilt(Frozen):
+    """The potential linear . u + u . quadratic . u, added for each point u."""
+
+    linear: Vector
+    quadratic: Matrix
+
+
+@dataclass(frozen=True, eq=False)
+class Constraint:
+    """A tilt that keeps the mean and the variance, the run that it holds for, and its solve."""
+
+    tilt: Tilt
+    steps: int
+    dynamics: Dynamics
+    covariance: bool
+    seed: int
+    iterations: int
+    error: float

@@ -1,0 +1,90 @@
+"""What the paper's theory says of the distance d²(m), in closed form (sections 7 and 8)."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from plom_dist.method.arrays import Matrix, Vector
+from plom_dist.method.model import Model
+from plom_dist.method.order import order_above_drop
+
+# The paper's "much greater than" is read as this factor, between neighbours in a sequence.
+GAP = 3.0
+
+
+class Theory(NamedTuple):
+    """One value for each m = 1..N. `d2_sup` and `d2_app` are NaN below `m_opt`."""
+
+    projection_error: Vector
+    f_d: Vector
+    g_bar: Vector
+    d2_sup: Vector
+    d2_app: Vector
+
+
+class Hypothesis(NamedTuple):
+    """Whether a statement of the paper holds (None: cannot be told), and the evidence."""
+
+    holds: bool | None
+    detail: str
+
+
+def projection_error(eta: Matrix, basis: Matrix) -> Vector:
+    """eps_d(m)²: the share of the data outside the first m basis vectors, for each m (eq. 7.5)."""
+    shares = np.square(basis.T @ eta).sum(axis=1) / np.square(eta).sum()
+    # Summing from the far end keeps the small values accurate, and the last exactly 0 at m = N.
+    beyond = 0.0 if basis.shape[1] == len(eta) else max(0.0, 1.0 - shares.sum())
+    return np.append(shares[::-1].cumsum()[-2::-1], 0.0) + beyond
+
+
+def m_opt(model: Model) -> int:
+    """The paper's optimal order: the number of eigenvalues above the drop."""
+    if model.nu == model.n_samples - 1:
+        return model.n_samples
+    return order_above_drop(model.eigenvalues)
+
+
+def theory(model: Model) -> Theory:
+    """Eqs. 7.5, 7.7b, 7.12, 7.18 (which is also 8.11) and 8.12."""
+    n, s, s_hat = model.n_samples, model.s, model.s_hat
+    m = np.arange(1, n + 1)
+    error = projection_error(model.eta, model._maps.basis)
+    f_d = m * s_hat**2 / (n - 1) + error
+    g_bar = 1 + (s_hat / s) ** 2 * m / n - error
+    rough = f_d + g_bar * np.exp(-error * model.nu * (n - 1) / (2 * s**2))
+    stated = np.where(m >= m_opt(model), 1.0, np.nan)
+    return Theory(error, f_d, g_bar, stated * (1 + m / (n - 1)), stated * rough)
+
+
+def entropy_ratio(model: Model) -> float:
+    """The entropy of the MaxEnt law over that of the exact one; 1 is best (Remark 8.8)."""
+    n = model.n_samples
+    return model.nu * (math.log(2 * math.pi * math.e) + math.log(1 - 1 / n)) / (2 * math.log(n))
+
+
+def data_hypotheses(model: Model) -> dict[str, Hypothesis]:
+    """Hypotheses 5.2 and 7.8 and condition (7.15), which depend on the data alone."""
+    m = m_opt(model)
+    names = ("hypothesis_5_2", "hypothesis_7_8", "condition_7_15")
+    if m == model.n_samples:
+        return dict.fromkeys(names, Hypothesis(False, "the eigenvalues have no drop"))
+    above, below = model.eigenvalues[m - 1 : m + 1]
+    before, at = projection_error(model.eta, model._maps.basis)[m - 2 : m]
+    level = model.s_hat**2 / (model.n_samples - 1)
+    gap = Hypothesis(
+        bool(m > 2 and above >= GAP * below and model.eigenvalues[1] < 1),
+        f"λ falls from {above:.3g} to {below:.3g} after m = {m} (a factor of {GAP:g} counts as "
+        "a gap, and m must exceed 2)",
+    )
+    fall = Hypothesis(
+        bool(gap.holds and before >= GAP**2 * at),
+        f"ε_d falls from {math.sqrt(before):.3g} to {math.sqrt(at):.3g} at m = {m} (it takes "
+        f"Hypothesis 5.2 and a factor of {GAP:g})",
+    )
+    between = Hypothesis(
+        bool(at < level < before),
+        f"ŝ²/(N − 1) = {level:.3g} must lie between ε_d({m})² = {at:.3g} and "
+        f"ε_d({m - 1})² = {before:.3g}",
+    )
+    return dict(zip(names, (gap, fall, between), strict=True))
