@@ -28,3 +28,31 @@ class TableOptions:
     drop: Annotated[
         str | None, _flag("--drop", "Leave out these features, by name or position.", "LIST")
     ] = None
+    drop_incomplete: Annotated[
+        bool, _flag("--drop-incomplete", "Leave out samples that have a gap or a stray word.")
+    ] = False
+    variable: Annotated[
+        str | None,
+        _flag("--variable", "Use only these arrays of a MATLAB, .npz, HDF5 or JSON file.", "LIST"),
+    ] = None
+    sheet: Annotated[
+        str | None, _flag("--sheet", "The worksheet to read, by name or position.", "SHEET")
+    ] = None
+    header: Annotated[
+        bool | None,
+        _flag("--header/--no-header", "Whether the first row holds names. Detected by default."),
+    ] = None
+    skip_lines: Annotated[
+        int, _flag("--skip-lines", "Pass over this many lines at the top of the file.", "COUNT")
+    ] = 0
+    delimiter: Annotated[
+        str | None,
+        _flag("--delimiter", "One character, tab or space. Detected by default.", "CHAR"),
+    ] = None
+    decimal: Annotated[
+        str | None, _flag("--decimal", "The decimal mark, '.' or ','. Detected by default.", "CHAR")
+    ] = None
+    encoding: Annotated[
+        str | None,
+        _flag("--encoding", "That of a text file, such as cp1251. Detected by default.", "NAME"),
+    ] = None

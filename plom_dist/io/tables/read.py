@@ -1,28 +1,78 @@
-"""From a file or from data in memory to a table of finite numbers."""
+"""From a file, or from data in memory, to a table of finite numbers."""
 
 import logging
+import os
+from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from plom_dist.errors import PlomError
 from plom_dist.io.atomic import PathLike
-from plom_dist.io.tables.selection import Selection, select_table
+from plom_dist.io.tables.clean import clean_table
+from plom_dist.io.tables.counters import marked_features
+from plom_dist.io.tables.formats.numpy import with_saved_names
+from plom_dist.io.tables.memory import from_python
+from plom_dist.io.tables.names import counted
+from plom_dist.io.tables.raw import RawTable, Settings
+from plom_dist.io.tables.selection import Selection
+from plom_dist.io.tables.source import format_of, open_source
+
+logger = logging.getLogger("plom_dist")
 
 
-def as_table(data: Any) -> pd.DataFrame:
-    """`data` as a DataFrame of finite float64 with named columns."""
-    frame = pd.DataFrame(data)
-    names = [n if isinstance(n, str) else f"x{k}" for k, n in enumerate(frame.columns, 1)]
+class _Reader(NamedTuple):
+    module: str
+    function: str
+    options: tuple[str, ...]  # those of _SPECIAL_OPTIONS that it takes
+    orients: bool = False  # it finds the sample axis itself
+
+
+_SPECIAL_OPTIONS = ("variable", "sheet", "header", "skip_lines", "delimiter", "encoding")
+_READERS = {
+    "text": _Reader("text", "read", ("header", "skip_lines", "delimiter", "encoding")),
+    "xlsx": _Reader("xlsx", "read", ("sheet", "header", "skip_lines")),
+    "JSON": _Reader("json", "read", ("variable", "encoding")),
+    "Parquet": _Reader("parquet", "read", ()),
+    "npy": _Reader("numpy", "read", ()),
+    "npz": _Reader("numpy", "read_archive", ("variable",), orients=True),
+    "HDF5": _Reader("hdf5", "read", ("variable",), orients=True),
+    "MATLAB": _Reader("matlab", "read", ("variable",), orients=True),
+    "MATLAB 7.3": _Reader("hdf5", "read_matlab", ("variable",), orients=True),
+}
+
+
+def _read_raw(path: Path, settings: Settings) -> RawTable:
+    with open_source(path) as file:
+        name = format_of(file, path)
+        reader = _READERS[name]
+        for option in _SPECIAL_OPTIONS:
+            if option not in reader.options and getattr(settings, option) != getattr(
+                Settings, option
+            ):
+                raise PlomError(f"--{option.replace('_', '-')} does not apply to this {name} file.")
+        module = import_module(f"{__package__}.formats.{reader.module}")
+        table: RawTable = getattr(module, reader.function)(file, settings)
+    if name == "npy":
+        table = with_saved_names(table, path)
+    if settings.samples_in == "columns" and not reader.orients and table.values.size:
+        return table.transposed()
+    return table
+
+
+def _read_or_explain(path: Path, settings: Settings) -> RawTable:
     try:
-        values = frame.to_numpy(dtype=np.float64)
-    except ValueError as error:
-        raise PlomError(f"The table holds text: {error}.") from error
-    for row, column in np.argwhere(~np.isfinite(values))[:1]:
-        raise PlomError(f"Row {row + 1}, column {names[column]!r} is {values[row, column]}.")
-    return pd.DataFrame(values, columns=names)
+        return _read_raw(path, settings)
+    except (PlomError, ImportError, Warning):
+        raise
+    except MemoryError as error:
+        raise PlomError("There is not enough memory to read the file.") from error
+    except Exception as error:  # the libraries raise errors of every type for a damaged file
+        if isinstance(error, OSError) and error.filename:
+            raise PlomError(f"The file cannot be read: {error.strerror}.") from error
+        detail = str(error)[:200] or type(error).__name__
+        raise PlomError(f"The file is truncated or damaged ({detail}).") from error
 
 
 def read_table(
@@ -32,29 +82,66 @@ def read_table(
     rows: Selection | None = None,
     columns: Selection | None = None,
     drop: Selection | None = None,
+    drop_incomplete: bool = False,
+    variable: Selection | None = None,
+    sheet: str | int | None = None,
+    header: bool | None = None,
+    skip_lines: int = 0,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
 ) -> pd.DataFrame:
-    """Read a table of samples from a file."""
-    path = Path(path)
-    if not path.is_file():
-        raise PlomError(f"Cannot read {path}: there is no such file.")
-    if path.suffix == ".npy":
-        data = np.load(path)
-    elif path.suffix == ".mat":
-        from scipy.io import loadmat
+    """Read a file as a table of finite float64, with samples in rows and named features.
 
-        if samples_in is None:
-            raise PlomError(f"{path}: say --samples-in rows or --samples-in columns.")
-        data = next(v for k, v in loadmat(path).items() if not k.startswith("__"))
-    else:
-        first = path.read_text().splitlines()[0]
-        named = any(letter.isalpha() and letter not in "eE" for letter in first)
-        separator = "," if "," in first else r"\s+"
-        data = pd.read_csv(
-            path, sep=separator, header=0 if named else None, float_precision="round_trip"
+    The file may be delimited text, JSON, xlsx, MATLAB, Parquet, .npy, .npz or HDF5, also gzipped.
+    Row counters and columns that are empty or hold text are left out, with a PlomWarning.
+    A selection is a string such as "a,b,3-5" or a sequence. Positions count from 1, and a name
+    wins over a position.
+
+    Args:
+        samples_in: "rows" or "columns". Rows by default, but a lone MATLAB matrix has no default.
+        rows: The samples to use.
+        columns: The features to use, in this order.
+        drop: The features to leave out.
+        drop_incomplete: Leave out samples with a gap or a stray word, which are otherwise errors.
+        variable: The arrays to use of a MATLAB, .npz, HDF5 or JSON file.
+        sheet: The worksheet to use.
+        header: Whether the table begins with a row of names.
+        skip_lines: How many lines to pass over at the top of a text file or worksheet.
+        delimiter: One character, "tab", or "space" for runs of spaces and tabs.
+        decimal: The decimal mark, "." or ",".
+        encoding: That of a text file, such as "cp1251".
+
+    Raises:
+        PlomError: For a fault in the file, or an ambiguity that one of the options must settle.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise PlomError(f"read_table takes the path of a file, not {type(path).__name__}.")
+    settings = Settings(
+        samples_in=samples_in,
+        variable=variable,
+        sheet=sheet,
+        header=header,
+        skip_lines=skip_lines,
+        delimiter=delimiter,
+        decimal=decimal,
+        encoding=encoding,
+        drop_incomplete=drop_incomplete,
+    )
+    try:
+        raw = _read_or_explain(Path(path), settings)
+        table = clean_table(
+            raw, rows=rows, columns=columns, drop=drop, drop_incomplete=drop_incomplete
         )
-    table = as_table(data.T if samples_in == "columns" else data)
-    table = select_table(table, rows=rows, columns=columns, drop=drop)
-    logging.getLogger("plom_dist").info(
-        "Read %d samples of %d features from %s", *table.shape, path
+    except PlomError as error:
+        raise PlomError(f"{os.fspath(path)}: {error}") from error.__cause__
+    samples, features = table.shape
+    logger.info(
+        "Read %s of %s from %s", counted(samples, "sample"), counted(features, "feature"), path
     )
     return table
+
+
+def as_table(data: Any) -> pd.DataFrame:
+    """A frame, array, dict of columns or list of rows as a table like that of `read_table`."""
+    return clean_table(from_python(data), features=marked_features(data), from_file=False)

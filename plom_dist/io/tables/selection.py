@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from plom_dist.errors import PlomError
+from plom_dist.io.tables.counters import mark_features
+from plom_dist.io.tables.names import listing, tidy
 from plom_dist.ranges import parse_ranges
 
 Selection = str | int | Iterable[str | int]
@@ -16,16 +18,14 @@ Selection = str | int | Iterable[str | int]
 _POSITIONS = re.compile(r"[0-9]+\s*(-\s*[0-9]+)?")
 
 
-def listing(names: Sequence[str], most: int = 8) -> str:
-    """The first few of `names`, for a message."""
-    shown = ", ".join(repr(name) for name in names[:most])
-    return shown + (f" and {len(names) - most:,} more" if len(names) > most else "")
-
-
 def _items(selection: Selection, option: str) -> list[str | int]:
-    many = isinstance(selection, Iterable) and not isinstance(selection, str)
+    given = (
+        [selection]
+        if isinstance(selection, str) or not isinstance(selection, Iterable)
+        else selection
+    )
     items: list[str | int] = []
-    for item in selection if many else [selection]:  # type: ignore[union-attr]
+    for item in given:
         if isinstance(item, bool) or not isinstance(item, str | Integral):
             raise PlomError(f"{option}: {item!r} is neither a name nor a whole number.")
         items.append(item if isinstance(item, str) else int(item))
@@ -39,7 +39,7 @@ def _split(text: str, known: dict[str, int]) -> list[str]:
     found, start = [], 0
     while start < len(parts):
         stop = min(start + widest, len(parts))
-        while stop > start + 1 and ",".join(parts[start:stop]).strip() not in known:
+        while stop > start + 1 and tidy(",".join(parts[start:stop])) not in known:
             stop -= 1
         found.append(",".join(parts[start:stop]))
         start = stop
@@ -55,9 +55,10 @@ def column_positions(names: Iterable[str], selection: Selection, *, option: str)
     names = list(names)
     known = {name: position for position, name in enumerate(names)}
     items = _split(selection, known) if isinstance(selection, str) else _items(selection, option)
+    noun = {"--variable": "variable", "--sheet": "sheet"}.get(option, "column")
     positions: list[int] = []
     for item in items:
-        text = str(item).strip()
+        text = tidy(str(item))
         if isinstance(item, str) and (item in known or text in known):
             positions.append(known[item if item in known else text])
         elif isinstance(item, int) or _POSITIONS.fullmatch(text):
@@ -66,7 +67,7 @@ def column_positions(names: Iterable[str], selection: Selection, *, option: str)
             close = get_close_matches(text, names[:2000], n=1)
             hint = f" Did you mean {close[0]!r}?" if close else ""
             raise PlomError(
-                f"{option}: there is no column {text!r}.{hint} The columns are {listing(names)}."
+                f"{option}: there is no {noun} {text!r}.{hint} The {noun}s are {listing(names)}."
             )
     return list(dict.fromkeys(positions))
 
@@ -102,4 +103,4 @@ def select_table(
 ) -> pd.DataFrame:
     """The chosen rows and columns of a clean table."""
     kept = chosen_columns(list(frame.columns), columns, drop)
-    return frame.iloc[chosen_rows(len(frame), rows), kept].reset_index(drop=True)
+    return mark_features(frame.iloc[chosen_rows(len(frame), rows), kept].reset_index(drop=True))

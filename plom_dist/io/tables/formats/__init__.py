@@ -1,0 +1,1 @@
+"""One module for each file format, imported only when that format is used."""

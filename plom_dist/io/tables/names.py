@@ -1,0 +1,67 @@
+"""Column names: tidy, unique, and safe to show to a spreadsheet."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+
+from plom_dist.errors import warn
+
+_SPACING = re.compile(r"[\s\x00-\x1f\x7f-\x9f\ud800-\udfff\ufeff\ufffe\uffff]+")
+_UNNAMED = re.compile(r"Unnamed: \d+")
+_FORMULA = re.compile(r"'*[=+\-@]")
+
+
+def listing(names: Sequence[str], most: int = 8) -> str:
+    """The first few of `names`, for a message."""
+    shown = ", ".join(quote(name) for name in names[:most])
+    return shown + (f" and {len(names) - most:,} more" if len(names) > most else "")
+
+
+def quote(text: str) -> str:
+    """`text` in quotes, cut short for a message."""
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def tidy(name: str) -> str:
+    """`name` on one line, without outer spaces. What pandas calls a blank name is blank."""
+    name = unicodedata.normalize("NFC", _SPACING.sub(" ", name)).strip()
+    return "" if _UNNAMED.fullmatch(name) else name
+
+
+def unique_names(given: Sequence[str]) -> list[str]:
+    """`given` with x1, x2, … for its blanks, and a suffix on each repeat of a name."""
+    taken = set(given)
+    if len(taken) == len(given) and "" not in taken:
+        return list(given)
+    names, renamed, seen = [], [], set()
+    copies: dict[str, int] = {}
+    for position, name in enumerate(given, 1):
+        if name and name not in seen:
+            seen.add(name)
+            names.append(name)
+            continue
+        stem = new = name or f"x{position}"
+        while new in taken:
+            copies[stem] = copies.get(stem, 1) + 1
+            new = f"{stem}_{copies[stem]}"
+        taken.add(new)
+        names.append(new)
+        if name:
+            renamed.append(new)
+    if renamed:
+        warn(f"Some columns have the same name. The later ones are now {listing(renamed)}.")
+    return names
+
+
+def guard_formula(name: str) -> str:
+    """Put an apostrophe before a name that a spreadsheet would run as a formula."""
+    return "'" + name if _FORMULA.match(name) else name
+
+
+def unguard_formula(name: str) -> str:
+    """Undo `guard_formula`."""
+    return name[1:] if name.startswith("'") and _FORMULA.match(name) else name

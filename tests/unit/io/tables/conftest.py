@@ -1,0 +1,26 @@
+import warnings
+
+import pytest
+
+from plom_dist.errors import PlomWarning
+
+
+@pytest.fixture(autouse=True)
+def no_unexpected_warnings():
+    """What a test does not expect to be left out or doubted, is not."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", PlomWarning)
+        warnings.simplefilter("error", RuntimeWarning)
+        yield
+
+
+@pytest.fixture
+def saved(tmp_path):
+    """Save text or bytes as they are, and give the path."""
+
+    def save(content, name="table.csv"):
+        path = tmp_path / name
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return path
+
+    return save
