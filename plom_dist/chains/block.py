@@ -1,6 +1,6 @@
 """A block: consecutive chains of one order m, run on one core."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -68,11 +68,21 @@ def states(geometry: Geometry, block: Block) -> Array:
     return np.concatenate([batch[:, -1] for batch in batches(geometry, block)])
 
 
+def all_states(geometry: Geometry, block: Block) -> Array:
+    """Z at every horizon: (chains, horizons, m, nu)."""
+    return np.concatenate(list(batches(geometry, block)))
+
+
 def distances(geometry: Geometry, block: Block) -> Matrix:
-    """Each chain's |H - eta|² / |eta|² at each horizon (Definition 7.1)."""
-    inside = geometry.reduce(geometry.eta, block.m)
+    """Each chain's distance to the data at each horizon, without keeping the states."""
+    return distances_of(geometry, block.m, batches(geometry, block))
+
+
+def distances_of(geometry: Geometry, m: int, stacks: Iterable[Array]) -> Matrix:
+    """|H - eta|² / |eta|² (Definition 7.1) of states (chains, horizons, m, nu)."""
+    inside = geometry.reduce(geometry.eta, m)
     outside = np.square(geometry.eta - geometry.whitened(inside)).sum()
-    squares = [np.square(batch - inside).sum(axis=(2, 3)) for batch in batches(geometry, block)]
+    squares = [np.square(stack - inside).sum(axis=(2, 3)) for stack in stacks]
     return (np.concatenate(squares) + outside) / np.square(geometry.eta).sum()
 
 

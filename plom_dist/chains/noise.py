@@ -5,6 +5,7 @@ The tests hold the words to numpy.random.SFC64's, and the normals to NumPy's log
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from numba import int64, uint64
@@ -12,7 +13,7 @@ from numba.extending import register_jitable
 
 from plom_dist.method.arrays import Array
 
-JIT_OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}}
+JIT_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
 
 _ONE = np.float64(1).view(np.uint64)
 _ROOT_HALF = np.float64(math.sqrt(0.5)).view(np.uint64)
@@ -52,7 +53,7 @@ def _series(coefficients: tuple[float, ...], x: float) -> float:
 
 
 @register_jitable(inline="always", **JIT_OPTIONS)
-def _as_float(bits: int) -> float:
+def _as_float(bits: np.uint64) -> float:
     return np.uint64(bits).view(np.float64)
 
 

@@ -11,7 +11,7 @@ from plom_dist.method.arrays import Array, Matrix
 from plom_dist.method.density import bandwidths, centres
 from plom_dist.method.dynamics import Dynamics, Tilt, step_size
 
-DTYPES = {"single": np.dtype(np.float32), "double": np.dtype(np.float64)}
+DTYPES: dict[str, np.dtype] = {"single": np.dtype(np.float32), "double": np.dtype(np.float64)}
 
 
 def padded(rows: int, columns: int, dtype: np.dtype) -> Array:

@@ -7,12 +7,13 @@ All arrays are C-contiguous.
 from collections.abc import Callable
 from typing import Any
 
-from numba import types
-from numba.extending import intrinsic
+from numba import extending, types
 
 from plom_dist.chains.simd import ACCUMULATORS, Strided, Value, Vectors, index
 
 CENTRES_AT_ONCE = min(8, ACCUMULATORS)
+
+intrinsic: Any = extending.intrinsic  # its own type leaves the typing context among the arguments
 
 
 def _lowered(result: Any, kinds: tuple[Any, ...], emit: Callable[..., Value]) -> tuple[Any, Any]:

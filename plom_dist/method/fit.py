@@ -70,7 +70,8 @@ def fit_model(
         )
         maps = fit_diffusion_maps(distances, smoothing)
         order = m or (n_samples if irreducible else order_above_drop(maps.eigenvalues))
-        warnings = _outlier_warnings(scaled, columns) + _order_warnings(eta, maps, order)
+        warnings = _outlier_warnings(scaled, columns) + _rank_warnings(eta)
+        warnings += order_warnings(eta, maps, order)
     return Model(
         data=data,
         eta=eta,
@@ -132,22 +133,27 @@ def _outlier_warnings(scaled: Matrix, columns: Sequence[str]) -> list[str]:
     return []
 
 
-def _order_warnings(eta: Matrix, maps: DiffusionMaps, m: int) -> list[str]:
+def _rank_warnings(eta: Matrix) -> list[str]:
     n_samples, nu = eta.shape
+    if nu < n_samples - 1:
+        return []
+    return [
+        f"The PCA keeps nu = N - 1 = {nu} components, so nothing can be reduced: only m = N "
+        "holds the data, and that is plain kernel-density sampling. Raise pca_tol "
+        "(--pca-tol 1e-3, say) to keep fewer."
+    ]
+
+
+def order_warnings(eta: Matrix, maps: DiffusionMaps, m: int) -> list[str]:
+    """What is wrong with sampling at the order m."""
     warnings = []
-    if nu == n_samples - 1:
-        warnings.append(
-            f"The PCA keeps nu = N - 1 = {nu} components, so nothing can be reduced: only m = N "
-            "holds the data, and that is plain kernel-density sampling. Raise pca_tol "
-            "(--pca-tol 1e-3, say) to keep fewer."
-        )
     lost = projection_error(eta, maps.basis[:, :m])[-1]
     if lost > 0.1:
         warnings.append(
             f"The first m = {m} basis vectors leave out {lost:.0%} of the data (projection error "
             f"{lost:.3g}). Raise m or epsilon, or leave both to be chosen."
         )
-    if maps.n_resolved < m < n_samples:
+    if maps.n_resolved < m < len(eta):
         warnings.append(
             f"Only {maps.n_resolved} of the m = {m} basis vectors are resolved; the others are "
             "rounding noise, and differ between machines. Lower m or epsilon."

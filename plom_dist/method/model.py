@@ -3,7 +3,7 @@
 import hashlib
 import html
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -125,6 +125,20 @@ class Model(Frozen):
         """[a_m] = g (g^T g)^-1, N by m (Definition 5.3)."""
         m = self._order(m)
         return self._maps.dual_eigenvectors(m) / self.eigenvalues[:m] ** self.kappa
+
+    def _unconstrained(self) -> "Model":
+        return replace(self, _constraint=None)
+
+    def _whitened(self) -> "Model":
+        """The same chains, with the whitened components h1, h2, ... as the features."""
+        zeros, ones = np.zeros(self.nu), np.ones(self.nu)
+        return replace(
+            self,
+            data=self.eta,
+            _columns=tuple(f"h{k + 1}" for k in range(self.nu)),
+            _scaling=Scaling("none", zeros, ones, zeros.astype(bool)),
+            _pca=PCA(self.pca_tol, zeros, ones, np.eye(self.nu)),
+        )
 
     def _order(self, m: int | None) -> int:
         return self.m if m is None else checks.whole_number(m, "m", most=self.n_samples)

@@ -1,0 +1,64 @@
+"""Where a run's graphs go: to MPI ranks, to the active Dask Client, or to local threads."""
+
+from typing import Any, Protocol
+
+import dask
+from dask.base import get_scheduler
+from dask.local import get_sync
+from dask.system import CPU_COUNT
+
+from plom_dist import checks
+from plom_dist.chains.block import Block
+from plom_dist.chains.geometry import Geometry
+from plom_dist.errors import PlomError
+from plom_dist.parallel.graph import Job
+from plom_dist.parallel.local import LocalBackend, Pool, thread_pool
+
+
+class Backend(Protocol):
+    """Runs the rounds of one job on one geometry."""
+
+    @property
+    def workers(self) -> int:
+        """How many blocks can run at once just now; possibly none."""
+
+    def start(self, blocks: dict[int, Block]) -> None:
+        """Begin a round, without waiting. The numbers are unique in the run."""
+
+    def finished(self, timeout: float) -> list[tuple[int, Any]]:
+        """The results that have come in, waiting up to `timeout` seconds for one."""
+
+    def close(self) -> None:
+        """Drop whatever is unfinished."""
+
+
+def active_client() -> Any:
+    """The Client that Dask would compute on, or None."""
+    owner = getattr(get_scheduler(), "__self__", None)
+    return owner if hasattr(owner, "run_on_scheduler") else None
+
+
+def worker_count(workers: int | None = None) -> int:
+    """How many blocks would run at once, and at least 1."""
+    if workers is not None:
+        return checks.count(workers, "workers", most=4096)
+    scheduler = get_scheduler()
+    if isinstance(scheduler, Pool):
+        return scheduler.size
+    if client := active_client():
+        return max(1, sum(client.nthreads().values()))
+    return 1 if scheduler is get_sync else int(dask.config.get("num_workers", None) or CPU_COUNT)
+
+
+def open_backend(geometry: Geometry, job: Job, *, workers: int | None) -> Backend:
+    """The active back end. Giving `workers` asks for that many local threads instead."""
+    scheduler = get_scheduler()
+    if isinstance(scheduler, Pool):
+        if workers is not None:
+            raise PlomError("workers counts local threads. Under MPI the ranks work: leave it out.")
+        return LocalBackend(geometry, job, scheduler, owned=False)
+    if workers is None and (client := active_client()):
+        from plom_dist.parallel.cluster import ClusterBackend
+
+        return ClusterBackend(geometry, job, client)
+    return LocalBackend(geometry, job, thread_pool(worker_count(workers)), owned=True)

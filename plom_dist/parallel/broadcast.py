@@ -1,0 +1,82 @@
+"""Gets each geometry to every MPI rank once, although every task names it.
+
+Dask's local scheduler pickles a task's inputs with the task. Here a geometry pickles as its
+digest, which the worker looks up in a table that a broadcast has filled.
+"""
+
+import io
+import pickle
+import threading
+import weakref
+from collections.abc import Callable
+from concurrent.futures import Executor, as_completed
+from typing import Any
+
+import cloudpickle
+
+from plom_dist.chains.geometry import Geometry
+
+_received: dict[str, Geometry] = {}  # on a worker
+
+
+class Broadcaster:
+    """On the master. Its `dumps` broadcasts each geometry when a task first needs it."""
+
+    def __init__(self, executor: Executor, workers: int) -> None:
+        self._executor, self._workers = executor, workers
+        self._lock = threading.Lock()
+        self._in_use: weakref.WeakSet[Geometry] = weakref.WeakSet()
+        self._sent: set[str] = set()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Dask sends `dumps` along with each task, for the result. A worker needs only this much.
+        return _Worker, ()
+
+    def dumps(self, value: Any) -> bytes:
+        file = io.BytesIO()
+        _DigestPickler(file, self._share).dump(value)
+        return file.getvalue()
+
+    def _share(self, geometry: Geometry) -> None:
+        with self._lock:
+            self._in_use.add(geometry)
+            if geometry.digest in self._sent:
+                return
+            keep = {alive.digest for alive in self._in_use}
+            # Each worker takes exactly one of these tasks, since it then waits for the others.
+            parts = [geometry, *[None] * (self._workers - 1)]
+            for joined in as_completed([self._executor.submit(_join, p, keep) for p in parts]):
+                joined.result()
+            self._sent = (self._sent & keep) | {geometry.digest}
+
+
+class _DigestPickler(cloudpickle.Pickler):
+    def __init__(self, file: io.BytesIO, share: Callable[[Geometry], None]) -> None:
+        super().__init__(file, protocol=pickle.HIGHEST_PROTOCOL)
+        self._share = share
+
+    def reducer_override(self, part: Any) -> Any:
+        if isinstance(part, Geometry):
+            self._share(part)
+            return _look_up, (part.digest,)
+        return super().reducer_override(part)
+
+
+class _Worker:
+    dumps = staticmethod(cloudpickle.dumps)
+
+
+def _look_up(digest: str) -> Geometry:
+    return _received[digest]
+
+
+def _join(carried: Geometry | None, keep: set[str]) -> None:
+    from mpi4py import MPI
+    from mpi4py.futures import get_comm_workers
+
+    for digest in _received.keys() - keep:
+        del _received[digest]
+    workers = get_comm_workers()
+    root = workers.allreduce(-1 if carried is None else workers.rank, op=MPI.MAX)
+    geometry = workers.bcast(carried, root=root)
+    _received[geometry.digest] = geometry

@@ -1,0 +1,79 @@
+"""Rounds on Dask's local scheduler, over a pool of threads or of MPI ranks."""
+
+import queue
+import threading
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+from dask.local import get_async
+
+from plom_dist.chains.block import Block
+from plom_dist.chains.geometry import Geometry
+from plom_dist.parallel.graph import Graph, Job, Key, geometry_graph, geometry_key, round_graph
+
+
+@dataclass(frozen=True, eq=False)
+class Pool:
+    """An executor as a Dask scheduler. `options` go to `dask.local.get_async`."""
+
+    executor: Executor
+    size: int
+    options: dict[str, Any] = field(default_factory=dict)
+
+    def __call__(self, graph: Any, keys: Any, **options: Any) -> Any:
+        options.pop("num_workers", None)
+        options = {"chunksize": 1, **self.options, **options}
+        return get_async(self.executor.submit, self.size, graph, keys, **options)
+
+
+def thread_pool(size: int) -> Pool:
+    return Pool(ThreadPoolExecutor(size, thread_name_prefix="plom-dist"), size)
+
+
+class _Closed(Exception):
+    """Ends a round whose run is over."""
+
+
+class LocalBackend:
+    """Each round's scheduler runs in a thread of its own, so that rounds can overlap."""
+
+    def __init__(self, geometry: Geometry, job: Job, pool: Pool, *, owned: bool) -> None:
+        self.workers = pool.size
+        self._geometry, self._job, self._pool, self._owned = geometry, job, pool, owned
+        self._results: queue.SimpleQueue[tuple[int, Any] | BaseException] = queue.SimpleQueue()
+        self._closed = False
+
+    def start(self, blocks: dict[int, Block]) -> None:
+        keyed = {("block", number): block for number, block in blocks.items()}
+        graph = round_graph(self._job, keyed, geometry_key(self._geometry))
+        graph |= geometry_graph(self._geometry)
+        threading.Thread(target=self._run, args=(graph, list(keyed)), daemon=True).start()
+
+    def finished(self, timeout: float) -> list[tuple[int, Any]]:
+        results: list[tuple[int, Any]] = []
+        with suppress(queue.Empty):
+            while True:
+                result = self._results.get(block=not results, timeout=timeout)
+                if isinstance(result, BaseException):
+                    raise result
+                results.append(result)
+        return results
+
+    def close(self) -> None:
+        self._closed = True
+        if self._owned:
+            self._pool.executor.shutdown(wait=False, cancel_futures=True)
+
+    def _run(self, graph: Graph, keys: list[Key]) -> None:
+        def hand_over(key: Key, result: Any, _: Graph, state: dict[str, Any], worker: Any) -> None:
+            if self._closed:
+                raise _Closed
+            self._results.put((key[1], result))
+            state["cache"][key] = None  # or the round would hold all its results to the end
+
+        try:
+            self._pool(graph, keys, callbacks=[(None, None, None, hand_over, None)])
+        except BaseException as error:
+            self._results.put(error)

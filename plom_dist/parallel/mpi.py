@@ -1,0 +1,95 @@
+"""Runs Dask's graphs on MPI ranks: rank 0 directs, and the others serve it."""
+
+import signal
+import sys
+import threading
+import time
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NoReturn
+
+from plom_dist.errors import PlomError
+from plom_dist.parallel.launcher import detect_launch, join_world
+
+_PATIENCE_SECONDS = 5.0
+_used = threading.Event()
+
+
+@contextmanager
+def mpi() -> Iterator[None]:
+    """Run the body on rank 0, with the other ranks as its workers.
+
+    The other ranks exit at the end of the body, so a script has one such block. With one rank,
+    or with no launcher, the body runs on local threads.
+    """
+    with mpi_world(required=False):
+        yield
+
+
+@contextmanager
+def mpi_world(*, required: bool) -> Iterator[None]:
+    """`mpi`, which with `required` refuses to go on without an MPI library."""
+    try:
+        world = join_world(required=required)
+    except PlomError:
+        if (launch := detect_launch()) and launch.rank:
+            # Rank 0 tells the user. A launcher may kill it as soon as another rank has failed.
+            time.sleep(_PATIENCE_SECONDS)
+            raise SystemExit(2) from None
+        raise
+    if world is None or world.size == 1:
+        yield
+        return
+    if _used.is_set():
+        raise PlomError("A script has one `with mpi():` block: the workers exit at its end.")
+    _used.set()
+
+    from mpi4py.futures import MPICommExecutor
+
+    if world.rank:
+        _serve(world, MPICommExecutor(world, root=0))
+    executor: Any = MPICommExecutor(world, root=0).__enter__()
+    try:
+        with _as_scheduler(executor, world.size - 1):
+            yield
+    except BaseException as error:
+        _stop_workers(world, executor, error)
+        raise
+    executor.shutdown(cancel_futures=True)
+
+
+def _as_scheduler(executor: Any, workers: int) -> Any:
+    import cloudpickle
+    import dask
+
+    from plom_dist.parallel.broadcast import Broadcaster
+    from plom_dist.parallel.local import Pool
+
+    options = {"dumps": Broadcaster(executor, workers).dumps, "loads": cloudpickle.loads}
+    return dask.config.set(scheduler=Pool(executor, workers, options))
+
+
+def _serve(world: Any, context: Any) -> NoReturn:
+    # A launcher sends these to every rank. Rank 0 has to commit first, and then ends the others.
+    for interruption in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(interruption, signal.SIG_IGN)
+    try:
+        with context:
+            pass
+    except BaseException as error:
+        print(f"Error on rank {world.rank}: {error!r}", file=sys.stderr, flush=True)
+        world.Abort(1)
+    raise SystemExit(0)
+
+
+def _stop_workers(world: Any, executor: Any, error: BaseException) -> None:
+    """Let the workers leave in good order; abort the job if one is stuck or long at work."""
+    leaving = threading.Thread(target=lambda: executor.shutdown(cancel_futures=True), daemon=True)
+    leaving.start()
+    leaving.join(_PATIENCE_SECONDS)
+    if leaving.is_alive():
+        status = error.code if isinstance(error, SystemExit) else traceback.print_exception(error)
+        sys.stdout.flush()
+        sys.stderr.flush()
+        world.Abort(status if isinstance(status, int) else 1)

@@ -1,0 +1,51 @@
+"""Progress on standard error: a bar on a terminal, and a line now and then in a log."""
+
+import sys
+import time
+from datetime import timedelta
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
+
+_FIRST_LINE_SECONDS = 2.0
+_LONGEST_SILENCE_SECONDS = 60.0
+
+
+class Meter:
+    """Shows how much of some work is done, and the time left at the pace so far."""
+
+    def __init__(self, label: str, *, shown: bool) -> None:
+        self.label, self._shown = label, shown
+        self._began = time.monotonic()
+        self._next_line = _FIRST_LINE_SECONDS
+        self._first: tuple[float, float] | None = None
+        self._bar: Progress | None = None
+        console = Console(stderr=True)
+        if shown and (console.is_terminal or console.is_jupyter):
+            text = TextColumn("{task.description}", markup=False)
+            left = TextColumn("{task.fields[left]}")
+            columns = (text, BarColumn(), TaskProgressColumn(), left)
+            self._bar = Progress(*columns, console=console, transient=True, redirect_stdout=False)
+            self._task = self._bar.add_task(label, total=1.0, left="")
+            self._bar.start()
+
+    def update(self, done: float, total: float) -> None:
+        if not self._shown or done <= 0:
+            return
+        now = time.monotonic()
+        # The pace leaves out the wait for the first result: a queue, or compiling.
+        self._first = since, base = self._first or (now, done)
+        left = ""
+        if now - since > 1 and done > base:
+            seconds = (now - since) * max(total - done, 0) / (done - base)
+            left = f"{timedelta(seconds=round(seconds))} left"
+        share, elapsed = min(done / total, 1.0), now - self._began
+        if self._bar:
+            self._bar.update(self._task, description=self.label, completed=share, left=left)
+        elif left and elapsed >= self._next_line:
+            self._next_line = elapsed + min(elapsed, _LONGEST_SILENCE_SECONDS)
+            print(f"{self.label}: {share:.0%}, {left}", file=sys.stderr, flush=True)
+
+    def close(self) -> None:
+        if self._bar:
+            self._bar.stop()
