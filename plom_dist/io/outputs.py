@@ -1,0 +1,41 @@
+"""Decides what becomes of whatever is already at a store's path: resume, replace or refuse."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from plom_dist.errors import PlomError
+from plom_dist.io.store import Store, check_replaceable
+
+_KINDS = {"model": "a model", "study": "a study", "samples": "learned samples"}
+
+
+def existing_store(
+    path: Path, kind: str, compare: Callable[[Store], list[str]], *, overwrite: bool
+) -> Store | None:
+    """The store at `path` if it is of this same run, or None if the path may be written.
+
+    `compare` lists how a store of the right kind differs from this run.
+    """
+    if not path.exists():
+        return None
+    try:
+        store = Store(path)
+        if store.kind != kind:
+            raise PlomError(f"{path} holds {describe(store)}, not {_KINDS[kind]}.")
+        with store.reading():
+            found = compare(store)
+        if found:
+            raise PlomError(f"{path} is from another run: {'; '.join(found)}.")
+    except PlomError as error:
+        check_replaceable(path)
+        if overwrite:
+            return None
+        raise PlomError(
+            f"{error} It exists and is left untouched: choose another name, or replace it with "
+            "--overwrite."
+        ) from None
+    return store
+
+
+def describe(store: Store) -> str:
+    return _KINDS.get(store.kind, store.kind)
