@@ -1,0 +1,116 @@
+"""The entry point: joins MPI if there is a launcher, runs a command, and reports how it ended."""
+
+import dataclasses
+import functools
+import inspect
+import io
+import os
+import signal
+import sys
+from collections.abc import Callable
+from contextlib import nullcontext
+from typing import Annotated, Any
+
+import typer
+
+from plom_dist.cli import fit, report, sample, study
+from plom_dist.cli.console import reporting, say
+from plom_dist.errors import PlomError
+from plom_dist.parallel.launcher import detect_launch
+from plom_dist.parallel.mpi import mpi_world
+from plom_dist.version import __version__
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+class _Terminated(KeyboardInterrupt):
+    """SIGTERM, which is how a batch system announces the wall-time limit."""
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"plom-dist {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", help="Print the version.", callback=_show_version)
+    ] = False,
+) -> None:
+    """Probabilistic Learning on Manifolds, on threads, a Dask cluster or MPI ranks.
+
+    Try: plom-dist study --example --report report.html
+    """
+
+
+def _register(name: str, run: Callable[..., None]) -> None:
+    """Add a command. A parameter whose type is a dataclass becomes one flag for each field."""
+    groups = {}
+    parameters: list[inspect.Parameter] = []
+    for parameter in inspect.signature(run).parameters.values():
+        if dataclasses.is_dataclass(parameter.annotation):
+            groups[parameter.name] = group = parameter.annotation
+            parameters += inspect.signature(group).parameters.values()  # type: ignore[arg-type]
+        else:
+            parameters.append(parameter)
+
+    @functools.wraps(run)
+    def command(**given: Any) -> None:
+        for key, group in groups.items():
+            values = {field.name: given.pop(field.name) for field in dataclasses.fields(group)}
+            given[key] = group(**values)  # type: ignore[operator]
+        _run(functools.partial(run, **given), resumable=str(given.get("out")).endswith(".zarr"))
+
+    flat = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in parameters]
+    command.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
+    command.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
+    app.command(name)(command)
+
+
+def _run(command: Callable[[], None], *, resumable: bool) -> None:
+    try:
+        with reporting():
+            command()
+    except PlomError as error:
+        say(f"Error: {error}")
+        raise typer.Exit(2) from None
+    except KeyboardInterrupt as stop:
+        say("Stopped. The same command goes on from here." if resumable else "Stopped.")
+        raise typer.Exit(143 if isinstance(stop, _Terminated) else 130) from None
+
+
+for _module in (fit, sample, study, report):
+    _register(_module.__name__.rpartition(".")[2], _module.run)
+
+
+def _interrupt(number: int, _: Any) -> None:
+    # A launcher may pass the signal on a second time, which must not cut the last commit short.
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    raise _Terminated if number == signal.SIGTERM else KeyboardInterrupt
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # for terminals that lack ε or ±
+    choices = [word == "--mpi" for word in sys.argv[1:] if word in ("--mpi", "--no-mpi")]
+    use_mpi = choices[-1] if choices else detect_launch() is not None
+    try:
+        with mpi_world(required=True) if use_mpi else nullcontext():
+            for number in (signal.SIGINT, signal.SIGTERM):
+                signal.signal(number, _interrupt)
+            app(prog_name="plom-dist")
+    except PlomError as error:
+        say(f"Error: {error}")
+        sys.exit(2)
+    except SystemExit as end:
+        if end.code in (130, 143) and not use_mpi:
+            os._exit(end.code)  # all is committed, and a thread may be deep in a long chain
+        raise

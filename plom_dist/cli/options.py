@@ -1,0 +1,113 @@
+"""The flags that commands share, in groups. Imports little, so that --help is quick."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+
+def flag(name: str, help: str, metavar: str | None = None, *, panel: str | None = None) -> Any:
+    return typer.Option(name, help=help, metavar=metavar, rich_help_panel=panel, show_default=False)
+
+
+def _fit(name: str, help: str, metavar: str | None = None) -> Any:
+    return flag(name, help, metavar, panel="The fit")
+
+
+def _chains(name: str, help: str, metavar: str | None = None) -> Any:
+    return flag(name, help, metavar, panel="The chains")
+
+
+def _place(name: str, help: str, metavar: str | None = None) -> Any:
+    return flag(name, help, metavar, panel="Where it runs")
+
+
+Data = Annotated[
+    Path | None,
+    typer.Argument(
+        help="A table of samples, or a saved model.", metavar="DATA", show_default=False
+    ),
+]
+Example = Annotated[bool, flag("--example", "Use the built-in example, a loaded beam, as DATA.")]
+Json = Annotated[bool, flag("--json", "Print one JSON object, and nothing else.")]
+Overwrite = Annotated[bool, flag("--overwrite", "Replace an output that is not of this same run.")]
+DryRun = Annotated[
+    bool, flag("--dry-run", "Time a few chains, print the core-hours and output size, and stop.")
+]
+Realizations = Annotated[
+    int, flag("--realizations", "Chains to run; each gives N new samples. Default 100.", "K")
+]
+Order = Annotated[int | None, flag("--m", "The order. Default: from the eigenvalues.", "M")]
+Steps = Annotated[int | None, flag("--steps", "Steps of each chain. Default 30.", "COUNT")]
+
+
+@dataclass(frozen=True)
+class FitOptions:
+    """None leaves the library's default."""
+
+    scaling: Annotated[
+        str | None, _fit("--scaling", "minmax (the default), standard or none.", "NAME")
+    ] = None
+    log: Annotated[
+        str | None, _fit("--log", "Learn these columns in logarithms, to stay positive.", "LIST")
+    ] = None
+    log_positive: Annotated[
+        bool, _fit("--log-positive", "Learn every all-positive column in logarithms.")
+    ] = False
+    pca_tol: Annotated[
+        float | None, _fit("--pca-tol", "Share of variance the PCA may drop. Default 1e-6.", "X")
+    ] = None
+    epsilon: Annotated[
+        float | None, _fit("--epsilon", "Smoothing of the diffusion maps. Default: chosen.", "X")
+    ] = None
+    kappa: Annotated[
+        int | None, _fit("--kappa", "Power of the eigenvalues in the basis g. Default 1.", "K")
+    ] = None
+
+
+@dataclass(frozen=True)
+class ChainOptions:
+    """None leaves the model's default."""
+
+    seed: Annotated[
+        int | None, _chains("--seed", "Default: the store's, or else a new one.", "SEED")
+    ] = None
+    f0: Annotated[float | None, _chains("--f0", "The damping. Default 4.", "X")] = None
+    dt: Annotated[float | None, _chains("--dt", "The step. Default 2 pi s_hat / 20.", "X")] = None
+    start: Annotated[
+        str | None, _chains("--start", "From the data (the default) or the density.", "data|kde")
+    ] = None
+    precision: Annotated[
+        str | None, _chains("--precision", "Of the chains. Default single.", "single|double")
+    ] = None
+    constrain: Annotated[
+        bool, _chains("--constrain", "First solve for constraints that keep the variance.")
+    ] = False
+    covariance: Annotated[
+        bool, _chains("--covariance", "Like --constrain, for the full covariance.")
+    ] = False
+    max_iterations: Annotated[
+        int | None, _chains("--max-iterations", "Of that solve. Default 200.", "COUNT")
+    ] = None
+
+
+@dataclass(frozen=True)
+class PlaceOptions:
+    workers: Annotated[
+        int | None, _place("--workers", "Local threads. Default: one for each core.", "K")
+    ] = None
+    scheduler: Annotated[
+        str | None, _place("--scheduler", "A Dask scheduler's address or file.", "ADDRESS|FILE")
+    ] = None
+    # `main` acts on this one before parsing, so that only rank 0 parses.
+    mpi: Annotated[
+        bool | None, _place("--mpi/--no-mpi", "Use MPI ranks. Default: under a launcher.")
+    ] = None
+    progress: Annotated[
+        bool, _place("--progress/--no-progress", "Show progress on standard error (the default).")
+    ] = True
+
+    @property
+    def where(self) -> dict[str, Any]:
+        return {"workers": self.workers, "progress": self.progress}

@@ -1,0 +1,33 @@
+"""`plom-dist report`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import plom_dist as plom
+from plom_dist.cli import console
+from plom_dist.cli import options as o
+from plom_dist.errors import PlomError
+
+
+def run(
+    *,
+    store: Annotated[Path, typer.Argument(help="A study's store.", metavar="RUN.zarr")],
+    out: Annotated[
+        Path | None, o.flag("--out", "The page. Default: the store's name, with .html.", "FILE")
+    ] = None,
+    overwrite: Annotated[bool, o.flag("--overwrite", "Replace a file that is no report.")] = False,
+    as_json: o.Json = False,
+) -> None:
+    """Write a study, finished or not, as one HTML page that works offline."""
+    from plom_dist.cli.steps import check_outputs
+    from plom_dist.io.outputs import describe
+    from plom_dist.io.store import Store
+
+    if (found := Store(store)).kind != "study":
+        raise PlomError(f"{store} holds {describe(found)}. Make a study with: study --out run.zarr")
+    out = out or store.resolve().with_suffix(".html")
+    check_outputs(store, out)
+    plom.write_report(plom.load(store), out, overwrite=overwrite)
+    console.finish({"out": str(out)}, [f"Report  {out}"], as_json=as_json)
