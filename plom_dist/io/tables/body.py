@@ -29,6 +29,8 @@ class Body:
         data = [row for row in rows if not row.comment and Kind.NUMBER in row.kinds]
         if not data:
             shown = f" It begins {quote(str(rows[0]))}." if rows else ""
+            if any(row.comment and Kind.NUMBER in row.kinds for row in rows):
+                shown += " Lines that begin with # or % are comments."
             raise PlomError(
                 f"Found no rows of plain numbers.{shown} If there are some, "
                 "--skip-lines and --delimiter say where and how."

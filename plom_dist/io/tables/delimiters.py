@@ -11,6 +11,7 @@ from plom_dist.io.tables.spelling import Kind, kind_of
 _CANDIDATES = ("\t", ";", "|", ",", SPACE)
 _SPELLED = {"tab": "\t", "\\t": "\t", "space": SPACE, "comma": ",", "semicolon": ";"}
 _NO_PAIR = re.compile(r"^\s*-0,|,0[0-9]|^[^,]*$")  # not how two whole numbers are written
+_LABEL = re.compile(r"(?=.*[^\W\d_])[^.,]*")  # such as Run 12
 _SAMPLE_CHARACTERS = 200_000
 
 
@@ -36,6 +37,16 @@ def _parts(lines: list[Line], delimiter: str) -> tuple[Row | None, list[Row]]:
     return (labels[-1] if labels else None), data
 
 
+def _stranded_digits(row: Row, delimiter: str) -> int:
+    """The digits in cells that are no numbers. Between tabs, those of a label do not count."""
+    return sum(
+        sum(map(str.isdigit, cell))
+        for cell, kind in zip(row.cells, row.kinds, strict=False)
+        if kind is Kind.WORD or (delimiter == "," and SPACE in cell.strip())
+        if not (delimiter == "\t" and _LABEL.fullmatch(cell))
+    )
+
+
 def _merit(lines: list[Line], delimiter: str, decimal: str | None) -> tuple[float, ...]:
     """How well `delimiter` explains the lines. The right one leaves few digits inside text."""
     header, data = _parts(lines, delimiter)
@@ -44,16 +55,14 @@ def _merit(lines: list[Line], delimiter: str, decimal: str | None) -> tuple[floa
     width = mode(len(row.cells) for row in data)
     if width == 1 and delimiter != SPACE:
         return (0,)
-    stranded = sum(
-        sum(map(str.isdigit, cell))
-        for row in data
-        for cell, kind in zip(row.cells, row.kinds, strict=False)
-        if kind is Kind.WORD or (delimiter == "," and SPACE in cell.strip())
-    )
+    stranded = sum(_stranded_digits(row, delimiter) for row in data)
     reaches_end = data[-1].line >= lines[len(lines) // 2][0]
-    widths = {len(row.cells) for row in [*data, *([header] if header else [])]}
-    named = delimiter in ",;|" and header is not None and len(header.cells) == width
-    regular = len(widths) == 1 or delimiter in ",;|"  # tabs that only align are not
+    named = header is not None and len(header.cells) == width
+    regular = True
+    if delimiter.isspace():
+        # Tabs may only align, and any prose splits at spaces: a header vouches for less here.
+        regular = {len(row.cells) for row in [*data, header or data[0]]} == {width}
+        named = named and regular and "\t" in data[0].text
     return (1, reaches_end, named, -stranded / len(data), delimiter != decimal, regular)
 
 

@@ -165,6 +165,17 @@ def from_rows(rows: Sequence[Any], decimal: str | None = None) -> RawTable:
     )
 
 
+def _from_mapping(data: Mapping[Any, Any]) -> RawTable:
+    if data and all(isinstance(column, pd.Series | Mapping) for column in data.values()):
+        try:
+            frame = pd.DataFrame(dict(data))
+        except ValueError as error:
+            raise PlomError(f"The columns cannot be aligned by their labels: {error}.") from error
+        return from_frame(frame)
+    columns = [np.asanyarray(c) if hasattr(c, "__array__") else c for c in data.values()]
+    return from_columns(_labels(list(data)), columns)
+
+
 def from_python(data: Any) -> RawTable:
     """The table in any of the supported objects."""
     if isinstance(data, pd.Series):
@@ -172,9 +183,7 @@ def from_python(data: Any) -> RawTable:
     if isinstance(data, pd.DataFrame):
         return from_frame(data)
     if isinstance(data, Mapping):
-        if data and all(isinstance(column, pd.Series | Mapping) for column in data.values()):
-            return from_frame(pd.DataFrame(dict(data)))  # aligned by their labels
-        return from_columns(_labels(list(data)), list(data.values()))
+        return _from_mapping(data)
     if isinstance(data, Sequence) and is_list(data):
         return from_rows(data)
     if hasattr(data, "__array__"):

@@ -12,11 +12,14 @@ from plom_dist.io.tables.spelling import SPREADSHEET_ERROR, Kind, kind_of
 SPACE = " "  # as a delimiter: any run of spaces and tabs
 Line = tuple[int, str]
 
-_COMMENT = re.compile(rf"\s*(?!{SPREADSHEET_ERROR}(?:[\s,;|]|$))(?:[#%]+|!|//)", re.IGNORECASE)
-_RULER = re.compile(r"\s*(?:```\w*|[-=_+|: \t]*(?:---|===|___)[-=_+|: \t]*)\s*")
+_NO_COMMENT = (
+    rf"{SPREADSHEET_ERROR}(?:[\s,;|]|$)|####+[,;\t]"  # a first cell that a spreadsheet lost
+)
+_COMMENT = re.compile(rf"\s*+(?!{_NO_COMMENT})(?:[#%]+|!|//)", re.IGNORECASE)
+_RULER = re.compile(r"\s*+```\w*+\s*|(?=[-=_+|:\s]*+$).*(?:---|===|___).*")
 _WIDE_SPACE = re.compile(r"(?<!\d)[^\S ]|[^\S ](?!\d{3}(?!\d))|\t")
 _FUSED = re.compile(r"-(?<=[EeDd][-+]\d\d-)")  # fixed-width Fortran: 1.0E+00-2.0E+00
-_QUOTED = re.compile(r'\s*"[^"]*"(?:\W?\s*"[^"]*")*\s*')
+_QUOTED = re.compile(r'(?:\s*+"[^"]*+"[^\w"]?+)++\s*')
 _MOST_LINES_IN_A_CELL = 50
 
 
@@ -76,6 +79,6 @@ def split_lines(lines: Iterable[Line], delimiter: str, *, join: bool = True) -> 
         if _RULER.fullmatch(text):
             continue
         cells = _split(text, delimiter, number, lines if join and not comment else None)
-        if any(map(str.strip, cells)):
+        if any(map(str.strip, cells)) or text == '""':  # pandas' gap in a single column
             quoted = '"' in text and _QUOTED.fullmatch(text) is not None
             yield Row(number, cells, text, comment is not None, quoted)

@@ -5,7 +5,7 @@ from enum import Enum
 
 GROUP_SPACES = " \u00a0\u2009\u202f'’"
 MINUS_SIGNS = "−–"
-SPREADSHEET_ERROR = "#(?:n/a|na|nv|value!|wert!|div/0!|ref!|name\\?|num!|null!|spill!|calc!|#{2,}$)"
+SPREADSHEET_ERROR = "#(?:n/[ad]|na|nv|[a-z/0]{3,8}[!?])"  # #DIV/0! and the like, in any language
 GAP = (
     f"[+-]?nan|nan\\(ind\\)|na|n/a|n\\.a\\.|<na>|nat|null|none|missing|[-–—.?]|{SPREADSHEET_ERROR}"
 )

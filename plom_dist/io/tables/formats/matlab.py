@@ -2,7 +2,6 @@
 
 import struct
 import warnings
-import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -11,40 +10,16 @@ import numpy as np
 import scipy.io
 import scipy.sparse
 
-from plom_dist.errors import PlomError
-from plom_dist.io.tables import limits
 from plom_dist.io.tables.batches import column_batches
+from plom_dist.io.tables.formats import matlab_elements as elements
 from plom_dist.io.tables.raw import RawTable, Settings
-from plom_dist.io.tables.source import peek, size_of
 from plom_dist.io.tables.variables import MATLAB_OBJECT, NAMES_VARIABLE, Variable, read_variables
-
-# The codes of MathWorks' "MAT-File Format".
-_INT8, _INT32, _UINT32, _DOUBLE, _MATRIX, _COMPRESSED = 1, 5, 6, 9, 14, 15
-_DOUBLE_CLASS = 6
-_HEADER_BYTES = 128
-
-
-def _check_size(file: BinaryIO) -> None:
-    """Add up the sizes that the variables declare, without unpacking them."""
-    size, order = size_of(file), {b"IM": "<", b"MI": ">"}.get(peek(file, _HEADER_BYTES)[126:])
-    limits.check_bytes(size)
-    position, total = _HEADER_BYTES, 0
-    while order and position < size:
-        file.seek(position)
-        code, length = struct.unpack(order + "II", file.read(8))
-        position += 8 + length
-        if position > size:
-            raise PlomError("The MATLAB file is truncated: its last variable is incomplete.")
-        if code == _COMPRESSED:
-            tag = zlib.decompressobj().decompress(file.read(min(length, 4096)), 8)
-            length = struct.unpack(order + "II", tag)[1]
-        total += length
-        limits.check_bytes(total)
-    file.seek(0)
 
 
 def _variables(name: str, value: Any) -> Iterator[Variable]:
     if scipy.sparse.issparse(value):
+        if value.format == "csc":
+            value.check_format()  # toarray trusts the indices
         yield Variable(name, value.shape, "numbers", value.toarray)
     elif type(value) is not np.ndarray:
         yield Variable(name, (), MATLAB_OBJECT)
@@ -76,7 +51,7 @@ def _is_scalar(cell: Any, kinds: str = "biufU") -> bool:
 
 
 def read(file: BinaryIO, settings: Settings) -> RawTable:
-    _check_size(file)
+    elements.check_elements(file)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of objects, which are reported below
         content = scipy.io.loadmat(file)
@@ -93,12 +68,12 @@ def _matrix_header(n_rows: int, width: int) -> bytes:
     """All of the variable `samples` but its values, which follow column by column."""
     size = 8 * n_rows * width
     parts = (
-        struct.pack("=4I", _UINT32, 8, _DOUBLE_CLASS, 0)
-        + struct.pack("=4I", _INT32, 8, n_rows, width)
-        + struct.pack("=2I8s", _INT8, len("samples"), b"samples")
-        + struct.pack("=2I", _DOUBLE, size)
+        struct.pack("=4I", elements.UINT32, 8, elements.DOUBLE_CLASS, 0)
+        + struct.pack("=4I", elements.INT32, 8, n_rows, width)
+        + struct.pack("=2I8s", elements.INT8, len("samples"), b"samples")
+        + struct.pack("=2I", elements.DOUBLE, size)
     )
-    return struct.pack("=2I", _MATRIX, len(parts) + size) + parts
+    return struct.pack("=2I", elements.MATRIX, len(parts) + size) + parts
 
 
 def write(path: Path, blocks: Iterable[np.ndarray], columns: Sequence[str], n_rows: int) -> None:

@@ -43,6 +43,20 @@ def test_empty_and_truncated_files(tmp_path, name, share):
 
 
 @pytest.mark.parametrize(
+    ("offset", "byte"),
+    [(145, 0x08), (176, 200), (144, 1)],
+    ids=["marked complex", "unknown type", "marked a cell"],
+)
+def test_matlab_damage_that_scipy_would_crash_on(tmp_path, offset, byte):
+    scipy.io.savemat(path := tmp_path / "x.mat", {"X": X, "Y": X})
+    content = bytearray(path.read_bytes())
+    content[offset] = byte
+    path.write_bytes(content)
+    with pytest.raises(PlomError, match="a variable is not whole"):
+        read_table(path)
+
+
+@pytest.mark.parametrize(
     ("content", "said"),
     [
         (np.random.default_rng(0).bytes(5000), "binary"),

@@ -31,6 +31,7 @@ NAMED_FORMS = {
     "semicolons": NAMED.replace(",", ";"),
     "tabs": NAMED.replace(",", "\t"),
     "aligning tabs": "a\tb\tc\n" + SPACED.replace(" ", "\t").replace("5\t", "5\t\t"),
+    "spaces and tabs": re.sub(",(.*),", " \\1\t", NAMED),
     "comma and tab": NAMED.replace(",", ",\t"),
     "runs of spaces": "  " + NAMED.replace(",", "   ").replace("\n", " \n  "),
     "no-break spaces": NAMED.replace(",", "\u00a0"),
@@ -56,6 +57,7 @@ NAMED_FORMS = {
     "commented header with spaces over commas": "# a b c\n" + CSV,
     "commented header with commas over spaces": "# a, b, c\n" + SPACED,
     "comment above a header": "# one, two, three\n" + NAMED,
+    "long rule": "#" + "-" * 100_000 + " results\n" + NAMED,
     "DOS end of file": NAMED + "\x1a",
     "UTF-8 mark": NAMED.encode("utf-8-sig"),
     "UTF-16": NAMED.encode("utf-16"),
@@ -96,6 +98,8 @@ def test_no_header(saved, text):
         (numbered("  a b c", " "), "row counter"),
         (numbered('"a" "b" "c"', " ", '"{}"'), "row counter"),
         (numbered("when,a,b,c", label="1{} Jan 2020"), "text or dates: 'when'"),
+        (numbered("label\ta\tb\tc", "\t", "Run {}"), "text or dates: 'label'"),
+        (numbered("label\ta\tb\tc", "\t", "Sa 0.{} g"), "text or dates: 'label'"),
         (numbered("note,a,b,c", label='"two,\nlines"'), "text or dates: 'note'"),
         ("a,b,c,d\n" + CSV, "empty column: 'd'"),
     ],
@@ -178,6 +182,8 @@ def test_a_guess_is_said_and_an_option_ends_it(
         ("1,oops,3", r"row 1 \(line 2\), column 'b' holds the text 'oops'"),
         ("1,,3", "column 'b' is empty"),
         ("#N/A,2,3", "column 'a' is empty"),
+        ("#ZAHL!,#ZAHL!,#ZAHL!", "3 cells"),
+        ("#####,2,3", "'#####'"),
         ("NaN,NaN,NaN", "3 cells"),
         ("failed,failed,3", "2 cells"),
         ("failed,failed,failed", "3 cells"),
@@ -208,6 +214,8 @@ def test_a_faulty_row_is_an_error_unless_dropped(saved, row, said):
         ("a b c\n" + SPACED + "1 2\n" + SPACED, "Line 6 has 2 values"),
         ("a\tb\tc\n1\t\t2\n3\t4\t5\n5\t\t6\n", "column 'b' is empty"),
         ("1,2,3\n" + "5,2,\n" * 5, "5 cells.*column 'x3'"),
+        ('a\n1\n""\n3\n', "column 'a' is empty"),
+        ("n,a\n#1,2\n#2,3\n", "are comments"),
         ("a,b,c\n", "no rows of plain numbers"),
         ("\n \n", "no rows of plain numbers"),
     ],
@@ -220,6 +228,17 @@ def test_refusals(saved, text, said):
 def test_a_first_sample_that_needs_quotes_is_no_header(saved):
     table = read_table(saved('"1,234.5","2,000.5"\n3.5,"4,000.5"\n5.5,6.5\n'))
     assert table.iloc[0].tolist() == [1234.5, 2000.5]
+
+
+def test_a_label_between_tabs_stays_whole_without_a_header(saved):
+    with pytest.warns(PlomWarning, match="1 column of text"):
+        assert_is(read_table(saved(numbered("", "\t", "1{} Jan 2020"))), ["x2", "x3", "x4"])
+
+
+def test_many_quoted_labels_before_a_number(saved):
+    labels = '"x" ' * 60
+    with pytest.warns(PlomWarning, match="60 columns of text"):
+        assert_is(read_table(saved(f"{labels}5\n{labels}2\n")), ["x61"], [[5], [2]])
 
 
 def test_a_total_is_pointed_out(saved):
