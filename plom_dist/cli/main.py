@@ -13,7 +13,7 @@ from typing import Annotated, Any
 
 import typer
 
-from plom_dist.cli import fit, report, sample, study
+from plom_dist.cli import conditional, fit, report, sample, study
 from plom_dist.cli.console import reporting, say
 from plom_dist.errors import PlomError
 from plom_dist.parallel.launcher import detect_launch
@@ -86,7 +86,7 @@ def _run(command: Callable[[], None], *, resumable: bool) -> None:
         raise typer.Exit(143 if isinstance(stop, _Terminated) else 130) from None
 
 
-for _module in (fit, sample, study, report):
+for _module in (fit, sample, study, report, conditional):
     _register(_module.__name__.rpartition(".")[2], _module.run)
 
 
