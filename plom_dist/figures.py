@@ -1,0 +1,127 @@
+"""The report's figures, each as a function that returns a Matplotlib Figure.
+
+The first argument is a study, or where that is enough a Model, or the path of either's store.
+No figure goes through pyplot: keep it with `savefig`, or end a notebook's cell with it.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from plom_dist import checks
+from plom_dist.errors import PlomError
+from plom_dist.io.tables import column_positions
+from plom_dist.ranges import format_ranges
+from plom_dist.report import curve_panels, learned_panels, model_panels, size_panels
+from plom_dist.report.canvas import compose
+from plom_dist.report.drawing import draw
+from plom_dist.report.subject import Study, Subject, leading_order, model_of, opened, study_of
+
+__all__ = [
+    "distance",
+    "eigenvalues",
+    "m_hat",
+    "moments",
+    "samples",
+    "sizes",
+    "theory",
+    "traces",
+]
+
+_MOST_FEATURES = 24
+
+
+def eigenvalues(model: Subject) -> Figure:
+    """The eigenvalues of the diffusion maps, and the projection error ε_d(m)."""
+    return compose(model_panels.eigenvalues(model_of(model)))
+
+
+def theory(model: Subject) -> Figure:
+    """f_d(m) and ḡ(m), the terms of the plain method's stationary d²."""
+    return compose(model_panels.terms(model_of(model)))
+
+
+def m_hat(model: Subject, *, epsilons: Sequence[float] | None = None) -> Figure:
+    """m̂(ε), with the model's ε marked. Each point costs an eigenproblem of size N.
+
+    epsilons: where to evaluate it; by default from 1/256 to 4 times the model's.
+    """
+    grid = None
+    if epsilons is not None:
+        grid = np.unique([checks.positive_number(x, "epsilons") for x in np.ravel(epsilons)])
+    return compose(model_panels.m_hat(model_of(model), grid))
+
+
+def distance(curve: Study) -> Figure:
+    """d²(m) for each horizon and start, within two standard errors, and the two approximations.
+
+    With more than seven orders, a second panel shows those around the minimum.
+    """
+    return compose(curve_panels.distance(study_of(curve)))
+
+
+def traces(curve: Study, *, m: int | None = None) -> Figure:
+    """The estimate at one m, and the standard errors of all, against the count of realizations.
+
+    m: by default the best at the first horizon.
+    """
+    curve = study_of(curve)
+    if m is not None and checks.whole_number(m, "m") not in curve.m.values:
+        raise PlomError(f"m = {m} was not studied. Choose from {format_ranges(curve.m.values)}.")
+    return compose(curve_panels.traces(curve, m or leading_order(curve)))
+
+
+def sizes(curve: Study) -> Figure:
+    """ν, m, d², and the learned means, spreads and tail quantiles against N."""
+    curve = study_of(curve)
+    if "size_nu" not in curve:
+        raise PlomError("This study has no other sizes. Run it with sizes=, such as [50, 100].")
+    if not (panels := size_panels.sizes(curve)):
+        raise PlomError("No size of this study is measured yet. Run it again to go on with it.")
+    return compose(panels)
+
+
+def samples(
+    model: Subject,
+    *,
+    features: str | Sequence[str | int] | None = None,
+    realizations: int | None = None,
+    m: int | None = None,
+    steps: int | None = None,
+    seed: int | None = None,
+) -> Figure:
+    """Learned samples over the data: the features in pairs, and two of their distributions.
+
+    features: by name, or by position from 1. By default four, evenly spaced among the columns.
+    realizations: by default as many as take about a second, and at most 100.
+    m, steps, seed: by default a study's best m, first horizon and seed; for a Model, as in
+        `sample`.
+    """
+    model, positions = opened(model), None
+    if features is not None:
+        positions = np.array(column_positions(model_of(model).columns, features, option="features"))
+        if not 0 < len(positions) <= _MOST_FEATURES:
+            raise PlomError(f"features must list 1 to {_MOST_FEATURES}, not {len(positions)}.")
+    drawing = draw(model, realizations=realizations, m=m, steps=steps, seed=seed)
+    return compose(learned_panels.samples(drawing, positions))
+
+
+def moments(
+    model: Subject,
+    *,
+    realizations: int | None = None,
+    m: int | None = None,
+    steps: int | None = None,
+    seed: int | None = None,
+) -> Figure:
+    """The learned means and variances against the data's. The options are those of `samples`.
+
+    The first argument may also be a result of `compare`, which is then shown as it is.
+    """
+    if not (isinstance(model, xr.Dataset) and "variance_ratio" in model):
+        model = draw(model, realizations=realizations, m=m, steps=steps, seed=seed).comparison()
+    elif (realizations, m, steps, seed) != (None,) * 4:
+        raise PlomError("A result of compare is shown as it is. Give the options to compare.")
+    return compose(learned_panels.moments(model))

@@ -1,0 +1,97 @@
+"""What the page's template is filled with: the findings, the panels and the tables."""
+
+import warnings
+from typing import Any
+
+import xarray as xr
+
+from plom_dist.analysis import diagnostics, findings
+from plom_dist.analysis.curve import record_of
+from plom_dist.errors import PlomError, PlomWarning
+from plom_dist.ranges import format_ranges
+from plom_dist.report import curve_panels, learned_panels, model_panels, recipe, size_panels, tables
+from plom_dist.report.drawing import draw
+from plom_dist.report.subject import leading_order
+from plom_dist.version import __version__
+
+# Each point of m̂(ε) is an eigenproblem of size N, which above this takes too long for a page.
+M_HAT_UP_TO = 1500
+
+
+def page_content(curve: xr.Dataset) -> dict[str, Any]:
+    record = record_of(curve)
+    model, measured = record.model, bool(curve.best_m[0])
+    learned, drawing_warnings = _learned(curve)
+    has_sizes = bool(record.settings.sizes)
+    return {
+        "model": model,
+        "attrs": curve.attrs,
+        "version": __version__,
+        "horizons": record.settings.horizons,
+        "starts": [findings.START_WORDS[start] for start in record.settings.starts],
+        "chains": (int(curve.realizations.min()), int(curve.realizations.max())),
+        "measured_orders": int(curve.d2[:, 0].count()),
+        "best_orders": sorted(set(curve.best_m.values.tolist())),
+        "which_m": findings.which_m(curve),
+        "verdicts": _verdicts(curve),
+        "tolerance": diagnostics.TOLERANCE,
+        "enough_data": findings.enough_data(curve),
+        "hypotheses": _hypotheses(curve),
+        "warnings": list(
+            dict.fromkeys([*curve.attrs["warnings"], *model.warnings, *drawing_warnings])
+        ),
+        "learned": learned,
+        "panels": {
+            "distance": curve_panels.distance(curve) if measured else [],
+            "traces": curve_panels.traces(curve, leading_order(curve)) if measured else [],
+            "eigenvalues": model_panels.eigenvalues(model),
+            "terms": [] if model.constraint else model_panels.terms(model),
+            "m_hat": model_panels.m_hat(model) if model.n_samples <= M_HAT_UP_TO else [],
+            "sizes": size_panels.sizes(curve) if has_sizes else [],
+        },
+        "size_table": tables.size_table(curve) if has_sizes else None,
+        "curve_table": tables.curve_table(curve),
+        "settings": tables.settings(curve),
+        "is_example": recipe.is_example(model),
+        "commands": recipe.commands(record),
+        "python_calls": recipe.python_calls(record),
+    }
+
+
+def _verdicts(curve: xr.Dataset) -> dict[str, str]:
+    """The orders that got each verdict."""
+    verdicts = curve.stationarity.values
+    return {x: format_ranges(curve.m.values[verdicts == x]) for x in sorted(set(verdicts))}
+
+
+def _hypotheses(curve: xr.Dataset) -> list[tuple[str, str, str]]:
+    parts = (curve[f"hypothesis{part}"].values for part in ("", "_status", "_detail"))
+    return [
+        (findings.HYPOTHESIS_TITLES[name], status, detail)
+        for name, status, detail in zip(*parts, strict=True)
+    ]
+
+
+def _learned(curve: xr.Dataset) -> tuple[dict[str, Any], list[str]]:
+    """The part on learned samples, and the PlomWarnings of drawing them, which are not issued."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", PlomWarning)
+        try:
+            drawing = draw(curve)
+            comparison = drawing.comparison()
+            part = {
+                **comparison.attrs,
+                "most_points": max(learned_panels.MOST_POINTS, drawing.model.n_samples),
+                "samples": learned_panels.samples(drawing),
+                "moments": learned_panels.moments(comparison),
+                "table": tables.moment_table(comparison),
+            }
+        except PlomError as error:
+            part = {"failure": str(error)}
+    ours = []
+    for found in caught:
+        if issubclass(found.category, PlomWarning):
+            ours.append(str(found.message))
+        else:
+            warnings.warn_explicit(found.message, found.category, found.filename, found.lineno)
+    return part, ours

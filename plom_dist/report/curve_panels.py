@@ -1,0 +1,150 @@
+"""The panels of the measured distance: d² against m, and against the count of realizations."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from plom_dist.analysis.curve import record_of
+from plom_dist.analysis.findings import START_WORDS
+from plom_dist.method import theory
+from plom_dist.method.arrays import Array
+from plom_dist.report import canvas
+from plom_dist.report.canvas import BLUE, GREY, INK, RED, Panel
+from plom_dist.report.model_panels import mark_m_opt, order_axis
+
+_NEIGHBOURS = 7
+_MOST_IN_LEGEND = 6
+_MOST_TRACES = 100
+NO_CHAIN = "No chain has finished yet."
+
+
+def distance(curve: xr.Dataset) -> list[Panel]:
+    """All the orders, and where there are many, those around the minimum."""
+    measured = curve.isel(m=curve.d2.notnull().any("steps").values)
+    if measured.sizes["m"] <= _NEIGHBOURS:
+        return [partial(_all_orders, curve)]
+    best = int(np.searchsorted(measured.m.values, curve.best_m.values[0]))
+    near = measured.isel(m=slice(max(best - _NEIGHBOURS, 0), best + _NEIGHBOURS + 1))
+    return [partial(_all_orders, curve), partial(_near_the_minimum, near)]
+
+
+def traces(curve: xr.Dataset, m: int) -> list[Panel]:
+    return [partial(_estimates, curve, m), partial(_errors, curve, m)]
+
+
+def horizons(curve: xr.Dataset) -> Iterator[tuple[xr.Dataset, dict[str, Any]]]:
+    """Each horizon's part of the study, with its colour and, for a few of them, a label."""
+    steps = curve.steps.values
+    named = canvas.spread_over(steps, _MOST_IN_LEGEND)
+    for count, colour in zip(steps, canvas.colours(len(steps)), strict=True):
+        text = f"{count:,} step{'s' * (int(count) != 1)}" if count in named else None
+        yield curve.sel(steps=count), {"color": colour, "label": text}
+
+
+def _all_orders(curve: xr.Dataset, axes: Axes) -> None:
+    canvas.label(axes, "Distance to the data", "order m", "d²")
+    record, orders = record_of(curve), curve.m.values
+    for at, style in horizons(curve):
+        canvas.estimate(axes, orders, at.d2.values, at.stderr.values, **style)
+        if "d2_other_start" in at:
+            other = at.d2_other_start.values, at.stderr_other_start.values
+            thin = {"linestyle": "--", "linewidth": 1, "markerfacecolor": "white"}
+            canvas.estimate(axes, orders, *other, color=style["color"], **thin)
+    if "d2_other_start" in curve:
+        start = START_WORDS[record.settings.starts[1]]
+        axes.plot([], [], "--", color=GREY, linewidth=1, label=f"from {start}")
+    first, last, m_opt = int(orders[0]), int(orders[-1]), curve.attrs["m_opt"]
+    if not record.model.constraint and last >= m_opt:
+        known, between = theory.theory(record.model), np.arange(first, last + 1)
+        thin = {"color": INK, "linewidth": 1, "markersize": 4}
+        for values, text, dashes, marker in (
+            (known.d2_sup, "MaxEnt bound", "-", "v"),
+            (known.d2_app, "rough approximation", "-.", "x"),
+        ):
+            marker = marker if last == max(first, m_opt) else ""
+            axes.plot(between, values[between - 1], label=text, ls=dashes, marker=marker, **thin)
+    if first <= m_opt <= last:
+        mark_m_opt(axes, m_opt)
+    if first == last:
+        axes.set_xlim(first - 0.9, last + 0.9)
+    axes.set_ylim(0, 1.06 * max(axes.dataLim.y1, 1e-3))
+    order_axis(axes, first, last)
+    canvas.legend(axes)
+
+
+def _near_the_minimum(near: xr.Dataset, axes: Axes) -> None:
+    canvas.label(axes, "Around the minimum", "order m", "d² (log scale)")
+    ring = {"markersize": 9, "markerfacecolor": "none", "linestyle": "", "marker": "o"}
+    for at, style in horizons(near):
+        canvas.estimate(axes, near.m.values, at.d2.values, at.stderr.values, **style)
+        if (best := int(at.best_m)) in near.m.values:
+            axes.plot(best, float(at.d2.sel(m=best)), color=style["color"], **ring)
+    axes.plot([], [], color=GREY, label="least d²", **ring)
+    if near.m[0] <= near.attrs["m_opt"] <= near.m[-1]:
+        mark_m_opt(axes, near.attrs["m_opt"])
+    # With few chains a band can reach below zero, which must not set the scale.
+    axes.set_ylim(float(near.d2.min()) / 1.3, float(near.d2.max()) * 1.3)
+    canvas.log_scale(axes, "y")
+    order_axis(axes, int(near.m[0]), int(near.m[-1]))
+    canvas.legend(axes)
+
+
+def _trace(at: xr.Dataset) -> tuple[Array, Array, Array]:
+    """The counts, estimates and errors of one m and horizon: the checkpoints, then the end."""
+    count = int(at.realizations)
+    before = at.checkpoint.values < count
+    return (
+        np.append(at.checkpoint.values[before], count),
+        np.append(at.trace_d2.values[before], at.d2.values),
+        np.append(at.trace_stderr.values[before], at.stderr.values),
+    )
+
+
+def _estimates(curve: xr.Dataset, m: int, axes: Axes) -> None:
+    canvas.label(axes, f"The estimate at m = {m}", "realizations", "off its last value (%)")
+    if m not in curve.m.values or curve.d2.sel(m=m).isnull().all():
+        canvas.nothing(axes, NO_CHAIN)
+        return
+    for at, style in horizons(curve.sel(m=m)):
+        counts, d2, stderr = _trace(at)
+        canvas.estimate(axes, counts, 100 * (d2 / d2[-1] - 1), 100 * stderr / d2[-1], **style)
+    _count_axis(axes)
+
+
+def _errors(curve: xr.Dataset, m: int, axes: Axes) -> None:
+    first = curve.isel(steps=0)
+    title = f"Standard errors at {int(first.steps):,} steps"
+    canvas.label(axes, title, "realizations", "standard error of d²")
+    orders = first.m.values[first.stderr.values > 0]
+    if not len(orders):
+        canvas.nothing(axes, "An error takes two realizations.")
+        return
+    others = canvas.spread_over(orders[orders != m], _MOST_TRACES)
+    for order in others:
+        counts, _, stderr = _trace(first.sel(m=order))
+        text = "other m" if order == others[0] else None
+        marker = "o" if len(counts) == 1 else ""
+        canvas.line(axes, counts, stderr, color=GREY, alpha=0.4, marker=marker, label=text)
+    if m in orders:
+        counts, _, stderr = _trace(first.sel(m=m))
+        canvas.line(axes, counts, stderr, color=BLUE, linewidth=2, label=f"m = {m}")
+    if "target_error" in curve:
+        target = float(curve.target_error.min())
+        axes.axhline(target, color=RED, linestyle="--", linewidth=1, label=f"target {target:g}")
+    canvas.log_scale(axes, "y")
+    _count_axis(axes)
+
+
+def _count_axis(axes: Axes) -> None:
+    least, most = axes.dataLim.intervalx
+    if most >= 10 * least:
+        canvas.log_scale(axes, "x")
+    elif most == least:
+        axes.set_xticks([most])
+    else:
+        canvas.whole_ticks(axes, "x")
+    canvas.legend(axes)

@@ -1,0 +1,108 @@
+"""A few realizations for the figures, drawn in this thread at a bounded cost.
+
+They are the first of those that `sample` and `compare` give for the same settings, and need no
+back end: a report is written alike on a laptop, beside a cluster and on MPI's rank 0.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from plom_dist.analysis import moments
+from plom_dist.analysis.curve import record_of
+from plom_dist.analysis.settings import (
+    block_settings,
+    chosen_seed,
+    geometry_for,
+    sampling_block,
+    usual_steps,
+)
+from plom_dist.chains.block import Block, chain_seconds, states
+from plom_dist.chains.geometry import Geometry
+from plom_dist.errors import PlomError
+from plom_dist.method.arrays import Array, Matrix
+from plom_dist.method.model import Model
+from plom_dist.report.subject import Subject, leading_order, opened, study_of
+
+_MOST_REALIZATIONS = 100
+_USUAL_SECONDS = 1.0
+_LONGEST_SECONDS = 5.0  # for a single chain
+
+
+@dataclass(frozen=True)
+class Drawing:
+    """The chains of `block`, in their reduced states."""
+
+    model: Model
+    geometry: Geometry
+    block: Block
+    states: Array
+
+    def values(self, features: Array) -> Matrix:
+        """The learned samples of some features, one realization after another."""
+        return self.geometry.learned(self.states, features).reshape(-1, len(features))
+
+    def comparison(self) -> xr.Dataset:
+        """What `compare` returns for these realizations."""
+        geometry = self.geometry
+        sums = moments.no_sums(geometry)
+        for part in moments.pieces(self.states, moments.piece_size(geometry)):
+            sums += moments.sums_of(geometry, part, geometry.learned(part))
+        return moments.comparison(self.model, sums, block_settings(self.block))
+
+
+def draw(
+    subject: Subject,
+    *,
+    realizations: int | None = None,
+    m: int | None = None,
+    steps: int | None = None,
+    seed: int | None = None,
+) -> Drawing:
+    """None takes the study's best m, first horizon and seed, or else the Model's defaults.
+
+    Without `realizations` the cost is bounded: by their count, then by a shorter horizon, and if
+    that is not enough by a PlomError.
+    """
+    model, usual = _defaults(subject)
+    block = sampling_block(
+        model,
+        realizations=1 if realizations is None else realizations,
+        m=usual.get("m") if m is None else m,
+        steps=usual.get("steps") if steps is None else steps,
+        dynamics=usual.get("dynamics"),
+    )
+    block = replace(block, seed=chosen_seed(seed, usual.get("seed")))
+    geometry = geometry_for(model, block.m)
+    if realizations is None:
+        block = _affordable(model, geometry, block, may_shorten=steps is None)
+    return Drawing(model, geometry, block, states(geometry, block))
+
+
+def _defaults(subject: Subject) -> tuple[Model, dict[str, Any]]:
+    if isinstance(found := opened(subject), Model):
+        return found, {}
+    curve = study_of(found)
+    record = record_of(curve)
+    return record.model, {
+        "m": leading_order(curve),
+        "steps": record.settings.horizons[0],
+        "dynamics": record.settings.dynamics,
+        "seed": record.settings.seed,
+    }
+
+
+def _affordable(model: Model, geometry: Geometry, block: Block, *, may_shorten: bool) -> Block:
+    if may_shorten and chain_seconds(geometry, block) > _LONGEST_SECONDS:
+        steps = min(block.horizons[0], usual_steps(model, block.dynamics))
+        block = replace(block, horizons=(steps,))
+    seconds = chain_seconds(geometry, block)
+    if seconds > _LONGEST_SECONDS:
+        raise PlomError(
+            f"One realization would take about {seconds:,.0f} s. To draw some all the same, give "
+            "realizations= to plom.figures.samples or plom.figures.moments."
+        )
+    count = _USUAL_SECONDS / (seconds + moments.decode_seconds(model))
+    return replace(block, chains=range(int(np.clip(count, 1, _MOST_REALIZATIONS))))

@@ -1,0 +1,109 @@
+"""The panels of learned samples over the data, and of their means and variances."""
+
+from functools import partial
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from plom_dist.method.arrays import Array, Matrix, Vector
+from plom_dist.method.model import Model
+from plom_dist.report import canvas, names
+from plom_dist.report.canvas import BLUE, INK, Panel
+from plom_dist.report.drawing import Drawing
+
+MOST_POINTS = 5000
+MOST_NAMED = 12
+_USUAL_FEATURES = 4
+_MOST_VECTOR_POINTS = 500
+
+
+def samples(drawing: Drawing, features: Array | None = None) -> list[Panel]:
+    """The features in pairs, then the distributions of the first and the last."""
+    model = drawing.model
+    if features is None:
+        features = canvas.spread_over(np.flatnonzero(model._scaling.varying), _USUAL_FEATURES)
+    learned, last = drawing.values(features), len(features) - 1
+    pairs = [[min(k, last - 1), min(k + 1, last)] for k in range(0, last + 1, 2) if last]
+    return [
+        *(partial(_cloud, model, features[pair], learned[:, pair]) for pair in pairs),
+        *(partial(_histogram, model, features[k], learned[:, k]) for k in sorted({0, last})),
+    ]
+
+
+def moments(comparison: xr.Dataset) -> list[Panel]:
+    spread = comparison.data_std.where(comparison.data_std > 0)
+    shift = (comparison.learned_mean - comparison.data_mean) / spread
+    kept = 100 * comparison.variance_ratio
+    return [
+        partial(_by_feature, shift, "Learned mean less the data's", "standard deviations", 0, 0.1),
+        partial(_by_feature, kept, "Variance kept", "% of the data's", 100, 10),
+    ]
+
+
+def _cloud(model: Model, pair: Array, learned: Matrix, axes: Axes) -> None:
+    canvas.label(axes, "Learned samples over the data")
+    data, learned = model.data[:, pair], learned[: max(MOST_POINTS, model.n_samples)]
+    many = len(data) > _MOST_VECTOR_POINTS
+    dots = {"linestyle": "", "marker": "o", "markeredgewidth": 0}
+    axes.plot(*learned.T, color=BLUE, alpha=0.3, markersize=2.5, rasterized=True, **dots)
+    axes.plot([], [], color=BLUE, alpha=0.6, markersize=4, label="learned", **dots)
+    axes.plot(*data.T, color=INK, markersize=1.5 if many else 3, rasterized=many, **dots)
+    axes.plot([], [], color=INK, markersize=4, label="data", **dots)
+    x, y = pair
+    names.name_axes(axes, x=model._columns[x], y=model._columns[y])
+    _value_axis(axes, logged=model._scaling.logged[x])
+    if model._scaling.logged[y]:
+        canvas.log_scale(axes, "y")
+    canvas.legend(axes)
+
+
+def _histogram(model: Model, feature: int, learned: Vector, axes: Axes) -> None:
+    canvas.label(axes, "Distribution", y="share of the samples (%)")
+    names.name_axes(axes, x=model._columns[feature])
+    data, logged = model.data[:, feature], model._scaling.logged[feature]
+    low, high = min(data.min(), learned.min()), max(data.max(), learned.max())
+    bins = int(np.clip(1.5 * np.sqrt(len(data)), 6, 50))
+    edges = np.unique((np.geomspace if logged and low > 0 else np.linspace)(low, high, bins + 1))
+    if len(edges) < 2:
+        canvas.nothing(axes, f"Constant at {low:g}.")
+        return
+    learned, data = (100 * np.histogram(x, edges)[0] / len(x) for x in (learned, data))
+    axes.stairs(learned, edges, color=BLUE, alpha=0.45, fill=True, label="learned")
+    axes.stairs(data, edges, color=INK, linewidth=1.2, label="data")
+    _value_axis(axes, logged=logged)
+    canvas.legend(axes)
+
+
+def _value_axis(axes: Axes, *, logged: bool) -> None:
+    if logged:
+        canvas.log_scale(axes, "x")
+    else:
+        axes.locator_params(axis="x", nbins=5)
+        axes.ticklabel_format(scilimits=(-3, 5))
+
+
+def _by_feature(
+    values: xr.DataArray, title: str, unit: str, ideal: float, margin: float, axes: Axes
+) -> None:
+    """The axis spans at least `margin` about `ideal`, so that a tiny difference looks tiny."""
+    places, reach = np.arange(1, len(values) + 1), [ideal - margin, ideal + margin]
+    reference = {"color": INK, "linewidth": 1, "linestyle": "--", "label": "the data"}
+    dots = {"color": BLUE, "linestyle": "", "marker": "o", "label": "learned"}
+    if len(values) <= MOST_NAMED:
+        canvas.label(axes, title, unit)
+        axes.plot(values.values, places, **dots)
+        axes.axvline(ideal, **reference)
+        labels = [names.shortened(str(name), 18) for name in values.feature.values]
+        axes.set_yticks(places, labels, **names.literal("".join(labels)))
+        axes.update_datalim([(x, 1) for x in reach])
+        axes.set_ylim(len(values) + 0.6, 0.4)
+        axes.locator_params(axis="x", nbins=5)
+    else:
+        canvas.label(axes, title, "column", unit)
+        many = len(values) > _MOST_VECTOR_POINTS
+        axes.plot(places, values.values, markersize=2.5, markeredgewidth=0, rasterized=many, **dots)
+        axes.axhline(ideal, **reference)
+        axes.update_datalim([(1, y) for y in reach])
+        canvas.whole_ticks(axes, "x")
+    canvas.legend(axes)

@@ -1,0 +1,61 @@
+"""Puts the user's column names into figures as they were typed."""
+
+from functools import cache
+from typing import Any
+
+from matplotlib import font_manager, rcParams
+from matplotlib.axes import Axes
+from matplotlib.ft2font import FT2Font
+
+_LONGEST = 36
+
+
+def shortened(name: str, longest: int = _LONGEST) -> str:
+    """`name` on one line. A long one loses its middle, since names often differ at the end."""
+    name = " ".join(name.splitlines()).replace("\t", " ")
+    half = (longest - 1) // 2
+    return name if len(name) <= longest else f"{name[:half]}…{name[-half:]}"
+
+
+def literal(text: str) -> dict[str, Any]:
+    """Text properties that read no mathematics into `text`, and find fonts for its letters."""
+    families = list(rcParams["font.family"])
+    if not text.isascii():
+        usual = font_manager.findfont(font_manager.FontProperties())
+        missing = frozenset(text) - _letters(font_manager.get_font(usual), frozenset(text))
+        families += _families_with(missing)
+    return {"parse_math": False, "usetex": False, "fontfamily": families}
+
+
+def name_axes(axes: Axes, *, x: str | None = None, y: str | None = None) -> None:
+    for axis, name in ((axes.xaxis, x), (axes.yaxis, y)):
+        if name is not None:
+            axis.set_label_text(shortened(name), **literal(name))
+
+
+def name_legend(axes: Axes) -> None:
+    for text in key.get_texts() if (key := axes.get_legend()) else []:
+        text.set(**literal(text.get_text()))
+
+
+def _letters(font: FT2Font, wanted: frozenset[str]) -> frozenset[str]:
+    return frozenset(letter for letter in wanted if font.get_char_index(ord(letter)))
+
+
+@cache
+def _families_with(missing: frozenset[str]) -> tuple[str, ...]:
+    families = []
+    for entry in sorted(font_manager.fontManager.ttflist, key=lambda x: (x.name, x.fname)):
+        if not missing:
+            break
+        # Last Resort has a placeholder for every letter.
+        if entry.weight != 400 or entry.style != "normal" or entry.name.startswith("Last Resort"):
+            continue
+        try:
+            found = _letters(FT2Font(entry.fname), missing)
+        except (OSError, RuntimeError):  # removed or damaged since Matplotlib listed it
+            continue
+        if found:
+            families.append(entry.name)
+            missing -= found
+    return tuple(families)

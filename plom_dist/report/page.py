@@ -1,0 +1,58 @@
+"""`write_report`: a study as one HTML file that works offline."""
+
+import itertools
+from pathlib import Path
+
+from plom_dist.io.atomic import PathLike, check_new_file, replacing, writing
+from plom_dist.report.subject import Study, study_of
+
+# A report is known by these first bytes, so they must never change.
+_SIGNATURE = "<!DOCTYPE html>\n<!-- plom-dist report -->\n"
+
+
+def write_report(curve: Study, path: PathLike, *, overwrite: bool = False) -> None:
+    """Write a study, finished or not, as one HTML page that needs no network and no script.
+
+    curve: what `study` or `load` returns, or the path of a study's store.
+    overwrite: replace a file that is not an earlier report. A report is replaced without it.
+    """
+    check_report_path(path, overwrite=overwrite)
+    page = _SIGNATURE + _rendered(curve)
+    check_report_path(path, overwrite=overwrite)  # a file may have appeared meanwhile
+    with replacing(Path(path)) as scratch:
+        scratch.write_bytes(page.encode(errors="backslashreplace"))
+
+
+def check_report_path(path: PathLike, *, overwrite: bool) -> None:
+    """Fail unless a report may be written at `path`."""
+    path = Path(path)
+    check_new_file(path, overwrite=overwrite or _is_report(path))
+
+
+def _is_report(path: Path) -> bool:
+    with writing(path):
+        if not path.is_file():
+            return False
+        with path.open(encoding="utf-8", errors="replace") as file:
+            return file.read(len(_SIGNATURE)) == _SIGNATURE
+
+
+def _rendered(study: Study) -> str:
+    # Matplotlib is slow to import, and a path is checked long before a page is written.
+    import jinja2
+
+    from plom_dist.report.content import page_content
+    from plom_dist.report.svg import inline_svg
+
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("plom_dist.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    keys = itertools.count()
+    environment.filters["svg"] = lambda panel: inline_svg(panel, key=f"panel-{next(keys)}")
+    environment.filters["commas"] = "{:,}".format
+    environment.filters["percent"] = "{:.0%}".format
+    return environment.get_template("page.html.jinja").render(page_content(study_of(study)))

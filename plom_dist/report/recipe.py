@@ -1,0 +1,132 @@
+"""The Python calls and the commands that run a study again."""
+
+import shlex
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from plom_dist.analysis.study_record import StudyRecord
+from plom_dist.example import example_data
+from plom_dist.method.dynamics import Dynamics, with_step_size
+from plom_dist.method.model import Model
+from plom_dist.ranges import format_ranges
+
+Options = dict[str, Any]
+_FIT_DEFAULTS = {"scaling": "minmax", "pca_tol": 1e-6, "kappa": 1}
+_MOST_NAMES = 12
+_LINE = 72
+
+
+def is_example(model: Model) -> bool:
+    example = example_data()
+    same_shape = model.data.shape == example.shape and model.columns == list(example.columns)
+    return same_shape and np.array_equal(model.data, example.to_numpy())
+
+
+def python_calls(record: StudyRecord) -> str:
+    model, solved = record.model, record.model._constraint
+    data = "plom.example_data()" if is_example(model) else 'plom.read_table("DATA")'
+    order = {"m": model.m} if model._m_given else {}
+    lines = ["import plom_dist as plom", "", f"data = {data}"]
+    lines.append(_call("model = plom.fit", ["data"], {**_fit_options(model), **order}))
+    shared = []
+    if dynamics := _dynamics_options(record):
+        lines.append(_call("dynamics = plom.Dynamics", [], dynamics))
+        shared = ["dynamics=dynamics"]
+    if solved:
+        options = {"steps": solved.steps, "seed": solved.seed, "covariance": solved.covariance}
+        own = shared
+        if solved.dynamics != record.settings.dynamics:
+            own = [f"dynamics=plom.{solved.dynamics!r}"]
+        lines.append(_call("model = plom.constrain", ["model", *own], options))
+    runs = _runs(record)
+    lines += [_call("curve = plom.study", ["model", *shared], options) for options in runs]
+    if len(runs) > 1:
+        lines.append('curve = plom.load("run.zarr")')
+    return "\n".join(lines)
+
+
+def commands(record: StudyRecord) -> str | None:
+    """None where `study` has no flags for it: an m given to `fit`, or a solve of its own."""
+    model, settings, solved = record.model, record.settings, record.model._constraint
+    shared = _fit_options(model) | _dynamics_options(record)
+    if solved:
+        if (solved.seed, solved.dynamics) != (settings.seed, settings.dynamics):
+            return None
+        shared["covariance" if solved.covariance else "constrain"] = True
+    elif model._m_given:
+        return None
+    start = f"plom-dist study {'--example' if is_example(model) else 'DATA'}"
+    return "\n".join(
+        _wrapped([start, *(_flag(*item) for item in (shared | run).items())], " ", " \\\n    ")
+        for run in _runs(record)
+    )
+
+
+def _fit_options(model: Model) -> Options:
+    options: Options = {
+        name: getattr(model, name)
+        for name, default in _FIT_DEFAULTS.items()
+        if getattr(model, name) != default
+    }
+    if model._epsilon_given:
+        options["epsilon"] = model.epsilon
+    if logged := model.log:
+        positions = format_ranges(np.flatnonzero(model._scaling.logged) + 1)
+        options["log"] = logged if len(logged) <= _MOST_NAMES else positions
+    return options
+
+
+def _dynamics_options(record: StudyRecord) -> Options:
+    usual = vars(with_step_size(Dynamics(), record.model.s_hat))
+    return {name: x for name, x in vars(record.settings.dynamics).items() if x != usual[name]}
+
+
+def _runs(record: StudyRecord) -> list[Options]:
+    """A store that was extended for some m takes one run for each count of realizations."""
+    settings, tally, groups = record.settings, record.tally, defaultdict(list)
+    for m in tally.orders:
+        asked, target = int(tally.asked[0, m - 1]), float(tally.target[0, m - 1])
+        # Asking for fewer than a store holds discards none.
+        groups[asked if target else max(asked, tally.count(0, m)), target].append(m)
+    runs = [
+        {
+            "m": format_ranges(orders),
+            "steps": list(settings.horizons[: -2 if settings.check_stationarity else None]),
+            "realizations": realizations,
+            "target_error": target,
+            "check_stationarity": settings.check_stationarity,
+            "sizes": list(settings.sizes),
+            "out": "run.zarr" if len(groups) > 1 else None,
+        }
+        for (realizations, target), orders in groups.items()
+    ]
+    return [{name: x for name, x in run.items() if x} | {"seed": settings.seed} for run in runs]
+
+
+def _call(function: str, first: list[str], options: Options) -> str:
+    def source(value: Any) -> str:
+        if isinstance(value, list):
+            return f"[{', '.join(map(source, value))}]"
+        plain = isinstance(value, str) and repr(value) == f"'{value}'" and '"' not in value
+        return f'"{value}"' if plain else repr(value)
+
+    head, *rest = [*first, *(f"{name}={source(value)}" for name, value in options.items())]
+    return _wrapped([f"{function}({head}", *rest], ", ", ",\n    ") + ")"
+
+
+def _flag(name: str, value: Any) -> str:
+    flag = f"--{name.replace('_', '-')}"
+    text = ",".join(map(str, value)) if isinstance(value, list) else str(value)
+    return flag if value is True else f"{flag} {shlex.quote(text)}"
+
+
+def _wrapped(parts: list[str], space: str, line_break: str) -> str:
+    lines = parts[:1]
+    for part in parts[1:]:
+        if len(lines[-1]) + len(part) > _LINE:
+            lines.append(part)
+        else:
+            lines[-1] += space + part
+    return line_break.join(lines)

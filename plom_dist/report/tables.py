@@ -1,0 +1,134 @@
+"""The page's tables, as text."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from plom_dist.analysis.curve import record_of
+from plom_dist.analysis.findings import START_WORDS, with_error
+from plom_dist.method.arrays import Array
+from plom_dist.ranges import format_ranges
+from plom_dist.report.learned_panels import MOST_NAMED
+
+_MISSING = "–"
+_MOST_COLUMNS = 20
+_THEORY = {
+    "projection_error": "ε_d²",
+    "f_d": "f_d",
+    "g_bar": "ḡ",
+    "d2_sup": "MaxEnt bound",
+    "d2_app": "rough approx.",
+}
+
+
+@dataclass(frozen=True)
+class Table:
+    """`columns` maps each heading to its cells. `marked` are the rows to emphasise."""
+
+    caption: str
+    columns: dict[str, Sequence[str]]
+    marked: Sequence[int] = ()
+
+    @property
+    def rows(self) -> list[tuple[str, ...]]:
+        return list(zip(*self.columns.values(), strict=True))
+
+
+def curve_table(curve: xr.Dataset) -> Table:
+    record, last = record_of(curve), curve.isel(steps=-1)
+    columns = {"m": _counts(curve.m.values), **_by_horizon(curve.d2, curve.stderr)}
+    if "d2_other_start" in curve:
+        start = START_WORDS[record.settings.starts[1]]
+        others = _by_horizon(curve.d2_other_start, curve.stderr_other_start)
+        columns |= {f"{heading} from {start}": cells for heading, cells in others.items()}
+    columns["chains"] = _counts(last.realizations.values)
+    columns["stationarity"] = curve.stationarity.values.tolist()
+    if not record.model.constraint:
+        columns |= {heading: _numbers(curve[name].values) for name, heading in _THEORY.items()}
+        columns[f"r, {int(last.steps):,} steps"] = _estimates(last.r.values, last.r_stderr.values)
+    caption = "Each estimate ± one standard error. A row in bold has the least d² at some horizon."
+    return Table(caption, columns, np.flatnonzero(curve.m.isin(curve.best_m.values)).tolist())
+
+
+def size_table(curve: xr.Dataset) -> Table:
+    columns = {
+        "N": _counts(curve["size"].values),
+        "ν": _numbers(curve.size_nu.values),
+        "m": _numbers(curve.size_m.values),
+        "ε": _numbers(curve.size_epsilon.values),
+    }
+    return Table("The fit of each subset.", columns | _by_horizon(curve.size_d2, curve.size_stderr))
+
+
+def moment_table(comparison: xr.Dataset) -> Table:
+    caption, count = "Every column.", comparison.sizes["feature"]
+    if count > MOST_NAMED:
+        worst = np.argsort(-np.abs(comparison.variance_ratio.values - 1), kind="stable")
+        comparison = comparison.isel(feature=worst[:MOST_NAMED])
+        caption = f"The {MOST_NAMED} of {count:,} columns whose variance differs most."
+    kept = comparison.variance_ratio.values
+    columns: dict[str, Sequence[str]] = {
+        "column": [str(name) for name in comparison.feature.values],
+        "variance kept": [f"{x:.0%}" if np.isfinite(x) else "constant" for x in kept],
+        "data mean": _numbers(comparison.data_mean.values),
+        "learned mean": _numbers(comparison.learned_mean.values),
+        "data std": _numbers(comparison.data_std.values),
+        "learned std": _numbers(comparison.learned_std.values),
+        "learned below 0": [f"{100 * x:.3g}%" for x in comparison.negative_share.values],
+    }
+    return Table(caption, columns)
+
+
+def settings(curve: xr.Dataset) -> dict[str, str]:
+    record = record_of(curve)
+    model, asked, solved = record.model, record.settings, record.model._constraint
+    dynamics, constant = asked.dynamics, model.n_features - model.n_varying
+    how = {True: "given", False: "chosen"}
+    rows = {
+        "Data": f"N = {model.n_samples:,}, n = {model.n_features:,}"
+        + (f" ({constant:,} constant)" if constant else ""),
+        "Columns": _some(model.columns),
+        "In logarithms": _some(model.log),
+        "PCA": f"ν = {model.nu} at pca_tol {model.pca_tol:g}; scaling: {model.scaling}",
+        "Bandwidths": f"s = {model.s:.4g}, ŝ = {model.s_hat:.4g}",
+        "Diffusion maps": f"ε = {model.epsilon:.6g} ({how[model._epsilon_given]}), m = {model.m} "
+        f"({how[model._m_given]}), κ = {model.kappa}; {model.n_resolved} vectors resolved",
+        "Constraints": f"means and {'covariances' if solved.covariance else 'variances'}, to "
+        f"{solved.error:.2g} in {solved.iterations} iterations with the seed {solved.seed}"
+        if solved
+        else "",
+        "Dynamics": f"f₀ = {dynamics.f0:g}, Δr = {dynamics.dt:.6g}, {dynamics.precision} precision",
+        "Start": " and ".join(f"from {START_WORDS[start]}" for start in asked.starts),
+        "Orders m": format_ranges(curve.m.values),
+        "Steps": ", ".join(map(str, asked.horizons)),
+        "Sizes": ", ".join(map(str, asked.sizes)),
+        "Seed": str(asked.seed),
+        "Versions": ", ".join(f"{name} {number}" for name, number in record.versions.items()),
+        "Digest of the data": model._data_digest,
+    }
+    return {name: text for name, text in rows.items() if text}
+
+
+def _by_horizon(d2: xr.DataArray, stderr: xr.DataArray) -> dict[str, Sequence[str]]:
+    parts = zip(d2.steps.values, d2.values.T, stderr.values.T, strict=True)
+    return {f"d², {steps:,} steps": _estimates(values, errors) for steps, values, errors in parts}
+
+
+def _estimates(values: Array, errors: Array) -> Sequence[str]:
+    pairs = zip(values, errors, strict=True)
+    return [with_error(x, error) if np.isfinite(x) else _MISSING for x, error in pairs]
+
+
+def _numbers(values: Array) -> Sequence[str]:
+    return [f"{x:.4g}" if np.isfinite(x) else _MISSING for x in values]
+
+
+def _counts(values: Array) -> Sequence[str]:
+    return [f"{x:,}" for x in values]
+
+
+def _some(columns: list[str]) -> str:
+    rest = len(columns) - _MOST_COLUMNS
+    return ", ".join(columns[:_MOST_COLUMNS]) + (f", and {rest:,} more" if rest > 0 else "")
