@@ -19,6 +19,7 @@ class Meter:
         self._began = time.monotonic()
         self._next_line = _FIRST_LINE_SECONDS
         self._first: tuple[float, float] | None = None
+        self._done = 0.0
         self._bar: Progress | None = None
         console = Console(stderr=True)
         if shown and (console.is_terminal or console.is_jupyter):
@@ -30,21 +31,24 @@ class Meter:
             self._bar.start()
 
     def update(self, done: float, total: float) -> None:
+        if done < self._done:
+            self._first = None  # the next iteration of a solve has begun
+        self._done = done
         if not self._shown or done <= 0:
             return
         now = time.monotonic()
         # The pace leaves out the wait for the first result: a queue, or compiling.
         self._first = since, base = self._first or (now, done)
         left = ""
-        if now - since > 1 and done > base:
+        if now - since > 0.5 and done > base:
             seconds = (now - since) * max(total - done, 0) / (done - base)
             left = f"{timedelta(seconds=round(seconds))} left"
         share, elapsed = min(done / total, 1.0), now - self._began
         if self._bar:
             self._bar.update(self._task, description=self.label, completed=share, left=left)
-        elif left and elapsed >= self._next_line:
+        elif elapsed >= self._next_line * (1 if left else 2):
             self._next_line = elapsed + min(elapsed, _LONGEST_SILENCE_SECONDS)
-            print(f"{self.label}: {share:.0%}, {left}", file=sys.stderr, flush=True)
+            print(f"{self.label}: {share:.0%}{left and ', '}{left}", file=sys.stderr, flush=True)
 
     def close(self) -> None:
         if self._bar:

@@ -6,12 +6,14 @@ method. Every iteration runs the same seeds, so that the moments are a smooth fu
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from plom_dist import checks
+from plom_dist.analysis.moments import pieces
 from plom_dist.analysis.settings import check_model, chosen_seed, geometry_for, sampling_block
-from plom_dist.chains.block import Block
+from plom_dist.chains.block import Block, ChainOverflow
 from plom_dist.chains.geometry import Geometry
 from plom_dist.chains.seeds import Purpose
 from plom_dist.errors import PlomError
@@ -21,9 +23,13 @@ from plom_dist.method.model import Model
 from plom_dist.parallel.graph import Job
 from plom_dist.parallel.rounds import Rounds
 
-# The chains of each stage, and the root-mean-square error of the moments at which it ends.
-_STAGES = ((32, 1e-2), (512, 2e-3))
-_WORST_ERROR = 1e-2  # of any one moment, at the end
+# A few chains bring the root-mean-square error of the moments down to the rough value. They would
+# leave fresh chains up to 5% off, so many more take it to the final one: enough that no moment's
+# standard error is above _SAMPLING_ERROR.
+_FEW_CHAINS, _ROUGH_ERROR = 32, 1e-2
+_MANY_CHAINS, _FINAL_ERROR = (512, 16_384), 2e-3
+_SAMPLING_ERROR = 3.5e-3
+_WORST_ERROR = 7e-3  # of any one moment, at the end
 _LARGEST_MOVE = 0.3
 _MOST_MULTIPLIERS = 5000
 
@@ -57,17 +63,19 @@ def constrain(
     block = replace(block, seed=chosen_seed(seed), purpose=Purpose.CONSTRAINT)
     moments = _Moments.of(model.nu, covariance=bool(covariance))
 
-    geometry, job = geometry_for(model, block.m), Job(shape=(block.m, model.nu))
+    geometry = geometry_for(model, block.m)
+    job = Job(shape=(block.m, model.nu), reduce=partial(_chain_errors, covariance=bool(covariance)))
     with Rounds(geometry, job, workers=workers, label="Constraining", progress=progress) as rounds:
-        tilt, iterations, error = _solve(rounds, geometry, block, moments, max_iterations)
+        solve = _Solve(rounds, block, moments, max_iterations)
+        solve.run(geometry)
     constraint = Constraint(
-        tilt=tilt,
+        tilt=solve.tilt,
         steps=block.horizons[-1],
         dynamics=block.dynamics,
         covariance=bool(covariance),
         seed=block.seed,
-        iterations=iterations,
-        error=error,
+        iterations=solve.iterations,
+        error=solve.error,
     )
     given = model._m_given or block.m != model.m
     return replace(model, m=block.m, _m_given=given, _constraint=constraint)
@@ -98,9 +106,10 @@ class _Moments:
         quadratic[self.rows, self.columns] = multipliers[self.nu :]
         return Tilt(multipliers[: self.nu].copy(), (quadratic + quadratic.T) / 2)
 
-    def errors(self, points: Matrix) -> Vector:
-        second = points.T @ points / len(points) - np.eye(self.nu)
-        return np.concatenate([points.mean(axis=0), second[self.rows, self.columns]])
+    def errors(self, points: Array) -> Matrix:
+        """By how much each chain's points, (chains, N, nu), miss each moment."""
+        second = np.array([(u.T @ u)[self.rows, self.columns] for u in points]) / points.shape[1]
+        return np.hstack([points.mean(axis=1), second - (self.rows == self.columns)])
 
     def first_jacobian(self, points: Matrix) -> Matrix:
         """Minus the covariance of the moments, which is exact for stationary chains at m = N."""
@@ -108,31 +117,78 @@ class _Moments:
         return -np.cov(values, rowvar=False)
 
 
-def _solve(
-    rounds: Rounds, geometry: Geometry, block: Block, moments: _Moments, max_iterations: int
-) -> tuple[Tilt, int, float]:
-    multipliers, inverse, iterations = np.zeros(len(moments)), None, 0
-    for chains, tolerance in _STAGES:
-        last = None
-        while True:
-            tilt = moments.tilt(multipliers)
-            rounds.add(replace(block, chains=range(chains), tilt=tilt))
-            points = np.concatenate(geometry.whitened(np.concatenate([z for _, z in rounds])))
-            iterations += 1
+def _chain_errors(
+    states: Array, geometry: Geometry, block: Block, *, covariance: bool
+) -> tuple[Matrix, Array | None]:
+    """Each chain's errors, so that the master's sum does not depend on the blocks.
+
+    The first iteration, which has no tilt, also returns its states for the Jacobian.
+    """
+    moments = _Moments.of(states.shape[-1], covariance=covariance)
+    with one_blas_thread():
+        errors = [moments.errors(geometry.whitened(piece)) for piece in pieces(states, 8)]
+    return np.concatenate(errors), None if block.tilt else states
+
+
+class _Solve:
+    """Broyden's iteration, on the inverse of the Jacobian."""
+
+    def __init__(self, rounds: Rounds, block: Block, moments: _Moments, most: int) -> None:
+        self._rounds, self._block, self._moments, self._most = rounds, block, moments, most
+        self._multipliers = np.zeros(len(moments))
+        self.iterations, self.error, self._least_error = 0, np.inf, np.inf
+
+    @property
+    def tilt(self) -> Tilt:
+        return self._moments.tilt(self._multipliers)
+
+    def run(self, geometry: Geometry) -> None:
+        errors, states = self._measure(_FEW_CHAINS, None)
+        points = np.concatenate(geometry.whitened(np.concatenate(states)))
+        with one_blas_thread():
+            self._inverse = np.linalg.pinv(self._moments.first_jacobian(points), hermitian=True)
+        errors = self._iterate(errors, _ROUGH_ERROR, np.inf)
+        needed = errors.var(axis=0, ddof=1).max() / _SAMPLING_ERROR**2
+        errors, _ = self._measure(int(np.clip(needed, *_MANY_CHAINS)), self.tilt)
+        self._iterate(errors, _FINAL_ERROR, _WORST_ERROR)
+
+    def _iterate(self, errors: Matrix, tolerance: float, worst: float) -> Matrix:
+        while self.error >= tolerance or np.abs(errors.mean(axis=0)).max() >= worst:
+            if self.iterations >= self._most:
+                raise self._failure("it ran out of iterations")
+            before = errors.mean(axis=0)
             with one_blas_thread():
-                errors = moments.errors(points)
-                error = float(np.sqrt(np.mean(errors**2)))
-                rounds.meter.label = f"Constraining: iteration {iterations}, error {error:.2g}"
-                if inverse is None:
-                    inverse = np.linalg.pinv(moments.first_jacobian(points), hermitian=True)
-                if last is not None:
-                    move, change = multipliers - last[0], errors - last[1]
-                    row = move @ inverse
-                    inverse += np.outer(move - inverse @ change, row / (row @ change))
-                if error < tolerance and (chains == 32 or np.abs(errors).max() < _WORST_ERROR):
-                    break
-                if iterations >= max_iterations:
-                    raise PlomError(f"no convergence {error}")
-                last, step = (multipliers, errors), -inverse @ errors
-                multipliers = multipliers + step * min(1.0, _LARGEST_MOVE / np.abs(step).max())
-    return tilt, iterations, error
+                move = -self._inverse @ before
+            if not np.abs(move).max() > 0:
+                raise self._failure("the moments no longer respond to the multipliers")
+            move *= min(1.0, _LARGEST_MOVE / np.abs(move).max())
+            self._multipliers = self._multipliers + move
+            errors, _ = self._measure(len(errors), self.tilt)
+            with one_blas_thread():
+                change, row = errors.mean(axis=0) - before, move @ self._inverse
+                if scale := row @ change:
+                    self._inverse += np.outer(move - self._inverse @ change, row / scale)
+        return errors
+
+    def _measure(self, chains: int, tilt: Tilt | None) -> tuple[Matrix, tuple[Array, ...]]:
+        self._rounds.add(replace(self._block, chains=range(chains), tilt=tilt))
+        try:
+            parts, states = zip(*(result for _, result in self._rounds), strict=True)
+        except ChainOverflow as overflow:
+            raise self._failure("a chain overflowed") from overflow
+        errors = np.concatenate(parts)
+        self.iterations += 1
+        self.error = float(np.sqrt(np.mean(errors.mean(axis=0) ** 2)))
+        self._least_error = min(self._least_error, self.error)
+        self._rounds.meter.label = (
+            f"Constraining (error {self.error:.2g} after {self.iterations} iterations)"
+        )
+        return errors, states
+
+    def _failure(self, reason: str) -> PlomError:
+        return PlomError(
+            f"The constraints did not converge: {reason}. After {self.iterations} iterations the "
+            f"root-mean-square error of the moments is {self.error:.3g} (at best "
+            f"{self._least_error:.3g}), and it must be below {_FINAL_ERROR:g}. Raise "
+            "max_iterations, or m; or go back to the default steps and dynamics."
+        )

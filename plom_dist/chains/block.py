@@ -15,6 +15,10 @@ from plom_dist.method.dynamics import Dynamics, Tilt
 _BATCH_BYTES = 2**20
 
 
+class ChainOverflow(PlomError):
+    """A chain has run away."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Block:
     """Which chains to run, and how. `horizons` are step counts, ascending."""
@@ -56,7 +60,7 @@ def batches(geometry: Geometry, block: Block) -> Iterator[Array]:
         run_chains(out, starts, seeds, horizons, given, work)
         # Whitened points are of order 1, so a state this large has left the density for good.
         if not (np.abs(out) < 1e12).all():
-            raise PlomError(
+            raise ChainOverflow(
                 f"A chain overflowed at m = {m} with dt = {given.rates[0] * 2:.4g} and "
                 f"f0 = {block.dynamics.f0:g}. Lower dt."
             )
