@@ -14,12 +14,19 @@ from plom_dist import checks
 from plom_dist.errors import PlomError
 from plom_dist.io.tables import column_positions
 from plom_dist.ranges import format_ranges
-from plom_dist.report import curve_panels, learned_panels, model_panels, size_panels
+from plom_dist.report import (
+    conditional_panels,
+    curve_panels,
+    learned_panels,
+    model_panels,
+    size_panels,
+)
 from plom_dist.report.canvas import compose
 from plom_dist.report.drawing import draw
 from plom_dist.report.subject import Study, Subject, leading_order, model_of, opened, study_of
 
 __all__ = [
+    "conditional",
     "distance",
     "eigenvalues",
     "m_hat",
@@ -125,3 +132,15 @@ def moments(
     elif (realizations, m, steps, seed) != (None,) * 4:
         raise PlomError("A result of compare is shown as it is. Give the options to compare.")
     return compose(learned_panels.moments(model))
+
+
+def conditional(stats: xr.Dataset, *, feature: str | None = None) -> Figure:
+    """A result of `plom.conditional`: the mean with its band, along a line of given values.
+
+    At a single point it shows the density, and over a grid of two features, maps of the mean and
+    of its standard error. The bands are two standard errors, and the outermost quantiles. A cross
+    marks a point that rests on few of the original samples.
+
+    feature: its name. By default the `expectation` over a grid that has one, or else the first.
+    """
+    return compose(conditional_panels.conditional(stats, feature))

@@ -13,11 +13,12 @@ import numpy as np
 from matplotlib import colormaps, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.transforms import offset_copy
+from matplotlib.transforms import ScaledTranslation
 
 from plom_dist.method.arrays import Array
 
 Panel = Callable[[Axes], None]
+Style = dict[str, Any]
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 BLUE, RED, GREEN, PURPLE, ORANGE = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00"
@@ -25,7 +26,7 @@ INK, GREY = "#222222", "#777777"
 BAND = 2.0  # standard errors on each side
 MOST_MARKERS = 60
 _PALETTE = (BLUE, RED, GREEN, PURPLE, ORANGE)
-_WIDTH, _HEIGHT, _LEGEND_ROW = 4.4, 3.1, 0.19  # inches
+_WIDTH, _HEIGHT, _LEGEND_DROP, _LEGEND_ROW = 4.4, 3.1, 0.42, 0.19  # inches
 
 
 class NotebookFigure(Figure):
@@ -53,18 +54,19 @@ def compose(panels: Sequence[Panel]) -> Figure:
     return figure
 
 
-def label(axes: Axes, title: str, x: str = "", y: str = "") -> None:
-    axes.set_title(title, loc="left", fontsize=10.5, fontweight="bold")
+def label(axes: Axes, title: str, x: str = "", y: str = "", **font: Any) -> None:
+    axes.set_title(title, loc="left", fontsize=10.5, fontweight="bold", **font)
     axes.set(xlabel=x, ylabel=y)
 
 
 def legend(axes: Axes) -> None:
     """Below the axes, where it hides nothing."""
     if axes.get_legend_handles_labels()[0]:
+        below = ScaledTranslation(0, -_LEGEND_DROP, axes.figure.dpi_scale_trans)
         axes.legend(
             loc="upper center",
             bbox_to_anchor=(0.46, 0),
-            bbox_transform=offset_copy(axes.transAxes, axes.get_figure(), y=-30, units="points"),
+            bbox_transform=axes.transAxes + below,
             ncols=2,
             frameon=False,
             fontsize=9,
@@ -119,7 +121,8 @@ def log_scale(axes: Axes, which: Literal["x", "y"]) -> None:
     if high < 8 * low:
         axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
     else:
-        few = high < (500 if which == "x" and low > 0.1 and high < 2000 else 120) * low
+        short_labels = which == "x" and low > 0.1 and high < 2000
+        few = high < (500 if short_labels else 120) * low
         axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if few else (1,), numticks=8))
     axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
     axis.set_minor_locator(ticker.NullLocator())

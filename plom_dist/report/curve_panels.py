@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,13 +12,12 @@ from plom_dist.analysis.findings import START_WORDS
 from plom_dist.method import theory
 from plom_dist.method.arrays import Array
 from plom_dist.report import canvas
-from plom_dist.report.canvas import BLUE, GREY, INK, RED, Panel
+from plom_dist.report.canvas import BLUE, GREY, INK, RED, Panel, Style
 from plom_dist.report.model_panels import mark_m_opt, order_axis
 
 _NEIGHBOURS = 7
 _MOST_IN_LEGEND = 6
 _MOST_TRACES = 100
-NO_CHAIN = "No chain has finished yet."
 
 
 def distance(curve: xr.Dataset) -> list[Panel]:
@@ -36,13 +34,17 @@ def traces(curve: xr.Dataset, m: int) -> list[Panel]:
     return [partial(_estimates, curve, m), partial(_errors, curve, m)]
 
 
-def horizons(curve: xr.Dataset) -> Iterator[tuple[xr.Dataset, dict[str, Any]]]:
+def horizons(curve: xr.Dataset) -> Iterator[tuple[xr.Dataset, Style]]:
     """Each horizon's part of the study, with its colour and, for a few of them, a label."""
     steps = curve.steps.values
     named = canvas.spread_over(steps, _MOST_IN_LEGEND)
     for count, colour in zip(steps, canvas.colours(len(steps)), strict=True):
-        text = f"{count:,} step{'s' * (int(count) != 1)}" if count in named else None
+        text = _steps(count) if count in named else None
         yield curve.sel(steps=count), {"color": colour, "label": text}
+
+
+def _steps(count: int) -> str:
+    return "1 step" if count == 1 else f"{count:,} steps"
 
 
 def _all_orders(curve: xr.Dataset, axes: Axes) -> None:
@@ -52,15 +54,15 @@ def _all_orders(curve: xr.Dataset, axes: Axes) -> None:
         canvas.estimate(axes, orders, at.d2.values, at.stderr.values, **style)
         if "d2_other_start" in at:
             other = at.d2_other_start.values, at.stderr_other_start.values
-            thin = {"linestyle": "--", "linewidth": 1, "markerfacecolor": "white"}
-            canvas.estimate(axes, orders, *other, color=style["color"], **thin)
+            hollow: Style = {"linestyle": "--", "linewidth": 1, "markerfacecolor": "white"}
+            canvas.estimate(axes, orders, *other, color=style["color"], **hollow)
     if "d2_other_start" in curve:
         start = START_WORDS[record.settings.starts[1]]
         axes.plot([], [], "--", color=GREY, linewidth=1, label=f"from {start}")
     first, last, m_opt = int(orders[0]), int(orders[-1]), curve.attrs["m_opt"]
     if not record.model.constraint and last >= m_opt:
         known, between = theory.theory(record.model), np.arange(first, last + 1)
-        thin = {"color": INK, "linewidth": 1, "markersize": 4}
+        thin: Style = {"color": INK, "linewidth": 1, "markersize": 4}
         for values, text, dashes, marker in (
             (known.d2_sup, "MaxEnt bound", "-", "v"),
             (known.d2_app, "rough approximation", "-.", "x"),
@@ -77,8 +79,12 @@ def _all_orders(curve: xr.Dataset, axes: Axes) -> None:
 
 
 def _near_the_minimum(near: xr.Dataset, axes: Axes) -> None:
-    canvas.label(axes, "Around the minimum", "order m", "d² (log scale)")
-    ring = {"markersize": 9, "markerfacecolor": "none", "linestyle": "", "marker": "o"}
+    canvas.label(axes, "Around the minimum", "order m", "d²")
+    # The cliff beside the minimum must not set the scale: one point of it shows the way out.
+    top = float(min(near.d2.max(), 2 * near.d2.min("m").max()))
+    inside = np.flatnonzero((near.d2 <= top).any("steps").values)
+    near = near.isel(m=slice(max(inside[0] - 1, 0), inside[-1] + 2))
+    ring: Style = {"markersize": 9, "markerfacecolor": "none", "linestyle": "", "marker": "o"}
     for at, style in horizons(near):
         canvas.estimate(axes, near.m.values, at.d2.values, at.stderr.values, **style)
         if (best := int(at.best_m)) in near.m.values:
@@ -86,9 +92,11 @@ def _near_the_minimum(near: xr.Dataset, axes: Axes) -> None:
     axes.plot([], [], color=GREY, label="least d²", **ring)
     if near.m[0] <= near.attrs["m_opt"] <= near.m[-1]:
         mark_m_opt(axes, near.attrs["m_opt"])
-    # With few chains a band can reach below zero, which must not set the scale.
-    axes.set_ylim(float(near.d2.min()) / 1.3, float(near.d2.max()) * 1.3)
-    canvas.log_scale(axes, "y")
+    least = float(near.d2.min())
+    axes.set_ylim(least / 1.15, top * 1.15)
+    if top > 4 * least:
+        canvas.log_scale(axes, "y")
+        axes.set_ylabel("d² (log scale)")
     order_axis(axes, int(near.m[0]), int(near.m[-1]))
     canvas.legend(axes)
 
@@ -107,7 +115,7 @@ def _trace(at: xr.Dataset) -> tuple[Array, Array, Array]:
 def _estimates(curve: xr.Dataset, m: int, axes: Axes) -> None:
     canvas.label(axes, f"The estimate at m = {m}", "realizations", "off its last value (%)")
     if m not in curve.m.values or curve.d2.sel(m=m).isnull().all():
-        canvas.nothing(axes, NO_CHAIN)
+        canvas.nothing(axes, "No chain has finished yet.")
         return
     for at, style in horizons(curve.sel(m=m)):
         counts, d2, stderr = _trace(at)
@@ -117,7 +125,7 @@ def _estimates(curve: xr.Dataset, m: int, axes: Axes) -> None:
 
 def _errors(curve: xr.Dataset, m: int, axes: Axes) -> None:
     first = curve.isel(steps=0)
-    title = f"Standard errors at {int(first.steps):,} steps"
+    title = f"Standard errors at {_steps(int(first.steps))}"
     canvas.label(axes, title, "realizations", "standard error of d²")
     orders = first.m.values[first.stderr.values > 0]
     if not len(orders):

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from plom_dist.method.arrays import Array, Matrix, Vector
 from plom_dist.method.model import Model
 from plom_dist.report import canvas, names
-from plom_dist.report.canvas import BLUE, INK, Panel
+from plom_dist.report.canvas import BLUE, GREY, INK, Panel, Style
 from plom_dist.report.drawing import Drawing
 
 MOST_POINTS = 5000
@@ -45,7 +45,7 @@ def _cloud(model: Model, pair: Array, learned: Matrix, axes: Axes) -> None:
     canvas.label(axes, "Learned samples over the data")
     data, learned = model.data[:, pair], learned[: max(MOST_POINTS, model.n_samples)]
     many = len(data) > _MOST_VECTOR_POINTS
-    dots = {"linestyle": "", "marker": "o", "markeredgewidth": 0}
+    dots: Style = {"linestyle": "", "marker": "o", "markeredgewidth": 0}
     axes.plot(*learned.T, color=BLUE, alpha=0.3, markersize=2.5, rasterized=True, **dots)
     axes.plot([], [], color=BLUE, alpha=0.6, markersize=4, label="learned", **dots)
     axes.plot(*data.T, color=INK, markersize=1.5 if many else 3, rasterized=many, **dots)
@@ -88,12 +88,15 @@ def _by_feature(
 ) -> None:
     """The axis spans at least `margin` about `ideal`, so that a tiny difference looks tiny."""
     places, reach = np.arange(1, len(values) + 1), [ideal - margin, ideal + margin]
-    reference = {"color": INK, "linewidth": 1, "linestyle": "--", "label": "the data"}
-    dots = {"color": BLUE, "linestyle": "", "marker": "o", "label": "learned"}
+    reference: Style = {"color": INK, "linewidth": 1, "linestyle": "--", "label": "the data"}
+    dots: Style = {"color": BLUE, "linestyle": "", "marker": "o", "label": "learned"}
     if len(values) <= MOST_NAMED:
         canvas.label(axes, title, unit)
         axes.plot(values.values, places, **dots)
         axes.axvline(ideal, **reference)
+        for place in places[values.isnull().values]:
+            where = axes.get_yaxis_transform()
+            axes.text(0.03, place, "constant", color=GREY, va="center", transform=where)
         labels = [names.shortened(str(name), 18) for name in values.feature.values]
         axes.set_yticks(places, labels, **names.literal("".join(labels)))
         axes.update_datalim([(x, 1) for x in reach])
@@ -106,4 +109,5 @@ def _by_feature(
         axes.axhline(ideal, **reference)
         axes.update_datalim([(1, y) for y in reach])
         canvas.whole_ticks(axes, "x")
+    axes.autoscale_view()
     canvas.legend(axes)

@@ -1,7 +1,10 @@
 """`write_report`: a study as one HTML file that works offline."""
 
 import itertools
+import re
 from pathlib import Path
+
+from markupsafe import Markup, escape
 
 from plom_dist.io.atomic import PathLike, check_new_file, replacing, writing
 from plom_dist.report.subject import Study, study_of
@@ -53,6 +56,13 @@ def _rendered(study: Study) -> str:
     )
     keys = itertools.count()
     environment.filters["svg"] = lambda panel: inline_svg(panel, key=f"panel-{next(keys)}")
+    environment.filters["unbroken"] = _unbroken
     environment.filters["commas"] = "{:,}".format
     environment.filters["percent"] = "{:.0%}".format
     return environment.get_template("page.html.jinja").render(page_content(study_of(study)))
+
+
+def _unbroken(sentence: str) -> Markup:
+    """`sentence` with no line break inside "m = 10", "0.05 ± 0.01" or a flag."""
+    pattern = r"\S+ [=±] [0-9.]+|--[a-z-]+"
+    return Markup(re.sub(pattern, r'<span class="unbroken">\g<0></span>', str(escape(sentence))))

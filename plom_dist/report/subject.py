@@ -14,6 +14,7 @@ from plom_dist.method.model import Model
 
 Study = xr.Dataset | PathLike
 Subject = Model | Study
+_MOST_LEFT_OUT = 0.1
 
 
 def opened(subject: Subject) -> Model | xr.Dataset:
@@ -40,5 +41,15 @@ def study_of(subject: Subject) -> xr.Dataset:
 
 
 def leading_order(curve: xr.Dataset) -> int:
-    """The best m at the first horizon; before any chain is done, the model's."""
-    return int(curve.best_m[0]) or int(curve.attrs["model_m"])
+    """The best m at the first horizon, or the model's where that is lossy or unknown."""
+    best, own = int(curve.best_m[0]), int(curve.attrs["model_m"])
+    return own if not best or (best in lossy_winners(curve) and own in curve.m.values) else best
+
+
+def lossy_winners(curve: xr.Dataset) -> dict[int, float]:
+    """The best orders that leave out much of the data, with that share.
+
+    Samples that collapse onto the mean have a d² near 1, which long chains of a high order exceed.
+    """
+    best = curve.projection_error.sel(m=curve.m.isin(curve.best_m.values))
+    return {int(x.m): float(x) for x in best if x > _MOST_LEFT_OUT}

@@ -106,7 +106,7 @@ def settings(curve: xr.Dataset) -> dict[str, str]:
         "Sizes": ", ".join(map(str, asked.sizes)),
         "Seed": str(asked.seed),
         "Versions": ", ".join(f"{name} {number}" for name, number in record.versions.items()),
-        "Digest of the data": model._data_digest,
+        "Data digest": model._data_digest,
     }
     return {name: text for name, text in rows.items() if text}
 

@@ -52,7 +52,8 @@ class Tab:
     def receive(self):
         while b"\0" not in self.unread:
             assert select.select([self.process.stdout], [], [], PATIENCE)[0], "Chromium hangs"
-            assert (chunk := os.read(self.process.stdout.fileno(), 2**20)), "Chromium has ended"
+            chunk = os.read(self.process.stdout.fileno(), 2**20)
+            assert chunk, "Chromium has ended"
             self.unread += chunk
         text, self.unread = self.unread.split(b"\0", 1)
         if "method" in (message := json.loads(text)):
