@@ -1,8 +1,12 @@
+import json
 import os
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
+
+import plom_dist as plom
+from tests.oracle import TINY_DATA, curved_data
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -15,3 +19,27 @@ def public_data():
     if not folder:
         pytest.skip("PLOM_DIST_DATA does not name the folder of public data sets")
     return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session")
+def reference(public_data):
+    """Values that a correct build reproduces, kept beside the public data."""
+    return json.loads((public_data.parent / "reference.json").read_text())
+
+
+@pytest.fixture(scope="session")
+def paper_model(public_data):
+    """The stand-in for the paper's example: Soize's first benchmark, 200 samples, epsilon 60."""
+    path = public_data / "soize_benchmark1.mat"
+    return plom.fit(plom.read_table(path, samples_in="columns", rows="1-200"), epsilon=60)
+
+
+@pytest.fixture(scope="session")
+def tiny_model():
+    return plom.fit(TINY_DATA, epsilon=2.0)
+
+
+@pytest.fixture(scope="session")
+def small_model():
+    """N = 37 and nu = 3, which no vector width divides."""
+    return plom.fit(curved_data(37))

@@ -1,0 +1,66 @@
+from dataclasses import replace
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import plom_dist as plom
+from plom_dist.analysis.settings import geometry_for, sampling_block
+from plom_dist.parallel.graph import Job
+from plom_dist.parallel.rounds import Rounds
+
+
+def name_chains(geometry, block):
+    return list(block.chains)
+
+
+def rounds_of(model, job, workers):
+    block = sampling_block(model, realizations=1, m=None, steps=None, dynamics=None)
+    return Rounds(geometry_for(model), job, workers=workers, label="", progress=False), block
+
+
+@settings(max_examples=25)
+@given(
+    counts=st.lists(st.integers(0, 3000), min_size=1, max_size=5),
+    workers=st.integers(1, 7),
+    grain=st.integers(1, 9),
+    seconds=st.sampled_from([0.0, 0.01, 0.2]),
+)
+def test_every_chain_comes_back_once_and_in_order(small_model, counts, workers, grain, seconds):
+    job = Job(shape=(1,), produce=name_chains, grain=grain, extra_seconds=seconds)
+    rounds, block = rounds_of(small_model, job, workers)
+    found = [[] for _ in counts]
+    with rounds:
+        for place, count in enumerate(counts):
+            rounds.add(replace(block, m=place + 1, chains=range(count)))
+        for done, chains in rounds:
+            assert done.chains.start % grain == 0
+            found[done.m - 1] += chains
+    assert found == [list(range(count)) for count in counts]
+
+
+def test_a_small_run_gives_every_worker_something(small_model):
+    rounds, block = rounds_of(small_model, Job(shape=(1,), produce=name_chains), 8)
+    with rounds:
+        rounds.add(replace(block, chains=range(16)))
+        assert len(list(rounds)) >= 8
+
+
+def test_a_huge_run_is_planned_only_a_little_ahead(small_model):
+    started = []
+    job = Job(shape=(1,), produce=lambda geometry, block: started.append(block))
+    rounds, block = rounds_of(small_model, job, 2)
+    with rounds:
+        rounds.add(replace(block, chains=range(10**10)))
+        assert next(iter(rounds))[0].chains.start == 0
+        assert len(started) < 200
+
+
+def test_a_blocks_error_reaches_the_caller(small_model):
+    def fail(geometry, block):
+        raise plom.PlomError("no good")
+
+    rounds, block = rounds_of(small_model, Job(shape=(1,), produce=fail), 2)
+    with rounds, pytest.raises(plom.PlomError, match="no good"):
+        rounds.add(block)
+        list(rounds)
