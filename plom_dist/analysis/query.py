@@ -14,7 +14,7 @@ from plom_dist.method.model import Model
 from plom_dist.method.scaling import take_logarithms
 
 # Chosen against the example's true law, by benchmarks/accuracy.py.
-BANDWIDTH_FACTOR = 0.5
+BANDWIDTH_FACTOR = 1.0
 FEW_SAMPLES = 10
 _FAR_WIDTHS = 3.0
 _BINS, _FEWEST_BINS = 512, 128

@@ -1,0 +1,1 @@
+"""Measurements of speed, memory and accuracy. The figures are in docs/."""
