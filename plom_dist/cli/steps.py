@@ -1,5 +1,6 @@
 """The steps that commands share: from flags to a Model, its dynamics and a place to run."""
 
+import logging
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -131,8 +132,15 @@ def running(place: PlaceOptions) -> Iterator[None]:
         return
     if place.workers is not None or place.mpi:
         raise PlomError("--scheduler goes with neither --workers nor --mpi: choose one.")
-    with _connect(place.scheduler):
+    from distributed.utils import silence_logging_cmgr
+
+    client = _connect(place.scheduler)
+    try:
         yield
+    finally:
+        # Dask logs tracebacks on closing a client whose scheduler has gone.
+        with silence_logging_cmgr(logging.CRITICAL):
+            client.close()
 
 
 def _connect(scheduler: str) -> Any:
