@@ -1,55 +1,88 @@
 """Rounds on a Dask cluster, whose workers may come late, leave or die."""
 
 import logging
+import operator
+import pickle
 import queue
 import threading
 import time
 import uuid
 import warnings
 from collections import Counter
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
 from typing import Any
 
-from distributed import Client, KilledWorker, as_completed
+import cloudpickle
+from dask.task_spec import Task, TaskRef
+from distributed import Client, Future, KilledWorker
 
 from plom_dist.chains.block import Block
 from plom_dist.chains.geometry import Geometry
 from plom_dist.errors import PlomError
 from plom_dist.parallel.graph import Job, round_graph
-from plom_dist.parallel.installs import check_scheduler, check_workers
+from plom_dist.parallel.installs import check_workers
 
 log = logging.getLogger("plom_dist")
 
 _TRIES_WITHOUT_PROGRESS = 4  # of one block; Dask itself bears three deaths in each try
 _WATCH_SECONDS = 0.5
 _REMINDER_SECONDS = 60.0
+_GONE = (
+    "The Dask scheduler went away, or the run was cancelled there. With --out, the same command "
+    "goes on from the last commit."
+)
 
 
-def _identity(geometry: Geometry) -> Geometry:
-    return geometry
-
-
-class ClusterBackend:
-    """Holds one future of the geometry throughout the run.
+class _SharedGeometry:
+    """The geometry on the cluster, as one future.
 
     Unlike scattered data, a future can be made before there are workers, and is computed again
     after they have all died.
     """
 
+    def __init__(self, geometry: Geometry, client: Client) -> None:
+        self._client, self._token = client, uuid.uuid4().hex
+        self.key = f"geometry-{self._token}"
+        self.future = client.submit(pickle.loads, pickle.dumps(geometry), key=self.key)
+        self._gate = client.submit(int, key=f"gate-{self._token}", resources={"plom-dist-never": 1})
+        self._pins: list[Future] = []
+
+    def pin(self, copies: int) -> None:
+        """Keep this many copies, also while a run pauses to look at its results.
+
+        Dask's memory manager leaves one copy for each task that waits for it. These wait for
+        ever, behind a task that no worker can run.
+        """
+        if keys := [(f"pin-{self._token}", n) for n in range(len(self._pins), copies)]:
+            needs = TaskRef(self.key), TaskRef(self._gate.key)
+            graph = {key: Task(key, operator.is_, *needs) for key in keys}
+            self._pins += self._client.get(graph, keys, sync=False)
+
+    def release(self) -> None:
+        for future in [*self._pins, self._gate, self.future]:
+            future.release()
+
+
+class ClusterBackend:
+    """Submits each round as a graph, and the blocks that Dask gives up on once more."""
+
     def __init__(self, geometry: Geometry, job: Job, client: Client) -> None:
-        check_scheduler(client)
-        check_workers(client)
         self._geometry, self._job, self._client = geometry, job, client
+        self._loop: Any = client.loop
+        with self._submitting():
+            threads = client.nthreads()
+            check_workers(client)
+            self._source = _SharedGeometry(geometry, client)
+        self.workers, self._processes = sum(threads.values()), len(threads)
         self._name = f"plom-{uuid.uuid4().hex}"
-        self._source = self._send_geometry()
-        self._running: dict[Any, tuple[int, Block]] = {}
-        self._completed = as_completed(loop=client.loop, with_results=True, raise_errors=False)
+        self._running: dict[Future, tuple[int, Block]] = {}
+        self._outcomes: queue.SimpleQueue[tuple[Future, Any]] = queue.SimpleQueue()
         self._keys_used = 0
         self._tries: Counter[int] = Counter()
         self._fault: PlomError | None = None
         self._closed = threading.Event()
-        threads = client.nthreads()
-        self.workers = sum(threads.values())
         threading.Thread(target=self._watch, args=(set(threads),), daemon=True).start()
 
     def start(self, blocks: dict[int, Block]) -> None:
@@ -58,24 +91,30 @@ class ClusterBackend:
         self._keys_used += len(keys)
         keyed = dict(zip(keys, blocks.values(), strict=True))
         graph = round_graph(self._job, keyed, self._source.key)
-        futures = self._client.get(graph, keys, sync=False)
-        self._running.update(zip(keys, blocks.items(), strict=True))
-        self._completed.update(futures)
+        sealed = {key: _sealed(task, self._source.key) for key, task in graph.items()}
+        with self._submitting():
+            futures = self._client.get(sealed, keys, sync=False)
+            self._running.update(zip(futures, blocks.items(), strict=True))
+            for future in futures:
+                self._loop.add_callback(self._fetch, future)
 
     def finished(self, timeout: float) -> list[tuple[int, Any]]:
         if self._fault:
             raise self._fault
+        with self._submitting():
+            self._source.pin(self._processes)
         results: list[tuple[int, Any]] = []
         lost: dict[int, Block] = {}
         with suppress(queue.Empty):
             while True:
-                future, result = self._completed.queue.get(not (results or lost), timeout)
-                number, block = self._running.pop(future.key)
-                if isinstance(result, BaseException) or future.status in ("error", "cancelled"):
-                    self._explain(result)
+                future, outcome = self._outcomes.get(not (results or lost), timeout)
+                number, block = self._running.pop(future)
+                if isinstance(outcome, KilledWorker):
                     lost[number] = block
+                elif isinstance(outcome, BaseException):
+                    raise self._cause(future, outcome)
                 else:
-                    results.append((number, result))
+                    results.append((number, outcome))
                 future.release()
         if results:
             self._tries.clear()
@@ -85,30 +124,41 @@ class ClusterBackend:
 
     def close(self) -> None:
         self._closed.set()
-        unfinished = list(self._completed.futures)
-        self._completed.clear()
-        for future in [*unfinished, self._source]:
-            future.release()
+        if self._client.status == "running":
+            for future in self._running:
+                future.release()
+            self._source.release()
 
-    def _send_geometry(self) -> Any:
-        with warnings.catch_warnings():
-            # Dask's advice on a large graph is to scatter, which would not survive the workers.
-            warnings.filterwarnings("ignore", "Sending large graph")
-            return self._client.submit(
-                _identity, self._geometry, key=f"geometry-{uuid.uuid4().hex}"
-            )
+    @contextmanager
+    def _submitting(self) -> Iterator[None]:
+        """Talk to the scheduler, which may go away at any moment."""
+        if self._client.status != "running":
+            raise PlomError(_GONE)
+        try:
+            with warnings.catch_warnings():
+                # Dask's advice on a large graph is to scatter, which would not outlive a worker.
+                warnings.filterwarnings("ignore", "Sending large graph")
+                yield
+        except Exception as error:
+            if isinstance(error, OSError) or self._client.status != "running":
+                raise PlomError(_GONE) from error
+            raise
 
-    def _explain(self, failure: Any) -> None:
-        """Raise the cause of a block's failure, unless it is a death that is worth another try."""
-        if isinstance(failure, BaseException):
-            raise PlomError(
-                "The Dask scheduler went away, or the run was cancelled there. With --out, the "
-                "same command goes on from the last commit."
-            ) from failure
-        _, error, traceback = failure
-        if not isinstance(error, KilledWorker):
+    async def _fetch(self, future: Future) -> None:
+        # Dask's as_completed never reports a future that fails while its result is fetched.
+        try:
+            outcome = await self._client.gather(future, asynchronous=True)
+        except BaseException as error:
+            outcome = error
+        self._outcomes.put((future, outcome))
+
+    def _cause(self, future: Future, error: BaseException) -> BaseException:
+        """What to tell the user of a block that failed."""
+        if future.status != "error":
+            return PlomError(_GONE)
+        with self._submitting():
             check_workers(self._client)
-            raise error.with_traceback(traceback)
+        return error
 
     def _try_again(self, lost: dict[int, Block]) -> None:
         self._tries.update(list(lost))
@@ -117,8 +167,10 @@ class ClusterBackend:
                 "Workers keep dying without finishing a block. Their logs will say why; "
                 "too little memory is the usual cause."
             )
-        if self._source.status == "error":
-            self._source = self._send_geometry()
+        if self._source.future.status == "error":
+            self._source.release()
+            with self._submitting():
+                self._source = _SharedGeometry(self._geometry, self._client)
         self.start(lost)
 
     def _watch(self, checked: set[str]) -> None:
@@ -127,18 +179,31 @@ class ClusterBackend:
         while not self._closed.is_set():
             try:
                 threads = self._client.nthreads()
-                self.workers = sum(threads.values())
+                self.workers, self._processes = sum(threads.values()), len(threads)
                 if new := threads.keys() - checked:
                     check_workers(self._client, new)
                 checked = set(threads)
             except PlomError as fault:
                 self._fault = fault
                 return
-            except Exception as error:  # the futures report a lost scheduler
+            except Exception as error:  # `finished` reports a lost scheduler
                 log.debug("Cannot list the workers: %r", error)
             if self.workers:
                 reminder = 0.0
-            elif time.monotonic() >= reminder:
+            elif time.monotonic() >= reminder and not self._closed.is_set():
                 log.warning("Waiting for workers to join the scheduler.")
                 reminder = time.monotonic() + _REMINDER_SECONDS
             self._closed.wait(_WATCH_SECONDS + self.workers / 2000)
+
+
+def _sealed(task: Task, source: str) -> Task:
+    """`task`, in a form that unpickles anywhere and imports this package only when it runs.
+
+    A worker that cannot unpickle a task shuts down, before it can be asked what it lacks.
+    """
+    call = cloudpickle.dumps(partial(_run, task, source))
+    return Task(task.key, operator.call, Task(None, pickle.loads, call), TaskRef(source))
+
+
+def _run(task: Task, source: str, geometry: Geometry) -> Any:
+    return task({source: geometry})

@@ -1,4 +1,4 @@
-"""Checks that a Dask cluster has this version of plom-dist."""
+"""Checks that the workers of a Dask cluster have this version of plom-dist."""
 
 from collections.abc import Callable, Collection
 from typing import Any
@@ -7,18 +7,16 @@ from plom_dist.errors import PlomError
 from plom_dist.version import __version__
 
 
-def check_scheduler(client: Any) -> None:
-    """The scheduler unpacks each graph, so it needs the package too."""
-    _compare(
-        f"The scheduler at {client.scheduler.address}", client.run_on_scheduler(_version_probe())
-    )
-
-
 def check_workers(client: Any, addresses: Collection[str] | None = None) -> None:
     """Check the workers at `addresses`, or all. One that has just gone is no fault."""
     chosen = None if addresses is None else list(addresses)
     for address, found in client.run(_version_probe(), workers=chosen, on_error="ignore").items():
-        _compare(f"The worker at {address}", found)
+        if found != __version__:
+            has = f"has plom-dist {found}" if found else "lacks plom-dist"
+            raise PlomError(
+                f"The worker at {address} {has}. Install version {__version__} there, as on the "
+                "master."
+            )
 
 
 def _version_probe() -> Callable[[], str]:
@@ -31,9 +29,3 @@ def _version_probe() -> Callable[[], str]:
         return found
 
     return probe
-
-
-def _compare(who: str, found: str) -> None:
-    if found != __version__:
-        has = f"has plom-dist {found}" if found else "lacks plom-dist"
-        raise PlomError(f"{who} {has}. Install version {__version__} there, as on the master.")
