@@ -7,6 +7,7 @@ import io
 import os
 import signal
 import sys
+import threading
 from collections.abc import Callable
 from contextlib import nullcontext
 from typing import Annotated, Any
@@ -96,7 +97,19 @@ def _interrupt(number: int, _: Any) -> None:
     raise _Terminated if number == signal.SIGTERM else KeyboardInterrupt
 
 
+def _interrupt_again(lost: Any) -> None:
+    """Python drops an exception that strikes inside a finalizer, and the run would go on."""
+    if not isinstance(lost.exc_value, KeyboardInterrupt):
+        sys.__unraisablehook__(lost)
+        return
+    number = signal.SIGTERM if isinstance(lost.exc_value, _Terminated) else signal.SIGINT
+    signal.signal(number, _interrupt)
+    threading.Timer(0.1, os.kill, (os.getpid(), number)).start()
+
+
 def main() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # no traceback from each rank while MPI starts
+    sys.unraisablehook = _interrupt_again
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # for terminals that lack ε or ±

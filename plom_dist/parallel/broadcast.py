@@ -44,7 +44,7 @@ class Broadcaster:
                 return
             keep = {alive.digest for alive in self._in_use}
             # Each worker takes exactly one of these tasks, since it then waits for the others.
-            parts = [geometry, *[None] * (self._workers - 1)]
+            parts = [pickle.dumps(geometry), *[None] * (self._workers - 1)]
             for joined in as_completed([self._executor.submit(_join, p, keep) for p in parts]):
                 joined.result()
             self._sent = (self._sent & keep) | {geometry.digest}
@@ -70,7 +70,7 @@ def _look_up(digest: str) -> Geometry:
     return _received[digest]
 
 
-def _join(carried: Geometry | None, keep: set[str]) -> None:
+def _join(carried: bytes | None, keep: set[str]) -> None:
     from mpi4py import MPI
     from mpi4py.futures import get_comm_workers
 
@@ -78,5 +78,5 @@ def _join(carried: Geometry | None, keep: set[str]) -> None:
         del _received[digest]
     workers = get_comm_workers()
     root = workers.allreduce(-1 if carried is None else workers.rank, op=MPI.MAX)
-    geometry = workers.bcast(carried, root=root)
+    geometry = pickle.loads(workers.bcast(carried, root=root))
     _received[geometry.digest] = geometry

@@ -5,6 +5,7 @@ This module loads before anything else under the command, so it imports little.
 
 import os
 import sys
+import warnings
 from typing import Any, NamedTuple
 
 from plom_dist.errors import PlomError
@@ -55,7 +56,10 @@ def join_world(*, required: bool) -> Any:
     # MPICH aborts inside MPI_Init under Open MPI's launcher, so that pair is caught before it.
     foreign = launch and "Open MPI" in launch.name and MPI.get_vendor()[0] == "MPICH"
     if not foreign and not MPI.Is_initialized():
-        MPI.Init_thread(MPI.THREAD_MULTIPLE)
+        with warnings.catch_warnings():
+            # Every rank would print this guess at a mismatch. The world's size tells for sure.
+            warnings.filterwarnings("ignore", "suspicious MPI execution environment")
+            MPI.Init_thread(MPI.THREAD_MULTIPLE)
     if launch and (foreign or MPI.COMM_WORLD.size == 1):
         raise PlomError(
             f"{launch.size} ranks were started by {launch.name}, but mpi4py's MPI ({library}) "

@@ -13,6 +13,7 @@ from plom_dist.errors import PlomError
 from plom_dist.parallel.launcher import detect_launch, join_world
 
 _PATIENCE_SECONDS = 5.0
+_RELAY_SECONDS = 0.5  # an abort drops the output that the launcher has not yet passed on
 _used = threading.Event()
 
 
@@ -54,9 +55,11 @@ def mpi_world(*, required: bool) -> Iterator[None]:
         with _as_scheduler(executor, world.size - 1):
             yield
     except BaseException as error:
-        _stop_workers(world, executor, error)
+        if not isinstance(error, SystemExit) or error.code not in (0, None):
+            _stop_workers(world, executor, error)
         raise
-    executor.shutdown(cancel_futures=True)
+    finally:
+        executor.shutdown(cancel_futures=True)
 
 
 def _as_scheduler(executor: Any, workers: int) -> Any:
@@ -78,8 +81,8 @@ def _serve(world: Any, context: Any) -> NoReturn:
         with context:
             pass
     except BaseException as error:
-        print(f"Error on rank {world.rank}: {error!r}", file=sys.stderr, flush=True)
-        world.Abort(1)
+        print(f"Error on rank {world.rank}: {error!r}", file=sys.stderr)
+        _abort(world, 1)
     raise SystemExit(0)
 
 
@@ -89,7 +92,14 @@ def _stop_workers(world: Any, executor: Any, error: BaseException) -> None:
     leaving.start()
     leaving.join(_PATIENCE_SECONDS)
     if leaving.is_alive():
-        status = error.code if isinstance(error, SystemExit) else traceback.print_exception(error)
-        sys.stdout.flush()
-        sys.stderr.flush()
-        world.Abort(status if isinstance(status, int) else 1)
+        if isinstance(error, SystemExit) and isinstance(error.code, int):
+            _abort(world, error.code)
+        traceback.print_exception(error)
+        _abort(world, 1)
+
+
+def _abort(world: Any, status: int) -> None:
+    sys.stdout.flush()
+    sys.stderr.flush()
+    time.sleep(_RELAY_SECONDS)
+    world.Abort(status)
