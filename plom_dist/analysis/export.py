@@ -18,7 +18,7 @@ from plom_dist.io import sample_store
 from plom_dist.io.model_store import differences, model_differences, read_model
 from plom_dist.io.outputs import existing_store
 from plom_dist.io.sample_store import ChunkWriter, committed, partial_path
-from plom_dist.io.store import Store, locked, move_into_place
+from plom_dist.io.store import Store, locked, move_into_place, settle
 from plom_dist.io.tables import TABLE_SUFFIXES, check_table_output, write_table
 from plom_dist.method.arrays import Array, Vector
 from plom_dist.method.model import Model
@@ -69,6 +69,7 @@ def export(
 def _prepare(model: Model, block: Block, path: Path, seed: int | None, overwrite: bool) -> Store:
     """The store to fill, with the right shape and all of this run that is already written."""
     realizations = len(block.chains)
+    settle(partial_path(path))
 
     def compare(store: Store) -> list[str]:
         settings = store.attrs["settings"]
@@ -145,7 +146,6 @@ def _write_chunks(
     states: Array, geometry: Geometry, block: Block, *, writer: ChunkWriter, counted: int
 ) -> Vector:
     """Write a block's chunks, and return the sums of its realizations from `counted` on."""
-    writer.check_visible()
     sums = moments.no_sums(geometry)
     for first, piece in zip(
         block.chains[:: writer.chunk], moments.pieces(states, writer.chunk), strict=True

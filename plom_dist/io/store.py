@@ -127,13 +127,25 @@ def building(path: Path, kind: str, attributes: Mapping[str, Any]) -> Iterator[A
 
 def move_into_place(source: Path, path: Path) -> None:
     """Rename `source` to `path`. What was there is removed only afterwards."""
-    old = _beside(path, "replaced")
     with writing(path):
-        remove(old)
         if path.exists():
-            path.rename(old)
-        source.rename(path)
-        remove(old)
+            path.rename(_beside(path, "replaced"))
+        try:
+            source.rename(path)
+        finally:
+            settle(path)
+
+
+def settle(path: Path) -> None:
+    """Finish or undo a replacement of `path`, also one that a kill cut short. Hold the lock."""
+    old, waste = _beside(path, "replaced"), _beside(path, "waste")
+    with writing(path):
+        remove(waste)
+        if old.exists():
+            # It is removed under another name, so that half of a store is never put back.
+            old.rename(waste if path.exists() else path)
+        remove(waste)
+        remove(_beside(path, "building"))
 
 
 def remove(path: Path) -> None:
@@ -162,6 +174,7 @@ def locked(path: Path) -> Iterator[None]:
                 f"{path} is in use by another run. Wait for it, or choose another name."
             ) from None
     try:
+        settle(path)
         yield
     finally:
         with suppress(OSError):
