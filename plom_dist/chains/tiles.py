@@ -111,18 +111,25 @@ def _averager(*, exponentiate: bool) -> Any:
     def emit(v: Vectors, out: Strided, scores: Strided, best: Strided, *rest: Any) -> None:
         b, (centres, near, count, tile, first, width) = v.builder, rest
 
+        def address(place: Value) -> Value:
+            return v.offset(scores.data, b.mul(b.load(near.at(place)), index(v.lanes)))
+
         def rows(number: int) -> None:
             sums = [v.variable(v.constant(0)) for _ in range(number)]
             total, carried = v.variable(v.constant(0)), v.load(best.data)
+            if exponentiate:
+                ahead = v.variable(v.exp2(b.fsub(v.load(address(index(0))), carried)))
             with v.loop(count) as place:
-                j = b.load(near.at(place))
-                address = v.offset(scores.data, b.mul(j, index(v.lanes)))
-                weight = v.load(address)
+                here, centre = address(place), centres.at(b.load(near.at(place)), first)
+                weight = b.load(ahead) if exponentiate else v.load(here)
                 if exponentiate:
-                    weight = v.exp2(b.fsub(weight, carried))
-                    v.store(weight, address)
+                    # Working one weight ahead keeps the products from waiting for the exponential.
+                    after = b.add(place, index(1))
+                    after = b.select(b.icmp_signed("<", after, count), after, place)
+                    b.store(v.exp2(b.fsub(v.load(address(after)), carried)), ahead)
+                    v.store(weight, here)
                     b.store(b.fadd(b.load(total), weight), total)
-                v.accumulate(sums, centres.at(j, first), index(1), weight)
+                v.accumulate(sums, centre, index(1), weight)
             if exponentiate:
                 carried = b.fdiv(v.constant(1), b.load(total))
                 v.store(carried, best.data)

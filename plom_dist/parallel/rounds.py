@@ -95,7 +95,7 @@ class Rounds:
     def _next_round(self, workers: int) -> Iterator[Block]:
         """The next chains of each wanted range in turn."""
         longest = block_seconds(workers)
-        shortest = min(longest / 16, self._added_seconds / workers)
+        shortest = min(max(longest / 16, 0.002 * workers), self._added_seconds / workers)
         most_chains = _CHUNK_BYTES // (8 * math.prod(self._job.shape))
         grain, budget = self._job.grain, workers * max(_ROUND_SECONDS, longest)
         for _ in range(min(_ROUND_BLOCKS, 16 * workers)):
