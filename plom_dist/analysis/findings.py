@@ -7,12 +7,13 @@ import numpy as np
 import xarray as xr
 
 from plom_dist.analysis.diagnostics import TOLERANCE
+from plom_dist.method.theory import MOST_LEFT_OUT
 from plom_dist.ranges import format_ranges
 
 HYPOTHESIS_TITLES = {
     "hypothesis_5_2": "Hypothesis 5.2 (a gap in the eigenvalues)",
     "hypothesis_7_8": "Hypothesis 7.8 (a fall in the projection error)",
-    "condition_7_15": "Condition (7.15) (f_d is least at m_opt)",
+    "condition_7_15": "Condition (7.15) (enough for f_d to be least at m_opt)",
     "theorem_7_13": "r(m) ≤ 1, the premise of Theorem 7.13",
 }
 START_WORDS = {"data": "the data", "kde": "the density"}
@@ -45,7 +46,18 @@ def which_m(curve: xr.Dataset) -> list[str]:
             f"After {steps} steps, d² is least at m = {best}: {value}; "
             f"{tied or 'every other m studied is worse'} at this sample size."
         )
+    for m, share in lossy_winners(curve).items():
+        sentences.append(f"Do not choose m = {m}: it leaves out {share:.0%} of the data.")
     return [*sentences, f"The eigenvalues give m = {curve.attrs['m_opt']}."]
+
+
+def lossy_winners(curve: xr.Dataset) -> dict[int, float]:
+    """The best orders that leave out much of the data, with that share.
+
+    Samples that collapse onto the mean have a d² near 1, which long chains of a high order exceed.
+    """
+    best = curve.projection_error.sel(m=curve.m.isin(curve.best_m.values))
+    return {int(x.m): float(x) for x in best if x > MOST_LEFT_OUT}
 
 
 def what_the_figure_is(curve: xr.Dataset) -> str:

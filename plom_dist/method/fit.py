@@ -12,7 +12,7 @@ from plom_dist.method.model import Model
 from plom_dist.method.order import choose_epsilon, order_above_drop
 from plom_dist.method.pca import fit_pca
 from plom_dist.method.scaling import SCALINGS, fit_scaling
-from plom_dist.method.theory import projection_error
+from plom_dist.method.theory import MOST_LEFT_OUT, projection_error
 
 MIN_SAMPLES = 4
 MAX_SAMPLES = 10_000
@@ -148,7 +148,7 @@ def order_warnings(eta: Matrix, maps: DiffusionMaps, m: int) -> list[str]:
     """What is wrong with sampling at the order m."""
     warnings = []
     lost = projection_error(eta, maps.basis[:, :m])[-1]
-    if lost > 0.1:
+    if lost > MOST_LEFT_OUT:
         warnings.append(
             f"The first m = {m} basis vectors leave out {lost:.0%} of the data (projection error "
             f"{lost:.3g}). Raise m or epsilon, or leave both to be chosen."

@@ -11,6 +11,7 @@ from plom_dist.method.order import order_above_drop
 
 # The paper's "much greater than" is read as this factor, between neighbours in a sequence.
 GAP = 3.0
+MOST_LEFT_OUT = 0.1  # an order whose projection error is above this is warned of
 
 
 class Theory(NamedTuple):

@@ -12,7 +12,7 @@ from plom_dist.ranges import format_ranges
 from plom_dist.report import curve_panels, learned_panels, model_panels, recipe, size_panels, tables
 from plom_dist.report.canvas import spread_over
 from plom_dist.report.drawing import draw
-from plom_dist.report.subject import leading_order, lossy_winners
+from plom_dist.report.subject import leading_order
 from plom_dist.version import __version__
 
 # Each point of m̂(ε) is an eigenproblem of size N, which above this takes too long for a page.
@@ -26,7 +26,7 @@ def page_content(curve: xr.Dataset) -> dict[str, Any]:
     learned, drawing_warnings = _learned(curve)
     has_sizes = bool(record.settings.sizes)
     told = curve.sel(steps=spread_over(curve.steps.values, _MOST_HORIZONS))
-    lossy = lossy_winners(told)
+    lossy = findings.lossy_winners(told)
     return {
         "model": model,
         "attrs": curve.attrs,
@@ -36,7 +36,6 @@ def page_content(curve: xr.Dataset) -> dict[str, Any]:
         "chains": (int(curve.realizations.min()), int(curve.realizations.max())),
         "measured_orders": int(curve.d2[:, 0].count()),
         "best_orders": sorted(set(told.best_m.values.tolist()) - set(lossy)),
-        "lossy_orders": lossy,
         "which_m": findings.which_m(told),
         "verdicts": _verdicts(curve),
         "tolerance": diagnostics.TOLERANCE,

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from plom_dist.analysis.curve import curve_of, record_of
+from plom_dist.analysis.findings import lossy_winners
 from plom_dist.analysis.storage import load
 from plom_dist.errors import PlomError
 from plom_dist.io.atomic import PathLike
@@ -14,7 +15,6 @@ from plom_dist.method.model import Model
 
 Study = xr.Dataset | PathLike
 Subject = Model | Study
-_MOST_LEFT_OUT = 0.1
 
 
 def opened(subject: Subject) -> Model | xr.Dataset:
@@ -44,12 +44,3 @@ def leading_order(curve: xr.Dataset) -> int:
     """The best m at the first horizon, or the model's where that is lossy or unknown."""
     best, own = int(curve.best_m[0]), int(curve.attrs["model_m"])
     return own if not best or (best in lossy_winners(curve) and own in curve.m.values) else best
-
-
-def lossy_winners(curve: xr.Dataset) -> dict[int, float]:
-    """The best orders that leave out much of the data, with that share.
-
-    Samples that collapse onto the mean have a d² near 1, which long chains of a high order exceed.
-    """
-    best = curve.projection_error.sel(m=curve.m.isin(curve.best_m.values))
-    return {int(x.m): float(x) for x in best if x > _MOST_LEFT_OUT}
