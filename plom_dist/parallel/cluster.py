@@ -92,8 +92,10 @@ class ClusterBackend:
         keyed = dict(zip(keys, blocks.values(), strict=True))
         graph = round_graph(self._job, keyed, self._source.key)
         sealed = {key: _sealed(task, self._source.key) for key, task in graph.items()}
+        # Only results in order can be committed, and Dask would start with the last.
+        priorities = {key: -number for key, number in zip(keys, blocks, strict=True)}
         with self._submitting():
-            futures = self._client.get(sealed, keys, sync=False)
+            futures = self._client.get(sealed, keys, sync=False, priority=priorities.get)
             self._running.update(zip(futures, blocks.items(), strict=True))
             for future in futures:
                 self._loop.add_callback(self._fetch, future)

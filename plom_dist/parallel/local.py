@@ -67,6 +67,10 @@ class LocalBackend:
             self._pool.executor.shutdown(wait=False, cancel_futures=True)
 
     def _run(self, graph: Graph, keys: list[Key]) -> None:
+        def earliest_first(_: Graph, state: dict[str, Any]) -> None:
+            # Only results in order can be committed, and Dask would start with the last.
+            state["ready"].sort(reverse=True)
+
         def hand_over(key: Key, result: Any, _: Graph, state: dict[str, Any], worker: Any) -> None:
             if self._closed:
                 raise _Closed
@@ -74,6 +78,6 @@ class LocalBackend:
             state["cache"][key] = None  # or the round would hold all its results to the end
 
         try:
-            self._pool(graph, keys, callbacks=[(None, None, None, hand_over, None)])
+            self._pool(graph, keys, callbacks=[(None, earliest_first, None, hand_over, None)])
         except BaseException as error:
             self._results.put(error)
