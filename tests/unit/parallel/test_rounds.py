@@ -39,6 +39,17 @@ def test_every_chain_comes_back_once_and_in_order(small_model, counts, workers, 
     assert found == [list(range(count)) for count in counts]
 
 
+def test_a_rounds_blocks_start_in_their_order(small_model):
+    started = []
+    job = Job(shape=(1,), produce=lambda _, block: started.append(block.m), extra_seconds=0.1)
+    rounds, block = rounds_of(small_model, job, 1)
+    with rounds:
+        for m in range(1, 15):
+            rounds.add(replace(block, m=m))
+        list(rounds)
+    assert started == list(range(1, 15))
+
+
 def test_a_small_run_gives_every_worker_something(small_model):
     rounds, block = rounds_of(small_model, Job(shape=(1,), produce=name_chains), 8)
     with rounds:
