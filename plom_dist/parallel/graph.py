@@ -40,14 +40,6 @@ class Job:
     extra_seconds: float = 0.0
 
 
-def block_key(name: str, number: int) -> Key:
-    """Dask starts independent tasks in descending order of their keys as text.
-
-    These keys make that the order of the blocks, so that few results wait for an earlier one.
-    """
-    return name, 10**15 - 1 - number
-
-
 def geometry_key(geometry: Geometry) -> str:
     return f"geometry-{geometry.digest}"
 

@@ -11,15 +11,7 @@ from dask.local import get_async
 
 from plom_dist.chains.block import Block
 from plom_dist.chains.geometry import Geometry
-from plom_dist.parallel.graph import (
-    Graph,
-    Job,
-    Key,
-    block_key,
-    geometry_graph,
-    geometry_key,
-    round_graph,
-)
+from plom_dist.parallel.graph import Graph, Job, Key, geometry_graph, geometry_key, round_graph
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,11 +46,10 @@ class LocalBackend:
         self._closed = False
 
     def start(self, blocks: dict[int, Block]) -> None:
-        numbers = {block_key("block", number): number for number in blocks}
-        keyed = {key: blocks[number] for key, number in numbers.items()}
+        keyed = {("block", number): block for number, block in blocks.items()}
         graph = round_graph(self._job, keyed, geometry_key(self._geometry))
         graph |= geometry_graph(self._geometry)
-        threading.Thread(target=self._run, args=(graph, numbers), daemon=True).start()
+        threading.Thread(target=self._run, args=(graph, list(keyed)), daemon=True).start()
 
     def finished(self, timeout: float) -> list[tuple[int, Any]]:
         results: list[tuple[int, Any]] = []
@@ -75,7 +66,7 @@ class LocalBackend:
         if self._owned:
             self._pool.executor.shutdown(wait=False, cancel_futures=True)
 
-    def _run(self, graph: Graph, numbers: dict[Key, int]) -> None:
+    def _run(self, graph: Graph, keys: list[Key]) -> None:
         def earliest_first(_: Graph, state: dict[str, Any]) -> None:
             # Only results in order can be committed, and Dask would start with the last.
             state["ready"].sort(reverse=True)
@@ -83,12 +74,10 @@ class LocalBackend:
         def hand_over(key: Key, result: Any, _: Graph, state: dict[str, Any], worker: Any) -> None:
             if self._closed:
                 raise _Closed
-            self._results.put((numbers[key], result))
+            self._results.put((key[1], result))
             state["cache"][key] = None  # or the round would hold all its results to the end
 
         try:
-            self._pool(
-                graph, list(numbers), callbacks=[(None, earliest_first, None, hand_over, None)]
-            )
+            self._pool(graph, keys, callbacks=[(None, earliest_first, None, hand_over, None)])
         except BaseException as error:
             self._results.put(error)
