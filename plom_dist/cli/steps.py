@@ -135,10 +135,11 @@ def running(place: PlaceOptions) -> Iterator[None]:
     from distributed.utils import silence_logging_cmgr
 
     client = _connect(place.scheduler)
+    # Dask logs tracebacks when a scheduler goes away: as information, and as errors on closing.
     try:
-        yield
+        with silence_logging_cmgr(logging.WARNING):
+            yield
     finally:
-        # Dask logs tracebacks on closing a client whose scheduler has gone.
         with silence_logging_cmgr(logging.CRITICAL):
             client.close()
 

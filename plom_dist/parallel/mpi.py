@@ -1,5 +1,6 @@
 """Runs Dask's graphs on MPI ranks: rank 0 directs, and the others serve it."""
 
+import os
 import signal
 import sys
 import threading
@@ -98,8 +99,9 @@ def _stop_workers(world: Any, executor: Any, error: BaseException) -> None:
         _abort(world, 1)
 
 
-def _abort(world: Any, status: int) -> None:
+def _abort(world: Any, status: int) -> NoReturn:
     sys.stdout.flush()
     sys.stderr.flush()
     time.sleep(_RELAY_SECONDS)
     world.Abort(status)
+    os._exit(status)  # MPICH can return from Abort before the launcher kills this rank
