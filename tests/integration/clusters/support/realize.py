@@ -1,0 +1,43 @@
+"""A user's script: python -m ....realize threads|cluster|mpi saves its results in answers.npz."""
+
+import os
+import sys
+from contextlib import contextmanager, nullcontext
+
+import numpy as np
+
+import plom_dist as plom
+from tests.integration.clusters.support import probes
+
+
+def answers():
+    """Two models in turn, and each again, also at orders that are large enough for threads."""
+    first, second = (plom.fit(plom.example_data(seed=seed)) for seed in (0, 1))
+    scale = 3.0
+    found = {}
+    for name, model in {"first": first, "second": second}.items():
+        found[f"d2 {name}"] = plom.study(model, m=[10, 150, 200], realizations=40, seed=3).d2.values
+    for m in (10, 160, 200):
+        found[f"samples {m}"] = plom.sample(first, m=m, realizations=6, seed=3).compute()
+    lazy = plom.sample(second, realizations=6, seed=3, whitened=True)
+    found["lambda"] = lazy.map_blocks(lambda block: scale * block).compute()
+    return found
+
+
+@contextmanager
+def local_cluster():
+    from distributed import Client, LocalCluster
+
+    # The nanny would set each of these to 1.
+    names = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+    env = dict.fromkeys(names, os.environ["OMP_NUM_THREADS"])
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "env": env}
+    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, Client(cluster):
+        yield
+
+
+if __name__ == "__main__":
+    probes.install_from_environment()
+    with {"threads": nullcontext, "cluster": local_cluster, "mpi": plom.mpi}[sys.argv[1]]():
+        np.savez("answers.npz", **answers())
+        print("done")

@@ -1,0 +1,18 @@
+"""What the fork server loads once, so that each process forked from it starts at once."""
+
+import distributed.cli.dask_scheduler
+import distributed.cli.dask_worker  # noqa: F401
+import pytest  # noqa: F401
+
+import plom_dist as plom
+import plom_dist.analysis.export
+import plom_dist.analysis.studying
+import plom_dist.cli.main
+from plom_dist.analysis.settings import geometry_for, sampling_block
+from plom_dist.chains.block import states
+
+_model = plom.fit(plom.example_data())
+states(
+    geometry_for(_model, _model.m),
+    sampling_block(_model, realizations=1, m=None, steps=1, dynamics=None),
+)
