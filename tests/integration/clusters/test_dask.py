@@ -108,12 +108,13 @@ def test_a_late_worker_takes_over_from_one_that_goes(run, tmp_path, cluster, end
 @pytest.mark.parametrize("nth", [1, 4], ids=["without progress", "with progress"])
 def test_all_workers_die_five_times_over(run, tmp_path, cluster, nth):
     master = start(run, cluster)
+    master.says(WAITING)
     for _ in range(5):
         for worker in [cluster.add_worker(dying(nth=nth)) for _ in range(1 if nth == 1 else 2)]:
             worker.ends_with(-signal.SIGKILL)
     assert master.status is None
     cluster.add_worker()
-    assert WAITING in master.succeeds().stderr
+    master.succeeds()
     assert_unbroken(STUDY, tmp_path)
 
 
@@ -146,6 +147,25 @@ def test_one_client_runs_again_and_again(cluster):
         wait_for(
             lambda: not client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks))
         )
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        ("sample", "--constrain", "--out", "learned.csv", "--overwrite"),
+        ("conditional", "--given", "depth=0.38"),
+    ],
+    ids=["constrain", "conditional"],
+)
+def test_the_other_kinds_of_run_agree_with_threads(run, cluster, command):
+    cluster.add_workers(2)
+    small = ("--example", "--rows", "1-60", "--columns", "218-220", "--realizations", 20)
+    outputs = [
+        run.plom(*command, *small, "--seed", 7, *place).succeeds().stdout
+        for place in [(), ("--scheduler", cluster.address)]
+    ]
+    assert "depth" in outputs[0]
+    assert outputs[0] == outputs[1]
 
 
 def test_an_adaptive_cluster_grows_from_nothing_and_shrinks_again():

@@ -91,7 +91,7 @@ def test_kill_9_at_a_chosen_step(run, tmp_path, on_dask, name, at, most):
 @pytest.mark.parametrize("name", ["study", "sample"])
 def test_kill_9_of_a_dask_master_at_random_times(run, tmp_path, on_dask, name):
     command, rng = COMMANDS[name], random.Random(name)
-    # Each commit takes a while, and no master gets to its third one.
+    # Each master stalls in its second commit, so none can finish before it is killed.
     for attempt in range(2):
         log = f"{attempt}.log"
         probe = Probe(log=log, at="os.rename.*(zarr/tally|partial/moments)", nth=2, pause=3600)

@@ -5,6 +5,7 @@ MPICH's and Open MPI's launchers listen on every address, whatever their options
 
 import ctypes
 import os
+import shutil
 import subprocess
 from contextlib import contextmanager
 
@@ -13,11 +14,11 @@ _CURRENT = "/proc/thread-self/ns/net"
 
 
 class PrivateNetwork:
-    """Where the system refuses one (it takes root on Linux), `entered` does nothing."""
+    """Where the system refuses one (it takes Linux, root and `ip`), `entered` does nothing."""
 
     def __init__(self):
         self._libc, self._inside = ctypes.CDLL(None), None
-        if not os.access(_CURRENT, os.R_OK):
+        if not (os.access(_CURRENT, os.R_OK) and shutil.which("ip")):
             return
         self._outside = os.open(_CURRENT, os.O_RDONLY)
         if self._libc.unshare(_CLONE_NEWNET):
