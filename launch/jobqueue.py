@@ -1,6 +1,6 @@
 """Runs a plom-dist command on Dask workers that are batch jobs of Slurm, PBS, LSF or SGE.
 
-    pip install 'plom-dist[jobqueue]'
+    pip install ".[jobqueue]"  # in the clone of plom-dist
     python jobqueue.py --system slurm --jobs 4 -- study runs.csv --out run.zarr
 
 Run it on a node that can submit jobs, in a folder that the workers share. The scheduler and the

@@ -28,4 +28,4 @@ data='--example'
 out='paper.zarr'
 
 srun --mpi="$pmi" --kill-on-bad-exit \
-    plom-dist study "$data" --m all --realizations 320000 --seed 0 --out "$out" "$@"
+    plom-dist study "$data" --realizations 320000 --seed 0 --out "$out" "$@"

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from plom_dist.version import __version__
 
 if TYPE_CHECKING:
-    from plom_dist import figures
+    import plom_dist.figures as figures
     from plom_dist.analysis.conditioning import conditional
     from plom_dist.analysis.constraints import constrain
     from plom_dist.analysis.fitting import exact_distance, fit

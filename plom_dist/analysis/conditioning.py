@@ -12,7 +12,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from plom_dist import checks
 from plom_dist.analysis import query as queries
-from plom_dist.analysis.moments import decode_seconds
+from plom_dist.analysis.moments import decode_seconds, variance_warnings
 from plom_dist.analysis.settings import block_settings, chosen_seed, geometry_for, sampling_block
 from plom_dist.analysis.weighted import Query, Weighted, moment_sums, tail_sums
 from plom_dist.errors import warn
@@ -79,6 +79,11 @@ def conditional(
             return reduce(Weighted.__add__, (part for _, part in rounds))
 
     sums = total("Conditioning", block.chains, partial(moment_sums, query=query), 2e-9)
+    h, h_squared = sums.plain / len(block.chains)
+    kept = float(np.mean(h_squared - h**2))
+    for message in variance_warnings(model, kept):
+        warnings.append(message)
+        warn(message)
     statistics = _moments(sums, len(block.chains))
     shares = sums.linear[1].reshape(len(query.points), len(query.wanted), query.bins)
     shares = shares / shares.sum(axis=2, keepdims=True)
@@ -107,6 +112,7 @@ def conditional(
     stats = _on_grid(model, query, values, variables).assign_coords(probability=levels)
     stats.attrs |= {
         "bandwidth": bandwidth,
+        "variance_kept": kept,
         "realizations": len(block.chains),
         **block_settings(block),
         "warnings": warnings,

@@ -27,7 +27,7 @@ def record_of(curve: object) -> StudyRecord:
     if not isinstance(record, StudyRecord):
         raise PlomError(
             "Expected a study as plom.study or plom.load returns it. A Dataset that was computed "
-            "from one, or opened by xarray, lacks the model."
+            "from one, or opened by xarray, lacks the model. Other results have xarray's to_zarr."
         )
     return record
 

@@ -104,7 +104,8 @@ def comparison(model: Model, sums: Vector, settings: dict[str, Any]) -> xr.Datas
         "variance_ratio": ratio,
         "negative_share": negative,
     }
-    warnings = _variance_warnings(model, kept, ratio) + _sign_warnings(model, negative)
+    warnings = variance_warnings(model, kept) or _column_warnings(model, ratio)
+    warnings += _sign_warnings(model, negative)
     for message in warnings:
         warn(message)
     return xr.Dataset(
@@ -129,12 +130,14 @@ def _block_sums(states: Array, geometry: Geometry, block: Block) -> Vector:
     return sum((sums_of(geometry, z, geometry.learned(z)) for z in parts), start=no_sums(geometry))
 
 
-def _variance_warnings(model: Model, kept: float, ratio: Vector) -> list[str]:
+def _column_warnings(model: Model, ratio: Vector) -> list[str]:
     # No cure holds the variance of a column that is learned in logarithms, so those are left out.
     plain = ratio[~model._scaling.logged & np.isfinite(ratio)]
-    what = "variance"
-    if kept >= _LEAST_KEPT and len(plain):
-        kept, what = float(plain.mean()), "variance in the average column"
+    what = "variance in the average column"
+    return variance_warnings(model, float(plain.mean()), what) if len(plain) else []
+
+
+def variance_warnings(model: Model, kept: float, what: str = "variance") -> list[str]:
     if kept >= _LEAST_KEPT:
         return []
     cure = (

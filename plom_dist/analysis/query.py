@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from plom_dist import checks
 from plom_dist.analysis.weighted import Query, evaluate
@@ -16,7 +17,7 @@ from plom_dist.method.scaling import take_logarithms
 # Chosen against the example's true law, by benchmarks/accuracy.py.
 BANDWIDTH_FACTOR = 1.0
 FEW_SAMPLES = 10
-_FAR_WIDTHS = 3.0
+_FAR_WIDTHS = 2.0  # a point this many default bandwidths from every sample is in a hole
 _BINS, _FEWEST_BINS = 512, 128
 _EASY_CELLS, _MOST_CELLS = 2**22, 2**25
 _MOST_POINTS = 10_000
@@ -119,7 +120,8 @@ def support(model: Model, query: Query) -> tuple[Vector, list[str]]:
     logged = query.logged[query.given]
     known = take_logarithms(model.data[:, query.given], logged)
     outside = ((query.points < known.min(axis=0)) | (query.points > known.max(axis=0))).any(axis=1)
-    outside |= exponents.max(axis=0) < -0.5 * _FAR_WIDTHS**2
+    usual = default_bandwidth(*known.shape) * known.std(axis=0, ddof=1)
+    outside |= cdist(query.points / usual, known / usual).min(axis=1) > _FAR_WIDTHS
 
     def places(mask: Array) -> str:
         point = query.points[mask.argmax()]

@@ -82,5 +82,5 @@ def _unchanged_record(curve: xr.Dataset) -> StudyRecord:
         return replace(record, tally=record.tally.only(tuple(orders)))
     raise PlomError(
         "This study was changed after it was computed, and save would lose the changes. Save the "
-        "original, or write this Dataset with xarray's to_netcdf or to_zarr."
+        "original, or write this Dataset with xarray's to_zarr."
     )

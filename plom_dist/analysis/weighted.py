@@ -1,7 +1,7 @@
 """Kernel-weighted sums over learned points: the workers' part of `conditional`."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
 
@@ -52,13 +52,21 @@ def evaluate(
     """The user's function on a table of samples, checked."""
     table = pd.DataFrame(rows, columns=list(columns), copy=True)
     try:
-        values = np.asarray(function(table), dtype=np.float64)
+        result = function(table)
+        values = np.asarray(result, dtype=np.float64)
     except Exception as error:
         raise PlomError(f"The function failed on a table of samples: {error!r}.") from error
     if values.shape != (len(rows),):
         raise PlomError(
             "The function must take a DataFrame of samples and return one number for each row: "
             f"for {len(rows)} rows it returned the shape {values.shape}."
+        )
+    # pandas may hand the rows back in another order, which only the index tells.
+    index = result.index if isinstance(result, pd.Series) else table.index
+    if not index.equals(pd.RangeIndex(len(rows))):
+        raise PlomError(
+            "The function must keep the rows in their order, with their index. It sorted, grouped "
+            "or relabelled them."
         )
     if not np.isfinite(values).all():
         raise PlomError(
@@ -73,12 +81,13 @@ class Weighted:
     """Sums over chains, with the weights at each point divided by exp(shift) to stay in range.
 
     `linear` and `quadratic` are arrays whose first axis is the point, of sums that are of the
-    first and of the second degree in the weights.
+    first and of the second degree in the weights. `plain` has sums that take no weight.
     """
 
     shift: Vector
     linear: tuple[Array, ...]
     quadratic: tuple[Array, ...]
+    plain: Any = 0.0
 
     def __add__(self, other: "Weighted") -> "Weighted":
         shift = np.maximum(self.shift, other.shift)
@@ -89,14 +98,18 @@ class Weighted:
             return tuple((a.T * mine**power + b.T * theirs**power).T for a, b in pairs)
 
         return Weighted(
-            shift, merged(self.linear, other.linear, 1), merged(self.quadratic, other.quadratic, 2)
+            shift,
+            merged(self.linear, other.linear, 1),
+            merged(self.quadratic, other.quadratic, 2),
+            self.plain + other.plain,
         )
 
 
 def moment_sums(states: Array, geometry: Geometry, block: Block, *, query: Query) -> Weighted:
     """The histograms, and the sums over chains of v and of v v^T.
 
-    v holds one chain's sums of the weight w, of w y and of w y², for each point and each y.
+    v holds one chain's sums of the weight w, of w y and of w y², for each point and each y. The
+    plain sums are those of each chain's means of H and of H².
     """
 
     def of(rows: Matrix, weights: Matrix, shift: Vector) -> Weighted:
@@ -118,7 +131,9 @@ def moment_sums(states: Array, geometry: Geometry, block: Block, *, query: Query
         return Weighted(shift, (v.sum(axis=0), (in_bin @ weights).T), (by_chain @ by_chain.mT,))
 
     with one_blas_thread():
-        return reduce(Weighted.__add__, (of(*piece) for piece in _pieces(states, geometry, query)))
+        plain = sum(np.mean([h, h**2], axis=1) for h in map(geometry.whitened, states))
+        sums = reduce(Weighted.__add__, (of(*piece) for piece in _pieces(states, geometry, query)))
+    return replace(sums, plain=plain)
 
 
 def tail_sums(

@@ -1,5 +1,6 @@
 """`plom-dist conditional`."""
 
+import re
 import runpy
 from collections.abc import Callable
 from pathlib import Path
@@ -112,7 +113,7 @@ def _parse_given(given: list[str]) -> dict[str, Any]:
     values: dict[str, Any] = {}
     for entry in given:
         name, _, text = entry.rpartition("=")
-        if not name or name in values:
+        if not name or name in values or re.search("=[-+.0-9eE:]+,", name):
             raise PlomError(f"--given {entry}: give each feature once, as {_GIVEN}")
         numbers = _numbers(text.split(":" if ":" in text else ","), f"--given {entry}")
         if ":" in text:

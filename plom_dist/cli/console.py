@@ -6,12 +6,13 @@ import math
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 from typing import Any
 
 from plom_dist.errors import PlomWarning
 
 _warned: list[str] = []
+_results: list[str] = []
 
 
 def say(message: str) -> None:
@@ -25,7 +26,10 @@ class _Notes(logging.Handler):
 
 @contextmanager
 def reporting() -> Iterator[None]:
-    """Print the library's notes and warnings as they come, each warning once."""
+    """Print the library's notes and warnings as they come, each warning once.
+
+    Standard output gets the result alone, even if a user's function prints.
+    """
     usual, log, notes = warnings.showwarning, logging.getLogger("plom_dist"), _Notes()
 
     def show(message: Any, category: Any, *rest: Any) -> None:
@@ -40,20 +44,25 @@ def reporting() -> Iterator[None]:
     log.addHandler(notes)
     log.setLevel(logging.INFO)
     try:
-        with warnings.catch_warnings(action="always", category=PlomWarning):
+        with (
+            warnings.catch_warnings(action="always", category=PlomWarning),
+            redirect_stdout(sys.stderr),
+        ):
             warnings.showwarning = show  # type: ignore[assignment]
             yield
     finally:
         log.removeHandler(notes)
         log.setLevel(level)
+        while _results:
+            print(_results.pop(0))
 
 
 def finish(result: dict[str, Any], lines: Sequence[str], *, as_json: bool) -> None:
-    """Print a command's result, as `lines` or as one object with the warnings so far."""
+    """Hand in a command's result, as `lines` or as one object with the warnings so far."""
     if as_json:
-        print(json.dumps(_plain({**result, "warnings": _warned}), allow_nan=False))
+        _results.append(json.dumps(_plain({**result, "warnings": _warned}), allow_nan=False))
     else:
-        print("\n".join(lines))
+        _results.append("\n".join(lines))
 
 
 def table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> list[str]:

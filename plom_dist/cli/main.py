@@ -1,8 +1,5 @@
 """The entry point: joins MPI if there is a launcher, runs a command, and reports how it ended."""
 
-import dataclasses
-import functools
-import inspect
 import io
 import os
 import signal
@@ -16,6 +13,7 @@ import typer
 
 from plom_dist.cli import conditional, fit, report, sample, study
 from plom_dist.cli.console import reporting, say
+from plom_dist.cli.flags import with_flags
 from plom_dist.errors import PlomError
 from plom_dist.parallel.launcher import detect_launch
 from plom_dist.parallel.mpi import mpi_world
@@ -51,44 +49,21 @@ def _root(
     """
 
 
-def _register(name: str, run: Callable[..., None]) -> None:
-    """Add a command. A parameter whose type is a dataclass becomes one flag for each field."""
-    groups = {}
-    parameters: list[inspect.Parameter] = []
-    for parameter in inspect.signature(run).parameters.values():
-        if dataclasses.is_dataclass(parameter.annotation):
-            groups[parameter.name] = group = parameter.annotation
-            parameters += inspect.signature(group).parameters.values()  # type: ignore[arg-type]
-        else:
-            parameters.append(parameter)
-
-    @functools.wraps(run)
-    def command(**given: Any) -> None:
-        for key, group in groups.items():
-            values = {field.name: given.pop(field.name) for field in dataclasses.fields(group)}
-            given[key] = group(**values)  # type: ignore[operator]
-        _run(functools.partial(run, **given), resumable=str(given.get("out")).endswith(".zarr"))
-
-    flat = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in parameters]
-    command.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
-    command.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
-    app.command(name)(command)
-
-
-def _run(command: Callable[[], None], *, resumable: bool) -> None:
+def _run(command: Callable[..., None], options: dict[str, Any]) -> None:
     try:
         with reporting():
-            command()
+            command(**options)
     except PlomError as error:
         say(f"Error: {error}")
         raise typer.Exit(2) from None
     except KeyboardInterrupt as stop:
+        resumable = command is not fit.run and str(options.get("out")).endswith(".zarr")
         say("Stopped. The same command goes on from here." if resumable else "Stopped.")
         raise typer.Exit(143 if isinstance(stop, _Terminated) else 130) from None
 
 
 for _module in (fit, sample, study, report, conditional):
-    _register(_module.__name__.rpartition(".")[2], _module.run)
+    app.command(_module.__name__.rpartition(".")[2])(with_flags(_module.run, _run))
 
 
 def _interrupt(number: int, _: Any) -> None:

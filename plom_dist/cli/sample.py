@@ -73,7 +73,7 @@ def run(
         found = export.export(written, block, out, seed=seed, overwrite=overwrite, **place.where)
 
     features = found.to_dataframe().reset_index()
-    shown = features.nsmallest(_SHOWN_FEATURES, "variance_ratio").sort_index()
+    shown = features.dropna().nsmallest(_SHOWN_FEATURES, "variance_ratio").sort_index()
     header = ("feature", "mean: data", "learned", "std: data", "learned", "variance ratio")
     lines = [
         *describe.model_lines(model),

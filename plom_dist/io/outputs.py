@@ -7,6 +7,18 @@ from plom_dist.errors import PlomError
 from plom_dist.io.store import Store, check_replaceable
 
 _KINDS = {"model": "a model", "study": "a study", "samples": "learned samples"}
+_FILE_ENDINGS = (
+    ".csv",
+    ".txt",
+    ".json",
+    ".html",
+    ".xlsx",
+    ".parquet",
+    ".mat",
+    ".npy",
+    ".h5",
+    ".nc",
+)
 
 
 def existing_store(
@@ -16,6 +28,8 @@ def existing_store(
 
     `compare` lists how a store of the right kind differs from this run.
     """
+    if path.suffix.lower() in _FILE_ENDINGS:
+        raise PlomError(f"Cannot write {path}: this is a Zarr folder, so end its name in .zarr.")
     if not path.exists():
         return None
     try:

@@ -16,7 +16,7 @@ from plom_dist.method.theory import MOST_LEFT_OUT, projection_error
 
 MIN_SAMPLES = 4
 MAX_SAMPLES = 10_000
-_SQUARE_MATRICES = 5  # N by N arrays alive at the peak of the eigendecomposition
+_SQUARE_MATRICES = 6  # the measured peak, in N by N arrays
 
 
 def check_sample_count(n_samples: int) -> None:
@@ -70,7 +70,7 @@ def fit_model(
         )
         maps = fit_diffusion_maps(distances, smoothing)
         order = m or (n_samples if irreducible else order_above_drop(maps.eigenvalues))
-        warnings = _outlier_warnings(scaled, columns) + _rank_warnings(eta)
+        warnings = _shape_warnings(data) + _outlier_warnings(scaled, columns) + _rank_warnings(eta)
         warnings += order_warnings(eta, maps, order)
     return Model(
         data=data,
@@ -110,6 +110,16 @@ def _check_positive(data: Matrix, columns: Sequence[str], logged: Array) -> None
             f"{column + 1} ({columns[column]!r}); values that are not positive: {len(places)}. "
             "Leave that column out of log."
         )
+
+
+def _shape_warnings(data: Matrix) -> list[str]:
+    n_samples, n_features = data.shape
+    if n_samples >= 50 or n_features < 2 * n_samples:
+        return []
+    return [
+        f"There are only {n_samples} samples, of {n_features} features. If each column is a "
+        "sample, use --samples-in columns, or transpose the table."
+    ]
 
 
 def _outlier_warnings(scaled: Matrix, columns: Sequence[str]) -> list[str]:

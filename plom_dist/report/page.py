@@ -6,6 +6,7 @@ from pathlib import Path
 
 from markupsafe import Markup, escape
 
+from plom_dist.errors import PlomError
 from plom_dist.io.atomic import PathLike, check_new_file, replacing, writing
 from plom_dist.report.subject import Study, study_of
 
@@ -29,6 +30,8 @@ def write_report(curve: Study, path: PathLike, *, overwrite: bool = False) -> No
 def check_report_path(path: PathLike, *, overwrite: bool) -> None:
     """Fail unless a report may be written at `path`."""
     path = Path(path)
+    if path.suffix.lower() not in ("", ".html", ".htm"):
+        raise PlomError(f"Cannot write {path}: a report is a web page, so end its name in .html.")
     check_new_file(path, overwrite=overwrite or _is_report(path))
 
 

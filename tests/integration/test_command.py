@@ -83,6 +83,12 @@ def test_fit_gives_the_librarys_numbers_and_saves_them():
     assert result("fit --example --rows 1-50 --columns 1-9,depth")["n_features"] == 10
 
 
+def test_a_list_flag_may_be_repeated():
+    assert result("fit data.csv --drop t --drop decay")["columns"] == ["wave"]
+    curve = result("study data.csv --m 2 --m 4-5 --realizations 2")["curve"]
+    assert [row["m"] for row in curve] == [2, 4, 5]
+
+
 def test_study_gives_the_librarys_numbers(small_model):
     found = result(
         "study data.csv --m 2-4,37 --steps 5,9 --realizations 70 --seed 3 --start kde --f0 2 "
@@ -142,7 +148,7 @@ def test_a_constrained_run_resumes_with_its_stored_multipliers(command):
     assert first["seed"] == more["seed"]
     assert first["model"]["constraint"] == more["model"]["constraint"]
     assert (more["model"]["m"], more["model"]["constraint"]["steps"]) == (5, 12)
-    assert "m is 5 there and 6 here" in run(f"{line} --m 6").stderr
+    assert "m is 5 there and 6 here" in run(line.replace("--m 5", "--m 6")).stderr
 
 
 def test_a_constrained_model_is_saved_and_used():
@@ -156,7 +162,9 @@ def test_a_constrained_model_is_saved_and_used():
 
 
 def test_conditional_gives_the_librarys_numbers(small_model, folder):
-    (folder / "cost.py").write_text("def cost(table):\n    return table.wave * table.t\n")
+    (folder / "cost.py").write_text(
+        "def cost(table):\n    print(1)\n    return table.wave * table.t\n"
+    )
     line = "conditional data.csv --given t=3:4:3 --given wave=2.8 --function cost.py:cost --seed 0"
     points = result(f"{line} --quantiles 0.1,0.9 --figure band.png")["points"]
     stats = plom.conditional(
@@ -221,8 +229,12 @@ def test_a_dry_run_counts_the_chains_of_a_study():
         ("study data.csv --workers 0", "workers must be positive"),
         ("study data.csv --start random", "start must be one of"),
         ("study data.csv --constrain --m 3,4", "one m and one horizon"),
-        ("study data.csv --out taken.csv", "not a plom-dist store"),
-        ("study data.csv --report taken.csv", "exists"),
+        ("study data.csv --out taken", "not a plom-dist store"),
+        ("study data.csv --out x.csv", "end its name in .zarr"),
+        ("fit data.csv --out x.json", "end its name in .zarr"),
+        ("study data.csv --report taken", "exists"),
+        ("study data.csv --report x.pdf", "end its name in .html"),
+        ("conditional data.csv --given t=3,wave=2", "Repeat it"),
         ("study data.csv --scheduler none.json", "no such file"),
         ("report model.zarr", "holds a model"),
         ("conditional data.csv --given t", "NAME="),
@@ -234,7 +246,8 @@ def test_a_dry_run_counts_the_chains_of_a_study():
 )
 def test_a_mistake_gets_status_2_and_changes_nothing(folder, small_model, line, words):
     plom.save(small_model, "model.zarr")
-    (folder / "taken.csv").write_text("mine")
+    for name in ("taken", "taken.csv"):
+        (folder / name).write_text("mine")
 
     def contents():
         return {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}

@@ -49,8 +49,9 @@ def _split(text: str, known: dict[str, int]) -> list[str]:
 def column_positions(names: Iterable[str], selection: Selection, *, option: str) -> list[int]:
     """The 0-based positions that `selection` names, in its order and each once.
 
-    A string is a column's name if there is such a column, or else a position or a range.
-    An integer is always a position. `option` names the flag in messages.
+    An item is a column's name if there is such a column, or else a position or a range. That
+    goes for an integer too, since a DataFrame's labels may be integers. `option` names the flag
+    in messages.
     """
     names = list(names)
     known = {name: position for position, name in enumerate(names)}
@@ -59,8 +60,8 @@ def column_positions(names: Iterable[str], selection: Selection, *, option: str)
     positions: list[int] = []
     for item in items:
         text = tidy(str(item))
-        if isinstance(item, str) and (item in known or text in known):
-            positions.append(known[item if item in known else text])
+        if str(item) in known or text in known:
+            positions.append(known[str(item) if str(item) in known else text])
         elif isinstance(item, int) or _POSITIONS.fullmatch(text):
             positions += [n - 1 for n in parse_ranges(text, name=option, largest=len(names))]
         else:

@@ -29,7 +29,8 @@ CHUNK = 11
 
 
 def test_extending_a_study_computes_only_what_is_new(run, tmp_path):
-    run.plom(*STUDY, "--m", "5,200", "--realizations", 40).succeeds()
+    fewer = ["5,200" if word == "5,10,200" else word for word in STUDY]
+    run.plom(*fewer, "--realizations", 40).succeeds()
     run.plom(*STUDY, env=Probe().variables).succeeds()
     new = [(m, k) for m, first in [(5, 40), (10, 0), (200, 40)] for k in range(first, CHAINS)]
     assert chains_run(tmp_path) == new
@@ -125,7 +126,7 @@ def test_another_run_is_refused_and_the_store_is_untouched(run, tmp_path, comman
         ("--f0", 3): "f0 is 4.0 there and 3.0 here",
         ("--steps", 20): "steps is",
         ("--epsilon", 30): "epsilon is",
-        ("--rows", "1-150", "--m", 5): "200 samples of 220 features there and 150 samples",
+        ("--columns", "1-150"): "220 features there and 200 samples of 150 features here",
     }
     for flags, words in differences.items():
         assert words in run.plom(*command, *flags).refusal()

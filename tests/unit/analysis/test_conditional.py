@@ -109,10 +109,17 @@ def test_points_that_the_data_do_not_support(small_model):
     assert "t = 1000 lies outside the data" in str(caught[0].message)
     assert "only a few" in str(caught[1].message)
     assert np.isfinite(found["mean"]).all() and found.support == pytest.approx(1)
-    model = plom.fit(oracle.curved_data(200))
-    assert not plom.conditional(model, given={"t": 3.5}, realizations=2).attrs["warnings"]
+    model = plom.constrain(plom.fit(oracle.curved_data(200)), seed=0)
+    assert not plom.conditional(model, given={"t": 3.5}, seed=0).attrs["warnings"]
     in_a_hole = plom.conditional(model, given={"t": 3.5, "wave": 2.2}, realizations=2)
     assert "outside the data" in in_a_hole.attrs["warnings"][0]
+
+
+def test_lost_variance_is_warned_of(small_model):
+    with pytest.warns(plom.PlomWarning, match="keep only.*--constrain"):
+        found = plom.conditional(small_model, given={"t": 3.5}, seed=0)
+    expected = plom.compare(small_model, seed=0).attrs["variance_kept"]
+    assert found.attrs["variance_kept"] == pytest.approx(expected)
 
 
 def test_a_feature_may_share_a_name_with_a_result():
@@ -134,6 +141,8 @@ def test_a_feature_may_share_a_name_with_a_result():
         ({"given": {"t": range(200), "wave": range(200)}}, "too many"),
         ({"quantiles": [0.5, 1]}, "between 0 and 1"),
         ({"bandwidth": 0}, "bandwidth must be positive"),
+        ({"function": lambda table: table.t.sort_values()}, "in their order"),
+        ({"function": lambda t: t.groupby(t.t > 3).t.apply(lambda x: x)}, "in their order"),
         ({"function": lambda table: 1.0}, "one number for each row"),
         ({"function": lambda table: table.nope}, "function failed.*nope"),
         ({"function": lambda table: table.t * np.nan}, "NaN"),

@@ -112,6 +112,7 @@ def test_nothing_drops_at_a_tiny_epsilon():
     [
         (AWKWARD["more features than samples"], {}, "nothing can be reduced.*pca_tol"),
         (AWKWARD["a far outlier"], {}, "Row 31 is an outlier"),
+        (plom.example_data(30).to_numpy()[:, ::50].T, {}, "5 samples.*--samples-in columns"),
         (PLAIN, {"m": 2}, "leave out 6.% of the data"),
         (PLAIN[:, :1], {"m": 25}, "rounding noise"),
     ],
@@ -133,7 +134,7 @@ def test_irreducible_data_skip_the_search():
     [
         (PLAIN[:3], {}, "at least 4 samples"),
         (np.ones((9, 2)), {}, "No feature varies"),
-        (np.arange(100_000.0) ** 2, {}, "limit of 10,000.*400.0 GB"),
+        (np.arange(100_000.0) ** 2, {}, "limit of 10,000.*480.0 GB"),
         (np.where(PLAIN[4, 1] == PLAIN, np.nan, PLAIN), {}, "row 5, column 'x2'"),
         (np.where(PLAIN[4, 1] == PLAIN, np.inf, PLAIN), {}, "row 5, column 'x2'"),
         (np.where(PLAIN[4, 1] == PLAIN, 1e308, PLAIN), {}, "Column 2 spans"),
@@ -162,6 +163,12 @@ def test_log_columns_come_back_positive():
     learned, expected = (plom.sample(x, m=60, seed=0).compute() for x in (model, by_hand))
     np.testing.assert_allclose(learned[..., 0], np.exp(expected[..., 0]), rtol=1e-12)
     assert (learned[..., 2] == 0.3).all()
+
+
+def test_an_integer_label_wins_over_a_position():
+    table = oracle.curved_data(20)
+    assert plom.fit(table, log=[1]).log == ["t"]
+    assert plom.fit(table.set_axis([3, 2, 1], axis=1), log=[1]).log == ["1"]
 
 
 def test_a_model_is_immutable_and_owns_its_data():
