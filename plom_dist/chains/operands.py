@@ -38,7 +38,8 @@ def operands(eta: Matrix, basis: Matrix | None, dynamics: Dynamics, tilt: Tilt |
     means, to_bits = centres(eta), math.log2(math.e) / s_hat**2
     spare = -n_samples % CENTRES_AT_ONCE
     slopes = np.pad(to_bits * means, ((0, spare), (0, 0))).reshape(-1, CENTRES_AT_ONCE, nu)
-    levels = np.append(-to_bits / 2 * np.square(means).sum(axis=1), [-np.inf] * spare)
+    # A spare centre scores NaN, which neither is the maximum nor comes near it.
+    levels = np.append(-to_bits / 2 * np.square(means).sum(axis=1), [np.nan] * spare)
 
     tilt = tilt or Tilt(np.zeros(nu), np.zeros((nu, nu)))
     coupling = 2 * (tilt.quadratic - np.diag(np.diag(tilt.quadratic)))
@@ -74,7 +75,7 @@ def scratch(given: Operands) -> Scratch:
         force=padded(nu, m, dtype),
         scores=padded(given.levels.size, 1, dtype),
         best=padded(1, 1, dtype)[0],
-        near=np.zeros(n_samples, np.int64),
+        near=np.zeros(given.levels.size, np.int64),
         stream=np.zeros(4, np.uint64),
         words=np.zeros(max(draws, 12), np.uint64),
         noise=np.zeros(draws, dtype),

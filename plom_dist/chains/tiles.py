@@ -30,6 +30,11 @@ def _lowered(result: Any, kinds: tuple[Any, ...], emit: Callable[..., Value]) ->
     return result(*map(types.unliteral, kinds)), codegen
 
 
+def _centres_of(builder: Any, group: Value) -> list[Value]:
+    first = builder.mul(group, index(CENTRES_AT_ONCE))
+    return [builder.add(first, index(j)) for j in range(CENTRES_AT_ONCE)]
+
+
 @intrinsic
 def multiply(_: Any, out: Any, left: Any, right: Any, tile: Any, first: Any, width: Any) -> Any:
     """out[rows, tile's lanes] = left[rows, :k] @ right[tile], for `width` rows from `first`.
@@ -66,8 +71,7 @@ def score(_: Any, scores: Any, best: Any, points: Any, tile: Any, slopes: Any, l
         highest = v.variable(v.constant(float("-inf")))
         at_once, lanes = index(CENTRES_AT_ONCE), index(v.lanes)
         with v.loop(slopes.shape[0]) as group:
-            first = b.mul(group, at_once)
-            centres = [b.add(first, index(j)) for j in range(CENTRES_AT_ONCE)]
+            centres = _centres_of(b, group)
             sums = [v.variable(v.broadcast(v.offset(levels.data, j))) for j in centres]
             group_slopes = slopes.at(group, index(0), index(0))
             with v.loop(slopes.shape[1]) as k:
@@ -92,10 +96,14 @@ def shortlist(_: Any, scores: Any, best: Any, margin: Any, near: Any) -> Any:
         b = v.builder
         least = b.fsub(v.load(best.data), v.broadcast(margin.data))
         count = v.variable(index(0))
-        with v.loop(near.shape[0]) as j:
-            b.store(j, near.at(b.load(count)))
-            found = v.any_reaches(v.load(v.offset(scores.data, b.mul(j, index(v.lanes)))), least)
-            b.store(b.add(b.load(count), found), count)
+        with v.loop(b.udiv(near.shape[0], index(CENTRES_AT_ONCE))) as group:
+            # All of a group's loads come first. A CPU may hold a load back until it knows where
+            # the stores before it go, which made a step a quarter slower for some addresses.
+            centres = _centres_of(b, group)
+            rows = [v.load(v.offset(scores.data, b.mul(j, index(v.lanes)))) for j in centres]
+            for j, found in zip(centres, [v.any_reaches(row, least) for row in rows], strict=True):
+                b.store(j, near.at(b.load(count)))
+                b.store(b.add(b.load(count), found), count)
         return b.load(count)
 
     return _lowered(types.int64, (scores, best, margin, near), emit)
