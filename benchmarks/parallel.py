@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -9,8 +10,10 @@ from distributed import Client, LocalCluster
 
 import plom_dist as plom
 from benchmarks.timing import best_of, print_header, print_row, timed
+from plom_dist.analysis.settings import geometry_for, sampling_block
+from plom_dist.chains.block import distances
 
-TRIES = 5
+TRIES, CHAINS = 5, 6000
 MPIEXEC = Path(sys.executable).with_name("mpiexec")
 
 
@@ -27,8 +30,17 @@ def under_mpi(ranks: int, module: str) -> float:
 
 def study_seconds(**where: int) -> float:
     study = partial(plom.study, plom.fit(plom.example_data()), m=range(8, 13), seed=0, **where)
-    study(realizations=100)
-    return timed(partial(study, realizations=2000))
+    study(realizations=20)
+    return min(timed(partial(study, realizations=CHAINS // 5)) for _ in range(2))
+
+
+def bare_seconds(threads: int) -> float:
+    """As many chains with nothing around the kernel: what this machine's cores allow."""
+    model = plom.fit(plom.example_data())
+    block = sampling_block(model, realizations=CHAINS, m=10, steps=None, dynamics=None)
+    run, parts = partial(distances, geometry_for(model, 10)), list(block.split(CHAINS // 20))
+    with ThreadPoolExecutor(threads) as pool:
+        return min(timed(lambda: list(pool.map(run, parts))) for _ in range(2))
 
 
 def on_client(client: Client) -> float:
@@ -45,13 +57,14 @@ def main() -> None:
     ):
         rivals = {}
         for count, client in ((1, one), (2, two)):
+            rivals["the bare kernel", count] = partial(bare_seconds, count)
             rivals["threads", count] = partial(study_seconds, workers=count)
             rivals["Dask workers", count] = partial(on_client, client)
             rivals["working MPI ranks", count] = partial(under_mpi, count + 1, __name__)
         times = best_of(rivals, TRIES)
-    print_header(["Two against one", "Speed-up (target 1.8)", "One, against one thread"])
-    for name in ("threads", "Dask workers", "working MPI ranks"):
-        extra = times[name, 1] / times["threads", 1] - 1
+    print_header(["Two against one", "Speed-up (target 1.8)", "One, against the bare kernel"])
+    for name in ("the bare kernel", "threads", "Dask workers", "working MPI ranks"):
+        extra = times[name, 1] / times["the bare kernel", 1] - 1
         print_row(name, f"{times[name, 1] / times[name, 2]:.2f}", f"{extra:+.1%}")
 
 

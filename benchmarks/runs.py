@@ -53,6 +53,6 @@ def main() -> None:
 
     lines = {"--help": "≤ 0.5 s", "study --example --m 5-15 --workers 1": "≤ 4 s"}
     run = partial(subprocess.run, check=True, capture_output=True)
-    times = best_times({line: partial(run, [*COMMAND, *line.split()]) for line in lines}, 3)
+    times = best_times({line: partial(run, [*COMMAND, *line.split()]) for line in lines}, 7)
     for line, target in lines.items():
         print_row(f"`plom-dist {line}`", f"{times[line]:.2f} s", target)
