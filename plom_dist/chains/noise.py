@@ -8,12 +8,16 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import int64, uint64
+from llvmlite import ir
+from numba import float64, int64, uint64
 from numba.extending import register_jitable
 
+from plom_dist.chains.tiles import intrinsic
 from plom_dist.method.arrays import Array
 
-JIT_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
+# No fastmath: LLVM would fuse other operations in a kernel just compiled than in one loaded from
+# the cache, and the two would round differently. Where fusing pays, it is spelled out.
+JIT_OPTIONS: dict[str, Any] = {"error_model": "numpy"}
 
 _ONE = np.float64(1).view(np.uint64)
 _ROOT_HALF = np.float64(math.sqrt(0.5)).view(np.uint64)
@@ -44,11 +48,23 @@ def _draw_words(stream: Array, words: Array, count: int) -> None:
     stream[0], stream[1], stream[2], stream[3] = a, b, c, counter
 
 
+@intrinsic
+def _multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
+    def codegen(context: Any, builder: Any, signature: Any, values: list[Any]) -> Any:
+        kind = values[0].type
+        fused = builder.module.declare_intrinsic(
+            "llvm.fmuladd", [kind], ir.FunctionType(kind, [kind] * 3)
+        )
+        return builder.call(fused, values)
+
+    return float64(float64, float64, float64), codegen
+
+
 @register_jitable(inline="always", **JIT_OPTIONS)
 def _series(coefficients: tuple[float, ...], x: float) -> float:
     total = 0.0
     for position in range(len(coefficients)):
-        total = total * x + coefficients[position]
+        total = _multiply_add(total, x, coefficients[position])
     return total
 
 
