@@ -21,7 +21,7 @@ _CHUNK_BYTES = 8 * 2**20
 
 
 def block_seconds(workers: int) -> float:
-    """Long enough that the master, at up to 1 ms a task, is mostly idle; short enough to commit."""
+    """Long enough that the master keeps up, at 1 to 4 ms a task; short enough to commit."""
     return min(max(1.0, 0.005 * workers), 30.0)
 
 
