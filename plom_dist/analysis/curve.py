@@ -81,11 +81,10 @@ def _measured(record: StudyRecord, rows: Array) -> dict[str, Any]:
     variables: dict[str, Any] = {}
     for suffix, sums in (("", first), ("_other_start", other)):
         if sums is not None:
-            counts = np.broadcast_to(sums.count, sums.mean.shape).astype(np.int64)
             for name, values in (
                 ("d2", sums.mean),
                 ("stderr", sums.stderr),
-                ("realizations", counts),
+                ("realizations", sums.realizations),
             ):
                 variables[name + suffix] = (_GRID, values)
     trace, reached = tally.trace(0, rows), np.count_nonzero(first.count.max() >= CHECKPOINTS)

@@ -126,7 +126,7 @@ def _fill(store: Store, block: Block, path: Path, where: dict[str, Any]) -> xr.D
             chains=block.chains[done - done % writer.chunk :],
             seed=settings["seed"],
             dynamics=replace(block.dynamics, dt=settings["dt"]),
-            tilt=model._constraint.tilt if model._constraint else None,
+            tilt=model._tilt,
         )
         with (
             committing(lambda: store.commit("moments", sums)) as advanced,

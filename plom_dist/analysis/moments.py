@@ -40,7 +40,7 @@ def compare(
     """
     block = sampling_block(model, realizations=realizations, m=m, steps=steps, dynamics=dynamics)
     block = replace(block, seed=chosen_seed(seed))
-    job = Job(shape=(block.m, model.nu), reduce=_block_sums, extra_seconds=decode_seconds(model))
+    job = Job(shape=(block.m, model.nu), reduce=block_sums, extra_seconds=decode_seconds(model))
     geometry = geometry_for(model, block.m)
     with Rounds(geometry, job, workers=workers, label="Comparing", progress=progress) as rounds:
         rounds.add(block)
@@ -125,7 +125,7 @@ def _centre(geometry: Geometry) -> Vector:
     return np.exp(geometry.origin, out=geometry.origin.copy(), where=geometry.logged)
 
 
-def _block_sums(states: Array, geometry: Geometry, block: Block) -> Vector:
+def block_sums(states: Array, geometry: Geometry, block: Block) -> Vector:
     parts = pieces(states, piece_size(geometry))
     return sum((sums_of(geometry, z, geometry.learned(z)) for z in parts), start=no_sums(geometry))
 

@@ -110,7 +110,7 @@ def sampling_block(
         horizons=horizons,
         dynamics=dynamics,
         seed=0,
-        tilt=model._constraint.tilt if model._constraint else None,
+        tilt=model._tilt,
     )
 
 

@@ -58,7 +58,7 @@ class StudySettings:
             dynamics=replace(self.dynamics, start=self.starts[start]),
             seed=self.seed,
             purpose=PURPOSES[start],
-            tilt=model._constraint.tilt if model._constraint else None,
+            tilt=model._tilt,
         )
 
 

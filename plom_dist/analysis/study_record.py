@@ -97,5 +97,4 @@ def study_differences(store: Store, model: Model, settings: StudySettings) -> li
 
 def _curve(record: StudyRecord) -> dict[str, Array]:
     sums = record.tally.sums(0)
-    counts = np.broadcast_to(sums.count, sums.mean.shape).astype(np.int64)
-    return {"d2": sums.mean, "stderr": sums.stderr, "realizations": counts}
+    return {"d2": sums.mean, "stderr": sums.stderr, "realizations": sums.realizations}

@@ -40,6 +40,11 @@ class Sums:
         return self.totals[..., :1]
 
     @property
+    def realizations(self) -> Array:
+        """The count as whole numbers, for each horizon."""
+        return np.broadcast_to(self.count, self.mean.shape).astype(np.int64)
+
+    @property
     def mean(self) -> Array:
         return self._means()[0]
 

@@ -13,7 +13,7 @@ from plom_dist import checks
 from plom_dist.method.arrays import Frozen, Matrix, Vector
 from plom_dist.method.density import bandwidths
 from plom_dist.method.diffusion_maps import DiffusionMaps
-from plom_dist.method.dynamics import Constraint
+from plom_dist.method.dynamics import Constraint, Tilt
 from plom_dist.method.pca import PCA
 from plom_dist.method.scaling import Scaling
 
@@ -125,6 +125,10 @@ class Model(Frozen):
         """[a_m] = g (g^T g)^-1, N by m (Definition 5.3)."""
         m = self._order(m)
         return self._maps.dual_eigenvectors(m) / self.eigenvalues[:m] ** self.kappa
+
+    @property
+    def _tilt(self) -> Tilt | None:
+        return self._constraint.tilt if self._constraint else None
 
     def _unconstrained(self) -> "Model":
         return replace(self, _constraint=None)

@@ -46,10 +46,7 @@ class Drawing:
 
     def comparison(self) -> xr.Dataset:
         """What `compare` returns for these realizations."""
-        geometry = self.geometry
-        sums = moments.no_sums(geometry)
-        for part in moments.pieces(self.states, moments.piece_size(geometry)):
-            sums += moments.sums_of(geometry, part, geometry.learned(part))
+        sums = moments.block_sums(self.states, self.geometry, self.block)
         return moments.comparison(self.model, sums, block_settings(self.block))
 
 
