@@ -17,12 +17,12 @@ from distributed import Client
 import plom_dist as plom
 from benchmarks.parallel import MPIEXEC, local_cluster, under_mpi
 from benchmarks.timing import COMMAND, print_header, print_row
-from plom_dist.analysis.settings import geometry_for, sampling_block
-from plom_dist.analysis.tally import Tally, segment_totals
 from plom_dist.chains.block import Block, chain_seconds
 from plom_dist.chains.geometry import Geometry
 from plom_dist.parallel.graph import Job
 from plom_dist.parallel.rounds import Rounds
+from plom_dist.runs.options import geometry_for, sampling_block
+from plom_dist.studies.tally import Tally, segment_totals
 
 PAPER_REALIZATIONS = 320_000
 SLOTS = 1000

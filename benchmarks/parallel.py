@@ -10,8 +10,8 @@ from distributed import Client, LocalCluster
 
 import plom_dist as plom
 from benchmarks.timing import best_of, print_header, print_row, timed
-from plom_dist.analysis.settings import geometry_for, sampling_block
 from plom_dist.chains.block import distances
+from plom_dist.runs.options import geometry_for, sampling_block
 
 TRIES, CHAINS = 5, 6000
 MPIEXEC = Path(sys.executable).with_name("mpiexec")

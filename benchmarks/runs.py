@@ -8,8 +8,8 @@ from plom import PLoM
 
 import plom_dist as plom
 from benchmarks.timing import COMMAND, best_times, print_header, print_row
-from plom_dist.analysis.settings import geometry_for, sampling_block
 from plom_dist.chains.block import distances
+from plom_dist.runs.options import geometry_for, sampling_block
 
 
 def main() -> None:

@@ -13,9 +13,10 @@ from plom.sampling import ItoSampler
 
 import plom_dist as plom
 from benchmarks.timing import best_times, print_header, print_row
-from plom_dist.analysis.settings import geometry_for, sampling_block
-from plom_dist.chains import compiled, noise, verlet
+from plom_dist.chains import compiled, noise
 from plom_dist.chains.block import chain_seconds, distances
+from plom_dist.chains.isde import verlet
+from plom_dist.runs.options import geometry_for, sampling_block
 
 TRIES = 9
 GEMM = 1024

@@ -47,7 +47,7 @@ def describe_machine() -> str:
     from threadpoolctl import threadpool_info
 
     from plom_dist.chains.simd import TARGET
-    from plom_dist.versions import library_versions
+    from plom_dist.version import library_versions
 
     info = Path("/proc/cpuinfo")
     names = [x for x in info.read_text().splitlines() if "model name" in x] if info.exists() else []

@@ -11,38 +11,39 @@ from plom_dist.version import __version__
 
 if TYPE_CHECKING:
     import plom_dist.figures as figures
-    from plom_dist.analysis.conditioning import conditional
-    from plom_dist.analysis.constraints import constrain
-    from plom_dist.analysis.fitting import exact_distance, fit
-    from plom_dist.analysis.moments import compare
-    from plom_dist.analysis.sampling import sample
-    from plom_dist.analysis.storage import load, save
-    from plom_dist.analysis.studying import study
-    from plom_dist.errors import PlomError, PlomWarning
+    from plom_dist.conditioning.run import conditional
+    from plom_dist.errors import PlomError, PlomWarning, as_flags
     from plom_dist.example import example_data
-    from plom_dist.io.tables import read_table
+    from plom_dist.fitting import exact_distance, fit
     from plom_dist.method.dynamics import Dynamics
     from plom_dist.method.model import Model
     from plom_dist.parallel.mpi import mpi
     from plom_dist.report.page import write_report
+    from plom_dist.runs.constraints import constrain
+    from plom_dist.sampling.lazy import sample
+    from plom_dist.sampling.moments import compare
+    from plom_dist.saving import load, save
+    from plom_dist.studies.run import study
+    from plom_dist.tables import read_table
 
 _HOMES = {
     "Dynamics": "method.dynamics",
     "Model": "method.model",
     "PlomError": "errors",
     "PlomWarning": "errors",
-    "compare": "analysis.moments",
-    "conditional": "analysis.conditioning",
-    "constrain": "analysis.constraints",
-    "exact_distance": "analysis.fitting",
+    "as_flags": "errors",
+    "compare": "sampling.moments",
+    "conditional": "conditioning.run",
+    "constrain": "runs.constraints",
+    "exact_distance": "fitting",
     "example_data": "example",
-    "fit": "analysis.fitting",
-    "load": "analysis.storage",
+    "fit": "fitting",
+    "load": "saving",
     "mpi": "parallel.mpi",
-    "read_table": "io.tables",
-    "sample": "analysis.sampling",
-    "save": "analysis.storage",
-    "study": "analysis.studying",
+    "read_table": "tables",
+    "sample": "sampling.lazy",
+    "save": "saving",
+    "study": "studies.run",
     "write_report": "report.page",
 }
 __all__ = [
@@ -51,6 +52,7 @@ __all__ = [
     "PlomError",
     "PlomWarning",
     "__version__",
+    "as_flags",
     "compare",
     "conditional",
     "constrain",

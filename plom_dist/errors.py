@@ -1,19 +1,69 @@
-"""What plom-dist raises and warns of."""
+"""What plom-dist raises and warns of.
 
+A message writes an option as Python does, between backticks: `drop=1`, or `pca_tol`. The command
+turns that into its flag, through `as_flags`.
+"""
+
+import re
 import sys
 import warnings
 from pathlib import Path
 from traceback import walk_stack
 
 _PACKAGE = Path(__file__).parent
+# The first choice passes over the user's own text, which messages always quote.
+_KEYWORD = re.compile(r"""(?<![\w=])(['"]).*?(?<!\\)\1|`([a-z][a-z0-9_]*)(?:=([^`]+))?`""")
 
 
 class PlomError(ValueError):
-    """A fault that the user can mend. The message names the cause and the cure."""
+    """A fault that the user can mend. The message names the cause and the cure.
+
+    Examples
+    --------
+    >>> plom.fit([[1.0], [2.0]])
+    Traceback (most recent call last):
+    plom_dist.errors.PlomError: PLoM needs at least 4 samples (rows), and the data have 2.
+    """
 
 
 class PlomWarning(UserWarning):
-    """A reason to trust a result less, or something in the input that was left out."""
+    """A reason to trust a result less, or something in the input that was left out.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="error", category=plom.PlomWarning):
+    ...     model = plom.fit(data)  # any warning would now stop the program
+    """
+
+
+def as_flags(message: str) -> str:
+    """Spell the options in a message as the command's flags.
+
+    Parameters
+    ----------
+    message : str
+        The text of an error, a warning or a summary.
+
+    Returns
+    -------
+    str
+
+    Examples
+    --------
+    >>> plom.as_flags("Leave it out with `drop=1`, or give `drop_incomplete=True`.")
+    'Leave it out with --drop 1, or give --drop-incomplete.'
+    """
+
+    def flag(found: re.Match[str]) -> str:
+        if found[1]:
+            return found[0]
+        name, value = found[2].replace("_", "-"), found[3]
+        if value in (None, "True", "False"):
+            return f"--no-{name}" if value == "False" else f"--{name}"
+        return f"--{name} " + value.strip("'")
+
+    return _KEYWORD.sub(flag, message)
 
 
 def warn(message: str) -> None:

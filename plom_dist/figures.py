@@ -12,7 +12,6 @@ from matplotlib.figure import Figure
 
 from plom_dist import checks
 from plom_dist.errors import PlomError
-from plom_dist.io.tables import column_positions
 from plom_dist.ranges import format_ranges
 from plom_dist.report import (
     conditional_panels,
@@ -24,6 +23,7 @@ from plom_dist.report import (
 from plom_dist.report.canvas import compose
 from plom_dist.report.drawing import draw
 from plom_dist.report.subject import Study, Subject, leading_order, model_of, opened, study_of
+from plom_dist.tables import column_positions
 
 __all__ = [
     "conditional",

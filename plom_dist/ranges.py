@@ -15,16 +15,16 @@ def parse_ranges(text: str, *, name: str, largest: int, longest: int = 10**7) ->
         match = _PART.fullmatch(part)
         if not match:
             raise PlomError(
-                f"{name}: cannot read {part.strip()!r}. "
+                f"`{name}`: cannot read {part.strip()!r}. "
                 "Give positive whole numbers and ranges, such as 1-20,50."
             )
         first, last = int(match[1]), int(match[2] or match[1])
         if first > last:
-            raise PlomError(f"{name}: the range {first}-{last} runs backwards.")
+            raise PlomError(f"`{name}`: the range {first}-{last} runs backwards.")
         if first < 1 or last > largest:
-            raise PlomError(f"{name}: {part.strip()} is outside 1..{largest}.")
+            raise PlomError(f"`{name}`: {part.strip()} is outside 1..{largest}.")
         if len(numbers) + last - first >= longest:
-            raise PlomError(f"{name}: {text} lists more than {longest:,} values.")
+            raise PlomError(f"`{name}`: {text} lists more than {longest:,} values.")
         numbers.extend(range(first, last + 1))
     return numbers
 

@@ -41,7 +41,7 @@ def batches(geometry: Geometry, block: Block) -> Iterator[Array]:
     """The states Z, as float64 (chains, horizons, m, nu), a few chains at a time."""
     # Numba takes half a second to import, and a master that only directs workers can do without.
     from plom_dist.chains.compiled import run_chains
-    from plom_dist.chains.operands import operands, scratch
+    from plom_dist.chains.isde.operands import operands, scratch
 
     m, nu, order = block.m, geometry.eta.shape[1], geometry.tile_order
     q = geometry.q(m)

@@ -47,10 +47,11 @@ def run(
     place: o.PlaceOptions,
 ) -> None:
     """Statistics of the other features for given values of some, at a point or over a grid."""
-    from plom_dist.analysis import query, settings
-    from plom_dist.cli import describe
-    from plom_dist.cli import steps as do
-    from plom_dist.io.atomic import check_new_file, replacing
+    from plom_dist.atomic import check_new_file, replacing
+    from plom_dist.cli import inputs as do
+    from plom_dist.conditioning import query
+    from plom_dist.report import summary as describe
+    from plom_dist.runs import options as settings
 
     settings.check_realizations(realizations)
     levels = query.check_probabilities(_numbers(quantiles.split(","), "--quantiles")).tolist()
@@ -158,7 +159,7 @@ def _points(stats: Any) -> list[dict[str, Any]]:
 
 
 def _tables(points: list[dict[str, Any]], given: list[str], levels: list[float]) -> list[str]:
-    from plom_dist.analysis.findings import with_error
+    from plom_dist.studies.findings import with_error
 
     names = list(points[0]["features"])
     shown = names[: max(1, _MOST_LINES // len(points))]

@@ -9,14 +9,14 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
 from typing import Any
 
-from plom_dist.errors import PlomWarning
+from plom_dist import PlomWarning, as_flags
 
 _warned: list[str] = []
 _results: list[str] = []
 
 
 def say(message: str) -> None:
-    print(message, file=sys.stderr, flush=True)
+    print(as_flags(message), file=sys.stderr, flush=True)
 
 
 class _Notes(logging.Handler):
@@ -35,8 +35,8 @@ def reporting() -> Iterator[None]:
     def show(message: Any, category: Any, *rest: Any) -> None:
         if not issubclass(category, PlomWarning):
             usual(message, category, *rest)
-        elif str(message) not in _warned:
-            _warned.append(str(message))
+        elif (text := as_flags(str(message))) not in _warned:
+            _warned.append(text)
             say(f"Warning: {message}")
 
     _warned.clear()

@@ -26,8 +26,8 @@ def run(
     place: o.PlaceOptions,
 ) -> None:
     """Fit a model to a table: the PCA, the diffusion maps, epsilon and m."""
-    from plom_dist.cli import describe
-    from plom_dist.cli import steps as do
+    from plom_dist.cli import inputs as do
+    from plom_dist.report import summary as describe
 
     do.check_outputs(data, out)
     if not do.wants_constraint(chains):

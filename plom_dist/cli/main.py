@@ -6,18 +6,14 @@ import signal
 import sys
 import threading
 from collections.abc import Callable
-from contextlib import nullcontext
 from typing import Annotated, Any
 
 import typer
 
+from plom_dist import PlomError, __version__, mpi
 from plom_dist.cli import conditional, fit, report, sample, study
 from plom_dist.cli.console import reporting, say
 from plom_dist.cli.flags import with_flags
-from plom_dist.errors import PlomError
-from plom_dist.parallel.launcher import detect_launch
-from plom_dist.parallel.mpi import mpi_world
-from plom_dist.version import __version__
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -89,14 +85,14 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # for terminals that lack ε or ±
     choices = [word == "--mpi" for word in sys.argv[1:] if word in ("--mpi", "--no-mpi")]
-    use_mpi = choices[-1] if choices else detect_launch() is not None
+    use_mpi = False
     try:
-        with mpi_world(required=True) if use_mpi else nullcontext():
+        with mpi(when=("never", "always")[choices[-1]] if choices else "launched") as use_mpi:
             for number in (signal.SIGINT, signal.SIGTERM):
                 signal.signal(number, _interrupt)
             app(prog_name="plom-dist")
     except PlomError as error:
-        say(f"Error: {error}")
+        say(f"Error: {error} To run separate copies without MPI, pass --no-mpi.")
         sys.exit(2)
     except SystemExit as end:
         if end.code in (130, 143) and not use_mpi:

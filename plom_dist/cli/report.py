@@ -21,9 +21,9 @@ def run(
     as_json: o.Json = False,
 ) -> None:
     """Write a study, finished or not, as one HTML page that works offline."""
-    from plom_dist.cli.steps import check_outputs
-    from plom_dist.io.outputs import describe
-    from plom_dist.io.store import Store
+    from plom_dist.cli.inputs import check_outputs
+    from plom_dist.stores.existing import describe
+    from plom_dist.stores.folder import Store
 
     if (found := Store(store)).kind != "study":
         raise PlomError(f"{store} holds {describe(found)}. Make a study with: study --out run.zarr")

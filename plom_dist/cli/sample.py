@@ -31,10 +31,12 @@ def run(
     place: o.PlaceOptions,
 ) -> None:
     """Write learned samples, and compare their means and variances with the data's."""
-    from plom_dist.analysis import estimate, export, settings
-    from plom_dist.cli import describe
-    from plom_dist.cli import steps as do
-    from plom_dist.io.tables import check_table_output
+    from plom_dist.cli import inputs as do
+    from plom_dist.report import summary as describe
+    from plom_dist.runs import cost as estimate
+    from plom_dist.runs import options as settings
+    from plom_dist.sampling import export
+    from plom_dist.tables import check_table_output
 
     settings.check_realizations(realizations)
     if out is None and not dry_run:

@@ -45,10 +45,11 @@ def run(
     place: o.PlaceOptions,
 ) -> None:
     """Estimate the distance d²(m) to the data for each order m, and say how far to trust it."""
-    from plom_dist.analysis.curve import record_of
-    from plom_dist.analysis.study_plan import plan_study
-    from plom_dist.cli import describe, study_summary
-    from plom_dist.cli import steps as do
+    from plom_dist.cli import inputs as do
+    from plom_dist.report import study_summary
+    from plom_dist.report import summary as describe
+    from plom_dist.studies.curve import record_of
+    from plom_dist.studies.plan import plan_study
 
     do.check_outputs(data, out, report)
     if report:
@@ -100,8 +101,8 @@ def run(
 
 
 def _dry_run(plan: Any, *, constrained: bool, as_json: bool) -> None:
-    from plom_dist.analysis import estimate
-    from plom_dist.cli import describe
+    from plom_dist.report import summary as describe
+    from plom_dist.runs import cost as estimate
 
     blocks, notes = estimate.study_blocks(plan), []
     if plan.target_error:

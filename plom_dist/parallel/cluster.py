@@ -30,7 +30,7 @@ _TRIES_WITHOUT_PROGRESS = 4  # of one block; Dask itself bears three deaths in e
 _WATCH_SECONDS = 0.5
 _REMINDER_SECONDS = 60.0
 _GONE = (
-    "The Dask scheduler went away, or the run was cancelled there. With --out, the same command "
+    "The Dask scheduler went away, or the run was cancelled there. With `out`, the same command "
     "goes on from the last commit."
 )
 

@@ -20,8 +20,7 @@ _LAUNCHERS = (
 _CURE = (
     "Use the launcher of the MPI that mpi4py loads (`python -m mpi4py --mpi-lib-version` names "
     "it), or load the launcher's: uninstall the mpich wheel, and load its module or set "
-    "MPI4PY_LIBMPI to its libmpi.so. With srun, add --mpi=pmi2 or --mpi=pmix. To run separate "
-    "copies on purpose, pass --no-mpi."
+    "MPI4PY_LIBMPI to its libmpi.so. With srun, add --mpi=pmi2 or --mpi=pmix."
 )
 
 

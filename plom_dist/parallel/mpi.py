@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NoReturn
 
+from plom_dist import checks
 from plom_dist.errors import PlomError
 from plom_dist.parallel.launcher import detect_launch, join_world
 
@@ -19,21 +20,32 @@ _used = threading.Event()
 
 
 @contextmanager
-def mpi() -> Iterator[None]:
-    """Run the body on rank 0, with the other ranks as its workers.
+def mpi(*, when: str = "available") -> Iterator[bool]:
+    """Run the body on rank 0, with the other MPI ranks as its workers.
 
     The other ranks exit at the end of the body, so a script has one such block. With one rank,
     or with no launcher, the body runs on local threads.
+
+    Parameters
+    ----------
+    when : {"available", "launched", "always", "never"}
+        When to join MPI: if there is an MPI library; if a launcher such as mpiexec started this
+        process; always, so that a missing library is an error; or never.
+
+    Yields
+    ------
+    bool
+        Whether MPI was joined.
+
+    Examples
+    --------
+    >>> with plom.mpi(when="launched"):  # start the script with: mpiexec -n 64 python script.py
+    ...     curve = plom.study(model, m=[3, 4], seed=0)
     """
-    with mpi_world(required=False):
-        yield
-
-
-@contextmanager
-def mpi_world(*, required: bool) -> Iterator[None]:
-    """`mpi`, which with `required` refuses to go on without an MPI library."""
+    checks.one_of(when, "when", ("available", "launched", "always", "never"))
+    unwanted = when == "never" or (when == "launched" and detect_launch() is None)
     try:
-        world = join_world(required=required)
+        world = None if unwanted else join_world(required=when == "always")
     except PlomError:
         if (launch := detect_launch()) and launch.rank:
             # Rank 0 tells the user. A launcher may kill it as soon as another rank has failed.
@@ -41,7 +53,7 @@ def mpi_world(*, required: bool) -> Iterator[None]:
             raise SystemExit(2) from None
         raise
     if world is None or world.size == 1:
-        yield
+        yield world is not None
         return
     if _used.is_set():
         raise PlomError("A script has one `with mpi():` block: the workers exit at its end.")
@@ -54,7 +66,7 @@ def mpi_world(*, required: bool) -> Iterator[None]:
     executor: Any = MPICommExecutor(world, root=0).__enter__()
     try:
         with _as_scheduler(executor, world.size - 1):
-            yield
+            yield True
     except BaseException as error:
         if not isinstance(error, SystemExit) or error.code not in (0, None):
             _stop_workers(world, executor, error)

@@ -6,12 +6,12 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from plom_dist.analysis.query import FEW_SAMPLES
+from plom_dist.conditioning.query import FEW_SAMPLES
 from plom_dist.errors import PlomError
-from plom_dist.io.tables.names import listing
 from plom_dist.method.arrays import Array
 from plom_dist.report import canvas, names
 from plom_dist.report.canvas import BAND, BLUE, INK, RED, Panel
+from plom_dist.tables.names import listing
 
 _VISIBLE = 1e-4  # of a density's peak
 

@@ -5,14 +5,14 @@ from typing import Any
 
 import xarray as xr
 
-from plom_dist.analysis import diagnostics, findings
-from plom_dist.analysis.curve import record_of
 from plom_dist.errors import PlomError, PlomWarning
 from plom_dist.ranges import format_ranges
 from plom_dist.report import curve_panels, learned_panels, model_panels, recipe, size_panels, tables
 from plom_dist.report.canvas import spread_over
 from plom_dist.report.drawing import draw
 from plom_dist.report.subject import leading_order
+from plom_dist.studies import diagnostics, findings
+from plom_dist.studies.curve import record_of
 from plom_dist.version import __version__
 
 # Each point of m̂(ε) is an eigenproblem of size N, which above this takes too long for a page.

@@ -7,13 +7,13 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from plom_dist.analysis.curve import record_of
-from plom_dist.analysis.findings import START_WORDS
 from plom_dist.method import theory
 from plom_dist.method.arrays import Array
 from plom_dist.report import canvas
 from plom_dist.report.canvas import BLUE, GREY, INK, RED, Panel, Style
 from plom_dist.report.model_panels import mark_m_opt, order_axis
+from plom_dist.studies.curve import record_of
+from plom_dist.studies.findings import START_WORDS
 
 _NEIGHBOURS = 7
 _MOST_IN_LEGEND = 6

@@ -10,21 +10,21 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from plom_dist.analysis import moments
-from plom_dist.analysis.curve import record_of
-from plom_dist.analysis.settings import (
-    block_settings,
-    chosen_seed,
-    geometry_for,
-    sampling_block,
-    usual_steps,
-)
 from plom_dist.chains.block import Block, chain_seconds, states
 from plom_dist.chains.geometry import Geometry
 from plom_dist.errors import PlomError
 from plom_dist.method.arrays import Array, Matrix
 from plom_dist.method.model import Model
 from plom_dist.report.subject import Subject, leading_order, opened, study_of
+from plom_dist.runs.options import (
+    block_settings,
+    chosen_seed,
+    geometry_for,
+    sampling_block,
+    usual_steps,
+)
+from plom_dist.sampling import moments
+from plom_dist.studies.curve import record_of
 
 _MOST_REALIZATIONS = 100
 _USUAL_SECONDS = 1.0

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from markupsafe import Markup, escape
 
+from plom_dist.atomic import PathLike, check_new_file, replacing, writing
 from plom_dist.errors import PlomError
-from plom_dist.io.atomic import PathLike, check_new_file, replacing, writing
 from plom_dist.report.subject import Study, study_of
 
 # A report is known by these first bytes, so they must never change.

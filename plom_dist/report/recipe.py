@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from plom_dist.analysis.study_record import StudyRecord
 from plom_dist.example import example_data
 from plom_dist.method.dynamics import Dynamics, with_step_size
 from plom_dist.method.model import Model
 from plom_dist.ranges import format_ranges
+from plom_dist.studies.record import StudyRecord
 
 Options = dict[str, Any]
 _FIT_DEFAULTS = {"scaling": "minmax", "pca_tol": 1e-6, "kappa": 1}

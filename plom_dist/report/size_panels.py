@@ -6,10 +6,10 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from plom_dist.analysis.findings import SETTLED
 from plom_dist.report import canvas, names
 from plom_dist.report.canvas import BLUE, GREEN, GREY, RED, Panel
 from plom_dist.report.curve_panels import horizons
+from plom_dist.studies.findings import SETTLED
 
 _MOST_LINES = 60
 _STATISTICS = dict(zip(SETTLED, ("size_mean", "size_std", "size_quantiles"), strict=True))

@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from plom_dist.analysis.curve import curve_of, record_of
-from plom_dist.analysis.findings import lossy_winners
-from plom_dist.analysis.storage import load
+from plom_dist.atomic import PathLike
 from plom_dist.errors import PlomError
-from plom_dist.io.atomic import PathLike
 from plom_dist.method.model import Model
+from plom_dist.saving import load
+from plom_dist.studies.curve import curve_of, record_of
+from plom_dist.studies.findings import lossy_winners
 
 Study = xr.Dataset | PathLike
 Subject = Model | Study

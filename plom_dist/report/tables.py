@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from plom_dist.analysis.curve import record_of
-from plom_dist.analysis.findings import START_WORDS, with_error
 from plom_dist.method.arrays import Array
 from plom_dist.ranges import format_ranges
 from plom_dist.report.learned_panels import MOST_NAMED
+from plom_dist.studies.curve import record_of
+from plom_dist.studies.findings import START_WORDS, with_error
 
 _MISSING = "–"
 _MOST_COLUMNS = 20

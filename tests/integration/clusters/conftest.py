@@ -63,5 +63,6 @@ def package_copy(tmp_path_factory):
 @pytest.fixture
 def other_version(package_copy):
     """A folder that holds plom-dist 0.0.0."""
-    (package_copy / "plom_dist" / "version.py").write_text('__version__ = "0.0.0"\n')
+    with (package_copy / "plom_dist" / "version.py").open("a") as file:
+        file.write('__version__ = "0.0.0"\n')
     return package_copy

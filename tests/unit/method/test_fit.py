@@ -112,7 +112,7 @@ def test_nothing_drops_at_a_tiny_epsilon():
     [
         (AWKWARD["more features than samples"], {}, "nothing can be reduced.*pca_tol"),
         (AWKWARD["a far outlier"], {}, "Row 31 is an outlier"),
-        (plom.example_data(30).to_numpy()[:, ::50].T, {}, "5 samples.*--samples-in columns"),
+        (plom.example_data(30).to_numpy()[:, ::50].T, {}, "5 samples.*`samples_in='columns'`"),
         (PLAIN, {"m": 2}, "leave out 6.% of the data"),
         (PLAIN[:, :1], {"m": 25}, "rounding noise"),
     ],

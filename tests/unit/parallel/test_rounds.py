@@ -5,9 +5,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import plom_dist as plom
-from plom_dist.analysis.settings import geometry_for, sampling_block
 from plom_dist.parallel.graph import Job
 from plom_dist.parallel.rounds import Rounds
+from plom_dist.runs.options import geometry_for, sampling_block
 
 
 def name_chains(geometry, block):

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import plom_dist as plom
-from plom_dist.analysis import findings
 from plom_dist.report import content, drawing, page
+from plom_dist.studies import findings
 
 
 def words(path):
@@ -132,7 +132,7 @@ class TestThePath:
     @pytest.mark.parametrize("other", [b"", b"\xff\xfe", b"<!DOCTYPE html>\nmy plom-dist report"])
     def test_any_other_file_takes_overwrite(self, path, other):
         path.write_bytes(other)
-        with pytest.raises(plom.PlomError, match="--overwrite"):
+        with pytest.raises(plom.PlomError, match="`overwrite=True`"):
             plom.write_report("new", path)
         assert path.read_bytes() == other
         plom.write_report("new", path, overwrite=True)

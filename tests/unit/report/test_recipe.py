@@ -7,9 +7,9 @@ from typer.testing import CliRunner
 from xarray.testing import assert_allclose
 
 import plom_dist as plom
-from plom_dist.analysis.curve import record_of
 from plom_dist.cli.main import app
 from plom_dist.report import recipe
+from plom_dist.studies.curve import record_of
 
 
 def unusual(data):

@@ -41,10 +41,10 @@ class Probe:
         return {_VARIABLE: json.dumps(asdict(self))}
 
     def install(self):
-        from plom_dist.analysis import commits
         from plom_dist.chains import block
         from plom_dist.chains.geometry import Geometry
         from plom_dist.parallel import rounds
+        from plom_dist.runs import commits
 
         if self.small:
             rounds.block_seconds = lambda workers: 0.004

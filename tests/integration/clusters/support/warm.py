@@ -5,11 +5,11 @@ import distributed.cli.dask_worker  # noqa: F401
 import pytest  # noqa: F401
 
 import plom_dist as plom
-import plom_dist.analysis.export
-import plom_dist.analysis.studying
 import plom_dist.cli.main
-from plom_dist.analysis.settings import geometry_for, sampling_block
+import plom_dist.sampling.export
+import plom_dist.studies.run
 from plom_dist.chains.block import states
+from plom_dist.runs.options import geometry_for, sampling_block
 
 _model = plom.fit(plom.example_data())
 states(

@@ -1,0 +1,1 @@
+"""The paper's sampler: the reduced-order ISDE, and its compiled kernel."""

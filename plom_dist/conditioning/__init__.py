@@ -1,0 +1,1 @@
+"""Statistics of some features for given values of others."""

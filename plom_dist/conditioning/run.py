@@ -1,0 +1,202 @@
+"""`conditional`: statistics of the other features for given values of some (section 1.1)."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial, reduce
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.ndimage import gaussian_filter1d
+
+from plom_dist import checks
+from plom_dist.conditioning import query as queries
+from plom_dist.conditioning.weighted import Query, Weighted, moment_sums, tail_sums
+from plom_dist.errors import warn
+from plom_dist.method.arrays import Array, Vector
+from plom_dist.method.dynamics import Dynamics
+from plom_dist.method.model import Model
+from plom_dist.parallel.graph import Job
+from plom_dist.parallel.rounds import Rounds
+from plom_dist.runs.options import block_settings, chosen_seed, geometry_for, sampling_block
+from plom_dist.sampling.moments import decode_seconds, variance_warnings
+
+_TAIL_CHAINS = 100  # run a second time, to measure how the weight below a quantile scatters
+_OWN_NAMES = {
+    *("feature", "probability", "bin", "value", "density", "support"),
+    *(x + end for x in ("mean", "std", "quantiles", "expectation") for end in ("", "_stderr")),
+}
+
+
+def conditional(
+    model: Model,
+    *,
+    given: Mapping[Any, Any],
+    features: str | Sequence[str | int] | None = None,
+    function: Callable[[pd.DataFrame], Any] | None = None,
+    quantiles: Sequence[float] = (0.05, 0.25, 0.5, 0.75, 0.95),
+    bandwidth: float | None = None,
+    realizations: int = 100,
+    m: int | None = None,
+    steps: int | None = None,
+    dynamics: Dynamics | None = None,
+    seed: int | None = None,
+    workers: int | None = None,
+    progress: bool = False,
+) -> xr.Dataset:
+    """The mean, spread, quantiles and density of the other features, by kernel weights.
+
+    given: a value for each given feature, or a list of values; lists span a grid.
+    features: the features to describe; by default all the others.
+    function: J, which takes a DataFrame of samples and returns a number for each row. Its
+        conditional mean is `expectation`.
+    quantiles: the probabilities of the quantiles.
+    bandwidth: the kernel's width, in standard deviations of each given feature.
+
+    The other options are those of `sample`. The standard errors are those of the Monte Carlo
+    estimate alone; `support` tells how many original samples stand behind each point.
+    """
+    block = sampling_block(model, realizations=realizations, m=m, steps=steps, dynamics=dynamics)
+    values, levels = queries.given_values(model, given), queries.check_probabilities(quantiles)
+    if bandwidth is None:
+        bandwidth = queries.default_bandwidth(model.n_samples, len(values))
+    bandwidth = checks.positive_number(bandwidth, "bandwidth")
+    query = queries.build_query(
+        model, values, features=features, function=function, bandwidth=bandwidth
+    )
+    support, warnings = queries.support(model, query)
+    for message in warnings:
+        warn(message)
+    block, geometry = replace(block, seed=chosen_seed(seed)), geometry_for(model, block.m)
+    pairs = model.n_samples * len(query.points) * (len(query.wanted) + 10)
+
+    def total(label: str, chains: range, sums: Callable[..., Weighted], cost: float) -> Weighted:
+        seconds = 4 * decode_seconds(model) + cost * pairs
+        job = Job(shape=(block.m, model.nu), reduce=sums, extra_seconds=seconds)
+        with Rounds(geometry, job, workers=workers, label=label, progress=progress) as rounds:
+            rounds.add(replace(block, chains=chains))
+            return reduce(Weighted.__add__, (part for _, part in rounds))
+
+    sums = total("Conditioning", block.chains, partial(moment_sums, query=query), 2e-9)
+    h, h_squared = sums.plain / len(block.chains)
+    kept = float(np.mean(h_squared - h**2))
+    for message in variance_warnings(model, kept):
+        warnings.append(message)
+        warn(message)
+    statistics = _moments(sums, len(block.chains))
+    shares = sums.linear[1].reshape(len(query.points), len(query.wanted), query.bins)
+    shares = shares / shares.sum(axis=2, keepdims=True)
+    cuts = _inverse_cdf(shares, levels)
+
+    some = block.chains[:_TAIL_CHAINS]
+    tails = partial(tail_sums, query=query, cuts=cuts, levels=levels)
+    tail = total("Errors of the quantiles", some, tails, 2e-9 * len(levels))
+    scatter = np.sqrt(tail.quadratic[0] * _unbiasing(len(some)) * len(some) / len(block.chains))
+    scatter /= tail.linear[0][:, None, None]
+    above, below = (_in_units(query, _inverse_cdf(shares, levels + x)) for x in (scatter, -scatter))
+
+    n_wanted = len(query.wanted)
+    variables: dict[str, tuple[tuple[str, ...], Array]] = {
+        **{name: (("feature",), array[:, :n_wanted]) for name, array in statistics.items()},
+        "quantiles": (("feature", "probability"), _in_units(query, cuts)),
+        "quantiles_stderr": (("feature", "probability"), (above - below) / 2),
+        "density": (("feature", "bin"), _density(query, shares, support * len(block.chains))),
+        "support": ((), support),
+    }
+    if function is not None:
+        variables["expectation"] = ((), statistics["mean"][:, -1] + query.centre[-1])
+        variables["expectation_stderr"] = ((), statistics["mean_stderr"][:, -1])
+    variables["mean"][1][...] += query.centre[:n_wanted]
+
+    stats = _on_grid(model, query, values, variables).assign_coords(probability=levels)
+    stats.attrs |= {
+        "bandwidth": bandwidth,
+        "variance_kept": kept,
+        "realizations": len(block.chains),
+        **block_settings(block),
+        "warnings": warnings,
+    }
+    return stats
+
+
+def _unbiasing(chains: int) -> float:
+    return chains / (chains - 1) if chains > 1 else np.nan
+
+
+def _moments(sums: Weighted, chains: int) -> dict[str, Array]:
+    """Centred means and spreads, with their errors across chains by the delta method."""
+    weight, first, second = np.moveaxis(sums.linear[0], -1, 0)
+    mean = first / weight
+    variance = np.maximum(second / weight - mean**2, 0.0)
+    std = np.sqrt(variance)
+
+    def error(*slopes: Any) -> Array:
+        gradient = np.stack(np.broadcast_arrays(*slopes), axis=-1) / weight[..., None]
+        square = np.einsum("pfi,pfij,pfj->pf", gradient, sums.quadratic[0], gradient)
+        return np.sqrt(np.maximum(square, 0.0) * _unbiasing(chains))
+
+    return {
+        "mean": mean,
+        "mean_stderr": error(-mean, 1.0, 0.0),
+        "std": std,
+        "std_stderr": error(mean**2 - variance, -2 * mean, 1.0) / np.where(std > 0, 2 * std, 1.0),
+    }
+
+
+def _inverse_cdf(shares: Array, levels: Array) -> Array:
+    """Where the histograms `shares` reach `levels`, in bins: (points, features, levels)."""
+    levels = np.clip(
+        np.broadcast_to(levels, (*shares.shape[:2], levels.shape[-1])), 1e-12, 1 - 1e-12
+    )
+    reached = shares.cumsum(axis=2)
+    bins = np.stack(
+        [(reached < x[..., None]).sum(axis=2) for x in np.moveaxis(levels, 2, 0)], axis=2
+    )
+    bins = np.minimum(bins, shares.shape[2] - 1)
+    top, share = (np.take_along_axis(array, bins, axis=2) for array in (reached, shares))
+    return bins + 1 - (top - levels) / np.where(share > 0, share, 1.0)
+
+
+def _in_units(query: Query, cells: Array) -> Array:
+    """Places in bins, (..., features, any), as values of the features."""
+    values = query.low[:, None] + query.step[:, None] * cells
+    return np.exp(values, out=values, where=query.logged[query.wanted, None])
+
+
+def _density(query: Query, shares: Array, counts: Vector) -> Array:
+    """The histograms per unit of each feature, smoothed by Silverman's rule. NaN for a constant."""
+    centres = np.arange(query.bins) + 0.5
+    spread = np.sqrt(np.maximum(shares @ centres**2 - (shares @ centres) ** 2, 0.0))
+    # Widths are rounded to quarter bins, so that one call smooths many histograms.
+    widths = np.round(4 * 0.9 * spread * counts[:, None] ** -0.2) / 4
+    smooth = shares.copy()
+    for width in np.unique(widths[widths > 0]):
+        smooth[widths == width] = gaussian_filter1d(shares[widths == width], width)
+    sizes = np.diff(_in_units(query, np.arange(query.bins + 1.0)))
+    return smooth / np.where(sizes > 0, sizes, np.nan)
+
+
+def _on_grid(
+    model: Model,
+    query: Query,
+    values: dict[int, Array],
+    variables: dict[str, tuple[tuple[str, ...], Array]],
+) -> xr.Dataset:
+    """The Dataset, with the axis of points unfolded into one dimension for each list given."""
+    names = [model._columns[position] for position in values]
+    names = [f"given_{name}" if name in _OWN_NAMES else name for name in names]
+    axes = dict(zip(names, values.values(), strict=True))
+    grid = {name: len(axis) for name, axis in axes.items() if axis.ndim}
+    return xr.Dataset(
+        {
+            name: ((*grid, *dims), array.reshape((*grid.values(), *array.shape[1:])))
+            for name, (dims, array) in variables.items()
+        },
+        coords={
+            **axes,
+            "feature": np.array(model.columns, dtype=object)[query.wanted],
+            "value": (("feature", "bin"), _in_units(query, np.arange(query.bins) + 0.5)),
+        },
+        attrs={"given": names, "grid": list(grid)},
+    )

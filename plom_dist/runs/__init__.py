@@ -1,0 +1,1 @@
+"""What every run shares: its options, constraints, commits and cost."""

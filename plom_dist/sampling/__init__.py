@@ -1,0 +1,1 @@
+"""Learned samples: lazy, written out, and compared with the data."""

@@ -1,0 +1,1 @@
+"""Zarr stores: their formats, and how they survive a kill."""

@@ -1,0 +1,55 @@
+"""Decides what becomes of whatever is already at a store's path: resume, replace or refuse."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from plom_dist.errors import PlomError
+from plom_dist.stores.folder import Store, check_replaceable
+
+_KINDS = {"model": "a model", "study": "a study", "samples": "learned samples"}
+_FILE_ENDINGS = (
+    ".csv",
+    ".txt",
+    ".json",
+    ".html",
+    ".xlsx",
+    ".parquet",
+    ".mat",
+    ".npy",
+    ".h5",
+    ".nc",
+)
+
+
+def existing_store(
+    path: Path, kind: str, compare: Callable[[Store], list[str]], *, overwrite: bool
+) -> Store | None:
+    """The store at `path` if it is of this same run, or None if the path may be written.
+
+    `compare` lists how a store of the right kind differs from this run.
+    """
+    if path.suffix.lower() in _FILE_ENDINGS:
+        raise PlomError(f"Cannot write {path}: this is a Zarr folder, so end its name in .zarr.")
+    if not path.exists():
+        return None
+    try:
+        store = Store(path)
+        if store.kind != kind:
+            raise PlomError(f"{path} holds {describe(store)}, not {_KINDS[kind]}.")
+        with store.reading():
+            found = compare(store)
+        if found:
+            raise PlomError(f"{path} is from another run: {'; '.join(found)}.")
+    except PlomError as error:
+        check_replaceable(path)
+        if overwrite:
+            return None
+        raise PlomError(
+            f"{error} It exists and is left untouched: choose another name, or replace it with "
+            "`overwrite=True`."
+        ) from None
+    return store
+
+
+def describe(store: Store) -> str:
+    return _KINDS.get(store.kind, store.kind)

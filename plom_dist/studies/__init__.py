@@ -1,0 +1,1 @@
+"""The distance d²(m), estimated for many m."""

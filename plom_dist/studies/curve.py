@@ -1,0 +1,126 @@
+"""A study's result: its record as an xarray Dataset, with the theory and the verdicts."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from plom_dist.errors import PlomError
+from plom_dist.method import theory
+from plom_dist.method.arrays import Array
+from plom_dist.method.dynamics import step_size_warnings
+from plom_dist.method.model import Model
+from plom_dist.method.theory import Hypothesis
+from plom_dist.ranges import format_ranges
+from plom_dist.studies import diagnostics, findings
+from plom_dist.studies.record import StudyRecord
+from plom_dist.studies.sizes import size_variables
+from plom_dist.studies.tally import CHECKPOINTS
+
+_GRID = ("m", "steps")
+STATUS = {True: "holds", False: "fails", None: "unknown"}
+
+
+def record_of(curve: object) -> StudyRecord:
+    """The record behind a result of `study` or `load`, which has the Model too."""
+    record = curve.encoding.get("plom_dist") if isinstance(curve, xr.Dataset) else None
+    if not isinstance(record, StudyRecord):
+        raise PlomError(
+            "Expected a study as plom.study or plom.load returns it. A Dataset that was computed "
+            "from one, or opened by xarray, lacks the model. Other results have xarray's to_zarr."
+        )
+    return record
+
+
+def curve_of(record: StudyRecord) -> xr.Dataset:
+    model, settings, tally = record.model, record.settings, record.tally
+    orders = np.array(tally.orders)
+    curve = xr.Dataset(
+        _measured(record, orders - 1), coords={"m": orders, "steps": list(settings.horizons)}
+    )
+    curve = curve.assign_coords(checkpoint=CHECKPOINTS[: curve.sizes["checkpoint"]])
+    for name, values in theory.theory(model)._asdict().items():
+        curve[name] = ("m", values[orders - 1])
+    curve["r"] = (curve.d2 - curve.f_d) / curve.g_bar
+    curve["r_stderr"] = curve.stderr / curve.g_bar
+    best, tied = diagnostics.best_orders(curve.d2.values, curve.stderr.values)
+    curve["best_m"] = ("steps", np.where(curve.d2.notnull().any("m"), orders[best], 0))
+    curve["tied"] = (_GRID, tied)
+
+    hypotheses = {**theory.data_hypotheses(model), "theorem_7_13": _theorem(model, curve)}
+    curve = curve.assign_coords(hypothesis=np.array(list(hypotheses), dtype=object))
+    for name, texts in {
+        "hypothesis_status": [STATUS[found.holds] for found in hypotheses.values()],
+        "hypothesis_detail": [found.detail for found in hypotheses.values()],
+    }.items():
+        curve[name] = ("hypothesis", np.array(texts, dtype=object))
+    if settings.sizes:
+        curve.update(size_variables(model, settings, record.size_table))
+
+    starts = range(len(settings.starts))
+    finished = all(tally.is_finished(start, m) for start in starts for m in tally.orders)
+    finished = finished and not np.isnan(record.size_table[:, :1]).any()
+    curve.attrs = {
+        **vars(settings.dynamics),
+        "seed": settings.seed,
+        "model_m": model.m,
+        "m_opt": theory.m_opt(model),
+        "entropy_ratio": theory.entropy_ratio(model),
+        "finished": int(finished),  # netCDF has no booleans
+        "warnings": _warnings(record, curve, finished),
+    }
+    curve.attrs["summary"] = findings.what_the_figure_is(curve)
+    curve.encoding["plom_dist"] = record
+    return curve
+
+
+def _measured(record: StudyRecord, rows: Array) -> dict[str, Any]:
+    tally = record.tally
+    first = tally.sums(0, rows)
+    other = tally.sums(1, rows) if record.settings.check_stationarity else None
+    variables: dict[str, Any] = {}
+    for suffix, sums in (("", first), ("_other_start", other)):
+        if sums is not None:
+            for name, values in (
+                ("d2", sums.mean),
+                ("stderr", sums.stderr),
+                ("realizations", sums.realizations),
+            ):
+                variables[name + suffix] = (_GRID, values)
+    trace, reached = tally.trace(0, rows), np.count_nonzero(first.count.max() >= CHECKPOINTS)
+    variables |= {
+        "drift": (_GRID, first.drift),
+        "drift_stderr": (_GRID, first.drift_stderr),
+        "stationarity": ("m", diagnostics.stationarity(first, other)),
+        "trace_d2": ((*_GRID, "checkpoint"), trace.mean[:, :reached].mT),
+        "trace_stderr": ((*_GRID, "checkpoint"), trace.stderr[:, :reached].mT),
+    }
+    if (target := tally.target[0, rows]).any():
+        variables["target_error"] = ("m", np.where(target > 0, target, np.nan))
+        variables["target_met"] = ("m", (first.stderr <= target[:, None]).all(axis=1))
+    return variables
+
+
+def _theorem(model: Model, curve: xr.Dataset) -> Hypothesis:
+    if model.constraint:
+        return Hypothesis(None, "the theorem is about the plain method, not the constrained one")
+    last = curve.isel(steps=-1)
+    return diagnostics.theorem_7_13(
+        *(last[name].values for name in ("m", "r", "r_stderr", "stationarity")),
+        m_opt=theory.m_opt(model),
+        n_samples=model.n_samples,
+    )
+
+
+def _warnings(record: StudyRecord, curve: xr.Dataset, finished: bool) -> list[str]:
+    warnings = step_size_warnings(record.settings.dynamics, record.model.s_hat)
+    if not finished:
+        warnings.append("This study is unfinished. Run the same command again to go on with it.")
+    elif (
+        "target_met" in curve and (missed := curve.target_error.notnull() & ~curve.target_met).any()
+    ):
+        warnings.append(
+            f"m = {format_ranges(curve.m.values[missed.values])} did not reach the target error "
+            f"within {int(curve.realizations[missed].max()):,} realizations. Raise realizations."
+        )
+    return warnings

@@ -1,0 +1,130 @@
+"""What a study is asked to do, checked before any work."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from plom_dist import checks
+from plom_dist.chains.block import Block
+from plom_dist.chains.seeds import Purpose
+from plom_dist.errors import PlomError
+from plom_dist.method.construction import MIN_SAMPLES
+from plom_dist.method.dynamics import Dynamics
+from plom_dist.method.model import Model
+from plom_dist.runs.options import (
+    MAX_STEPS,
+    Numbers,
+    check_constraint_holds,
+    check_model,
+    check_realizations,
+    chosen_dynamics,
+    numbers,
+    usual_steps,
+)
+
+PURPOSES = (Purpose.SAMPLE, Purpose.SECOND_START)  # by the tally's start axis
+_LONGER_HORIZONS = (3, 10)
+_MOST_HORIZONS = 100
+
+
+@dataclass(frozen=True, kw_only=True)
+class StudySettings:
+    """What a store fixes for good. The orders and the realizations can grow."""
+
+    horizons: tuple[int, ...]
+    dynamics: Dynamics
+    check_stationarity: bool
+    sizes: tuple[int, ...]
+    seed: int
+
+    @property
+    def starts(self) -> tuple[str, ...]:
+        first = self.dynamics.start
+        return (first, "kde" if first == "data" else "data")[: 1 + self.check_stationarity]
+
+    def as_dict(self) -> dict[str, Any]:
+        return {
+            "steps": list(self.horizons),
+            **vars(self.dynamics),
+            "check_stationarity": self.check_stationarity,
+            "sizes": list(self.sizes),
+            "seed": self.seed,
+        }
+
+    def block(self, model: Model, start: int, m: int, chains: range) -> Block:
+        return Block(
+            chains=chains,
+            m=m,
+            horizons=self.horizons,
+            dynamics=replace(self.dynamics, start=self.starts[start]),
+            seed=self.seed,
+            purpose=PURPOSES[start],
+            tilt=model._tilt,
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class StudyPlan:
+    """The seed in `settings` is a stand-in until the store, if any, has been looked at."""
+
+    model: Model
+    settings: StudySettings
+    orders: tuple[int, ...]
+    realizations: int
+    target_error: float | None
+
+
+def plan_study(
+    model: Model,
+    *,
+    realizations: int | None,
+    m: Numbers | None,
+    steps: Numbers | None,
+    dynamics: Dynamics | None,
+    target_error: float | None,
+    check_stationarity: bool,
+    sizes: Numbers | None,
+) -> StudyPlan:
+    n_samples = check_model(model).n_samples
+    if isinstance(m, str) and m in ("all", "auto"):
+        m = None if m == "auto" and model.constraint else range(1, n_samples + 1)
+    orders = numbers(model.m if m is None else m, "m", most=n_samples)
+
+    dynamics = chosen_dynamics(model, dynamics)
+    steps = usual_steps(model, dynamics) if steps is None else steps
+    horizons = numbers(steps, "steps", most=MAX_STEPS, longest=_MOST_HORIZONS)
+    check_constraint_holds(model, orders, horizons, dynamics)
+    if check_stationarity:
+        if model.constraint:
+            raise PlomError(
+                "check_stationarity runs longer horizons and the other start, and the constraints' "
+                "multipliers hold for one horizon and one start. Check the unconstrained model."
+            )
+        horizons += tuple(factor * horizons[-1] for factor in _LONGER_HORIZONS)
+
+    if target_error is not None:
+        target_error = checks.positive_number(target_error, "target_error")
+    if realizations is None:
+        realizations = 100 if target_error is None else 1_000_000
+    settings = StudySettings(
+        horizons=horizons,
+        dynamics=dynamics,
+        check_stationarity=bool(check_stationarity),
+        sizes=() if sizes is None else _sizes(sizes, n_samples),
+        seed=0,
+    )
+    return StudyPlan(
+        model=model,
+        settings=settings,
+        orders=orders,
+        realizations=check_realizations(realizations),
+        target_error=target_error,
+    )
+
+
+def _sizes(given: Numbers, n_samples: int) -> tuple[int, ...]:
+    sizes = tuple(sorted({*numbers(given, "sizes", most=n_samples, longest=100), n_samples}))
+    if sizes[0] < MIN_SAMPLES:
+        raise PlomError(f"sizes: a subset needs at least {MIN_SAMPLES} samples, not {sizes[0]}.")
+    if len(sizes) == 1:
+        raise PlomError(f"sizes needs a size below N = {n_samples}, to compare with.")
+    return sizes

@@ -1,0 +1,163 @@
+"""The running sums of a study, in one array: all that a resume needs.
+
+Its axes are (start, m, slot, field). Slot 0 holds the totals so far, and slot k the totals as
+they were at the k-th checkpoint. The fields are the realizations asked for, the target error, the
+count, and for each horizon the sums of d, of d², and of d times d at the last horizon.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from plom_dist.chains.block import Block
+from plom_dist.chains.geometry import Geometry
+from plom_dist.method.arrays import Array, Matrix
+from plom_dist.runs.options import MAX_REALIZATIONS
+
+_ASKED, _TARGET, _COUNT = range(3)
+
+
+def _checkpoints() -> Array:
+    counts = [64]
+    while counts[-1] < MAX_REALIZATIONS:
+        counts.append(math.ceil(counts[-1] * 1.25))
+    return np.array(counts)
+
+
+# Fixed counts of chains, so that traces and stopping do not depend on how a run is cut up.
+CHECKPOINTS = _checkpoints()
+
+
+@dataclass(frozen=True)
+class Sums:
+    """Estimates from totals whose last axis is the count and the sums. NaN where undefined."""
+
+    totals: Array
+
+    @property
+    def count(self) -> Array:
+        return self.totals[..., :1]
+
+    @property
+    def realizations(self) -> Array:
+        """The count as whole numbers, for each horizon."""
+        return np.broadcast_to(self.count, self.mean.shape).astype(np.int64)
+
+    @property
+    def mean(self) -> Array:
+        return self._means()[0]
+
+    @property
+    def stderr(self) -> Array:
+        mean, square, _ = self._means()
+        return self._error(square - mean**2)
+
+    @property
+    def drift(self) -> Array:
+        """The mean at the last horizon less that at each one."""
+        return self.mean[..., -1:] - self.mean
+
+    @property
+    def drift_stderr(self) -> Array:
+        """Its error, paired by chain."""
+        _, square, product = self._means()
+        return self._error(square[..., -1:] - 2 * product + square - self.drift**2)
+
+    def _means(self) -> list[Array]:
+        return np.split(self.totals[..., 1:] / np.where(self.count > 0, self.count, np.nan), 3, -1)
+
+    def _error(self, variance: Array) -> Array:
+        return np.sqrt(np.maximum(variance, 0) / np.where(self.count > 1, self.count - 1, np.nan))
+
+
+def totals_of(distances: Matrix) -> Array:
+    """The count and the sums of some chains' distances."""
+    parts = (distances, distances**2, distances * distances[:, -1:])
+    return np.concatenate([[len(distances)], *(part.sum(axis=0) for part in parts)])
+
+
+def segment_totals(distances: Matrix, geometry: Geometry, block: Block) -> Array:
+    """The totals of a block, cut at the checkpoints inside it."""
+    start, stop = block.chains.start, block.chains.stop
+    cuts = CHECKPOINTS[(start < CHECKPOINTS) & (stop > CHECKPOINTS)] - start
+    return np.array([totals_of(part) for part in np.split(distances, cuts)])
+
+
+@dataclass(frozen=True)
+class Tally:
+    values: Array
+
+    @classmethod
+    def empty(cls, *, starts: int, n_samples: int, horizons: int) -> "Tally":
+        return cls(np.zeros((starts, n_samples, 1 + len(CHECKPOINTS), 3 + 3 * horizons)))
+
+    @property
+    def asked(self) -> Array:
+        """The realizations asked for, by start and m; 0 for an m that never was."""
+        return self.values[:, :, 0, _ASKED]
+
+    @property
+    def target(self) -> Array:
+        """The target error, by start and m; 0 for none."""
+        return self.values[:, :, 0, _TARGET]
+
+    @property
+    def orders(self) -> tuple[int, ...]:
+        return tuple((np.flatnonzero(self.asked[0]) + 1).tolist())
+
+    def sums(self, start: int, rows: Array | int | slice = slice(None)) -> Sums:
+        return Sums(self.values[start, rows, 0, _COUNT:])
+
+    def trace(self, start: int, rows: Array | int) -> Sums:
+        return Sums(self.values[start, rows, 1:, _COUNT:])
+
+    def count(self, start: int, m: int) -> int:
+        return int(self.values[start, m - 1, 0, _COUNT])
+
+    def ask(self, orders: tuple[int, ...], realizations: int, target: float | None) -> None:
+        rows = np.array(orders) - 1
+        self.asked[:, rows], self.target[:, rows] = realizations, target or 0.0
+
+    def only(self, orders: tuple[int, ...]) -> "Tally":
+        values, rows = np.zeros_like(self.values), np.array(orders) - 1
+        values[:, rows] = self.values[:, rows]
+        return Tally(values)
+
+    def absorb(self, start: int, m: int, segments: Array) -> None:
+        """Add the next chains of one m, up to the first checkpoint that meets the target."""
+        row = self.values[start, m - 1].copy()
+        for segment in segments:
+            if _has_met_target(row):
+                break
+            row[0, _COUNT:] += segment
+            row[1 + np.flatnonzero(row[0, _COUNT] == CHECKPOINTS), _COUNT:] = row[0, _COUNT:]
+        self.values[start, m - 1] = row  # in one step, so that an interruption cannot halve it
+
+    def is_finished(self, start: int, m: int) -> bool:
+        row = self.values[start, m - 1]
+        return bool(row[0, _COUNT] >= row[0, _ASKED]) or _has_met_target(row)
+
+    def expected_count(self, start: int, m: int) -> int:
+        """Where this m will probably stop."""
+        asked, target, count = self.values[start, m - 1, 0, :3]
+        if self.is_finished(start, m):
+            return int(count)
+        if not target:
+            return int(asked)
+        error = self.sums(start, m - 1).stderr.max() if count > 1 else 0.0
+        return int(min(asked, max(count * min(error / target, 1e6) ** 2, CHECKPOINTS[0])))
+
+    def next_goal(self, start: int, m: int) -> int:
+        """The count to run to before looking again. Overshooting only wastes work."""
+        asked, target, count = self.values[start, m - 1, 0, :3]
+        if self.is_finished(start, m) or not target:
+            return self.expected_count(start, m)
+        ahead = CHECKPOINTS[count < CHECKPOINTS]
+        safe = ahead[ahead <= min(0.8 * self.expected_count(start, m), 16 * count)]
+        return int(min(asked, safe[-1] if len(safe) else ahead[0]))
+
+
+def _has_met_target(row: Array) -> bool:
+    target = row[0, _TARGET]
+    return bool(target and (Sums(row[1:, _COUNT:]).stderr <= target).all(axis=-1).any())

@@ -1,0 +1,190 @@
+"""From a raw table to features: what is left out, and what is an error."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from plom_dist.errors import PlomError, warn
+from plom_dist.tables import limits
+from plom_dist.tables.counters import could_be_labels, counts_up, is_counter_name, mark_features
+from plom_dist.tables.names import counted, listing, quote, tidy, unique_names
+from plom_dist.tables.raw import RawTable
+from plom_dist.tables.selection import Selection, chosen_columns, chosen_rows
+
+_TRUTH = {"true": 1.0, "false": 0.0}
+_SUMMARY = re.compile(r"((grand )?totals?|sum|mean|average|avg|median|std|stdev|min|max):?", re.I)
+_DIGITS = r"[-+−]?[.,]?\d[\d.,]*(?:e[-+]?\d+)?"
+_NEARLY_NUMBER = re.compile(
+    "|".join(
+        [
+            rf"-?[$€£¥] ?{_DIGITS}",
+            rf"{_DIGITS}\s?(?:[-%‰$€£¥°]|°[CF])",
+            r"[-+−]?\d+[.,]\d+(?:e[-+]?\d+)?\s?[^\W\d_][\w/²³^*·]{0,7}",  # 1.5 kN
+            rf"[\[(]+ ?{_DIGITS}[-+\d\s.,ej\[\]]*(?:[\])]|\.\.\.)",  # (1.5), [1, 2], (1+2j)
+            rf"(?:{_DIGITS})?[-+]{_DIGITS}[ij]|{_DIGITS}j",
+            r"[-+−]?\d*[.,]\d+(?:[ed][-+]?\d+)?|[-+−]?\d+[.,]\d{3}[.,]\d+",  # the other mark
+        ]
+    ),
+    re.IGNORECASE,
+)
+
+
+class _Part(NamedTuple):
+    """The chosen rows and columns of a raw table, and the names of all its columns."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+    names: list[str]
+
+
+def _sort_out_text(
+    raw: RawTable, rows: np.ndarray, column: int, name: str
+) -> np.ndarray | str | None:
+    """For a column with no number: its values if it is true and false, else its first word."""
+    words = [] if raw.words is None else raw.words[rows, column].tolist()
+    filled = [word for word in words if word]
+    if not filled:
+        return None
+    if all(word.lower() in _TRUTH for word in filled):
+        return np.array([_TRUTH.get(word.lower(), np.nan) for word in words])
+    nearly = [word for word in filled[:100] if _NEARLY_NUMBER.fullmatch(word[:200])]
+    if 2 * len(nearly) > len(filled[:100]):
+        raise PlomError(
+            f"Column {quote(name)} holds {quote(nearly[0])} in "
+            f"{raw.row_label(rows[words.index(nearly[0])])}, which is not one plain real number. "
+            "Save the column as plain numbers, or leave it out with `drop`."
+        )
+    if _SUMMARY.fullmatch(words[-1]) and words.count(words[-1]) == 1:
+        warn(
+            f"The last row is labelled {words[-1]!r}, and is read as a sample. "
+            "If it is a summary, choose the samples with `rows`."
+        )
+    return filled[0]
+
+
+def _holds_numbers(
+    raw: RawTable, values: np.ndarray, part: _Part, *, asked_for: bool
+) -> np.ndarray:
+    """Which columns of `values` are neither empty nor text. True and false become 1 and 0."""
+    stays = ~np.isnan(values).all(axis=0)
+    empty: list[str] = []
+    text: list[str] = []
+    for j in np.flatnonzero(~stays):
+        name = part.names[part.columns[j]]
+        content = _sort_out_text(raw, part.rows, part.columns[j], name)
+        if isinstance(content, np.ndarray):
+            values[:, j], stays[j] = content, True
+        elif asked_for:
+            holds = "is empty" if content is None else f"holds text, such as {quote(content)}"
+            raise PlomError(f"`columns`: {quote(name)} {holds}, so it cannot be a feature.")
+        else:
+            (empty if content is None else text).append(name)
+    if not stays.any():
+        raise PlomError(f"No column holds numbers. The columns are {listing(text + empty)}.")
+    if text:
+        warn(f"Left out {counted(len(text), 'column')} of text or dates: {listing(text)}.")
+    if empty:
+        warn(f"Left out {counted(len(empty), 'empty column')}: {listing(empty)}.")
+    return stays
+
+
+def _counters(
+    raw: RawTable, given: list[str], part: _Part, *, features: Sequence[str], from_file: bool
+) -> list[int]:
+    """The columns that the header marks as row counters, and that do count up by one."""
+    if not any(given):
+        if from_file and part.columns[0] == 0 and counts_up(raw.values[:, 0]):
+            warn(
+                "The first column counts up by one, and is kept as a feature. "
+                "If it only numbers the rows, leave it out with `drop=1`."
+            )
+        return []
+    first_named = next(k for k, name in enumerate(given) if name)
+    found = []
+    for k in part.columns.tolist():
+        if given[k] in features or (k >= first_named and not is_counter_name(given[k])):
+            continue
+        column = raw.values[:, k]
+        if counts_up(column) or counts_up(column[part.rows]):
+            found.append(k)
+        elif could_be_labels(column):
+            cure = f" `drop={k + 1}` leaves it out." if from_file else ""
+            warn(
+                f"Column {quote(part.names[k])} may only number the rows, but does not count up "
+                f"by one, so it is kept as a feature.{cure}"
+            )
+    keep = "To keep it, " + ("name it in `columns`." if from_file else "rename it.")
+    if len(found) == len(part.columns):
+        raise PlomError(f"The only column of numbers counts the rows. {keep}")
+    if found:
+        warn(f"Left out the row counter {listing([part.names[k] for k in found])}. {keep}")
+    return found
+
+
+def _describe_faults(raw: RawTable, bad: np.ndarray, part: _Part) -> str:
+    places = []
+    for i in np.flatnonzero(bad.any(axis=1))[:3]:
+        for j in np.flatnonzero(bad[i])[:3]:
+            row, column = part.rows[i], part.columns[j]
+            if raw.words is not None and raw.words[row, column]:
+                fault = f"holds the text {quote(raw.words[row, column])}"
+            else:
+                fault = "is infinite" if np.isinf(raw.values[row, column]) else "is empty or NaN"
+            places.append(f"{raw.row_label(row)}, column {quote(part.names[column])} {fault}")
+    count = int(bad.sum())
+    fault = "is not a finite number" if count == 1 else "are not finite numbers"
+    return f"{counted(count, 'cell')} {fault}: " + "; ".join(
+        places[:3] + ["and more"] * (count > 3)
+    )
+
+
+def _complete_rows(
+    raw: RawTable, values: np.ndarray, part: _Part, *, drop_incomplete: bool, from_file: bool
+) -> np.ndarray:
+    bad = ~np.isfinite(values)
+    incomplete = bad.any(axis=1)
+    if not incomplete.any():
+        return values
+    faults = _describe_faults(raw, bad, part)
+    share = f"{incomplete.sum():,} of {counted(len(values), 'row')}"
+    if incomplete.all():
+        flags = " with `drop`" if from_file else ""
+        raise PlomError(f"{faults}. No row is complete: leave such columns out{flags}.")
+    if not drop_incomplete:
+        flags = " with `drop_incomplete=True`, or a column with `drop`" if from_file else ""
+        raise PlomError(f"{faults}. Mend this, or leave out {share}{flags}.")
+    warn(f"Left out {share} as incomplete. {faults}.")
+    return values[~incomplete]
+
+
+def clean_table(
+    raw: RawTable,
+    *,
+    rows: Selection | None = None,
+    columns: Selection | None = None,
+    drop: Selection | None = None,
+    drop_incomplete: bool = False,
+    features: Sequence[str] = (),
+    from_file: bool = True,
+) -> pd.DataFrame:
+    """The chosen part of `raw` as finite float64. `features` are never taken for counters."""
+    if not raw.values.size:
+        raise PlomError("The table is empty: it has no rows of numbers.")
+    limits.check_count(raw.values.shape[1], limits.MAX_COLUMNS, "columns")
+    given = [tidy(name) for name in raw.names or [""] * raw.values.shape[1]]
+    names = unique_names(given)
+    part = _Part(chosen_rows(len(raw.values), rows), chosen_columns(names, columns, drop), names)
+    values = raw.values[np.ix_(part.rows, part.columns)]
+    stays = _holds_numbers(raw, values, part, asked_for=columns is not None)
+    if columns is None:
+        numeric = part._replace(columns=part.columns[stays])
+        counters = _counters(raw, given, numeric, features=features, from_file=from_file)
+        stays &= ~np.isin(part.columns, counters)
+    if not stays.all():
+        values, part = values[:, stays], part._replace(columns=part.columns[stays])
+    values = _complete_rows(raw, values, part, drop_incomplete=drop_incomplete, from_file=from_file)
+    kept = [names[k] for k in part.columns]
+    return mark_features(pd.DataFrame(np.ascontiguousarray(values), columns=kept, copy=False))

@@ -1,0 +1,56 @@
+"""Parquet."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from plom_dist.tables import limits
+from plom_dist.tables.batches import column_batches
+from plom_dist.tables.objects import from_columns
+from plom_dist.tables.raw import RawTable, Settings
+
+
+def _values(column: pa.ChunkedArray) -> Any:
+    if pa.types.is_floating(column.type) or pa.types.is_integer(column.type):
+        return column.to_numpy()
+    if pa.types.is_temporal(column.type):
+        return ["a date" if valid else None for valid in column.is_valid().to_numpy()]
+    if pa.types.is_dictionary(column.type):
+        return column.to_pandas()  # in which a repeated text is stored once
+    return column.to_pylist()
+
+
+def read(file: BinaryIO, settings: Settings) -> RawTable:
+    metadata = pq.read_metadata(file)
+    limits.check_shape((metadata.num_rows, metadata.num_columns))
+    groups = [metadata.row_group(k) for k in range(metadata.num_row_groups)]
+    limits.check_bytes(sum(group.total_byte_size for group in groups))
+    leaves = list(metadata.schema)
+    lists = [k for k, leaf in enumerate(leaves) if leaf.max_repetition_level]
+    listed = sum(group.column(k).num_values for group in groups for k in lists)
+    limits.check_count(listed, limits.MAX_CELLS, "cells")
+    texts = [leaf.path for leaf in leaves if leaf.physical_type == "BYTE_ARRAY"]
+    table = pq.ParquetFile(file, metadata=metadata, read_dictionary=texts).read(use_threads=False)
+    table = table.flatten()
+    # pandas stores an unnamed index as a column.
+    names = table.column_names
+    kept = [k for k, name in enumerate(names) if not name.startswith("__index_level_")]
+    columns = [_values(table.column(k)) for k in kept]
+    return from_columns([names[k] for k in kept], columns, settings.decimal)
+
+
+def write(path: Path, blocks: Iterable[np.ndarray], columns: Sequence[str], n_rows: int) -> None:
+    schema = pa.schema([(name, pa.float64()) for name in columns])
+    with (
+        path.open("wb") as file,
+        # Random floats do not compress, and statistics would only swell the footer.
+        pq.ParquetWriter(
+            file, schema, compression="none", use_dictionary=False, write_statistics=False
+        ) as writer,
+    ):
+        for batch in column_batches(blocks, len(columns), n_rows):
+            writer.write_table(pa.Table.from_arrays([pa.array(c) for c in batch], schema=schema))

@@ -1,0 +1,174 @@
+"""From a file, or from data in memory, to a table of finite numbers."""
+
+import logging
+import os
+from importlib import import_module
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from plom_dist.atomic import PathLike
+from plom_dist.errors import PlomError
+from plom_dist.tables.clean import clean_table
+from plom_dist.tables.counters import marked_features
+from plom_dist.tables.formats.numpy import with_saved_names
+from plom_dist.tables.names import counted
+from plom_dist.tables.objects import from_python
+from plom_dist.tables.raw import RawTable, Settings
+from plom_dist.tables.selection import Selection
+from plom_dist.tables.source import format_of, open_source
+
+logger = logging.getLogger("plom_dist")
+
+
+class _Reader(NamedTuple):
+    module: str
+    function: str
+    options: tuple[str, ...]  # those of _SPECIAL_OPTIONS that it takes
+    orients: bool = False  # it finds the sample axis itself
+
+
+_SPECIAL_OPTIONS = ("variable", "sheet", "header", "skip_lines", "delimiter", "encoding")
+_READERS = {
+    "text": _Reader("delimited", "read", ("header", "skip_lines", "delimiter", "encoding")),
+    "xlsx": _Reader("xlsx", "read", ("sheet", "header", "skip_lines")),
+    "JSON": _Reader("json", "read", ("variable", "encoding")),
+    "Parquet": _Reader("parquet", "read", ()),
+    "npy": _Reader("numpy", "read", ()),
+    "npz": _Reader("numpy", "read_archive", ("variable",), orients=True),
+    "HDF5": _Reader("hdf5", "read", ("variable",), orients=True),
+    "MATLAB": _Reader("matlab", "read", ("variable",), orients=True),
+    "MATLAB 7.3": _Reader("hdf5", "read_matlab", ("variable",), orients=True),
+}
+
+
+def _read_raw(path: Path, settings: Settings) -> RawTable:
+    with open_source(path) as file:
+        name = format_of(file, path)
+        reader = _READERS[name]
+        for option in _SPECIAL_OPTIONS:
+            if option not in reader.options and getattr(settings, option) != getattr(
+                Settings, option
+            ):
+                raise PlomError(f"`{option}` does not apply to this {name} file.")
+        module = import_module(f"{__package__}.formats.{reader.module}")
+        table: RawTable = getattr(module, reader.function)(file, settings)
+    if name == "npy":
+        table = with_saved_names(table, path)
+    if settings.samples_in == "columns" and not reader.orients and table.values.size:
+        return table.transposed()
+    return table
+
+
+def _read_or_explain(path: Path, settings: Settings) -> RawTable:
+    try:
+        return _read_raw(path, settings)
+    except (PlomError, ImportError, Warning):
+        raise
+    except MemoryError as error:
+        raise PlomError("There is not enough memory to read the file.") from error
+    except Exception as error:  # the libraries raise errors of every type for a damaged file
+        if isinstance(error, OSError) and error.filename:
+            raise PlomError(f"The file cannot be read: {error.strerror}.") from error
+        detail = str(error)[:200] or type(error).__name__
+        raise PlomError(f"The file is truncated or damaged ({detail}).") from error
+
+
+def read_table(
+    path: PathLike,
+    *,
+    samples_in: str | None = None,
+    rows: Selection | None = None,
+    columns: Selection | None = None,
+    drop: Selection | None = None,
+    drop_incomplete: bool = False,
+    variable: Selection | None = None,
+    sheet: str | int | None = None,
+    header: bool | None = None,
+    skip_lines: int = 0,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> pd.DataFrame:
+    """Read a file as a table of finite float64, with samples in rows and named features.
+
+    The file may be delimited text, JSON, xlsx, MATLAB, Parquet, .npy, .npz or HDF5, also gzipped.
+    Row counters and columns that are empty or hold text are left out, with a PlomWarning.
+    A selection is a string such as "a,b,3-5" or a sequence. Positions count from 1, and a name
+    wins over a position.
+
+    Parameters
+    ----------
+    path : str or path
+        The file. Its format is told from its content.
+    samples_in : {"rows", "columns"}, optional
+        Rows by default, but a lone MATLAB matrix has no default.
+    rows : selection, optional
+        The samples to use.
+    columns : selection, optional
+        The features to use, in this order.
+    drop : selection, optional
+        The features to leave out.
+    drop_incomplete : bool
+        Leave out samples with a gap or a stray word, which are otherwise errors.
+    variable : selection, optional
+        The arrays to use of a MATLAB, .npz, HDF5 or JSON file.
+    sheet : str or int, optional
+        The worksheet to use.
+    header : bool, optional
+        Whether the table begins with a row of names. By default that is detected.
+    skip_lines : int
+        How many lines to pass over at the top of a text file or worksheet.
+    delimiter : str, optional
+        One character, "tab", or "space" for runs of spaces and tabs.
+    decimal : {".", ","}, optional
+        The decimal mark.
+    encoding : str, optional
+        That of a text file, such as "cp1251".
+
+    Returns
+    -------
+    pandas.DataFrame
+
+    Raises
+    ------
+    PlomError
+        For a fault in the file, or an ambiguity that one of the options must settle.
+
+    Examples
+    --------
+    >>> data.to_csv("runs.csv", index=False)
+    >>> plom.read_table("runs.csv", rows="1-20", drop="depth").shape
+    (20, 2)
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise PlomError(f"read_table takes the path of a file, not {type(path).__name__}.")
+    settings = Settings(
+        samples_in=samples_in,
+        variable=variable,
+        sheet=sheet,
+        header=header,
+        skip_lines=skip_lines,
+        delimiter=delimiter,
+        decimal=decimal,
+        encoding=encoding,
+        drop_incomplete=drop_incomplete,
+    )
+    try:
+        raw = _read_or_explain(Path(path), settings)
+        table = clean_table(
+            raw, rows=rows, columns=columns, drop=drop, drop_incomplete=drop_incomplete
+        )
+    except PlomError as error:
+        raise PlomError(f"{os.fspath(path)}: {error}") from error.__cause__
+    samples, features = table.shape
+    logger.info(
+        "Read %s of %s from %s", counted(samples, "sample"), counted(features, "feature"), path
+    )
+    return table
+
+
+def as_table(data: Any) -> pd.DataFrame:
+    """A frame, array, dict of columns or list of rows as a table like that of `read_table`."""
+    return clean_table(from_python(data), features=marked_features(data), from_file=False)

@@ -1,0 +1,1 @@
+"""The guessing of a layout, for text and worksheets that bear no signature."""

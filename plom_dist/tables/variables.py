@@ -1,0 +1,175 @@
+"""One table from the named arrays of a MATLAB, .npz or HDF5 file."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from math import prod
+
+import numpy as np
+
+from plom_dist.errors import PlomError, warn
+from plom_dist.tables import limits
+from plom_dist.tables.cells import plain_cell
+from plom_dist.tables.objects import from_array, from_columns
+from plom_dist.tables.raw import RawTable, Settings
+from plom_dist.tables.selection import column_positions
+
+NAMES_VARIABLE = "columns"  # names the columns of the matrix beside it, so its rows are samples
+MATLAB_OBJECT = "a MATLAB object: save a table with writetable, or as table2array of it"
+_NAMES = re.compile(
+    r"columns|headers?|((col|column|var|variable|feature)s?_?)?names", re.IGNORECASE
+)
+_ASK = "Say where the samples are with `samples_in='rows'` or `samples_in='columns'`."
+
+
+@dataclass(frozen=True)
+class Variable:
+    name: str
+    shape: tuple[int, ...]
+    kind: str  # "numbers", "text", or what else it is, for a message
+    load: Callable[[], np.ndarray] = lambda: np.empty(0)
+
+    @property
+    def axes(self) -> tuple[int, ...]:
+        """The shape without its axes of length 1."""
+        return tuple(length for length in self.shape if length != 1)
+
+    def __str__(self) -> str:
+        size = " x ".join(map(str, self.shape)) or "scalar"
+        return f"{self.name} ({size if self.kind == 'numbers' else self.kind})"
+
+
+def array_variables(
+    name: str, shape: tuple[int, ...], dtype: np.dtype, load: Callable[[], np.ndarray]
+) -> list[Variable]:
+    """An array as a variable or, if it is made of records, as one for each field."""
+    if dtype.names is None:
+        kinds = dict.fromkeys("biufc", "numbers") | dict.fromkeys("SU", "text")
+        return [Variable(name, shape, kinds.get(dtype.kind, f"of type {dtype}"), load)]
+
+    def field_variables(field: str) -> list[Variable]:
+        part = dtype[field]
+        return array_variables(
+            f"{name}.{field}", shape + part.shape, part.base, lambda: load()[field]
+        )
+
+    return [variable for field in dtype.names for variable in field_variables(field)]
+
+
+def _described(variables: list[Variable]) -> str:
+    more = f" and {len(variables) - 8:,} more" if len(variables) > 8 else ""
+    return ", ".join(map(str, variables[:8])) + more
+
+
+def _is_data(variable: Variable) -> bool:
+    return variable.kind == "numbers" and len(variable.axes) in (1, 2) and 0 not in variable.axes
+
+
+def _chosen(variables: list[Variable], settings: Settings) -> list[Variable]:
+    """The variables that hold samples. The name of a struct or group stands for its members."""
+    if settings.variable is None:
+        if data := [variable for variable in variables if _is_data(variable)]:
+            return data
+        raise PlomError(
+            f"There is no vector or matrix of numbers. Found: {_described(variables) or 'nothing'}."
+        )
+    members = {variable.name: [variable] for variable in variables}
+    for variable in filter(_is_data, variables):
+        for mark in re.finditer("[./]", variable.name):
+            members.setdefault(variable.name[: mark.start()], []).append(variable)
+    groups = list(members.values())
+    positions = column_positions(members, settings.variable, option="variable")
+    chosen = list({v.name: v for position in positions for v in groups[position]}.values())
+    if unfit := [variable for variable in chosen if not _is_data(variable)]:
+        raise PlomError(f"`variable`: {_described(unfit)} is no vector or matrix of numbers.")
+    if not chosen:
+        raise PlomError("`variable` names no variable.")
+    return chosen
+
+
+def _sample_axes(data: list[Variable], stated: str | None, default: str | None) -> list[int]:
+    """For each variable, which of its axes runs over the samples."""
+    matrices = [variable for variable in data if len(variable.axes) == 2]
+
+    def axes_for(side: str) -> list[int] | None:
+        axes = [int(side == "columns" and len(v.axes) == 2) for v in data]
+        return axes if len({v.axes[a] for v, a in zip(data, axes, strict=True)}) == 1 else None
+
+    fits = {
+        side: axes
+        for side in ([stated] if stated else ["rows", "columns"])
+        if (axes := axes_for(side))
+    }
+    if len(fits) == 2 and matrices:
+        if default is None:
+            raise PlomError(f"The samples of {_described(data)} may be rows or columns. {_ASK}")
+        return fits[default]
+    shared = set.intersection(*(set(variable.axes) for variable in data))
+    if fits:
+        axes = next(iter(fits.values()))
+    elif not stated and len(shared) == 1 and all(len(set(v.axes)) == 2 for v in matrices):
+        axes = [variable.axes.index(*shared) for variable in data]
+    else:
+        raise PlomError(
+            f"The variables do not have the same number of {stated or 'samples'}: "
+            f"{_described(data)}. Choose among them with `variable`."
+        )
+    count = data[0].axes[axes[0]]
+    if not stated and matrices and all(max(variable.axes) > count for variable in matrices):
+        warn(
+            f"Read {count:,} samples, the length that {_described(data)} share. If that is "
+            "the number of features, choose with `variable` and `samples_in`."
+        )
+    return axes
+
+
+def _short_names(data: list[Variable]) -> list[str]:
+    """The variables' names, without the struct or group if all are in the same one."""
+    last = [re.split("[./]", variable.name)[-1] for variable in data]
+    parents = {v.name.removesuffix(name) for v, name in zip(data, last, strict=True)}
+    return last if len(parents) == 1 and "" not in parents else [v.name for v in data]
+
+
+def _joined(data: list[Variable], matrices: list[np.ndarray], decimal: str | None) -> RawTable:
+    if len(data) == 1 and len(data[0].axes) == 2:
+        return from_array(matrices[0], decimal)
+    names: list[str] = []
+    for name, matrix in zip(_short_names(data), matrices, strict=True):
+        width = matrix.shape[1]
+        names += [name] if width == 1 else [f"{name}_{k}" for k in range(1, width + 1)]
+    return from_columns(names, [column for matrix in matrices for column in matrix.T], decimal)
+
+
+def read_variables(
+    variables: list[Variable], settings: Settings, *, default: str | None
+) -> RawTable:
+    """Join variables sample by sample. Samples are in `default` if the shapes leave it open."""
+    data = _chosen(variables, settings)
+    limits.check_count(sum(prod(v.axes) for v in data), limits.MAX_CELLS, "cells")
+    lists = [
+        v for v in variables if v.kind == "text" and len(v.axes) <= 1 and _NAMES.fullmatch(v.name)
+    ]
+    if len(data) == 1 and any(
+        v.name == NAMES_VARIABLE and v.axes == data[0].axes[1:] for v in lists
+    ):
+        default = "rows"
+    axes = _sample_axes(data, settings.samples_in, default)
+    matrices = []
+    for variable, axis in zip(data, axes, strict=True):
+        limits.check_shape(variable.axes)
+        array = variable.load().reshape(variable.axes[0], -1)
+        matrices.append(array.T if axis else array)
+    table = _joined(data, matrices, settings.decimal)
+
+    used = {variable.name for variable in data}
+    for variable in lists if len(data) == 1 else []:
+        if prod(variable.shape) == table.values.shape[1]:
+            table = replace(
+                table, names=[str(plain_cell(name)) for name in variable.load().ravel()]
+            )
+            used.add(variable.name)
+            break
+    unused = [variable for variable in variables if variable.name not in used]
+    if unused and settings.variable is None:
+        warn(f"Left out what is no vector or matrix of numbers: {_described(unused)}.")
+    return table

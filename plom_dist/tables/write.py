@@ -1,0 +1,103 @@
+"""Learned samples as one flat table, written a block at a time."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from importlib import import_module
+from pathlib import Path
+
+import numpy as np
+
+from plom_dist.atomic import PathLike, check_new_file, replacing
+from plom_dist.errors import PlomError
+from plom_dist.tables.batches import batch_rows
+from plom_dist.tables.formats import numpy as npy
+
+_MODULES = {
+    ".csv": "delimited",
+    ".npy": "numpy",
+    ".parquet": "parquet",
+    ".mat": "matlab",
+    ".xlsx": "xlsx",
+}
+TABLE_SUFFIXES = tuple(_MODULES)
+
+_EXCEL_ROWS, _EXCEL_COLUMNS, _EXCEL_CHARACTERS = (
+    2**20 - 1,
+    2**14,
+    2**15 - 1,
+)  # the header takes a row
+_MATLAB_CELLS = (2**31 - 64) // 8
+_PARQUET_CHUNKS = 1_000_000  # each stays in memory until the footer is written
+
+
+def _most_rows(suffix: str, width: int) -> int | None:
+    return {
+        ".xlsx": _EXCEL_ROWS,
+        ".mat": _MATLAB_CELLS // width,
+        ".parquet": _PARQUET_CHUNKS // width * batch_rows(width),
+    }.get(suffix)
+
+
+def check_table_output(
+    path: PathLike, *, columns: Sequence[str], realizations: int, n_samples: int, overwrite: bool
+) -> None:
+    """Fail now, before any sampling, if the result cannot go to `path`."""
+    path = Path(path)
+    suffix, width = path.suffix.lower(), len(columns)
+    if suffix not in TABLE_SUFFIXES:
+        raise PlomError(f"Cannot write {path}: a table's name ends in {', '.join(TABLE_SUFFIXES)}.")
+    if min(realizations, n_samples, width) < 1:
+        raise PlomError(f"Cannot write {path}: the table would be empty.")
+    if suffix == ".xlsx" and (width > _EXCEL_COLUMNS or max(map(len, columns)) > _EXCEL_CHARACTERS):
+        raise PlomError(
+            f"Cannot write {path}: Excel holds {_EXCEL_COLUMNS:,} columns, with names of up to "
+            f"{_EXCEL_CHARACTERS:,} characters, and there are {width:,}. Write .npy or .csv."
+        )
+    most = _most_rows(suffix, width)
+    if most is not None and realizations * n_samples > most:
+        raise PlomError(
+            f"Cannot write {path}: {suffix} holds {most:,} rows of {width:,} features, and the "
+            f"result has {realizations * n_samples:,}. Write .npy, .csv or .zarr, or ask for at "
+            f"most {most // n_samples:,} with `realizations`."
+        )
+    check_new_file(path, overwrite=overwrite)
+    if suffix == ".npy":
+        # The names of an array that has since been deleted are not worth an objection.
+        check_new_file(
+            npy.names_path(path), overwrite=overwrite or npy.load_names(path) is not None
+        )
+
+
+def _flat(blocks: Iterable[np.ndarray], shape: tuple[int, int, int]) -> Iterator[np.ndarray]:
+    """Each block as rows. The formats state their size first, so the blocks must add up to it."""
+    count = 0
+    for block in blocks:
+        count += len(block)
+        if block.shape[1:] != shape[1:] or count > shape[0]:
+            raise ValueError(f"A block of shape {block.shape} does not fit a result of {shape}.")
+        if len(block):
+            yield np.asarray(block, dtype=np.float64).reshape(-1, shape[2])
+    if count < shape[0]:
+        raise ValueError(f"The blocks hold {count} of {shape[0]} realizations.")
+
+
+def write_table(
+    path: PathLike,
+    blocks: Iterable[np.ndarray],
+    *,
+    columns: Sequence[str],
+    realizations: int,
+    n_samples: int,
+    overwrite: bool,
+) -> None:
+    """Write `blocks`, each (k, n_samples, n_features), as one table, whole or not at all."""
+    path, columns = Path(path), list(columns)
+    check_table_output(
+        path, columns=columns, realizations=realizations, n_samples=n_samples, overwrite=overwrite
+    )
+    suffix = path.suffix.lower()
+    module = import_module(f"{__package__}.formats.{_MODULES[suffix]}")
+    rows = _flat(blocks, (realizations, n_samples, len(columns)))
+    with replacing(path) as scratch:
+        module.write(scratch, rows, columns, int(realizations * n_samples))
+        if suffix == ".npy":
+            npy.write_names(path, scratch, columns)
