@@ -75,7 +75,7 @@ def test_one_matrix_in_either_orientation(save):
 @matlab_only
 @pytest.mark.parametrize("variables", [{"X": X}, {"X": X, "Z": X}])
 def test_matlab_does_not_guess_the_orientation(save, variables):
-    with pytest.raises(PlomError, match=r"X \(6 x 3\).*`samples_in`"):
+    with pytest.raises(PlomError, match=r"X \(6 x 3\).*`samples_in="):
         read_table(save(**variables))
 
 
