@@ -21,7 +21,7 @@ from plom_dist.chains.block import Block, chain_seconds
 from plom_dist.chains.geometry import Geometry
 from plom_dist.parallel.graph import Job
 from plom_dist.parallel.rounds import Rounds
-from plom_dist.runs.options import geometry_for, sampling_block
+from plom_dist.runs.planning import sampling_block
 from plom_dist.studies.tally import Tally, segment_totals
 
 PAPER_REALIZATIONS = 320_000
@@ -42,7 +42,7 @@ def run_study(job: Job, realizations: int) -> tuple[int, float]:
     model = plom.fit(plom.example_data())
     block = sampling_block(model, realizations=realizations, m=None, steps=None, dynamics=None)
     tally, tasks, seconds = Tally.empty(starts=1, n_samples=200, horizons=1), 0, 0.0
-    with Rounds(geometry_for(model, 199), job, workers=None, label="", progress=False) as rounds:
+    with Rounds(Geometry.of(model, 199), job, workers=None, label="", progress=False) as rounds:
         for m in range(1, 201):
             rounds.add(replace(block, m=m))
         for done, segments in rounds:

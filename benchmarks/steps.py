@@ -15,8 +15,10 @@ import plom_dist as plom
 from benchmarks.timing import best_times, print_header, print_row
 from plom_dist.chains import compiled, noise
 from plom_dist.chains.block import chain_seconds, distances
+from plom_dist.chains.geometry import Geometry
 from plom_dist.chains.isde import verlet
-from plom_dist.runs.options import geometry_for, sampling_block
+from plom_dist.chains.isde.sampler import Isde
+from plom_dist.runs.planning import sampling_block
 
 TRIES = 9
 GEMM = 1024
@@ -53,10 +55,10 @@ def pyplom_chain(model: plom.Model, steps: int) -> None:
 
 def measure(model: plom.Model) -> tuple[dict, float]:
     """Seconds a step, and the flops a second. Our time includes seeding; pyplom's does not."""
-    geometry, matrix = geometry_for(model, model.m), np.ones((GEMM, GEMM), np.float32)
+    geometry, matrix = Geometry.of(model, model.m), np.ones((GEMM, GEMM), np.float32)
     block = sampling_block(model, realizations=1, m=None, steps=30, dynamics=None)
     block = replace(block, chains=range(max(1, int(0.04 / chain_seconds(geometry, block)))))
-    double = replace(block, dynamics=replace(block.dynamics, precision="double"))
+    double = replace(block, sampler=Isde(replace(block.sampler.dynamics, precision="double")))
     extra = 30 if model.n_samples < 1000 else 4
     rivals = {
         "single": partial(distances, geometry, block),

@@ -18,33 +18,33 @@ if TYPE_CHECKING:
     from plom_dist.method.dynamics import Dynamics
     from plom_dist.method.model import Model
     from plom_dist.parallel.mpi import mpi
-    from plom_dist.report.page import write_report
+    from plom_dist.report.page import check_output, write_report
+    from plom_dist.report.summary import summarize, to_dict
     from plom_dist.runs.constraints import constrain
+    from plom_dist.sampling.export import write_samples
     from plom_dist.sampling.lazy import sample
     from plom_dist.sampling.moments import compare
-    from plom_dist.saving import load, save
+    from plom_dist.saving import load, model_of, save
     from plom_dist.studies.run import study
-    from plom_dist.tables import read_table
+    from plom_dist.tables import read_table, select_table
 
 _HOMES = {
-    "Dynamics": "method.dynamics",
-    "Model": "method.model",
-    "PlomError": "errors",
-    "PlomWarning": "errors",
-    "as_flags": "errors",
-    "compare": "sampling.moments",
-    "conditional": "conditioning.run",
-    "constrain": "runs.constraints",
-    "exact_distance": "fitting",
-    "example_data": "example",
-    "fit": "fitting",
-    "load": "saving",
-    "mpi": "parallel.mpi",
-    "read_table": "tables",
-    "sample": "sampling.lazy",
-    "save": "saving",
-    "study": "studies.run",
-    "write_report": "report.page",
+    "conditioning.run": ["conditional"],
+    "errors": ["PlomError", "PlomWarning", "as_flags"],
+    "example": ["example_data"],
+    "fitting": ["exact_distance", "fit"],
+    "method.dynamics": ["Dynamics"],
+    "method.model": ["Model"],
+    "parallel.mpi": ["mpi"],
+    "report.page": ["check_output", "write_report"],
+    "report.summary": ["summarize", "to_dict"],
+    "runs.constraints": ["constrain"],
+    "sampling.export": ["write_samples"],
+    "sampling.lazy": ["sample"],
+    "sampling.moments": ["compare"],
+    "saving": ["load", "model_of", "save"],
+    "studies.run": ["study"],
+    "tables": ["read_table", "select_table"],
 }
 __all__ = [
     "Dynamics",
@@ -53,6 +53,7 @@ __all__ = [
     "PlomWarning",
     "__version__",
     "as_flags",
+    "check_output",
     "compare",
     "conditional",
     "constrain",
@@ -61,21 +62,27 @@ __all__ = [
     "figures",
     "fit",
     "load",
+    "model_of",
     "mpi",
     "read_table",
     "sample",
     "save",
+    "select_table",
     "study",
+    "summarize",
+    "to_dict",
     "write_report",
+    "write_samples",
 ]
 
 
 def __getattr__(name: str) -> Any:
     if name == "figures":
         return import_module("plom_dist.figures")
-    if name not in _HOMES:
-        raise AttributeError(f"module 'plom_dist' has no attribute {name!r}")
-    return getattr(import_module(f"plom_dist.{_HOMES[name]}"), name)
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"plom_dist.{home}"), name)
+    raise AttributeError(f"module 'plom_dist' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

@@ -37,13 +37,15 @@ class PlomWarning(UserWarning):
     """
 
 
-def as_flags(message: str) -> str:
+def as_flags(message: str, *, beside: bool = False) -> str:
     """Spell the options in a message as the command's flags.
 
     Parameters
     ----------
     message : str
         The text of an error, a warning or a summary.
+    beside : bool
+        Keep each keyword too, for a reader who may use either.
 
     Returns
     -------
@@ -59,9 +61,9 @@ def as_flags(message: str) -> str:
         if found[1]:
             return found[0]
         name, value = found[2].replace("_", "-"), found[3]
-        if value in (None, "True", "False"):
-            return f"--no-{name}" if value == "False" else f"--{name}"
-        return f"--{name} " + value.strip("'")
+        text = f"--no-{name}" if value == "False" else f"--{name}"
+        text += "" if value in (None, "True", "False") else " " + value.strip("'")
+        return f"{text} (in Python, {found[0][1:-1]})" if beside else text
 
     return _KEYWORD.sub(flag, message)
 

@@ -21,11 +21,27 @@ DEFLECTION_STATIONS = (np.arange(200) + 0.5) / 200
 def example_data(
     n_samples: int = 200, *, seed: int = 0, depth: float | None = None
 ) -> pd.DataFrame:
-    """Independent samples of the beam: 200 responses, then 20 parameters.
+    """Independent samples of the example, a loaded beam: 200 responses, then 20 parameters.
 
-    The columns are `deflection_001` to `deflection_200` (mm, along the span), `load_01` to
-    `load_19` (kN/m) and `depth` (m). Giving `depth` fixes it, which yields the true law
-    conditional on it. With one seed, a larger sample starts with the smaller one.
+    Parameters
+    ----------
+    n_samples : int
+        The rows. With one seed, a larger sample starts with the smaller one.
+    seed : int
+        Fixes the result.
+    depth : float, optional
+        Holds the depth at this value, which gives the true law conditional on it.
+
+    Returns
+    -------
+    pandas.DataFrame
+        `deflection_001` to `deflection_200` (mm, along the span), `load_01` to `load_19` (kN/m)
+        and `depth` (m).
+
+    Examples
+    --------
+    >>> plom.example_data().shape
+    (200, 220)
     """
     n_samples = checks.count(n_samples, "n_samples")
     rng = np.random.default_rng(checks.whole_number(seed, "seed", least=0))

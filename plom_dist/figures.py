@@ -1,6 +1,6 @@
 """The report's figures, each as a function that returns a Matplotlib Figure.
 
-The first argument is a study, or where that is enough a Model, or the path of either's store.
+A figure draws the values that it is given, so a study may be selected, masked or edited first.
 No figure goes through pyplot: keep it with `savefig`, or end a notebook's cell with it.
 """
 
@@ -22,7 +22,8 @@ from plom_dist.report import (
 )
 from plom_dist.report.canvas import compose
 from plom_dist.report.drawing import draw
-from plom_dist.report.subject import Study, Subject, leading_order, model_of, opened, study_of
+from plom_dist.report.subject import Study, Subject, leading_order, opened, study_of
+from plom_dist.saving import model_of
 from plom_dist.tables import column_positions
 
 __all__ = [
@@ -41,19 +42,60 @@ _MOST_FEATURES = 24
 
 
 def eigenvalues(model: Subject) -> Figure:
-    """The eigenvalues of the diffusion maps, and the projection error ε_d(m)."""
+    """Draw the eigenvalues of the diffusion maps, and the projection error ε_d(m).
+
+    Parameters
+    ----------
+    model : Model, xarray.Dataset or path
+        A Model, a study, or the store of either.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> figure = plom.figures.eigenvalues(model)
+    """
     return compose(model_panels.eigenvalues(model_of(model)))
 
 
 def theory(model: Subject) -> Figure:
-    """f_d(m) and ḡ(m), the terms of the plain method's stationary d²."""
+    """Draw f_d(m) and ḡ(m), the terms of the plain method's stationary d².
+
+    Parameters
+    ----------
+    model : Model, xarray.Dataset or path
+        A Model, a study, or the store of either.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> figure = plom.figures.theory(model)
+    """
     return compose(model_panels.terms(model_of(model)))
 
 
 def m_hat(model: Subject, *, epsilons: Sequence[float] | None = None) -> Figure:
-    """m̂(ε), with the model's ε marked. Each point costs an eigenproblem of size N.
+    """Draw m̂(ε), with the Model's ε marked. Each point costs an eigenproblem of size N.
 
-    epsilons: where to evaluate it; by default from 1/256 to 4 times the model's.
+    Parameters
+    ----------
+    model : Model, xarray.Dataset or path
+        A Model, a study, or the store of either.
+    epsilons : sequence of float, optional
+        Where to evaluate it. By default from 1/256 to 4 times the Model's.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> figure = plom.figures.m_hat(model, epsilons=[10, 100])
     """
     grid = None
     if epsilons is not None:
@@ -62,17 +104,43 @@ def m_hat(model: Subject, *, epsilons: Sequence[float] | None = None) -> Figure:
 
 
 def distance(curve: Study) -> Figure:
-    """d²(m) for each horizon and start, within two standard errors, and the two approximations.
+    """Draw d²(m) for each horizon and start, within two standard errors, beside the theory.
 
     With more than seven orders, a second panel shows those around the minimum.
+
+    Parameters
+    ----------
+    curve : xarray.Dataset or path
+        A study, a selection from one, or its store.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> figure = plom.figures.distance(plom.study(model, m=[3, 4, 5], seed=0))
     """
     return compose(curve_panels.distance(study_of(curve)))
 
 
 def traces(curve: Study, *, m: int | None = None) -> Figure:
-    """The estimate at one m, and the standard errors of all, against the count of realizations.
+    """Draw the estimate at one m, and the standard errors of all, against the realizations.
 
-    m: by default the best at the first horizon.
+    Parameters
+    ----------
+    curve : xarray.Dataset or path
+        A study, a selection from one, or its store.
+    m : int, optional
+        By default the best at the first horizon.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> figure = plom.figures.traces(plom.study(model, m=[3, 4, 5], seed=0), m=4)
     """
     curve = study_of(curve)
     if m is not None and checks.whole_number(m, "m") not in curve.m.values:
@@ -81,10 +149,24 @@ def traces(curve: Study, *, m: int | None = None) -> Figure:
 
 
 def sizes(curve: Study) -> Figure:
-    """ν, m, d², and the learned means, spreads and tail quantiles against N."""
+    """Draw ν, m, d², and the learned means, spreads and tail quantiles against N.
+
+    Parameters
+    ----------
+    curve : xarray.Dataset or path
+        A study, a selection from one, or its store.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> figure = plom.figures.sizes(plom.study(model, m=4, sizes=[30], seed=0))
+    """
     curve = study_of(curve)
     if "size_nu" not in curve:
-        raise PlomError("This study has no other sizes. Run it with sizes=, such as [50, 100].")
+        raise PlomError("This study has no other sizes. Run it with `sizes`, such as [50, 100].")
     if not (panels := size_panels.sizes(curve)):
         raise PlomError("No size of this study is measured yet. Run it again to go on with it.")
     return compose(panels)
@@ -99,18 +181,32 @@ def samples(
     steps: int | None = None,
     seed: int | None = None,
 ) -> Figure:
-    """Learned samples over the data: the features in pairs, and two of their distributions.
+    """Draw learned samples over the data: the features in pairs, and two distributions.
 
-    features: by name, or by position from 1. By default four, evenly spaced among the columns.
-    realizations: by default as many as take about a second, and at most 100.
-    m, steps, seed: by default a study's best m, first horizon and seed; for a Model, as in
-        `sample`.
+    Parameters
+    ----------
+    model : Model, xarray.Dataset or path
+        A Model, a study, or the store of either.
+    features : str or sequence, optional
+        By name, or by position from 1. By default four, evenly spaced among the columns.
+    realizations : int, optional
+        By default as many as take about a second, and at most 100.
+    m, steps, seed : int, optional
+        By default a study's best m, first horizon and seed. For a Model, as in `sample`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> figure = plom.figures.samples(model, features=["depth", "load_10"], seed=0)
     """
     model, positions = opened(model), None
     if features is not None:
         positions = np.array(column_positions(model_of(model).columns, features, option="features"))
         if not 0 < len(positions) <= _MOST_FEATURES:
-            raise PlomError(f"features must list 1 to {_MOST_FEATURES}, not {len(positions)}.")
+            raise PlomError(f"`features` must list 1 to {_MOST_FEATURES}, not {len(positions)}.")
     drawing = draw(model, realizations=realizations, m=m, steps=steps, seed=seed)
     return compose(learned_panels.samples(drawing, positions))
 
@@ -123,9 +219,24 @@ def moments(
     steps: int | None = None,
     seed: int | None = None,
 ) -> Figure:
-    """The learned means and variances against the data's. The options are those of `samples`.
+    """Draw the learned means and variances against the data's.
 
-    The first argument may also be a result of `compare`, which is then shown as it is.
+    Parameters
+    ----------
+    model : Model, xarray.Dataset or path
+        A Model, a study, or the store of either. A result of `compare` is shown as it is.
+    realizations : int, optional
+        By default as many as take about a second, and at most 100.
+    m, steps, seed : int, optional
+        By default a study's best m, first horizon and seed. For a Model, as in `sample`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> figure = plom.figures.moments(model, seed=0)
     """
     if not (isinstance(model, xr.Dataset) and "variance_ratio" in model):
         model = draw(model, realizations=realizations, m=m, steps=steps, seed=seed).comparison()
@@ -135,12 +246,25 @@ def moments(
 
 
 def conditional(stats: xr.Dataset, *, feature: str | None = None) -> Figure:
-    """A result of `plom.conditional`: the mean with its band, along a line of given values.
+    """Draw conditional statistics: the mean with its band, along a line of given values.
 
     At a single point it shows the density, and over a grid of two features, maps of the mean and
     of its standard error. The bands are two standard errors, and the outermost quantiles. A cross
     marks a point that rests on few of the original samples.
 
-    feature: its name. By default the `expectation` over a grid that has one, or else the first.
+    Parameters
+    ----------
+    stats : xarray.Dataset
+        What `plom.conditional` returns.
+    feature : str, optional
+        By default the `expectation` over a grid that has one, or else the first feature.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> figure = plom.figures.conditional(plom.conditional(model, given={"depth": 0.4}, seed=0))
     """
     return compose(conditional_panels.conditional(stats, feature))

@@ -8,9 +8,8 @@ import numpy as np
 from plom_dist.errors import PlomError, warn
 from plom_dist.method.construction import fit_model
 from plom_dist.method.exact import exact_d2
-from plom_dist.method.model import Model
+from plom_dist.method.model import Model, check_model
 from plom_dist.method.theory import theory
-from plom_dist.runs.options import check_model
 from plom_dist.tables import as_table, column_positions
 
 if TYPE_CHECKING:
@@ -28,14 +27,35 @@ def fit(
     m: int | None = None,
     kappa: int = 1,
 ) -> Model:
-    """Build the deterministic objects from a DataFrame or a 2-D array, samples in rows.
+    """Find the principal components and the basis of a table, whose rows are the samples.
 
-    scaling: "minmax", "standard" or "none".
-    log: columns to learn in logarithms, by name or by position from 1; they come back positive.
-    log_positive: the same for every column whose values are all positive.
-    pca_tol: the share of the variance that the PCA may leave out.
-    epsilon, m: the diffusion maps' smoothing and the order; None chooses them from the data.
-    kappa: the power of the eigenvalues in `Model.g`. No sample depends on it.
+    Parameters
+    ----------
+    data : pandas.DataFrame or array_like
+        The table. A dict of columns and a list of rows serve too.
+    scaling : {"minmax", "standard", "none"}
+        How the columns are put on one footing before the PCA.
+    log : str or sequence, optional
+        Columns to learn in logarithms, by name or by position from 1. They come back positive.
+    log_positive : bool
+        The same for every column whose values are all positive.
+    pca_tol : float
+        The share of the variance that the PCA may leave out.
+    epsilon : float, optional
+        The smoothing of the diffusion maps. By default it is chosen from the data.
+    m : int, optional
+        The order: how many basis vectors the chains keep. By default from the eigenvalues.
+    kappa : int
+        The power of the eigenvalues in `Model.g`. No sample depends on it.
+
+    Returns
+    -------
+    Model
+
+    Examples
+    --------
+    >>> plom.fit(plom.example_data()).m
+    10
     """
     table = as_table(data)
     values, columns = table.to_numpy(), list(table.columns)
@@ -58,7 +78,23 @@ def fit(
 
 
 def exact_distance(model: Model) -> "xr.Dataset":
-    """The stationary `d2` and `r` for every m, from all N^N terms. N is at most 8."""
+    """Compute the stationary d² for every m exactly, by summing all N^N terms of its law.
+
+    Parameters
+    ----------
+    model : Model
+        An unconstrained one, of at most 8 samples.
+
+    Returns
+    -------
+    xarray.Dataset
+        `d2` and `r`, by m.
+
+    Examples
+    --------
+    >>> round(plom.exact_distance(plom.fit(data.head(6))).d2.sel(m=6).item(), 6)
+    2.2
+    """
     import xarray as xr
 
     if check_model(model).constraint:

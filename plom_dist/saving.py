@@ -1,5 +1,6 @@
-"""`save` and `load`."""
+"""`save`, `load` and `model_of`."""
 
+import os
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -7,33 +8,43 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from plom_dist.atomic import PathLike
+from plom_dist.atomic import PathLike, check_new_file, replacing
 from plom_dist.errors import PlomError
 from plom_dist.method.model import Model
+from plom_dist.runs.results import origin_of
 from plom_dist.stores import samples as sample_store
-from plom_dist.stores.existing import existing_store
-from plom_dist.stores.folder import Store, building
+from plom_dist.stores.existing import Output, existing_store
+from plom_dist.stores.folder import Store
 from plom_dist.stores.lock import locked
-from plom_dist.stores.models import differences, model_differences, read_model, write_model
+from plom_dist.stores.models import read_model, save_model
 from plom_dist.studies.curve import curve_of, record_of
-from plom_dist.studies.record import (
-    StudyRecord,
-    read_record,
-    study_differences,
-    write_record,
-)
+from plom_dist.studies.record import StudyRecord, read_record, study_differences, write_record
+
+_PICTURES = (".png", ".pdf", ".svg")
 
 
-def save(result: Model | xr.Dataset, path: PathLike, *, overwrite: bool = False) -> None:
-    """Write a Model or a study to a Zarr store. Saving the same one again changes nothing."""
-    path = Path(path).resolve()
+def save(result: Any, path: PathLike, *, overwrite: bool = False) -> None:
+    """Write a Model, a study or a figure, whole or not at all.
+
+    Parameters
+    ----------
+    result : Model, xarray.Dataset or matplotlib.figure.Figure
+        Saving the same Model or study again changes nothing.
+    path : path
+        A Zarr store, or for a figure a .png, .pdf or .svg file.
+    overwrite : bool
+        Replace something else that is there.
+
+    Examples
+    --------
+    >>> plom.save(model, "model.zarr")
+    """
     if isinstance(result, Model):
-        with locked(path):
-            if not existing_store(path, "model", _model_comparer(result), overwrite=overwrite):
-                with building(path, "model", {}) as root:
-                    write_model(root, result)
-        return
-
+        return save_model(result, Path(path), overwrite=overwrite)
+    if hasattr(type(result), "savefig"):
+        check_figure_path(Path(path), overwrite=overwrite)
+        with replacing(Path(path)) as scratch:
+            return result.savefig(scratch)
     record = _unchanged_record(result)
 
     def compare(store: Store) -> list[str]:
@@ -41,13 +52,30 @@ def save(result: Model | xr.Dataset, path: PathLike, *, overwrite: bool = False)
         same = found or np.array_equal(store.read("tally"), record.tally.values)
         return found if same else ["it has other values of m, or other realizations"]
 
-    with locked(path):
-        if not existing_store(path, "study", compare, overwrite=overwrite):
+    with locked(path := Path(path).resolve()):
+        if not existing_store(Output(path, "study", overwrite), compare):
             write_record(path, record)
 
 
 def load(path: PathLike) -> Any:
-    """Open a store: a Model, a study (also an unfinished one), or a Dataset of `samples`."""
+    """Open a store.
+
+    Parameters
+    ----------
+    path : path
+        What `save` or a run's `out` wrote, with this release or an earlier one.
+
+    Returns
+    -------
+    Model or xarray.Dataset
+        A Model, a study (also an unfinished one), or a Dataset of `samples`.
+
+    Examples
+    --------
+    >>> plom.save(model, "model.zarr")
+    >>> plom.load("model.zarr").n_samples
+    60
+    """
     path = Path(path)
     if not path.exists() and (unfinished := sample_store.partial_path(path)).exists():
         raise PlomError(f"{path} is unfinished ({unfinished.name}). Run the same command again.")
@@ -63,13 +91,32 @@ def load(path: PathLike) -> Any:
     return samples
 
 
-def _model_comparer(model: Model) -> Any:
-    def compare(store: Store) -> list[str]:
-        stored = read_model(store)
-        options = [{"m": x.m, "kappa": x.kappa} for x in (stored, model)]
-        return model_differences(stored, model) or differences(*options)
+def model_of(result: Model | xr.Dataset | PathLike) -> Model:
+    """Get the Model that a result came from, with any constraints that its run solved for.
 
-    return compare
+    Parameters
+    ----------
+    result : xarray.Dataset, path or Model
+        What a run returned, or a store of any kind.
+
+    Returns
+    -------
+    Model
+
+    Examples
+    --------
+    >>> plom.model_of(plom.compare(model, constrain=True, seed=0)).constraint["seed"]
+    0
+    """
+    if isinstance(result, str | os.PathLike):
+        return read_model(Store(Path(result)))
+    return result if isinstance(result, Model) else origin_of(result).model
+
+
+def check_figure_path(path: Path, *, overwrite: bool) -> None:
+    if path.suffix.lower() not in _PICTURES:
+        raise PlomError(f"Cannot write {path}: a figure's name ends in {', '.join(_PICTURES)}.")
+    check_new_file(path, overwrite=overwrite)
 
 
 def _unchanged_record(curve: xr.Dataset) -> StudyRecord:

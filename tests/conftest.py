@@ -22,9 +22,9 @@ def public_data():
 
 
 @pytest.fixture(scope="session")
-def reference(public_data):
-    """Values that a correct build reproduces, kept beside the public data."""
-    return json.loads((public_data.parent / "reference.json").read_text())
+def reference():
+    """Values that a correct build reproduces on the public data."""
+    return json.loads((Path(__file__).parent / "data/reference.json").read_text())
 
 
 @pytest.fixture(scope="session")

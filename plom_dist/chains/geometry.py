@@ -1,14 +1,15 @@
 """The part of a Model that workers need, and the way from reduced states to data."""
 
 import hashlib
-from dataclasses import dataclass, fields
+from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from plom_dist.errors import PlomError
-from plom_dist.method.arrays import Array, Frozen, Matrix, Vector, one_blas_thread
-from plom_dist.method.model import Model
+from plom_dist.method.arrays import Array, Frozen, Matrix, leaves, one_blas_thread
+from plom_dist.method.encoding import Encoding
+from plom_dist.method.model import Model, encoding_of, maps_of
 
 _TILE = 16  # the points in a single-precision tile
 
@@ -23,38 +24,30 @@ class Geometry(Frozen):
     eta: Matrix
     basis: Matrix
     tile_order: Array
-    origin: Vector
-    loadings: Matrix
-    logged: Array
+    encoding: Encoding
 
     @classmethod
-    def of(cls, model: Model, *, largest_m: int) -> "Geometry":
-        scaling, pca = model._scaling, model._pca
+    def of(cls, model: Model, *orders: int) -> "Geometry":
+        """What chains of these orders need."""
+        largest = max((m for m in orders if m < model.n_samples), default=1)
         with one_blas_thread():
             tile_order = _neighbourly_order(model.eta, np.arange(model.n_samples))
-        return cls(
-            eta=model.eta,
-            basis=model._maps.basis[:, :largest_m],
-            tile_order=tile_order,
-            origin=scaling.offset + scaling.scale * pca.mean,
-            loadings=np.sqrt(pca.eigenvalues)[:, None] * pca.components * scaling.scale,
-            logged=scaling.logged,
-        )
+        return cls(model.eta, maps_of(model).basis[:, :largest], tile_order, encoding_of(model))
 
     @cached_property
     def digest(self) -> str:
         digest = hashlib.sha256()
-        for field in fields(self):
-            array = getattr(self, field.name)
-            digest.update(repr(array.shape).encode())
-            digest.update(array.reshape(-1).data)
+        for value in leaves(self):
+            is_array = isinstance(value, np.ndarray)
+            digest.update(repr(value.shape if is_array else value).encode())
+            digest.update(value.reshape(-1).data if is_array else b"")
         return digest.hexdigest()[:32]
 
     def __dask_tokenize__(self) -> str:
         return self.digest
 
     def __sizeof__(self) -> int:
-        return sum(getattr(self, field.name).nbytes for field in fields(self))
+        return sum(getattr(value, "nbytes", 0) for value in leaves(self))
 
     def q(self, m: int) -> Matrix | None:
         """Q_m, or None for the identity."""
@@ -74,15 +67,11 @@ class Geometry(Frozen):
 
     def learned(self, states: Array, features: Array | slice = slice(None)) -> Array:
         """The realizations (chains, N, features) of a stack of states, in the data's units."""
-        with one_blas_thread():
-            values = self.whitened(states) @ np.ascontiguousarray(self.loadings[:, features])
-        values += self.origin[features]
-        if (logged := self.logged[features]).any():
-            with np.errstate(over="ignore"):
-                np.exp(values, out=values, where=logged)
-            if not np.isfinite(values).all():
-                raise PlomError("A column learned in logarithms overflowed. Leave it out of log.")
-        return values
+        return self.encoding.decode(self.whitened(states), features)
+
+
+def pieces(states: Array, size: int) -> Iterator[Array]:
+    return (states[first : first + size] for first in range(0, len(states), size))
 
 
 def _neighbourly_order(eta: Matrix, rows: Array) -> Array:

@@ -7,15 +7,14 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import plom_dist as plom
+from plom_dist import PlomError
 from plom_dist.cli import console
+from plom_dist.cli import inputs as do
 from plom_dist.cli import options as o
 from plom_dist.cli.table_options import TableOptions
-from plom_dist.errors import PlomError
 
 _GIVEN = "NAME=2.0, NAME=1,2,5 or NAME=FROM:TO:COUNT. Repeat it for more features."
 _FUNCTION = "Also the expectation of this function: a DataFrame in, a number for each row out."
-_MOST_LINES = 60
-_FIGURES = (".png", ".pdf", ".svg")
 
 
 def run(
@@ -47,58 +46,23 @@ def run(
     place: o.PlaceOptions,
 ) -> None:
     """Statistics of the other features for given values of some, at a point or over a grid."""
-    from plom_dist.atomic import check_new_file, replacing
-    from plom_dist.cli import inputs as do
-    from plom_dist.conditioning import query
-    from plom_dist.report import summary as describe
-    from plom_dist.runs import options as settings
-
-    settings.check_realizations(realizations)
-    levels = query.check_probabilities(_numbers(quantiles.split(","), "--quantiles")).tolist()
+    values, levels = _parse_given(given), _numbers(quantiles.split(","), "--quantiles")
     asked: dict[str, Any] = {"features": features, "function": function and _load(function)}
-    values = _parse_given(given)
+    asked |= {"bandwidth": bandwidth, "realizations": realizations, "m": m, "steps": steps}
     do.check_outputs(data, figure)
     if figure:
-        if figure.suffix not in _FIGURES or sum(isinstance(x, list) for x in values.values()) > 2:
-            raise PlomError(
-                f"--figure writes {', '.join(_FIGURES)}, for up to two lists of values."
-            )
-        check_new_file(figure, overwrite=overwrite)
+        plom.check_output(figure, kind="figure", overwrite=overwrite)
+        if sum(isinstance(x, list) for x in values.values()) > 2:
+            raise PlomError("--figure draws up to two lists of values.")
     with do.running(place):
         model = do.get_model(data, example, table, fit)
-        if do.wants_constraint(chains):  # so that a mistake shows before the solve
-            query.build_query(model, query.given_values(model, values), **asked, bandwidth=1.0)
-        model, seed = do.constrain_if_asked(model, chains, place, m=m, steps=steps)
-        stats = plom.conditional(
-            model,
-            given=values,
-            **asked,
-            quantiles=levels,
-            bandwidth=bandwidth,
-            realizations=realizations,
-            m=m,
-            steps=steps,
-            dynamics=do.get_dynamics(model, chains),
-            seed=seed,
-            **place.where,
-        )
-
-    points = _points(stats)
-    lines = [
-        *describe.model_lines(model),
-        describe.chains_line(f"{realizations:,}", stats.attrs),
-        f"Kernel  {stats.attrs['bandwidth']:.3g} standard deviations wide; ± is the Monte Carlo "
-        "error alone",
-        *_tables(points, stats.attrs["given"], levels),
-    ]
+        asked |= do.run_options(model, chains, place)
+        stats = plom.conditional(model, given=values, quantiles=levels, **asked)
     if figure:
         drawing = plom.figures.conditional(stats, feature=stats.feature.values[0])
-        with replacing(figure) as scratch:
-            drawing.savefig(scratch)
-        lines.append(f"Figure  {figure}")
-    result = {"model": describe.model_object(model), **stats.attrs, "probabilities": levels}
-    bins = dict(zip(stats.feature.values, stats.value.values, strict=True))
-    console.finish({**result, "density_at": bins, "points": points}, lines, as_json=as_json)
+        plom.save(drawing, figure, overwrite=overwrite)
+    text = plom.summarize(stats) + (f"\nFigure  {figure}" if figure else "")
+    console.finish(plom.to_dict(stats), text, as_json=as_json)
 
 
 def _numbers(texts: list[str], name: str) -> list[float]:
@@ -135,58 +99,3 @@ def _load(function: str) -> Callable[..., Any]:
     if not callable(found):
         raise PlomError(f"--function {function}: name a function in a file, as in cost.py:cost.")
     return found
-
-
-def _points(stats: Any) -> list[dict[str, Any]]:
-    import numpy as np
-
-    points, grid = [], stats.attrs["grid"]
-    by_feature = [name for name in stats.data_vars if "feature" in stats[name].dims]
-    for place in np.ndindex(*(stats.sizes[name] for name in grid)):
-        at = stats.isel(dict(zip(grid, place, strict=True)))
-        arrays = {name: at[name].values for name in by_feature}
-        points.append(
-            {
-                "given": {name: at[name].item() for name in stats.attrs["given"]},
-                **{name: at[name].item() for name in stats.data_vars if name not in by_feature},
-                "features": {
-                    feature: {name: array[row] for name, array in arrays.items()}
-                    for row, feature in enumerate(stats.feature.values)
-                },
-            }
-        )
-    return points
-
-
-def _tables(points: list[dict[str, Any]], given: list[str], levels: list[float]) -> list[str]:
-    from plom_dist.studies.findings import with_error
-
-    names = list(points[0]["features"])
-    shown = names[: max(1, _MOST_LINES // len(points))]
-    rows = [
-        [
-            name,
-            *point["given"].values(),
-            with_error(found["mean"], found["mean_stderr"]),
-            found["std"],
-            *found["quantiles"],
-            round(point["support"]),
-        ]
-        for name in shown
-        for point in points
-        for found in [point["features"][name]]
-    ]
-    header = ["feature", *given, "mean", "std", *(f"{100 * p:g}%" for p in levels), "originals"]
-    lines = ["", *console.table(header, rows)]
-    if len(shown) < len(names):
-        lines.append(f"  and {len(names) - len(shown)} more features: use --features or --json")
-    if "expectation" in points[0]:
-        rows = [
-            [
-                *point["given"].values(),
-                with_error(point["expectation"], point["expectation_stderr"]),
-            ]
-            for point in points
-        ]
-        lines += ["", *console.table([*given, "expectation"], rows)]
-    return lines

@@ -2,10 +2,9 @@
 
 import json
 import logging
-import math
 import sys
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 from typing import Any
 
@@ -57,34 +56,16 @@ def reporting() -> Iterator[None]:
             print(_results.pop(0))
 
 
-def finish(result: dict[str, Any], lines: Sequence[str], *, as_json: bool) -> None:
-    """Hand in a command's result, as `lines` or as one object with the warnings so far."""
-    if as_json:
-        _results.append(json.dumps(_plain({**result, "warnings": _warned}), allow_nan=False))
-    else:
-        _results.append("\n".join(lines))
+def finish(result: dict[str, Any], text: str, *, as_json: bool) -> None:
+    """Hand in a command's result, as `text` or as one object with the warnings so far."""
+    whole = _flagged(result) | {"warnings": _warned}
+    _results.append(json.dumps(whole, allow_nan=False) if as_json else text)
 
 
-def table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> list[str]:
-    """Aligned lines, with floats to four digits."""
-    cells = [
-        [f"{cell:.4g}" if isinstance(cell, float) else _one_line(str(cell)) for cell in row]
-        for row in [header, *rows]
-    ]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return ["  " + "  ".join(map(str.rjust, row, widths)) for row in cells]
-
-
-def _one_line(text: str) -> str:
-    return text if text.isprintable() else repr(text)
-
-
-def _plain(value: Any) -> Any:
-    """`value` in JSON's own types. JSON has no NaN, so that becomes null."""
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+def _flagged(result: dict[str, Any]) -> dict[str, Any]:
+    """`result`, with the options in its messages spelled as flags."""
+    lists = {
+        key: list(map(as_flags, result[key])) for key in ("notes", "warnings") if key in result
+    }
+    spell: dict[str, Any] = {"summary": as_flags, "model": _flagged}
+    return result | lists | {key: spell[key](result[key]) for key in spell if key in result}

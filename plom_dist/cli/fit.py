@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Annotated
 
 import plom_dist as plom
+from plom_dist.cli import inputs as do
 from plom_dist.cli import options as o
 from plom_dist.cli.console import finish
 from plom_dist.cli.table_options import TableOptions
@@ -26,25 +27,21 @@ def run(
     place: o.PlaceOptions,
 ) -> None:
     """Fit a model to a table: the PCA, the diffusion maps, epsilon and m."""
-    from plom_dist.cli import inputs as do
-    from plom_dist.report import summary as describe
-
     do.check_outputs(data, out)
-    if not do.wants_constraint(chains):
+    if not (constrain := chains.constrain or chains.covariance):
         unused = do.changed(chains) | ({} if steps is None else {"steps": steps})
         do.refuse_flags(unused, "is for the chains, and fit runs none without --constrain")
     with do.running(place):
         model = do.get_model(data, example, table, fit, m)
-        store = (out, "model") if out else None
-        model, _ = do.constrain_if_asked(
-            model, chains, place, m=m, steps=steps, store=store, overwrite=overwrite
-        )
+        if constrain:
+            options = do.run_options(model, chains, place)
+            options.pop("constrain", None)
+            model = plom.constrain(model, m=m, steps=steps, out=out, overwrite=overwrite, **options)
     if m is not None and model.m != m:
         do.refuse_flags(
             {"m": m}, f"is for fitting a table or for --constrain, and {data} is fitted"
         )
-    lines = describe.model_lines(model)
     if out:
         plom.save(model, out, overwrite=overwrite)
-        lines.append(f"Saved   {out}")
-    finish(describe.model_object(model), lines, as_json=as_json)
+    text = plom.summarize(model) + (f"\nSaved   {out}" if out else "")
+    finish(plom.to_dict(model), text, as_json=as_json)

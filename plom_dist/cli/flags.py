@@ -6,7 +6,23 @@ import inspect
 from collections.abc import Callable
 from typing import Annotated, Any, get_args
 
+from typer.core import TyperCommand, TyperGroup
+
 Command = Callable[..., None]
+
+
+class PlainSwitches(TyperCommand):
+    """Shows no type beside a flag that takes no value."""
+
+    def get_params(self, ctx: Any) -> list[Any]:
+        flags = super().get_params(ctx)
+        for flag in flags:
+            flag.metavar = "" if getattr(flag, "is_flag", False) else flag.metavar
+        return flags
+
+
+class Commands(TyperGroup, PlainSwitches):
+    """The same for the flags before a command."""
 
 
 def with_flags(run: Command, call: Callable[[Command, dict[str, Any]], None]) -> Command:

@@ -13,9 +13,10 @@ import typer
 from plom_dist import PlomError, __version__, mpi
 from plom_dist.cli import conditional, fit, report, sample, study
 from plom_dist.cli.console import reporting, say
-from plom_dist.cli.flags import with_flags
+from plom_dist.cli.flags import Commands, PlainSwitches, with_flags
 
 app = typer.Typer(
+    cls=Commands,
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -59,7 +60,9 @@ def _run(command: Callable[..., None], options: dict[str, Any]) -> None:
 
 
 for _module in (fit, sample, study, report, conditional):
-    app.command(_module.__name__.rpartition(".")[2])(with_flags(_module.run, _run))
+    app.command(_module.__name__.rpartition(".")[2], cls=PlainSwitches)(
+        with_flags(_module.run, _run)
+    )
 
 
 def _interrupt(number: int, _: Any) -> None:

@@ -107,7 +107,3 @@ class PlaceOptions:
     progress: Annotated[
         bool, _place("--progress/--no-progress", "Show progress on standard error (the default).")
     ] = True
-
-    @property
-    def where(self) -> dict[str, Any]:
-        return {"workers": self.workers, "progress": self.progress}

@@ -8,7 +8,7 @@ import typer
 import plom_dist as plom
 from plom_dist.cli import console
 from plom_dist.cli import options as o
-from plom_dist.errors import PlomError
+from plom_dist.cli.inputs import check_outputs
 
 
 def run(
@@ -21,13 +21,7 @@ def run(
     as_json: o.Json = False,
 ) -> None:
     """Write a study, finished or not, as one HTML page that works offline."""
-    from plom_dist.cli.inputs import check_outputs
-    from plom_dist.stores.existing import describe
-    from plom_dist.stores.folder import Store
-
-    if (found := Store(store)).kind != "study":
-        raise PlomError(f"{store} holds {describe(found)}. Make a study with: study --out run.zarr")
     out = out or store.resolve().with_suffix(".html")
     check_outputs(store, out)
-    plom.write_report(plom.load(store), out, overwrite=overwrite)
-    console.finish({"out": str(out)}, [f"Report  {out}"], as_json=as_json)
+    plom.write_report(store, out, overwrite=overwrite)
+    console.finish({"out": str(out)}, f"Report  {out}", as_json=as_json)

@@ -1,13 +1,13 @@
 """`plom-dist study`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import plom_dist as plom
 from plom_dist.cli import console
+from plom_dist.cli import inputs as do
 from plom_dist.cli import options as o
 from plom_dist.cli.table_options import TableOptions
-from plom_dist.errors import PlomError
 
 _REALIZATIONS = "Chains for each m. Default 100, or a million at most with --target-error."
 
@@ -45,75 +45,30 @@ def run(
     place: o.PlaceOptions,
 ) -> None:
     """Estimate the distance d²(m) to the data for each order m, and say how far to trust it."""
-    from plom_dist.cli import inputs as do
-    from plom_dist.report import study_summary
-    from plom_dist.report import summary as describe
-    from plom_dist.studies.curve import record_of
-    from plom_dist.studies.plan import plan_study
-
     do.check_outputs(data, out, report)
     if report:
-        from plom_dist.report.page import check_report_path
-
-        check_report_path(report, overwrite=overwrite)
+        plom.check_output(report, kind="report", overwrite=overwrite)
     with do.running(place):
         model = do.get_model(data, example, table, fit)
-        constrained = do.wants_constraint(chains)
-        asked: dict[str, Any] = {
-            "realizations": realizations,
-            "m": m if m is not None or constrained else "auto",
-            "steps": steps,
-            "dynamics": do.get_dynamics(model, chains),
-            "target_error": target_error,
-            "check_stationarity": check_stationarity,
-            "sizes": sizes,
-        }
-        plan = plan_study(model._unconstrained() if constrained else model, **asked)
-        if constrained and len(plan.orders) * len(plan.settings.horizons) > 1:
-            raise PlomError(
-                "--constrain solves for one m and one horizon: give one --m and one --steps at "
-                "most, and no --check-stationarity."
-            )
-        if dry_run:
-            _dry_run(plan, constrained=constrained, as_json=as_json)
-            return
-        model, seed = do.constrain_if_asked(
+        curve = plom.study(
             model,
-            chains,
-            place,
-            m=plan.orders[0],
-            steps=plan.settings.horizons[0],
-            store=(out, "study") if out else None,
+            realizations=realizations,
+            m="auto" if m is None else m,
+            steps=steps,
+            target_error=target_error,
+            check_stationarity=check_stationarity,
+            sizes=sizes,
+            out=out,
             overwrite=overwrite,
+            dry_run=dry_run,
+            **do.run_options(model, chains, place),
         )
-        curve = plom.study(model, **asked, seed=seed, out=out, overwrite=overwrite, **place.where)
-
-    model = record_of(curve).model
-    lines = [*describe.model_lines(model), *study_summary.lines(curve)]
-    lines += [f"Saved   {out}"] if out else []
-    result = {"model": describe.model_object(model), **study_summary.as_object(curve)}
-    try:
-        if report:
-            plom.write_report(curve, report, overwrite=overwrite)
-            lines.append(f"Report  {report}")
-    finally:  # a report that cannot be written must not take the result with it
-        console.finish(result, lines, as_json=as_json)
-
-
-def _dry_run(plan: Any, *, constrained: bool, as_json: bool) -> None:
-    from plom_dist.report import summary as describe
-    from plom_dist.runs import cost as estimate
-
-    blocks, notes = estimate.study_blocks(plan), []
-    if plan.target_error:
-        notes.append("That is the most: --target-error stops each m as soon as it can.")
-    if constrained or plan.settings.sizes:
-        notes.append("The solve for constraints and the other sizes are not counted.")
-    describe.finish_dry_run(
-        plan.model,
-        chains=len(blocks) * plan.realizations,
-        hours=estimate.core_hours(plan.model, blocks),
-        size=estimate.study_bytes(plan),
-        notes=notes,
-        as_json=as_json,
+    text = plom.as_flags(plom.summarize(curve)) + (
+        f"\nSaved   {out}" if out and not dry_run else ""
     )
+    try:
+        if report and not dry_run:
+            plom.write_report(curve, report, overwrite=overwrite)
+            text += f"\nReport  {report}"
+    finally:  # a report that cannot be written must not take the result with it
+        console.finish(plom.to_dict(curve), text, as_json=as_json)

@@ -10,8 +10,7 @@ from plom_dist import checks
 from plom_dist.conditioning.weighted import Query, evaluate
 from plom_dist.errors import PlomError
 from plom_dist.method.arrays import Array, Vector
-from plom_dist.method.model import Model
-from plom_dist.method.scaling import take_logarithms
+from plom_dist.method.model import Model, encoding_of
 from plom_dist.tables import column_positions
 
 # Chosen against the example's true law, by benchmarks/accuracy.py.
@@ -32,8 +31,11 @@ def default_bandwidth(n_samples: int, n_given: int) -> float:
 def given_values(model: Model, given: Mapping[Any, Any]) -> dict[int, Array]:
     """For each given feature's position, its value (0-D) or its values (1-D)."""
     if not hasattr(given, "items") or not len(given):
-        raise PlomError('given must name a feature and its value or values, such as {"load": 2.0}.')
+        raise PlomError(
+            '`given` must name a feature and its value or values, such as {"load": 2.0}.'
+        )
     values: dict[int, Array] = {}
+    encoding = encoding_of(model)
     for key, asked in given.items():
         (position,) = column_positions(model.columns, [key], option="given")
         name = model.columns[position]
@@ -42,13 +44,13 @@ def given_values(model: Model, given: Mapping[Any, Any]) -> dict[int, Array]:
         except (TypeError, ValueError):
             array = np.array(np.nan)
         if array.ndim > 1 or not array.size or not np.isfinite(array).all():
-            raise PlomError(f"given: {name!r} needs a finite number, or a list of them.")
+            raise PlomError(f"`given`: {name!r} needs a finite number, or a list of them.")
         if position in values:
-            raise PlomError(f"given: {name!r} is given twice.")
-        if not model._scaling.varying[position]:
-            raise PlomError(f"given: {name!r} is constant in the data, so it tells nothing.")
-        if model._scaling.logged[position] and (array <= 0).any():
-            raise PlomError(f"given: {name!r} is learned in logarithms, so it must be positive.")
+            raise PlomError(f"`given`: {name!r} is given twice.")
+        if not encoding.varying[position]:
+            raise PlomError(f"`given`: {name!r} is constant in the data, so it tells nothing.")
+        if encoding.logged[position] and (array <= 0).any():
+            raise PlomError(f"`given`: {name!r} is learned in logarithms, so it must be positive.")
         values[position] = array
     return values
 
@@ -61,7 +63,7 @@ def build_query(
     function: Callable[..., Any] | None,
     bandwidth: float,
 ) -> Query:
-    given, logged = np.array(list(values)), model._scaling.logged
+    given, encoding = np.array(list(values)), encoding_of(model)
     if features is None:
         wanted = np.setdiff1d(np.arange(model.n_features), given)
     else:
@@ -79,28 +81,27 @@ def build_query(
         )
     grid = np.stack(np.meshgrid(*values.values(), indexing="ij"), axis=-1).reshape(n_points, -1)
 
-    learned = take_logarithms(model.data, logged)
-    spread = np.where(model._scaling.varying, learned.std(axis=0, ddof=1), 0.0)
-    points, widths = take_logarithms(grid, logged[given]), bandwidth * spread[given]
+    learned = encoding.warp(model.data)
+    spread = np.where(encoding.varying, learned.std(axis=0, ddof=1), 0.0)
+    points, widths = encoding.warp(grid, given), bandwidth * spread[given]
     if (np.abs(points - learned[0, given]) > 1e8 * widths).any():
-        raise PlomError("given: a value lies over 1e8 bandwidths from the data. Check its unit.")
+        raise PlomError("`given`: a value lies over 1e8 bandwidths from the data. Check its unit.")
     low = (learned.min(axis=0) - _MARGIN_STDS * spread)[wanted]
     high = (learned.max(axis=0) + _MARGIN_STDS * spread)[wanted]
     bins = int(np.clip(_EASY_CELLS // rows, _FEWEST_BINS, _BINS))
     centre = np.median(model.data[:, wanted], axis=0)
     if function is not None:
-        centre = np.append(centre, np.median(evaluate(function, model.data, model._columns)))
+        centre = np.append(centre, np.median(evaluate(function, model.data, encoding.columns)))
     return Query(
         given=given,
         points=points,
         widths=widths,
         wanted=wanted,
-        logged=logged,
+        encoding=encoding,
         centre=centre,
         low=low,
         step=(high - low) / bins,
         bins=bins,
-        columns=model._columns,
         function=function,
     )
 
@@ -108,7 +109,7 @@ def build_query(
 def check_probabilities(quantiles: Any) -> Vector:
     levels = [checks.finite_number(p, "quantiles") for p in np.atleast_1d(quantiles).tolist()]
     if not levels or not all(0 < level < 1 for level in levels):
-        raise PlomError(f"quantiles must be probabilities between 0 and 1, not {levels}.")
+        raise PlomError(f"`quantiles` must be probabilities between 0 and 1, not {levels}.")
     return np.unique(levels)
 
 
@@ -117,16 +118,15 @@ def support(model: Model, query: Query) -> tuple[Vector, list[str]]:
     exponents = query.log_weights(model.data)
     weights = np.exp(exponents - exponents.max(axis=0))
     effective = weights.sum(axis=0) ** 2 / np.square(weights).sum(axis=0)
-    logged = query.logged[query.given]
-    known = take_logarithms(model.data[:, query.given], logged)
+    known = query.encoding.warp(model.data[:, query.given], query.given)
     outside = ((query.points < known.min(axis=0)) | (query.points > known.max(axis=0))).any(axis=1)
     usual = default_bandwidth(*known.shape) * known.std(axis=0, ddof=1)
     outside |= cdist(query.points / usual, known / usual).min(axis=1) > _FAR_WIDTHS
 
     def places(mask: Array) -> str:
-        point = query.points[mask.argmax()]
-        pairs = zip(query.given, np.exp(point, out=point.copy(), where=logged), strict=True)
-        first = ", ".join(f"{query.columns[position]} = {value:.6g}" for position, value in pairs)
+        point = query.encoding.unwarp(query.points[mask.argmax()].copy(), query.given)
+        pairs = zip(query.given, point, strict=True)
+        first = ", ".join(f"{model.columns[position]} = {value:.6g}" for position, value in pairs)
         return f"The point {first}" + (f" (and {mask.sum() - 1} more)" if mask.sum() > 1 else "")
 
     warnings = []

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial, reduce
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -11,16 +11,18 @@ import xarray as xr
 from scipy.ndimage import gaussian_filter1d
 
 from plom_dist import checks
+from plom_dist.chains.geometry import Geometry
 from plom_dist.conditioning import query as queries
 from plom_dist.conditioning.weighted import Query, Weighted, moment_sums, tail_sums
 from plom_dist.errors import warn
 from plom_dist.method.arrays import Array, Vector
-from plom_dist.method.dynamics import Dynamics
-from plom_dist.method.model import Model
+from plom_dist.method.model import Model, check_model
 from plom_dist.parallel.graph import Job
 from plom_dist.parallel.rounds import Rounds
-from plom_dist.runs.options import block_settings, chosen_seed, geometry_for, sampling_block
-from plom_dist.sampling.moments import decode_seconds, variance_warnings
+from plom_dist.runs.constraints import plan_run, variance_warnings
+from plom_dist.runs.cost import decode_seconds
+from plom_dist.runs.options import RunOptions, where, with_options
+from plom_dist.runs.results import with_origin
 
 _TAIL_CHAINS = 100  # run a second time, to measure how the weight below a quantile scatters
 _OWN_NAMES = {
@@ -29,6 +31,7 @@ _OWN_NAMES = {
 }
 
 
+@with_options
 def conditional(
     model: Model,
     *,
@@ -37,27 +40,40 @@ def conditional(
     function: Callable[[pd.DataFrame], Any] | None = None,
     quantiles: Sequence[float] = (0.05, 0.25, 0.5, 0.75, 0.95),
     bandwidth: float | None = None,
-    realizations: int = 100,
-    m: int | None = None,
-    steps: int | None = None,
-    dynamics: Dynamics | None = None,
-    seed: int | None = None,
-    workers: int | None = None,
-    progress: bool = False,
+    **options: Unpack[RunOptions],
 ) -> xr.Dataset:
-    """The mean, spread, quantiles and density of the other features, by kernel weights.
+    """Find the mean, spread, quantiles and density of some features, given the values of others.
 
-    given: a value for each given feature, or a list of values; lists span a grid.
-    features: the features to describe; by default all the others.
-    function: J, which takes a DataFrame of samples and returns a number for each row. Its
-        conditional mean is `expectation`.
-    quantiles: the probabilities of the quantiles.
-    bandwidth: the kernel's width, in standard deviations of each given feature.
+    Parameters
+    ----------
+    model : Model
+        What `fit` returns.
+    given : mapping
+        A value for each given feature, or a list of values. Lists span a grid.
+    features : str or sequence, optional
+        The features to describe. By default all the others.
+    function : callable, optional
+        Takes a DataFrame of samples, and returns a number for each row. Its conditional mean is
+        the result's `expectation`.
+    quantiles : sequence of float
+        The probabilities of the quantiles.
+    bandwidth : float, optional
+        The width of the kernel, in standard deviations of each given feature.
+    {options}
 
-    The other options are those of `sample`. The standard errors are those of the Monte Carlo
-    estimate alone; `support` tells how many original samples stand behind each point.
+    Returns
+    -------
+    xarray.Dataset
+        `mean`, `std`, `quantiles` and `density`. The standard errors are those of the Monte Carlo
+        estimate alone, and `support` tells how many original samples stand behind each point.
+
+    Examples
+    --------
+    >>> stats = plom.conditional(model, given={"depth": [0.35, 0.4]}, seed=0)
+    >>> stats["mean"].dims
+    ('depth', 'feature')
     """
-    block = sampling_block(model, realizations=realizations, m=m, steps=steps, dynamics=dynamics)
+    check_model(model)
     values, levels = queries.given_values(model, given), queries.check_probabilities(quantiles)
     if bandwidth is None:
         bandwidth = queries.default_bandwidth(model.n_samples, len(values))
@@ -68,13 +84,14 @@ def conditional(
     support, warnings = queries.support(model, query)
     for message in warnings:
         warn(message)
-    block, geometry = replace(block, seed=chosen_seed(seed)), geometry_for(model, block.m)
+    model, block = plan_run(model, options)
+    geometry = Geometry.of(model, block.m)
     pairs = model.n_samples * len(query.points) * (len(query.wanted) + 10)
 
     def total(label: str, chains: range, sums: Callable[..., Weighted], cost: float) -> Weighted:
         seconds = 4 * decode_seconds(model) + cost * pairs
         job = Job(shape=(block.m, model.nu), reduce=sums, extra_seconds=seconds)
-        with Rounds(geometry, job, workers=workers, label=label, progress=progress) as rounds:
+        with Rounds(geometry, job, label=label, **where(options)) as rounds:
             rounds.add(replace(block, chains=chains))
             return reduce(Weighted.__add__, (part for _, part in rounds))
 
@@ -114,10 +131,10 @@ def conditional(
         "bandwidth": bandwidth,
         "variance_kept": kept,
         "realizations": len(block.chains),
-        **block_settings(block),
+        **block.settings(),
         "warnings": warnings,
     }
-    return stats
+    return with_origin(stats, "conditional result", model)
 
 
 def _unbiasing(chains: int) -> float:
@@ -161,7 +178,7 @@ def _inverse_cdf(shares: Array, levels: Array) -> Array:
 def _in_units(query: Query, cells: Array) -> Array:
     """Places in bins, (..., features, any), as values of the features."""
     values = query.low[:, None] + query.step[:, None] * cells
-    return np.exp(values, out=values, where=query.logged[query.wanted, None])
+    return query.encoding.unwarp(values.mT, query.wanted).mT
 
 
 def _density(query: Query, shares: Array, counts: Vector) -> Array:
@@ -184,7 +201,7 @@ def _on_grid(
     variables: dict[str, tuple[tuple[str, ...], Array]],
 ) -> xr.Dataset:
     """The Dataset, with the axis of points unfolded into one dimension for each list given."""
-    names = [model._columns[position] for position in values]
+    names = [model.columns[position] for position in values]
     names = [f"given_{name}" if name in _OWN_NAMES else name for name in names]
     axes = dict(zip(names, values.values(), strict=True))
     grid = {name: len(axis) for name, axis in axes.items() if axis.ndim}

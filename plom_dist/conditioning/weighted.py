@@ -13,7 +13,7 @@ from plom_dist.chains.block import Block
 from plom_dist.chains.geometry import Geometry
 from plom_dist.errors import PlomError
 from plom_dist.method.arrays import Array, Matrix, Vector, one_blas_thread
-from plom_dist.method.scaling import take_logarithms
+from plom_dist.method.encoding import Encoding
 
 _PIECE_VALUES = 2**19
 
@@ -26,23 +26,22 @@ class Query:
     points: Matrix  # (points, given)
     widths: Vector  # of the kernel, for each given feature
     wanted: Array  # positions of the other features
-    logged: Array  # for every feature
+    encoding: Encoding
     centre: Vector  # near the mean of each wanted feature, then of the function
     low: Vector  # the first edge of each wanted feature's bins
     step: Vector  # their width; 0 for a constant feature
     bins: int
-    columns: tuple[str, ...]
     function: Callable[[pd.DataFrame], Any] | None
 
     def log_weights(self, rows: Matrix) -> Matrix:
         """(rows, points)"""
-        values = take_logarithms(rows[:, self.given], self.logged[self.given]) / self.widths
+        values = self.encoding.warp(rows[:, self.given], self.given) / self.widths
         parts = zip(values.T, (self.points / self.widths).T, strict=True)
         return -0.5 * sum((np.subtract.outer(*pair) ** 2 for pair in parts), start=np.zeros(1))
 
     def cells(self, rows: Matrix) -> Matrix:
         """Each wanted value's place, in bins from the first edge."""
-        values = take_logarithms(rows[:, self.wanted], self.logged[self.wanted])
+        values = self.encoding.warp(rows[:, self.wanted], self.wanted)
         return (values - self.low) / np.where(self.step > 0, self.step, 1.0)
 
 
@@ -71,7 +70,7 @@ def evaluate(
     if not np.isfinite(values).all():
         raise PlomError(
             "The function returned NaN or infinity. Learned samples can lie beyond the data: "
-            "if it needs a positive column, learn that column in logarithms (log)."
+            "if it needs a positive column, learn that column in logarithms (`log`)."
         )
     return values
 
@@ -115,7 +114,7 @@ def moment_sums(states: Array, geometry: Geometry, block: Block, *, query: Query
     def of(rows: Matrix, weights: Matrix, shift: Vector) -> Weighted:
         y = rows[:, query.wanted]
         if query.function:
-            y = np.column_stack([y, evaluate(query.function, rows, query.columns)])
+            y = np.column_stack([y, evaluate(query.function, rows, query.encoding.columns)])
         y = (y - query.centre).reshape(-1, len(geometry.eta), y.shape[1])
         w = weights.reshape(len(y), len(geometry.eta), -1).mT
         v = np.stack(np.broadcast_arrays(w.sum(axis=2)[..., None], w @ y, w @ y**2), axis=-1)
@@ -162,10 +161,12 @@ def _pieces(
 ) -> Iterator[tuple[Matrix, Matrix, Vector]]:
     """The learned rows of a few chains at a time, their weights, and the shift of those."""
     n_samples, points = len(geometry.eta), len(query.points)
-    each = max(n_samples * (len(query.columns) + points), points * len(query.wanted))
+    each = max(n_samples * (len(query.encoding.columns) + points), points * len(query.wanted))
     size = max(1, _PIECE_VALUES // each)
     for first in range(0, len(states), size):
-        rows = geometry.learned(states[first : first + size]).reshape(-1, len(query.columns))
+        rows = geometry.learned(states[first : first + size]).reshape(
+            -1, len(query.encoding.columns)
+        )
         exponents = query.log_weights(rows)
         shift = exponents.max(axis=0)
         yield rows, np.exp(exponents - shift), shift

@@ -32,6 +32,12 @@ class Frozen:
         Frozen.__post_init__(self)
 
 
+def leaves(record: Any) -> Iterator[Any]:
+    """The values of a record's fields, with those of nested records in their place."""
+    for value in (getattr(record, field.name) for field in fields(record)):
+        yield from leaves(value) if isinstance(value, Frozen) else [value]
+
+
 def leading_signs(columns: Matrix) -> Vector:
     """The sign of each column's largest entry (the first, among those equal to rounding)."""
     size = np.abs(columns)

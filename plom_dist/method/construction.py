@@ -8,6 +8,7 @@ from plom_dist import checks
 from plom_dist.errors import PlomError
 from plom_dist.method.arrays import Array, Matrix, one_blas_thread
 from plom_dist.method.diffusion_maps import DiffusionMaps, fit_diffusion_maps, squared_distances
+from plom_dist.method.encoding import Encoding
 from plom_dist.method.model import Model
 from plom_dist.method.order import choose_epsilon, order_above_drop
 from plom_dist.method.pca import fit_pca
@@ -28,7 +29,7 @@ def check_sample_count(n_samples: int) -> None:
         gigabytes = _SQUARE_MATRICES * 8 * n_samples**2 / 1e9
         raise PlomError(
             f"{n_samples:,} samples are above the limit of {MAX_SAMPLES:,}: the diffusion maps "
-            f"would need {gigabytes:,.1f} GB of memory. Take a subset with `rows`, or check "
+            f"would need {gigabytes:,.1f} GB of memory. Take a subset of the rows, or check "
             "that the samples are in rows."
         )
 
@@ -52,7 +53,7 @@ def fit_model(
     kappa = checks.whole_number(kappa, "kappa", least=0, most=16)
     pca_tol = checks.finite_number(pca_tol, "pca_tol")
     if not 0 <= pca_tol < 1:
-        raise PlomError(f"pca_tol must be at least 0 and below 1, not {pca_tol:g}.")
+        raise PlomError(f"`pca_tol` must be at least 0 and below 1, not {pca_tol:g}.")
     if epsilon is not None:
         epsilon = checks.positive_number(epsilon, "epsilon")
     if m is not None:
@@ -77,10 +78,8 @@ def fit_model(
         eta=eta,
         m=order,
         kappa=kappa,
-        _columns=tuple(columns),
         _warnings=tuple(warnings),
-        _scaling=scaler,
-        _pca=pca,
+        _encoding=Encoding(tuple(columns), scaler, pca),
         _maps=maps,
         _epsilon_given=epsilon is not None,
         _m_given=m is not None,
@@ -89,16 +88,11 @@ def fit_model(
 
 def refit(model: Model, rows: Array) -> Model:
     """The unconstrained Model of some rows of `model`'s data, with the same options."""
-    return fit_model(
-        model.data[rows],
-        columns=model.columns,
-        scaling=model.scaling,
-        logged=model._scaling.logged,
-        pca_tol=model.pca_tol,
-        epsilon=model.epsilon if model._epsilon_given else None,
-        m=min(model.m, len(rows)) if model._m_given else None,
-        kappa=model.kappa,
-    )
+    options = model.options
+    del options["log"]
+    options["m"] = options["m"] and min(model.m, len(rows))
+    logged = model._encoding.logged
+    return fit_model(model.data[rows], columns=model.columns, logged=logged, **options)
 
 
 def _check_positive(data: Matrix, columns: Sequence[str], logged: Array) -> None:
@@ -108,7 +102,7 @@ def _check_positive(data: Matrix, columns: Sequence[str], logged: Array) -> None
         raise PlomError(
             f"Cannot take the logarithm of {data[row, column]:g} in row {row + 1}, column "
             f"{column + 1} ({columns[column]!r}); values that are not positive: {len(places)}. "
-            "Leave that column out of log."
+            "Leave that column out of `log`."
         )
 
 
@@ -118,14 +112,14 @@ def _shape_warnings(data: Matrix) -> list[str]:
         return []
     return [
         f"There are only {n_samples} samples, of {n_features} features. If each column is a "
-        "sample, use `samples_in='columns'`, or transpose the table."
+        "sample, read the table with `samples_in='columns'`, or transpose it."
     ]
 
 
 def _outlier_warnings(scaled: Matrix, columns: Sequence[str]) -> list[str]:
     squares = np.square(scaled - scaled.mean(axis=0))
     shares = squares.sum(axis=1) / squares.sum()
-    cure = "Check it; leave it out, or learn in logarithms (log)."
+    cure = "Check it; leave it out, or learn in logarithms with `log`."
     # Among a handful of rows, an ordinary one can hold half of the variance.
     if shares.max() > (0.5 if len(scaled) >= 20 else 0.8):
         return [
@@ -149,8 +143,8 @@ def _rank_warnings(eta: Matrix) -> list[str]:
         return []
     return [
         f"The PCA keeps nu = N - 1 = {nu} components, so nothing can be reduced: only m = N "
-        "holds the data, and that is plain kernel-density sampling. Raise pca_tol "
-        "(`pca_tol=1e-3`, say) to keep fewer."
+        "holds the data, and that is plain kernel-density sampling. To keep fewer, raise the "
+        "tolerance: `pca_tol=1e-3`, say."
     ]
 
 
@@ -161,11 +155,11 @@ def order_warnings(eta: Matrix, maps: DiffusionMaps, m: int) -> list[str]:
     if lost > MOST_LEFT_OUT:
         warnings.append(
             f"The first m = {m} basis vectors leave out {lost:.0%} of the data (projection error "
-            f"{lost:.3g}). Raise m or epsilon, or leave both to be chosen."
+            f"{lost:.3g}). Raise `m` or `epsilon`, or leave both to be chosen."
         )
     if maps.n_resolved < m < len(eta):
         warnings.append(
             f"Only {maps.n_resolved} of the m = {m} basis vectors are resolved; the others are "
-            "rounding noise, and differ between machines. Lower m or epsilon."
+            "rounding noise, and differ between machines. Lower `m` or `epsilon`."
         )
     return warnings

@@ -21,10 +21,20 @@ def default_dt(s_hat: float) -> float:
 class Dynamics:
     """How the chains move.
 
-    f0: the damping.
-    dt: the step Δr; None is 2π s_hat / 20.
-    start: "data" starts at the data, as the paper does; "kde" at fresh draws from the density.
-    precision: "single" or "double", for the arithmetic inside a chain.
+    Parameters
+    ----------
+    f0 : float
+        The damping.
+    dt : float, optional
+        The step Δr. By default 2π s_hat / 20.
+    start : {"data", "kde"}
+        Whether chains start at the data, as the paper's do, or at fresh draws from the density.
+    precision : {"single", "double"}
+        That of the arithmetic inside a chain.
+
+    Examples
+    --------
+    >>> learned = plom.sample(model, dynamics=plom.Dynamics(f0=2, precision="double"), seed=0)
     """
 
     f0: float = 4.0
@@ -50,7 +60,7 @@ def with_step_size(dynamics: Dynamics, s_hat: float) -> Dynamics:
     dt = step_size(dynamics, s_hat)
     if dt >= 2 * s_hat:
         raise PlomError(
-            f"dt = {dt:g} is unstable: the step must be below 2 s_hat = {2 * s_hat:.4g}, and is "
+            f"`dt={dt:g}` is unstable: the step must be below 2 s_hat = {2 * s_hat:.4g}, and is "
             f"biased above {s_hat:.4g}. The default is {default_dt(s_hat):.4g}."
         )
     return replace(dynamics, dt=dt)
@@ -60,7 +70,7 @@ def step_size_warnings(dynamics: Dynamics, s_hat: float) -> list[str]:
     dt = step_size(dynamics, s_hat)
     if dt <= s_hat:
         return []
-    return [f"dt = {dt:g} is above s_hat = {s_hat:.4g}, where the scheme is biased. Lower dt."]
+    return [f"`dt={dt:g}` is above s_hat = {s_hat:.4g}, where the scheme is biased. Lower it."]
 
 
 def default_steps(dynamics: Dynamics, s_hat: float) -> int:

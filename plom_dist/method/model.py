@@ -2,160 +2,301 @@
 
 import hashlib
 import html
+import inspect
 import json
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from plom_dist import checks
+from plom_dist.errors import PlomError
 from plom_dist.method.arrays import Frozen, Matrix, Vector
 from plom_dist.method.density import bandwidths
 from plom_dist.method.diffusion_maps import DiffusionMaps
-from plom_dist.method.dynamics import Constraint, Tilt
-from plom_dist.method.pca import PCA
-from plom_dist.method.scaling import Scaling
+from plom_dist.method.dynamics import Constraint
+from plom_dist.method.encoding import Encoding
+
+
+class _ShownInHelp(type):
+    """Keeps the dataclass's machinery, which lists the private fields, out of `help`."""
+
+    __signature__ = inspect.Signature()
+
+    def __dir__(cls) -> list[str]:
+        return [name for name in super().__dir__() if not name.startswith("_")]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Model(Frozen):
+class Model(Frozen, metaclass=_ShownInHelp):
     """What `fit` learns from a table: immutable, and all that the chains need.
 
-    Fields with an underscore are shared inside the package, and are no part of its interface.
+    Attributes
+    ----------
+    data : numpy.ndarray
+        The table that was fitted, samples in rows.
+    eta : numpy.ndarray
+        η, the whitened data: N by ν.
+    m : int
+        The order: how many basis vectors the chains keep by default.
+    kappa : int
+        The power of the eigenvalues in `g`.
+
+    Examples
+    --------
+    >>> model = plom.fit(data)
+    >>> model.n_samples, model.nu, model.m
+    (60, 3, 4)
     """
 
     data: Matrix
     eta: Matrix
     m: int
     kappa: int
-    _columns: tuple[str, ...]
-    _warnings: tuple[str, ...]
-    _scaling: Scaling
-    _pca: PCA
+    # Outside method/ and stores/, these are reached through the functions below the class.
+    _encoding: Encoding
     _maps: DiffusionMaps
+    _warnings: tuple[str, ...]
     _epsilon_given: bool
     _m_given: bool
     _constraint: Constraint | None = None
 
     @property
     def columns(self) -> list[str]:
-        return list(self._columns)
+        """The names of the features.
+
+        Examples
+        --------
+        >>> model.columns
+        ['deflection_100', 'load_10', 'depth']
+        """
+        return list(self._encoding.columns)
 
     @property
     def warnings(self) -> list[str]:
-        """What `fit` warned of."""
+        """What `fit` warned of.
+
+        Examples
+        --------
+        >>> model.warnings
+        []
+        """
         return list(self._warnings)
 
     @property
     def n_samples(self) -> int:
+        """N, the number of rows that were fitted.
+
+        Examples
+        --------
+        >>> model.n_samples
+        60
+        """
         return self.data.shape[0]
 
     @property
     def n_features(self) -> int:
+        """The number of columns.
+
+        Examples
+        --------
+        >>> model.n_features
+        3
+        """
         return self.data.shape[1]
 
     @property
     def n_varying(self) -> int:
-        """The features that are not constant."""
-        return int(self._scaling.varying.sum())
+        """The number of columns that are not constant.
+
+        Examples
+        --------
+        >>> plom.fit(data.assign(width=0.2)).n_varying
+        3
+        """
+        return int(self._encoding.varying.sum())
 
     @property
     def scaling(self) -> str:
-        return self._scaling.method
+        """How the columns were put on one footing before the PCA.
+
+        Examples
+        --------
+        >>> model.scaling
+        'minmax'
+        """
+        return self._encoding.scaling.method
 
     @property
     def log(self) -> list[str]:
-        """The columns that are learned in logarithms."""
-        return [self._columns[index] for index in np.flatnonzero(self._scaling.logged)]
+        """The columns that are learned in logarithms.
+
+        Examples
+        --------
+        >>> plom.fit(data, log="depth").log
+        ['depth']
+        """
+        return [self._encoding.columns[k] for k in np.flatnonzero(self._encoding.logged)]
 
     @property
     def pca_tol(self) -> float:
-        return self._pca.tolerance
+        """The share of the variance that the PCA was allowed to leave out.
+
+        Examples
+        --------
+        >>> model.pca_tol
+        1e-06
+        """
+        return self._encoding.pca.tolerance
 
     @property
     def nu(self) -> int:
+        """ν, the number of principal components that are kept.
+
+        Examples
+        --------
+        >>> model.nu
+        3
+        """
         return self.eta.shape[1]
 
     @property
     def pca_eigenvalues(self) -> Vector:
-        return self._pca.eigenvalues
+        """The variance of the scaled data along each kept component, largest first.
+
+        Examples
+        --------
+        >>> model.pca_eigenvalues.shape
+        (3,)
+        """
+        return self._encoding.pca.eigenvalues
 
     @property
     def s(self) -> float:
+        """Silverman's bandwidth for N points in ν dimensions.
+
+        Examples
+        --------
+        >>> round(model.s, 2)
+        0.54
+        """
         return bandwidths(self.n_samples, self.nu)[0]
 
     @property
     def s_hat(self) -> float:
+        """ŝ, the standard deviation of the Gaussian about each whitened sample.
+
+        Examples
+        --------
+        >>> round(model.s_hat, 2)
+        0.48
+        """
         return bandwidths(self.n_samples, self.nu)[1]
 
     @property
     def epsilon(self) -> float:
+        """ε, the smoothing of the diffusion maps.
+
+        Examples
+        --------
+        >>> plom.fit(data, epsilon=20).epsilon
+        20.0
+        """
         return self._maps.epsilon
 
     @property
     def eigenvalues(self) -> Vector:
-        """All N eigenvalues of the diffusion maps, from 1 downwards."""
+        """All N eigenvalues of the diffusion maps, from 1 downwards.
+
+        Examples
+        --------
+        >>> model.eigenvalues.shape
+        (60,)
+        """
         return self._maps.eigenvalues
 
     @property
     def n_resolved(self) -> int:
-        """How many basis vectors are more than rounding noise."""
+        """How many basis vectors are more than rounding noise.
+
+        Examples
+        --------
+        >>> model.n_resolved >= model.m
+        True
+        """
         return self._maps.n_resolved
 
     @property
-    def constraint(self) -> dict[str, Any] | None:
-        """What `constrain` solved for and how well, or None."""
-        solved = self._constraint
-        if solved is None:
-            return None
+    def options(self) -> dict[str, Any]:
+        """The keywords with which `fit` makes this Model again. None marks what it chose.
+
+        Examples
+        --------
+        >>> plom.fit(data.head(40), **model.options).n_samples
+        40
+        """
         return {
-            "m": self.m,
-            "steps": solved.steps,
-            **vars(solved.dynamics),
-            **{key: getattr(solved, key) for key in ("covariance", "seed", "iterations", "error")},
+            **{name: getattr(self, name) for name in ("scaling", "pca_tol", "kappa")},
+            "log": self.log or None,
+            "epsilon": self.epsilon if self._epsilon_given else None,
+            "m": self.m if self._m_given else None,
         }
 
+    @property
+    def constraint(self) -> dict[str, Any] | None:
+        """What `constrain` solved for and how well, or None.
+
+        Examples
+        --------
+        >>> plom.constrain(model, seed=0).constraint["steps"]
+        30
+        """
+        if (solved := self._constraint) is None:
+            return None
+        rest = {key: getattr(solved, key) for key in ("covariance", "seed", "iterations", "error")}
+        return {"m": self.m, "steps": solved.steps, **vars(solved.dynamics), **rest}
+
     def g(self, m: int | None = None) -> Matrix:
-        """The paper's basis [g_m], N by m, with the columns lambda^kappa psi (Definition 5.1)."""
-        m = self._order(m)
+        """The paper's basis [g_m], with the columns lambda^kappa psi (Definition 5.1).
+
+        Parameters
+        ----------
+        m : int, optional
+            The order. By default the Model's.
+
+        Returns
+        -------
+        numpy.ndarray
+            N by m.
+
+        Examples
+        --------
+        >>> model.g(4).shape
+        (60, 4)
+        """
+        m = order_of(self, m)
         return self._maps.eigenvectors(m) * self.eigenvalues[:m] ** self.kappa
 
     def a(self, m: int | None = None) -> Matrix:
-        """[a_m] = g (g^T g)^-1, N by m (Definition 5.3)."""
-        m = self._order(m)
+        """[a_m] = g (g^T g)^-1 (Definition 5.3).
+
+        Parameters
+        ----------
+        m : int, optional
+            The order. By default the Model's.
+
+        Returns
+        -------
+        numpy.ndarray
+            N by m.
+
+        Examples
+        --------
+        >>> model.a(4).shape
+        (60, 4)
+        """
+        m = order_of(self, m)
         return self._maps.dual_eigenvectors(m) / self.eigenvalues[:m] ** self.kappa
-
-    @property
-    def _tilt(self) -> Tilt | None:
-        return self._constraint.tilt if self._constraint else None
-
-    def _unconstrained(self) -> "Model":
-        return replace(self, _constraint=None)
-
-    def _whitened(self) -> "Model":
-        """The same chains, with the whitened components h1, h2, ... as the features."""
-        zeros, ones = np.zeros(self.nu), np.ones(self.nu)
-        return replace(
-            self,
-            data=self.eta,
-            _columns=tuple(f"h{k + 1}" for k in range(self.nu)),
-            _scaling=Scaling("none", zeros, ones, zeros.astype(bool)),
-            _pca=PCA(self.pca_tol, zeros, ones, np.eye(self.nu)),
-        )
-
-    def _order(self, m: int | None) -> int:
-        return self.m if m is None else checks.whole_number(m, "m", most=self.n_samples)
-
-    @cached_property
-    def _data_digest(self) -> str:
-        digest = hashlib.sha256(json.dumps(self._columns).encode())
-        digest.update((self.data + 0.0).astype("<f8").tobytes())  # adding 0 folds -0 into 0
-        return digest.hexdigest()
-
-    def _scalars(self) -> dict[str, Any]:
-        names = "n_samples n_features n_varying scaling pca_tol nu s s_hat epsilon m kappa"
-        return {name: getattr(self, name) for name in [*names.split(), "n_resolved"]}
 
     def __repr__(self) -> str:
         return (
@@ -164,15 +305,11 @@ class Model(Frozen):
         )
 
     def _repr_html_(self) -> str:
-        def some(names: list[str]) -> str:
-            rest = f", and {len(names) - 12} more" if len(names) > 12 else ""
-            return ", ".join(names[:12]) + rest
-
         solved = self._constraint
         rows = [
             ("Data", f"{self.n_samples} samples of {self.n_features} features"),
-            ("Columns", some(self.columns)),
-            ("In logarithms", some(self.log)),
+            ("Columns", listed(self.columns)),
+            ("In logarithms", listed(self.log)),
             ("PCA", f"ν = {self.nu} at pca_tol {self.pca_tol:g}, {self.scaling} scaling"),
             ("Bandwidths", f"s = {self.s:.4g}, ŝ = {self.s_hat:.4g}"),
             ("Diffusion maps", f"ε = {self.epsilon:.4g}, m = {self.m}"),
@@ -190,3 +327,46 @@ class Model(Frozen):
             '<table class="tex2jax_ignore mathjax_ignore">'
             f"<caption>PLoM model</caption>{body}</table>"
         )
+
+
+def listed(names: list[str], most: int = 12) -> str:
+    rest = len(names) - most
+    return ", ".join(names[:most]) + (f", and {rest:,} more" if rest > 0 else "")
+
+
+def check_model(model: object) -> Model:
+    if not isinstance(model, Model):
+        raise PlomError(f"Expected a Model, as fit returns, and got a {type(model).__name__}.")
+    return model
+
+
+def encoding_of(model: Model) -> Encoding:
+    return model._encoding
+
+
+def maps_of(model: Model) -> DiffusionMaps:
+    return model._maps
+
+
+def constraint_of(model: Model) -> Constraint | None:
+    return model._constraint
+
+
+def order_of(model: Model, m: int | None) -> int:
+    """`m`, checked, or else the model's."""
+    return model.m if m is None else checks.whole_number(m, "m", most=model.n_samples)
+
+
+def with_constraint(model: Model, constraint: Constraint | None, m: int) -> Model:
+    return replace(model, m=m, _m_given=model._m_given or m != model.m, _constraint=constraint)
+
+
+def whitened_model(model: Model) -> Model:
+    """The same chains, with the whitened components as the features."""
+    return replace(model, data=model.eta, _encoding=model._encoding.whitened())
+
+
+def data_digest(model: Model) -> str:
+    digest = hashlib.sha256(json.dumps(model.columns).encode())
+    digest.update((model.data + 0.0).astype("<f8").tobytes())  # adding 0 folds -0 into 0
+    return digest.hexdigest()

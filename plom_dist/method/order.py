@@ -41,7 +41,7 @@ def choose_epsilon(distances: Matrix, nu: int) -> float:
     starts = 4.0 * distances.max() * 2.0 ** np.arange(12)
     good = next((float(start) for start in starts if is_good(start)), None)
     if good is None:
-        raise PlomError("No epsilon gives the eigenvalues a drop. Give epsilon and m yourself.")
+        raise PlomError("No epsilon gives the eigenvalues a drop. Give `epsilon` and `m`.")
     while is_good(good / 2):
         good /= 2
     bad = good / 2

@@ -31,7 +31,7 @@ def page_content(curve: xr.Dataset) -> dict[str, Any]:
         "model": model,
         "attrs": curve.attrs,
         "version": __version__,
-        "horizons": record.settings.horizons,
+        "horizons": curve.steps.values.tolist(),
         "starts": [findings.START_WORDS[start] for start in record.settings.starts],
         "chains": (int(curve.realizations.min()), int(curve.realizations.max())),
         "measured_orders": int(curve.d2[:, 0].count()),

@@ -63,12 +63,15 @@ def _all_orders(curve: xr.Dataset, axes: Axes) -> None:
     if not record.model.constraint and last >= m_opt:
         known, between = theory.theory(record.model), np.arange(first, last + 1)
         thin: Style = {"color": INK, "linewidth": 1, "markersize": 4}
-        for values, text, dashes, marker in (
-            (known.d2_sup, "MaxEnt bound", "-", "v"),
-            (known.d2_app, "rough approximation", "-.", "x"),
+        for name, text, dashes, marker in (
+            ("d2_sup", "MaxEnt bound", "-", "v"),
+            ("d2_app", "rough approximation", "-.", "x"),
         ):
+            values = getattr(known, name)
             marker = marker if last == max(first, m_opt) else ""
-            axes.plot(between, values[between - 1], label=text, ls=dashes, marker=marker, **thin)
+            edited = (abs(curve[name] - values[orders - 1]) > 0).any()
+            line = (orders, curve[name].values) if edited else (between, values[between - 1])
+            axes.plot(*line, label=text, ls=dashes, marker=marker, **thin)
     if first <= m_opt <= last:
         mark_m_opt(axes, m_opt)
     if first == last:

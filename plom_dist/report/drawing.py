@@ -16,13 +16,8 @@ from plom_dist.errors import PlomError
 from plom_dist.method.arrays import Array, Matrix
 from plom_dist.method.model import Model
 from plom_dist.report.subject import Subject, leading_order, opened, study_of
-from plom_dist.runs.options import (
-    block_settings,
-    chosen_seed,
-    geometry_for,
-    sampling_block,
-    usual_steps,
-)
+from plom_dist.runs.cost import decode_seconds
+from plom_dist.runs.planning import chosen_dynamics, chosen_seed, sampling_block, usual_steps
 from plom_dist.sampling import moments
 from plom_dist.studies.curve import record_of
 
@@ -47,7 +42,7 @@ class Drawing:
     def comparison(self) -> xr.Dataset:
         """What `compare` returns for these realizations."""
         sums = moments.block_sums(self.states, self.geometry, self.block)
-        return moments.comparison(self.model, sums, block_settings(self.block))
+        return moments.comparison(self.model, sums, self.block.settings())
 
 
 def draw(
@@ -72,9 +67,10 @@ def draw(
         dynamics=usual.get("dynamics"),
     )
     block = replace(block, seed=chosen_seed(seed, usual.get("seed")))
-    geometry = geometry_for(model, block.m)
+    geometry = Geometry.of(model, block.m)
     if realizations is None:
-        block = _affordable(model, geometry, block, may_shorten=steps is None)
+        shorter = steps or usual_steps(model, chosen_dynamics(model, usual.get("dynamics")))
+        block = _affordable(model, geometry, block, shorter)
     return Drawing(model, geometry, block, states(geometry, block))
 
 
@@ -85,21 +81,20 @@ def _defaults(subject: Subject) -> tuple[Model, dict[str, Any]]:
     record = record_of(curve)
     return record.model, {
         "m": leading_order(curve),
-        "steps": record.settings.horizons[0],
+        "steps": int(curve.steps[0]),
         "dynamics": record.settings.dynamics,
         "seed": record.settings.seed,
     }
 
 
-def _affordable(model: Model, geometry: Geometry, block: Block, *, may_shorten: bool) -> Block:
-    if may_shorten and chain_seconds(geometry, block) > _LONGEST_SECONDS:
-        steps = min(block.horizons[0], usual_steps(model, block.dynamics))
-        block = replace(block, horizons=(steps,))
+def _affordable(model: Model, geometry: Geometry, block: Block, shorter: int) -> Block:
+    if chain_seconds(geometry, block) > _LONGEST_SECONDS:
+        block = replace(block, horizons=(min(block.horizons[0], shorter),))
     seconds = chain_seconds(geometry, block)
     if seconds > _LONGEST_SECONDS:
         raise PlomError(
             f"One realization would take about {seconds:,.0f} s. To draw some all the same, give "
             "realizations= to plom.figures.samples or plom.figures.moments."
         )
-    count = _USUAL_SECONDS / (seconds + moments.decode_seconds(model))
+    count = _USUAL_SECONDS / (seconds + decode_seconds(model))
     return replace(block, chains=range(int(np.clip(count, 1, _MOST_REALIZATIONS))))

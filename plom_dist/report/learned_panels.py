@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from plom_dist.method.arrays import Array, Matrix, Vector
-from plom_dist.method.model import Model
+from plom_dist.method.model import Model, encoding_of
 from plom_dist.report import canvas, names
 from plom_dist.report.canvas import BLUE, GREY, INK, Panel, Style
 from plom_dist.report.drawing import Drawing
@@ -22,7 +22,7 @@ def samples(drawing: Drawing, features: Array | None = None) -> list[Panel]:
     """The features in pairs, then the distributions of the first and the last."""
     model = drawing.model
     if features is None:
-        features = canvas.spread_over(np.flatnonzero(model._scaling.varying), _USUAL_FEATURES)
+        features = canvas.spread_over(np.flatnonzero(encoding_of(model).varying), _USUAL_FEATURES)
     learned, last = drawing.values(features), len(features) - 1
     pairs = [[min(k, last - 1), min(k + 1, last)] for k in range(0, last + 1, 2) if last]
     return [
@@ -51,17 +51,17 @@ def _cloud(model: Model, pair: Array, learned: Matrix, axes: Axes) -> None:
     axes.plot(*data.T, color=INK, markersize=1.5 if many else 3, rasterized=many, **dots)
     axes.plot([], [], color=INK, markersize=4, label="data", **dots)
     x, y = pair
-    names.name_axes(axes, x=model._columns[x], y=model._columns[y])
-    _value_axis(axes, logged=model._scaling.logged[x])
-    if model._scaling.logged[y]:
+    names.name_axes(axes, x=model.columns[x], y=model.columns[y])
+    _value_axis(axes, logged=encoding_of(model).logged[x])
+    if encoding_of(model).logged[y]:
         canvas.log_scale(axes, "y")
     canvas.legend(axes)
 
 
 def _histogram(model: Model, feature: int, learned: Vector, axes: Axes) -> None:
     canvas.label(axes, "Distribution", y="share of the samples (%)")
-    names.name_axes(axes, x=model._columns[feature])
-    data, logged = model.data[:, feature], model._scaling.logged[feature]
+    names.name_axes(axes, x=model.columns[feature])
+    data, logged = model.data[:, feature], encoding_of(model).logged[feature]
     low, high = min(data.min(), learned.min()), max(data.max(), learned.max())
     bins = int(np.clip(1.5 * np.sqrt(len(data)), 6, 50))
     edges = np.unique((np.geomspace if logged and low > 0 else np.linspace)(low, high, bins + 1))

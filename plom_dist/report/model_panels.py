@@ -51,7 +51,7 @@ def _spectrum(model: Model, shown: int, axes: Axes) -> None:
 
 
 def _projection_error(model: Model, shown: int, axes: Axes) -> None:
-    error = np.sqrt(theory.projection_error(model.eta, model._maps.basis)[:shown])
+    error = np.sqrt(theory.theory(model).projection_error[:shown])
     canvas.label(axes, "Projection error", "order m", "ε_d")
     canvas.line(axes, np.arange(1, shown + 1), error, color=BLUE)
     mark_m_opt(axes, theory.m_opt(model))
@@ -95,7 +95,7 @@ def _m_hat(model: Model, epsilons: Vector, ranks: Vector, axes: Axes) -> None:
     canvas.line(axes, epsilons, ranks, color=BLUE, marker="o", markersize=2.5)
     plateau = model.nu + 2
     axes.axhline(plateau, color=RED, linestyle="--", linewidth=1, label=f"ν + 2 = {plateau}")
-    how = "given" if model._epsilon_given else "chosen"
+    how = "given" if model.options["epsilon"] else "chosen"
     canvas.mark(axes, model.epsilon, f"{how} ε = {model.epsilon:.4g}")
     canvas.log_scale(axes, "x")
     if np.nanmax(ranks) > 8 * plateau:

@@ -1,4 +1,4 @@
-"""`write_report`: a study as one HTML file that works offline."""
+"""`write_report`: a study as one HTML file that works offline. And `check_output`."""
 
 import itertools
 import re
@@ -6,9 +6,11 @@ from pathlib import Path
 
 from markupsafe import Markup, escape
 
-from plom_dist.atomic import PathLike, check_new_file, replacing, writing
-from plom_dist.errors import PlomError
+from plom_dist import checks
+from plom_dist.atomic import PathLike, check_new_file, check_writable, replacing, writing
+from plom_dist.errors import PlomError, as_flags
 from plom_dist.report.subject import Study, study_of
+from plom_dist.saving import check_figure_path
 
 # A report is known by these first bytes, so they must never change.
 _SIGNATURE = "<!DOCTYPE html>\n<!-- plom-dist report -->\n"
@@ -17,22 +19,51 @@ _SIGNATURE = "<!DOCTYPE html>\n<!-- plom-dist report -->\n"
 def write_report(curve: Study, path: PathLike, *, overwrite: bool = False) -> None:
     """Write a study, finished or not, as one HTML page that needs no network and no script.
 
-    curve: what `study` or `load` returns, or the path of a study's store.
-    overwrite: replace a file that is not an earlier report. A report is replaced without it.
+    Parameters
+    ----------
+    curve : xarray.Dataset or path
+        What `study` or `load` returns, or a study's store.
+    path : path
+        The page.
+    overwrite : bool
+        Replace a file that is not an earlier report. A report is replaced without it.
+
+    Examples
+    --------
+    >>> plom.write_report(plom.study(model, m=[3, 4], seed=0), "report.html")
     """
-    check_report_path(path, overwrite=overwrite)
+    check_output(path, kind="report", overwrite=overwrite)
     page = _SIGNATURE + _rendered(curve)
-    check_report_path(path, overwrite=overwrite)  # a file may have appeared meanwhile
+    check_output(path, kind="report", overwrite=overwrite)  # a file may have appeared meanwhile
     with replacing(Path(path)) as scratch:
         scratch.write_bytes(page.encode(errors="backslashreplace"))
 
 
-def check_report_path(path: PathLike, *, overwrite: bool) -> None:
-    """Fail unless a report may be written at `path`."""
+def check_output(path: PathLike, *, kind: str = "data", overwrite: bool = False) -> None:
+    """Fail now, before a long run, if its result could not be written.
+
+    Parameters
+    ----------
+    path : path
+        Where the result will go.
+    kind : {"data", "report", "figure"}
+        For data only the folder is checked, since a run tells whether it can resume a store.
+    overwrite : bool
+        As it will be given to `write_report`, or with a figure to `save`.
+
+    Examples
+    --------
+    >>> plom.check_output("report.html", kind="report")
+    """
     path = Path(path)
-    if path.suffix.lower() not in ("", ".html", ".htm"):
+    if checks.one_of(kind, "kind", ("data", "report", "figure")) == "data":
+        check_writable(path)
+    elif kind == "figure":
+        check_figure_path(path, overwrite=overwrite)
+    elif path.suffix.lower() not in ("", ".html", ".htm"):
         raise PlomError(f"Cannot write {path}: a report is a web page, so end its name in .html.")
-    check_new_file(path, overwrite=overwrite or _is_report(path))
+    else:
+        check_new_file(path, overwrite=overwrite or _is_report(path))
 
 
 def _is_report(path: Path) -> bool:
@@ -66,6 +97,7 @@ def _rendered(study: Study) -> str:
 
 
 def _unbroken(sentence: str) -> Markup:
-    """`sentence` with no line break inside "m = 10", "0.05 ± 0.01" or a flag."""
+    """`sentence` with no line break inside "m = 10" or "0.05 ± 0.01", and flags beside keywords."""
+    sentence = as_flags(sentence, beside=True)
     pattern = r"\S+ [=±] [0-9.]+|--[a-z-]+"
     return Markup(re.sub(pattern, r'<span class="unbroken">\g<0></span>', str(escape(sentence))))

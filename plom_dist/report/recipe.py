@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from plom_dist.example import example_data
+from plom_dist.fitting import fit
 from plom_dist.method.dynamics import Dynamics, with_step_size
-from plom_dist.method.model import Model
+from plom_dist.method.model import Model, constraint_of
 from plom_dist.ranges import format_ranges
 from plom_dist.studies.record import StudyRecord
 
 Options = dict[str, Any]
-_FIT_DEFAULTS = {"scaling": "minmax", "pca_tol": 1e-6, "kappa": 1}
 _MOST_NAMES = 12
 _LINE = 72
 
@@ -25,11 +25,10 @@ def is_example(model: Model) -> bool:
 
 
 def python_calls(record: StudyRecord) -> str:
-    model, solved = record.model, record.model._constraint
+    model, solved = record.model, constraint_of(record.model)
     data = "plom.example_data()" if is_example(model) else 'plom.read_table("DATA")'
-    order = {"m": model.m} if model._m_given else {}
     lines = ["import plom_dist as plom", "", f"data = {data}"]
-    lines.append(_call("model = plom.fit", ["data"], {**_fit_options(model), **order}))
+    lines.append(_call("model = plom.fit", ["data"], _fit_options(model)))
     shared = []
     if dynamics := _dynamics_options(record):
         lines.append(_call("dynamics = plom.Dynamics", [], dynamics))
@@ -49,13 +48,13 @@ def python_calls(record: StudyRecord) -> str:
 
 def commands(record: StudyRecord) -> str | None:
     """None where `study` has no flags for it: an m given to `fit`, or a solve of its own."""
-    model, settings, solved = record.model, record.settings, record.model._constraint
+    model, settings, solved = record.model, record.settings, constraint_of(record.model)
     shared = _fit_options(model) | _dynamics_options(record)
     if solved:
         if (solved.seed, solved.dynamics) != (settings.seed, settings.dynamics):
             return None
         shared["covariance" if solved.covariance else "constrain"] = True
-    elif model._m_given:
+    elif "m" in shared:
         return None
     start = f"plom-dist study {'--example' if is_example(model) else 'DATA'}"
     return "\n".join(
@@ -65,16 +64,10 @@ def commands(record: StudyRecord) -> str | None:
 
 
 def _fit_options(model: Model) -> Options:
-    options: Options = {
-        name: getattr(model, name)
-        for name, default in _FIT_DEFAULTS.items()
-        if getattr(model, name) != default
-    }
-    if model._epsilon_given:
-        options["epsilon"] = model.epsilon
-    if logged := model.log:
-        positions = format_ranges(np.flatnonzero(model._scaling.logged) + 1)
-        options["log"] = logged if len(logged) <= _MOST_NAMES else positions
+    defaults = fit.__kwdefaults__ or {}
+    options = {name: x for name, x in model.options.items() if x != defaults[name]}
+    if len(model.log) > _MOST_NAMES:
+        options["log"] = format_ranges(np.flatnonzero(np.isin(model.columns, model.log)) + 1)
     return options
 
 

@@ -6,23 +6,22 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from plom_dist.cli import console
 from plom_dist.ranges import format_ranges
-from plom_dist.report import summary as describe
+from plom_dist.report.text import chains_line, table
 from plom_dist.studies import diagnostics, findings
 from plom_dist.studies.curve import STATUS
+from plom_dist.studies.given import as_given
 
 _NEIGHBOURS = 3
 _MOST_HORIZONS = 4
 
 
 def lines(curve: xr.Dataset) -> list[str]:
+    curve = as_given(curve)
     least, most = int(curve.realizations.min()), int(curve.realizations.max())
     count = f"{most:,}" if least == most else f"{least:,} to {most:,}"
     text = [
-        describe.chains_line(
-            f"{count} for each of m = {format_ranges(curve.m.values)}", curve.attrs
-        ),
+        chains_line(f"{count} for each of m = {format_ranges(curve.m.values)}", curve.attrs),
         "",
         *_around_the_minimum(curve),
         "",
@@ -39,12 +38,13 @@ def lines(curve: xr.Dataset) -> list[str]:
         values = map(findings.with_error, first.size_d2.values, first.size_stderr.values)
         fits = [curve[name].values for name in ("size", "size_nu", "size_m", "size_epsilon")]
         header = ("N", "ν", "m", "ε", f"d² at {int(first.steps)} steps")
-        text += ["", *console.table(header, list(zip(*fits, values, strict=True))), ""]
+        text += ["", *table(header, list(zip(*fits, values, strict=True))), ""]
         text += _wrapped(*findings.enough_data(curve))
     return text
 
 
 def as_object(curve: xr.Dataset) -> dict[str, Any]:
+    curve = as_given(curve)
     holds = {word: truth for truth, word in STATUS.items()}
     result = {
         **curve.attrs,
@@ -105,7 +105,7 @@ def _around_the_minimum(curve: xr.Dataset) -> list[str]:
         cells = [value + mark for value, mark in zip(values, marks, strict=True)]
         rows.append([int(at.m), *cells, at.stationarity.item()])
     header = ["m", *(f"d² at {steps} steps  " for steps in shown.steps.values), "stationarity"]
-    return console.table(header, rows)
+    return table(header, rows)
 
 
 def _wrapped(*sentences: str) -> list[str]:

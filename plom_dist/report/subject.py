@@ -1,17 +1,18 @@
 """What a figure or a page is about: a study or a Model, given as itself or as a store's path."""
 
 import os
-from dataclasses import replace
+from pathlib import Path
 
-import numpy as np
 import xarray as xr
 
 from plom_dist.atomic import PathLike
 from plom_dist.errors import PlomError
 from plom_dist.method.model import Model
 from plom_dist.saving import load
-from plom_dist.studies.curve import curve_of, record_of
+from plom_dist.stores.existing import describe
+from plom_dist.stores.folder import Store
 from plom_dist.studies.findings import lossy_winners
+from plom_dist.studies.given import as_given
 
 Study = xr.Dataset | PathLike
 Subject = Model | Study
@@ -21,23 +22,13 @@ def opened(subject: Subject) -> Model | xr.Dataset:
     return load(subject) if isinstance(subject, str | os.PathLike) else subject
 
 
-def model_of(subject: Subject) -> Model:
-    found = opened(subject)
-    return found if isinstance(found, Model) else record_of(found).model
-
-
 def study_of(subject: Subject) -> xr.Dataset:
-    """The study as its record has it. A selection of m is kept, and its verdicts made anew."""
-    found = opened(subject)
-    if isinstance(found, Model):
+    """The study with the values that it was given with, and its verdicts made anew."""
+    if isinstance(subject, str | os.PathLike) and (store := Store(Path(subject))).kind != "study":
+        raise PlomError(f"{subject} holds {describe(store)}. Run a study with `out='run.zarr'`.")
+    if isinstance(found := opened(subject), Model):
         raise PlomError("Expected a study, and got a Model. Run plom.study on it first.")
-    record = record_of(found)
-    orders = np.atleast_1d(found.coords.get("m", []))
-    horizons = np.atleast_1d(found.coords.get("steps", []))
-    known = len(orders) and np.isin(orders, record.tally.orders).all()
-    if not known or tuple(horizons) != record.settings.horizons:
-        raise PlomError("Give the whole study, or a selection of its m with all of its horizons.")
-    return curve_of(replace(record, tally=record.tally.only(tuple(orders))))
+    return as_given(found)
 
 
 def leading_order(curve: xr.Dataset) -> int:

@@ -1,54 +1,81 @@
-"""What several commands say of a model, of their chains and of a dry run."""
+"""`summarize` and `to_dict`: a Model or a result as the command prints it."""
 
+import math
 from typing import Any
 
-from plom_dist.cli.console import finish
+import xarray as xr
+
 from plom_dist.method.model import Model
-from plom_dist.studies.findings import START_WORDS
+from plom_dist.report import conditional_summary, sample_summary, study_summary
+from plom_dist.report.text import model_lines
+from plom_dist.runs.results import origin_of
+
+_FIGURES = (
+    *("n_samples", "n_features", "n_varying", "scaling", "pca_tol", "nu", "s", "s_hat", "epsilon"),
+    *("m", "kappa", "n_resolved", "columns", "log", "pca_eigenvalues", "eigenvalues", "constraint"),
+    "warnings",
+)
+_KINDS: dict[str, Any] = {
+    "study": (study_summary.lines, study_summary.as_object),
+    "comparison": (sample_summary.lines, sample_summary.as_object),
+    "estimate": (sample_summary.cost_lines, lambda cost: cost.attrs),
+    "conditional result": (conditional_summary.lines, conditional_summary.as_object),
+}
 
 
-def model_object(model: Model) -> dict[str, Any]:
-    names = ("columns", "log", "pca_eigenvalues", "eigenvalues", "constraint", "warnings")
-    return {**model._scalars(), **{name: getattr(model, name) for name in names}}
+def summarize(result: Model | xr.Dataset) -> str:
+    """Describe a Model or a result in a few lines, as the command does.
+
+    Parameters
+    ----------
+    result : Model or xarray.Dataset
+        From `fit`, `study`, `compare`, `write_samples` or `conditional`.
+
+    Returns
+    -------
+    str
+
+    Examples
+    --------
+    >>> plom.summarize(model).splitlines()[0]
+    'Data    60 samples, 3 features'
+    """
+    if isinstance(result, Model):
+        return "\n".join(model_lines(result))
+    origin = origin_of(result)
+    return "\n".join([*model_lines(origin.model), *_KINDS[origin.kind][0](result)])
 
 
-def model_lines(model: Model) -> list[str]:
-    sizes = f"{model.n_samples} samples, {model.n_features} features"
-    if model.n_varying < model.n_features:
-        sizes += f" ({model.n_varying} varying)"
-    if model.log:
-        sizes += f", {len(model.log)} in logarithms"
-    lines = [
-        f"Data    {sizes}",
-        f"Model   ν = {model.nu}, ŝ = {model.s_hat:.4g}, ε = {model.epsilon:.4g}, m = {model.m} "
-        f"({model.n_resolved} of {model.n_samples} basis vectors resolved)",
-    ]
-    if solved := model.constraint:
-        lines.append(
-            f"        constrained for {solved['steps']} steps: error {solved['error']:.2g} after "
-            f"{solved['iterations']} iterations, seed {solved['seed']}"
-        )
-    return lines
+def to_dict(result: Model | xr.Dataset) -> dict[str, Any]:
+    """Give a Model or a result in JSON's own types, as the command's --json does.
+
+    Parameters
+    ----------
+    result : Model or xarray.Dataset
+        As for `summarize`.
+
+    Returns
+    -------
+    dict
+        A value that is not a number becomes None.
+
+    Examples
+    --------
+    >>> plom.to_dict(plom.compare(model, seed=0))["model"]["nu"]
+    3
+    """
+    if isinstance(result, Model):
+        return _plain({name: getattr(result, name) for name in _FIGURES})
+    origin = origin_of(result)
+    return _plain(_KINDS[origin.kind][1](result)) | {"model": to_dict(origin.model)}
 
 
-def chains_line(count: str, attrs: dict[Any, Any]) -> str:
-    order = f"m = {attrs['m']}, {attrs['steps']} steps " if "m" in attrs else ""
-    return (
-        f"Chains  {count}, {order}from {START_WORDS[attrs['start']]}, f0 = {attrs['f0']:g}, "
-        f"dt = {attrs['dt']:.4g}, {attrs['precision']} precision, seed {attrs['seed']}"
-    )
-
-
-def finish_dry_run(
-    model: Model, *, chains: int, hours: float, size: int, notes: list[str], as_json: bool
-) -> None:
-    scale = min((len(str(size)) - 1) // 3, 5)
-    lines = [
-        *model_lines(model),
-        f"Cost    {hours:.3g} core-hours ({hours * 3600:,.0f} s on one core like this one), "
-        f"for {chains:,} chains",
-        f"Output  about {size / 1000**scale:.3g} {('B', 'kB', 'MB', 'GB', 'TB', 'PB')[scale]}",
-        *notes,
-    ]
-    result = {"chains": chains, "core_hours": hours, "output_bytes": size, "notes": notes}
-    finish({"model": model_object(model), **result}, lines, as_json=as_json)
+def _plain(value: Any) -> Any:
+    """`value` in JSON's own types. JSON has no NaN, so that becomes null."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

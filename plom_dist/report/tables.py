@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from plom_dist.method.arrays import Array
+from plom_dist.method.model import constraint_of, data_digest, listed
 from plom_dist.ranges import format_ranges
 from plom_dist.report.learned_panels import MOST_NAMED
 from plom_dist.studies.curve import record_of
@@ -83,18 +84,18 @@ def moment_table(comparison: xr.Dataset) -> Table:
 
 def settings(curve: xr.Dataset) -> dict[str, str]:
     record = record_of(curve)
-    model, asked, solved = record.model, record.settings, record.model._constraint
+    model, asked, solved = record.model, record.settings, constraint_of(record.model)
     dynamics, constant = asked.dynamics, model.n_features - model.n_varying
-    how = {True: "given", False: "chosen"}
+    how = {name: "given" if x else "chosen" for name, x in model.options.items()}
     rows = {
         "Data": f"N = {model.n_samples:,}, n = {model.n_features:,}"
         + (f" ({constant:,} constant)" if constant else ""),
-        "Columns": _some(model.columns),
-        "In logarithms": _some(model.log),
+        "Columns": listed(model.columns, _MOST_COLUMNS),
+        "In logarithms": listed(model.log, _MOST_COLUMNS),
         "PCA": f"ν = {model.nu} at pca_tol {model.pca_tol:g}; scaling: {model.scaling}",
         "Bandwidths": f"s = {model.s:.4g}, ŝ = {model.s_hat:.4g}",
-        "Diffusion maps": f"ε = {model.epsilon:.6g} ({how[model._epsilon_given]}), m = {model.m} "
-        f"({how[model._m_given]}), κ = {model.kappa}; {model.n_resolved} vectors resolved",
+        "Diffusion maps": f"ε = {model.epsilon:.6g} ({how['epsilon']}), m = {model.m} "
+        f"({how['m']}), κ = {model.kappa}; {model.n_resolved} vectors resolved",
         "Constraints": f"means and {'covariances' if solved.covariance else 'variances'}, to "
         f"{solved.error:.2g} in {solved.iterations} iterations with the seed {solved.seed}"
         if solved
@@ -102,11 +103,11 @@ def settings(curve: xr.Dataset) -> dict[str, str]:
         "Dynamics": f"f₀ = {dynamics.f0:g}, Δr = {dynamics.dt:.6g}, {dynamics.precision} precision",
         "Start": " and ".join(f"from {START_WORDS[start]}" for start in asked.starts),
         "Orders m": format_ranges(curve.m.values),
-        "Steps": ", ".join(map(str, asked.horizons)),
+        "Steps": ", ".join(map(str, curve.steps.values)),
         "Sizes": ", ".join(map(str, asked.sizes)),
         "Seed": str(asked.seed),
         "Versions": ", ".join(f"{name} {number}" for name, number in record.versions.items()),
-        "Data digest": model._data_digest,
+        "Data digest": data_digest(model),
     }
     return {name: text for name, text in rows.items() if text}
 
@@ -127,8 +128,3 @@ def _numbers(values: Array) -> Sequence[str]:
 
 def _counts(values: Array) -> Sequence[str]:
     return [f"{x:,}" for x in values]
-
-
-def _some(columns: list[str]) -> str:
-    rest = len(columns) - _MOST_COLUMNS
-    return ", ".join(columns[:_MOST_COLUMNS]) + (f", and {rest:,} more" if rest > 0 else "")

@@ -1,194 +1,142 @@
-"""`constrain`: the multipliers that keep the data's mean and variance.
+"""`constrain`, and the constraints that a run solves for first, or takes from its own store."""
 
-The potential is tilted by a linear and a quadratic form in each point u, after Soize and Ghanem's
-later work. The multipliers solve E[u] = 0 and E[u²] = 1 over all the learned points, by Broyden's
-method. Every iteration runs the same seeds, so that the moments are a smooth function of them.
-"""
+from dataclasses import replace
+from pathlib import Path
+from typing import Unpack
 
-from dataclasses import dataclass, replace
-from functools import partial
-
-import numpy as np
-
-from plom_dist import checks
-from plom_dist.chains.block import Block, ChainOverflow
-from plom_dist.chains.geometry import Geometry
-from plom_dist.chains.seeds import Purpose
+from plom_dist.atomic import PathLike
+from plom_dist.chains.block import Block
 from plom_dist.errors import PlomError
-from plom_dist.method.arrays import Array, Matrix, Vector, one_blas_thread
-from plom_dist.method.dynamics import Constraint, Dynamics, Tilt
-from plom_dist.method.model import Model
-from plom_dist.parallel.graph import Job
-from plom_dist.parallel.rounds import Rounds
-from plom_dist.runs.options import check_model, chosen_seed, geometry_for, sampling_block
-from plom_dist.sampling.moments import pieces
+from plom_dist.method.model import (
+    Model,
+    check_model,
+    constraint_of,
+    whitened_model,
+    with_constraint,
+)
+from plom_dist.runs import planning
+from plom_dist.runs.multipliers import solve
+from plom_dist.runs.options import DEFAULTS, ChainOptions, RunOptions, StudyOptions, with_options
+from plom_dist.stores.existing import Output, existing_store
+from plom_dist.stores.folder import Store
+from plom_dist.stores.models import fit_differences, read_model, save_model
+from plom_dist.stores.samples import partial_path
+from plom_dist.stores.settings import differences
 
-# A few chains bring the root-mean-square error of the moments down to the rough value. They would
-# leave fresh chains up to 5% off, so many more take it to the final one: enough that no moment's
-# standard error is above _SAMPLING_ERROR.
-_FEW_CHAINS, _ROUGH_ERROR = 32, 1e-2
-_MANY_CHAINS, _FINAL_ERROR = (512, 16_384), 2e-3
-_SAMPLING_ERROR = 3.5e-3
-_WORST_ERROR = 7e-3  # of any one moment, at the end
-_LARGEST_MOVE = 0.3
-_MOST_MULTIPLIERS = 5000
+_LEAST_KEPT = 0.9
 
 
+@with_options
 def constrain(
     model: Model,
     *,
     m: int | None = None,
     steps: int | None = None,
-    dynamics: Dynamics | None = None,
-    seed: int | None = None,
-    covariance: bool = False,
-    max_iterations: int = 200,
-    workers: int | None = None,
-    progress: bool = False,
+    out: PathLike | None = None,
+    overwrite: bool = False,
+    **options: Unpack[ChainOptions],
 ) -> Model:
-    """A Model whose learned samples keep the mean and the variance of the whitened data.
+    """Make a Model whose learned samples keep the mean and the variance of the whitened data.
 
-    m, steps, dynamics: what to solve for. They become the new Model's defaults, and no others
-        can be used with it.
-    seed: of the solve, whose chains are independent of those that are sampled later.
-    covariance: also keep the whitened components uncorrelated.
-    max_iterations: a solve that has not converged by then is an error.
+    Parameters
+    ----------
+    model : Model
+        What `fit` returns.
+    m, steps : int, optional
+        The order and the horizon to solve for. They and `dynamics` become the new Model's
+        defaults, and no others can be used with it.
+    out : path, optional
+        A store to save the Model in. If it holds this solve already, that one is returned.
+    overwrite : bool
+        Replace an `out` that holds something else.
+    {options}
+
+    Returns
+    -------
+    Model
+
+    Examples
+    --------
+    >>> kept = plom.compare(plom.constrain(model, seed=0), realizations=500, seed=0)
+    >>> round(kept.attrs["variance_kept"], 1)
+    1.0
     """
-    max_iterations = checks.count(max_iterations, "max_iterations")
-    if solved := check_model(model)._constraint:
-        steps = solved.steps if steps is None and dynamics is None else steps
-        dynamics = dynamics or solved.dynamics
-        model = model._unconstrained()
-    block = sampling_block(model, realizations=1, m=m, steps=steps, dynamics=dynamics)
-    block = replace(block, seed=chosen_seed(seed), purpose=Purpose.CONSTRAINT)
-    moments = _Moments.of(model.nu, covariance=bool(covariance))
+    if solved := constraint_of(check_model(model)):
+        steps = solved.steps if steps is None and options["dynamics"] is None else steps
+        options["dynamics"] = options["dynamics"] or solved.dynamics
+        if options["seed"] not in (None, solved.seed):
+            model = with_constraint(model, None, model.m)
+    output = Output(Path(out), "model", overwrite) if out else None
+    model = constrained(model, m, steps, options, output)
+    if output:
+        save_model(model, output.path, overwrite=overwrite)
+    return model
 
-    geometry = geometry_for(model, block.m)
-    job = Job(shape=(block.m, model.nu), reduce=partial(_chain_errors, covariance=bool(covariance)))
-    with Rounds(geometry, job, workers=workers, label="Constraining", progress=progress) as rounds:
-        solve = _Solve(rounds, block, moments, max_iterations)
-        solve.run(geometry)
-    constraint = Constraint(
-        tilt=solve.tilt,
-        steps=block.horizons[-1],
-        dynamics=block.dynamics,
-        covariance=bool(covariance),
-        seed=block.seed,
-        iterations=solve.iterations,
-        error=solve.error,
+
+def wants_constraint(options: StudyOptions) -> bool:
+    wanted = options["constrain"] or options["covariance"]
+    if not wanted and options["max_iterations"] != DEFAULTS["max_iterations"]:
+        raise PlomError("`max_iterations` is for `constrain=True`.")
+    return wanted
+
+
+def constrained(
+    model: Model, m: int | None, steps: int | None, options: ChainOptions, output: Output | None
+) -> Model:
+    """`model` with constraints: its own or those in `output` if they fit, or else new ones.
+
+    A seed that is drawn for the solve goes into `options`, so that one seed repeats the whole run.
+    """
+    plain = with_constraint(model, None, model.m)
+    dynamics = planning.chosen_dynamics(model, options["dynamics"])
+    block = planning.sampling_block(plain, realizations=1, m=m, steps=steps, dynamics=dynamics)
+    wanted = block.settings() | {"covariance": options["covariance"]}
+    del wanted["seed"]
+    if model.constraint and not differences(model.constraint, wanted):
+        return model
+    if options["seed"] is not None:
+        wanted["seed"] = options["seed"]
+
+    def compare(store: Store) -> list[str]:
+        if not (stored := read_model(store)).constraint:
+            return ["it has no constraints"]
+        unlike = fit_differences(stored, whitened_model(model)) and fit_differences(stored, model)
+        return unlike or differences(stored.constraint, wanted)
+
+    for path in (partial_path(output.path), output.path) if output else ():
+        if output and (store := existing_store(output._replace(path=path), compare)):
+            stored = read_model(store)
+            if stored.columns == model.columns:
+                return stored
+            return with_constraint(model, constraint_of(stored), stored.m)
+    options["seed"] = seed = planning.chosen_seed(options["seed"])
+    return with_constraint(model, solve(plain, replace(block, seed=seed), options), block.m)
+
+
+def plan_run(
+    model: Model, options: RunOptions, output: Output | None = None
+) -> tuple[Model, Block]:
+    """The Model to run, constrained if that is asked for, and all of its chains.
+
+    With an `output` the seed is left to the caller, since the store may have one.
+    """
+    count, m, steps = options["realizations"], options["m"], options["steps"]
+    planning.check_realizations(count)
+    if wants_constraint(options):
+        solved = constraint_of(check_model(model))
+        steps = solved.steps if solved and steps is None else steps
+        model = constrained(model, m, steps, options, output)
+    dynamics = options["dynamics"]
+    block = planning.sampling_block(model, realizations=count, m=m, steps=steps, dynamics=dynamics)
+    return model, block if output else replace(block, seed=planning.chosen_seed(options["seed"]))
+
+
+def variance_warnings(model: Model, kept: float, what: str = "variance") -> list[str]:
+    if kept >= _LEAST_KEPT:
+        return []
+    cure = (
+        "Draw more realizations to be sure, or lower `pca_tol`."
+        if model.constraint
+        else "To keep it all, use `constrain=True`."
     )
-    given = model._m_given or block.m != model.m
-    return replace(model, m=block.m, _m_given=given, _constraint=constraint)
-
-
-@dataclass(frozen=True)
-class _Moments:
-    """The constrained moments: each u_k, then u_i u_j for each pair in `rows` and `columns`."""
-
-    nu: int
-    rows: Array
-    columns: Array
-
-    @classmethod
-    def of(cls, nu: int, *, covariance: bool) -> "_Moments":
-        if covariance and nu * (nu + 3) // 2 > _MOST_MULTIPLIERS:
-            raise PlomError(
-                f"The full covariance of nu = {nu} components takes more than {_MOST_MULTIPLIERS} "
-                "multipliers. Leave covariance out, or raise pca_tol."
-            )
-        return cls(nu, *(np.triu_indices(nu) if covariance else np.diag_indices(nu)))
-
-    def __len__(self) -> int:
-        return self.nu + len(self.rows)
-
-    def tilt(self, multipliers: Vector) -> Tilt:
-        quadratic = np.zeros((self.nu, self.nu))
-        quadratic[self.rows, self.columns] = multipliers[self.nu :]
-        return Tilt(multipliers[: self.nu].copy(), (quadratic + quadratic.T) / 2)
-
-    def errors(self, points: Array) -> Matrix:
-        """By how much each chain's points, (chains, N, nu), miss each moment."""
-        second = np.array([(u.T @ u)[self.rows, self.columns] for u in points]) / points.shape[1]
-        return np.hstack([points.mean(axis=1), second - (self.rows == self.columns)])
-
-    def first_jacobian(self, points: Matrix) -> Matrix:
-        """Minus the covariance of the moments, which is exact for stationary chains at m = N."""
-        values = np.hstack([points, points[:, self.rows] * points[:, self.columns]])
-        return -np.cov(values, rowvar=False)
-
-
-def _chain_errors(
-    states: Array, geometry: Geometry, block: Block, *, covariance: bool
-) -> tuple[Matrix, Array | None]:
-    """Each chain's errors, so that the master's sum does not depend on the blocks.
-
-    The first iteration, which has no tilt, also returns its states for the Jacobian.
-    """
-    moments = _Moments.of(states.shape[-1], covariance=covariance)
-    with one_blas_thread():
-        errors = [moments.errors(geometry.whitened(piece)) for piece in pieces(states, 8)]
-    return np.concatenate(errors), None if block.tilt else states
-
-
-class _Solve:
-    """Broyden's iteration, on the inverse of the Jacobian."""
-
-    def __init__(self, rounds: Rounds, block: Block, moments: _Moments, most: int) -> None:
-        self._rounds, self._block, self._moments, self._most = rounds, block, moments, most
-        self._multipliers = np.zeros(len(moments))
-        self.iterations, self.error, self._least_error = 0, np.inf, np.inf
-
-    @property
-    def tilt(self) -> Tilt:
-        return self._moments.tilt(self._multipliers)
-
-    def run(self, geometry: Geometry) -> None:
-        errors, states = self._measure(_FEW_CHAINS, None)
-        points = np.concatenate(geometry.whitened(np.concatenate(states)))
-        with one_blas_thread():
-            self._inverse = np.linalg.pinv(self._moments.first_jacobian(points), hermitian=True)
-        errors = self._iterate(errors, _ROUGH_ERROR, np.inf)
-        needed = errors.var(axis=0, ddof=1).max() / _SAMPLING_ERROR**2
-        errors, _ = self._measure(int(np.clip(needed, *_MANY_CHAINS)), self.tilt)
-        self._iterate(errors, _FINAL_ERROR, _WORST_ERROR)
-
-    def _iterate(self, errors: Matrix, tolerance: float, worst: float) -> Matrix:
-        while self.error >= tolerance or np.abs(errors.mean(axis=0)).max() >= worst:
-            if self.iterations >= self._most:
-                raise self._failure("it ran out of iterations")
-            before = errors.mean(axis=0)
-            with one_blas_thread():
-                move = -self._inverse @ before
-            if not np.abs(move).max() > 0:
-                raise self._failure("the moments no longer respond to the multipliers")
-            move *= min(1.0, _LARGEST_MOVE / np.abs(move).max())
-            self._multipliers = self._multipliers + move
-            errors, _ = self._measure(len(errors), self.tilt)
-            with one_blas_thread():
-                change, row = errors.mean(axis=0) - before, move @ self._inverse
-                if scale := row @ change:
-                    self._inverse += np.outer(move - self._inverse @ change, row / scale)
-        return errors
-
-    def _measure(self, chains: int, tilt: Tilt | None) -> tuple[Matrix, tuple[Array, ...]]:
-        self._rounds.add(replace(self._block, chains=range(chains), tilt=tilt))
-        try:
-            parts, states = zip(*(result for _, result in self._rounds), strict=True)
-        except ChainOverflow as overflow:
-            raise self._failure("a chain overflowed") from overflow
-        errors = np.concatenate(parts)
-        self.iterations += 1
-        self.error = float(np.sqrt(np.mean(errors.mean(axis=0) ** 2)))
-        self._least_error = min(self._least_error, self.error)
-        self._rounds.meter.label = (
-            f"Constraining (error {self.error:.2g} after {self.iterations} iterations)"
-        )
-        return errors, states
-
-    def _failure(self, reason: str) -> PlomError:
-        return PlomError(
-            f"The constraints did not converge: {reason}. After {self.iterations} iterations the "
-            f"root-mean-square error of the moments is {self.error:.3g} (at best "
-            f"{self._least_error:.3g}), and it must be below {_FINAL_ERROR:g}. Raise "
-            "max_iterations, or m; or go back to the default steps and dynamics."
-        )
+    return [f"The learned samples keep only {kept:.0%} of the data's {what}. {cure}"]

@@ -1,128 +1,75 @@
-"""Turns the options that every kind of run shares into checked values and a block of chains."""
+"""The options that every function which runs chains shares: their types, defaults and docs."""
 
-import logging
-from collections.abc import Iterable
-from dataclasses import replace
-from typing import Any
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Any, TypedDict, TypeVar, cast, get_args
 
-from plom_dist import checks
-from plom_dist.chains.block import Block
-from plom_dist.chains.geometry import Geometry
-from plom_dist.chains.seeds import check_seed, draw_seed
-from plom_dist.errors import PlomError, warn
-from plom_dist.method.construction import order_warnings
-from plom_dist.method.dynamics import Dynamics, default_steps, step_size_warnings, with_step_size
-from plom_dist.method.model import Model
-from plom_dist.ranges import parse_ranges
-from plom_dist.stores.models import differences
+from plom_dist.method.dynamics import Dynamics
+from plom_dist.parallel.backend import worker_count
 
-log = logging.getLogger("plom_dist")
-
-MAX_REALIZATIONS = 10**10
-MAX_STEPS = 10**9
-Numbers = int | str | Iterable[int]
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def check_model(model: object) -> Model:
-    if not isinstance(model, Model):
-        raise PlomError(f"Expected a Model, as fit returns, and got a {type(model).__name__}.")
-    return model
+class ChainOptions(TypedDict, total=False):
+    dynamics: Dynamics | None
+    seed: int | None
+    covariance: bool
+    max_iterations: int
+    workers: int | None
+    progress: bool
 
 
-def check_realizations(realizations: object) -> int:
-    return checks.count(realizations, "realizations", most=MAX_REALIZATIONS)
+class StudyOptions(ChainOptions, total=False):
+    constrain: bool
 
 
-def numbers(given: Any, name: str, *, most: int, longest: int = 10_000) -> tuple[int, ...]:
-    """One number, several, or a text such as "1-20,50": ascending, each once, in 1..`most`."""
-    if isinstance(given, str):
-        found = parse_ranges(given, name=name, largest=most, longest=longest)
-    else:
-        several = isinstance(given, Iterable) and getattr(given, "ndim", None) != 0
-        found = [checks.whole_number(x, name, most=most) for x in (given if several else [given])]
-    unique = tuple(sorted(set(found)))
-    if not 0 < len(unique) <= longest:
-        raise PlomError(f"{name} must list from 1 to {longest:,} values, not {len(unique):,}.")
-    return unique
+class RunOptions(StudyOptions, total=False):
+    """Those of a run at one m and one horizon."""
+
+    realizations: int
+    m: int | None
+    steps: int | None
 
 
-def chosen_dynamics(model: Model, dynamics: Dynamics | None) -> Dynamics:
-    """`dynamics`, or the model's default, with its step size spelled out and checked."""
-    if dynamics is None:
-        dynamics = model._constraint.dynamics if model._constraint else Dynamics()
-    if not isinstance(dynamics, Dynamics):
-        raise PlomError(f"dynamics must be a Dynamics, not {dynamics!r}.")
-    return with_step_size(dynamics, model.s_hat)
+_OPTIONS = {
+    "realizations": (100, "int", "The chains to run. Each gives N new samples."),
+    "m": (None, "int, optional", "The order: how many basis vectors the chains keep."),
+    "steps": (None, "int, optional", "The steps of each chain: 30, or a constrained Model's."),
+    "dynamics": (None, "Dynamics, optional", "How the chains move."),
+    "seed": (None, "int, optional", "Fixes the result. By default a store's, or a new one."),
+    "constrain": (False, "bool", "First keep the variance, as the function `constrain` does."),
+    "covariance": (False, "bool", "Constrain the full covariance, not only the variances."),
+    "max_iterations": (200, "int", "Of the solve for constraints; more would be an error."),
+    "workers": (None, "int, optional", "Local threads, instead of the Client or all cores."),
+    "progress": (False, "bool", "Show a progress bar."),
+}
+DEFAULTS: dict[str, Any] = {name: default for name, (default, _, _) in _OPTIONS.items()}
 
 
-def usual_steps(model: Model, dynamics: Dynamics) -> int:
-    if model._constraint:
-        return model._constraint.steps
-    steps = default_steps(dynamics, model.s_hat)
-    return checks.count(steps, "steps (the default for this dt)", most=MAX_STEPS)
+def with_options(function: Function) -> Function:
+    """Spell out `**options: Unpack[...]`: in the signature, the docstring and each call."""
+    signature = inspect.signature(function)
+    *own, rest = signature.parameters.values()
+    types = get_args(rest.annotation)[0].__annotations__
+    names = [name for name in _OPTIONS if name in types]
+    shared = [rest.replace(name=x, kind=rest.KEYWORD_ONLY, default=DEFAULTS[x]) for x in names]
+    shared = [parameter.replace(annotation=types[parameter.name]) for parameter in shared]
+
+    @functools.wraps(function)
+    def call(*arguments: Any, **keywords: Any) -> Any:
+        for name in keywords.keys() - {*names, *(parameter.name for parameter in own)}:
+            raise TypeError(f"{function.__name__}() got an unexpected keyword argument {name!r}")
+        if keywords.get("workers") is not None:
+            worker_count(keywords["workers"])  # a mistake shows before any store is made
+        return function(*arguments, **{name: DEFAULTS[name] for name in names} | keywords)
+
+    docs = "\n".join("{} : {}\n    {}".format(name, *_OPTIONS[name][1:]) for name in names)
+    call.__doc__ = inspect.cleandoc(function.__doc__ or "").replace("{options}", docs)
+    call.__signature__ = signature.replace(parameters=[*own, *shared])  # type: ignore[attr-defined]
+    return cast(Function, call)
 
 
-def chosen_seed(seed: int | None, stored: int | None = None) -> int:
-    """`seed`, or else the store's, or else a new one, which is logged."""
-    if seed is not None:
-        return check_seed(seed)
-    if stored is not None:
-        return stored
-    seed = draw_seed()
-    log.info("Drew the seed %d.", seed)
-    return seed
-
-
-def check_constraint_holds(
-    model: Model, orders: tuple[int, ...], horizons: tuple[int, ...], dynamics: Dynamics
-) -> None:
-    """Precision may differ, since it leaves the law of the chains alone."""
-    solved = model._constraint
-    if solved is None:
-        return
-    law = vars(replace(dynamics, precision=solved.dynamics.precision))
-    asked = {"m": _brief(orders), "steps": _brief(horizons), **law}
-    held = {"m": str(model.m), "steps": str(solved.steps), **vars(solved.dynamics)}
-    if found := differences(held, asked):
-        raise PlomError(
-            "The constraints' multipliers keep the variance only for the m, dynamics and horizon "
-            f"that they were solved for, and {'; '.join(found)}. Leave those options out, or "
-            "constrain the model again with them."
-        )
-
-
-def sampling_block(
-    model: Model, *, realizations: int, m: int | None, steps: int | None, dynamics: Dynamics | None
-) -> Block:
-    """All the chains of a run at one m and one horizon. The caller sets the seed."""
-    order = check_model(model)._order(m)
-    dynamics = chosen_dynamics(model, dynamics)
-    if steps is None:
-        steps = usual_steps(model, dynamics)
-    horizons = (checks.count(steps, "steps", most=MAX_STEPS),)
-    check_constraint_holds(model, (order,), horizons, dynamics)
-    of_order = order_warnings(model.eta, model._maps, order) if order != model.m else []
-    for message in of_order + step_size_warnings(dynamics, model.s_hat):
-        warn(message)
-    return Block(
-        chains=range(check_realizations(realizations)),
-        m=order,
-        horizons=horizons,
-        dynamics=dynamics,
-        seed=0,
-        tilt=model._tilt,
-    )
-
-
-def block_settings(block: Block) -> dict[str, Any]:
-    """What identifies the chains of a run at one m, for a store or a result."""
-    return {"m": block.m, "steps": block.horizons[-1], **vars(block.dynamics), "seed": block.seed}
-
-
-def geometry_for(model: Model, *orders: int) -> Geometry:
-    reduced = [m for m in orders if m < model.n_samples]
-    return Geometry.of(model, largest_m=max(reduced, default=1))
-
-
-def _brief(values: tuple[int, ...]) -> str:
-    return ", ".join(map(str, values)) if len(values) <= 4 else f"{values[0]}..{values[-1]}"
+def where(options: ChainOptions) -> dict[str, Any]:
+    """The options that `Rounds` takes."""
+    return {"workers": options["workers"], "progress": options["progress"]}

@@ -4,28 +4,37 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import xarray as xr
 
+from plom_dist.atomic import PathLike
 from plom_dist.chains.block import Block, chain_seconds
-from plom_dist.chains.geometry import Geometry
+from plom_dist.chains.geometry import Geometry, pieces
 from plom_dist.errors import PlomError
 from plom_dist.method.arrays import Array, Vector
-from plom_dist.method.model import Model
+from plom_dist.method.model import Model, check_model, whitened_model
 from plom_dist.parallel.graph import Job
 from plom_dist.parallel.rounds import Rounds
 from plom_dist.runs.commits import committing
-from plom_dist.runs.options import block_settings, chosen_seed, geometry_for, log
+from plom_dist.runs.constraints import plan_run
+from plom_dist.runs.cost import decode_seconds, estimate, model_bytes
+from plom_dist.runs.options import RunOptions, where, with_options
+from plom_dist.runs.planning import check_realizations, chosen_seed, isde_for, log, sampling_block
+from plom_dist.runs.results import with_origin
 from plom_dist.sampling import moments
 from plom_dist.stores import samples as sample_store
 from plom_dist.stores.chunks import ChunkWriter
-from plom_dist.stores.existing import existing_store
+from plom_dist.stores.existing import Output, existing_store
 from plom_dist.stores.folder import Store, move_into_place, settle
 from plom_dist.stores.lock import locked
-from plom_dist.stores.models import differences, model_differences, read_model
+from plom_dist.stores.models import model_differences, read_model
 from plom_dist.stores.samples import committed, partial_path
+from plom_dist.stores.settings import differences, read_dynamics
 from plom_dist.tables import TABLE_SUFFIXES, check_table_output, write_table
+
+# A double takes up to 24 characters as text; a workbook wraps it in XML and compresses that.
+_BYTES_A_VALUE = {".csv": 19, ".xlsx": 14}
 
 
 def is_store(path: Path) -> bool:
@@ -35,27 +44,78 @@ def is_store(path: Path) -> bool:
     return path.suffix.lower() == ".zarr"
 
 
-def table_layout(model: Model, realizations: int) -> dict[str, Any]:
-    return {"columns": model.columns, "realizations": realizations, "n_samples": len(model.eta)}
-
-
-def export(
-    model: Model, block: Block, path: Path, *, seed: int | None, overwrite: bool, **where: Any
+@with_options
+def write_samples(
+    model: Model,
+    path: PathLike,
+    *,
+    whitened: bool = False,
+    overwrite: bool = False,
+    dry_run: bool = False,
+    **options: Unpack[RunOptions],
 ) -> xr.Dataset:
-    """Write the chains of `block` to `path`. `where` has the workers and the progress."""
-    if is_store(path):
-        with locked(path := path.resolve()):
-            return _fill(_prepare(model, block, path, seed, overwrite), block, path, where)
+    """Write learned samples a few at a time, and compare them with the data.
 
-    layout = table_layout(model, len(block.chains))
-    check_table_output(path, **layout, overwrite=overwrite)
-    block, geometry = replace(block, seed=chosen_seed(seed)), geometry_for(model, block.m)
+    Parameters
+    ----------
+    model : Model
+        What `fit` returns.
+    path : path
+        A table (.csv, .parquet, .xlsx, .npy, .mat), or a store (.zarr), which can be resumed.
+    whitened : bool
+        Write the whitened components H instead of the data's own features.
+    overwrite : bool
+        Replace a file, or a store that is not of this same run.
+    dry_run : bool
+        Write nothing, and return the cost, as attributes: `core_hours` and `output_bytes`.
+    {options}
+
+    Returns
+    -------
+    xarray.Dataset
+        What `compare` returns, for the samples that were written.
+
+    Examples
+    --------
+    >>> found = plom.write_samples(model, "learned.csv", realizations=5, seed=0)
+    >>> plom.read_table("learned.csv").shape
+    (300, 3)
+    """
+    shown = whitened_model if whitened else check_model
+    path, count = Path(path), check_realizations(options["realizations"])
+    shape = {"realizations": count, "n_samples": check_model(model).n_samples}
+    layout: dict[str, Any] = {"columns": shown(model).columns, **shape, "overwrite": overwrite}
+    output = Output(path.resolve(), "samples", overwrite) if is_store(path) else None
+    if not output:
+        check_table_output(path, **layout)
+    if dry_run:
+        m, steps, dynamics = options["m"], options["steps"], options["dynamics"]
+        block = sampling_block(model, realizations=count, m=m, steps=steps, dynamics=dynamics)
+        size = _BYTES_A_VALUE.get(path.suffix.lower(), 8) * count * shown(model).data.size
+        size += model_bytes(shown(model)) if output else 0
+        notes = ["Writing, and any solve for constraints, are not counted."]
+        return estimate(model, [block], size, notes)
+
+    model, block = plan_run(model, options, output)
+    if output:
+        with locked(output.path):
+            store = _prepare(shown(model), block, output, options["seed"])
+            found = _fill(store, block, output.path, where(options))
+    else:
+        found = _write_table(shown(model), block, path, layout, where(options))
+    return with_origin(found.assign_attrs(out=str(path)), "comparison", model)
+
+
+def _write_table(
+    model: Model, block: Block, path: Path, layout: dict[str, Any], where: dict[str, Any]
+) -> xr.Dataset:
+    geometry = Geometry.of(model, block.m)
     sums = moments.no_sums(geometry)
 
     # Workers send the states, which are small, and the master turns them into data.
     def learned(rounds: Rounds) -> Iterator[Array]:
         for _, states in rounds:
-            for piece in moments.pieces(states, moments.piece_size(geometry)):
+            for piece in pieces(states, moments.piece_size(geometry)):
                 values = geometry.learned(piece)
                 sums[:] += moments.sums_of(geometry, piece, values)
                 yield values
@@ -64,18 +124,18 @@ def export(
     job = Job(shape=(block.m, model.nu), extra_seconds=1e-7 * model.data.size)
     with Rounds(geometry, job, label="Sampling", **where) as rounds:
         rounds.add(block)
-        write_table(path, learned(rounds), **layout, overwrite=overwrite)
-    return moments.comparison(model, sums, block_settings(block))
+        write_table(path, learned(rounds), **layout)
+    return moments.comparison(model, sums, block.settings())
 
 
-def _prepare(model: Model, block: Block, path: Path, seed: int | None, overwrite: bool) -> Store:
+def _prepare(model: Model, block: Block, output: Output, seed: int | None) -> Store:
     """The store to fill, with the right shape and all of this run that is already written."""
-    realizations = len(block.chains)
+    realizations, path = len(block.chains), output.path
     settle(partial_path(path))
 
     def compare(store: Store) -> list[str]:
         settings = store.attrs["settings"]
-        asked = block_settings(replace(block, seed=chosen_seed(seed, settings["seed"])))
+        asked = replace(block, seed=chosen_seed(seed, settings["seed"])).settings()
         found = model_differences(read_model(store), model) or differences(settings, asked)
         if not found and store.path == path:
             sample_store.check_whole(store)
@@ -84,12 +144,11 @@ def _prepare(model: Model, block: Block, path: Path, seed: int | None, overwrite
         return found
 
     whole, unfinished = (
-        existing_store(place, "samples", compare, overwrite=overwrite)
-        for place in (path, partial_path(path))
+        existing_store(output._replace(path=place), compare) for place in (path, partial_path(path))
     )
     if whole and unfinished and whole.attrs["settings"] != unfinished.attrs["settings"]:
         seed = unfinished.attrs["settings"]["seed"]  # only an overwriting run leaves such a pair
-        whole = existing_store(path, "samples", compare, overwrite=overwrite)
+        whole = existing_store(output, compare)
     source = unfinished or whole
     if source:
         log.info("%s has %d of the realizations already.", source.path.name, committed(source))
@@ -98,8 +157,8 @@ def _prepare(model: Model, block: Block, path: Path, seed: int | None, overwrite
         model, settings, chunk = read_model(source), source.attrs["settings"], source.attrs["chunk"]
         sums = source.read("moments")
     else:
-        geometry = geometry_for(model, block.m)
-        settings = block_settings(replace(block, seed=chosen_seed(seed)))
+        geometry = Geometry.of(model, block.m)
+        settings = replace(block, seed=chosen_seed(seed)).settings()
         chunk = min(moments.piece_size(geometry), max(1, int(1 / chain_seconds(geometry, block))))
         sums = moments.no_sums(geometry)
     return sample_store.create(
@@ -121,18 +180,14 @@ def _fill(store: Store, block: Block, path: Path, where: dict[str, Any]) -> xr.D
             shape=(block.m, model.nu),
             reduce=partial(_write_chunks, writer=writer, counted=done),
             grain=writer.chunk,
-            extra_seconds=2 * moments.decode_seconds(model),
+            extra_seconds=2 * decode_seconds(model),
         )
-        rest = replace(
-            block,
-            chains=block.chains[done - done % writer.chunk :],
-            seed=settings["seed"],
-            dynamics=replace(block.dynamics, dt=settings["dt"]),
-            tilt=model._tilt,
-        )
+        chains = block.chains[done - done % writer.chunk :]
+        sampler = isde_for(model, read_dynamics(settings))
+        rest = replace(block, chains=chains, seed=settings["seed"], sampler=sampler)
         with (
             committing(lambda: store.commit("moments", sums)) as advanced,
-            Rounds(geometry_for(model, block.m), job, label="Sampling", **where) as rounds,
+            Rounds(Geometry.of(model, block.m), job, label="Sampling", **where) as rounds,
         ):
             rounds.add(rest)
             for _, part in rounds:
@@ -150,7 +205,7 @@ def _write_chunks(
     """Write a block's chunks, and return the sums of its realizations from `counted` on."""
     sums = moments.no_sums(geometry)
     for first, piece in zip(
-        block.chains[:: writer.chunk], moments.pieces(states, writer.chunk), strict=True
+        block.chains[:: writer.chunk], pieces(states, writer.chunk), strict=True
     ):
         values = geometry.learned(piece)
         writer.write(first, values)

@@ -1,8 +1,8 @@
 """`sample`: the learned realizations, as a lazy Dask array."""
 
 import math
-from dataclasses import replace
 from pathlib import Path
+from typing import Unpack
 
 import dask.array as da
 from dask.base import tokenize
@@ -12,59 +12,64 @@ from plom_dist.chains.block import Block, chain_seconds, states
 from plom_dist.chains.geometry import Geometry
 from plom_dist.errors import PlomError
 from plom_dist.method.arrays import Array
-from plom_dist.method.dynamics import Dynamics
-from plom_dist.method.model import Model
+from plom_dist.method.model import Model, whitened_model
 from plom_dist.parallel.backend import active_client, worker_count
 from plom_dist.parallel.graph import Job, chain_array, geometry_graph, geometry_key
 from plom_dist.parallel.installs import check_workers
 from plom_dist.parallel.rounds import block_seconds
-from plom_dist.runs.options import block_settings, chosen_seed, geometry_for, sampling_block
+from plom_dist.runs.constraints import plan_run
+from plom_dist.runs.options import RunOptions, with_options
+from plom_dist.runs.results import origin_of
+from plom_dist.sampling.export import is_store, write_samples
 
 _CHUNK_BYTES = 32 * 2**20
 _MOST_CHUNKS = 10**6
 
 
+@with_options
 def sample(
     model: Model,
     *,
-    realizations: int = 100,
-    m: int | None = None,
-    steps: int | None = None,
-    dynamics: Dynamics | None = None,
-    seed: int | None = None,
     whitened: bool = False,
     out: PathLike | None = None,
     overwrite: bool = False,
-    workers: int | None = None,
-    progress: bool = False,
+    **options: Unpack[RunOptions],
 ) -> da.Array:
-    """Learned samples as a lazy array (realizations, N, features), one chain a realization.
+    """Learned samples as a lazy array. Each chain gives one realization, of N samples.
 
-    m, steps, dynamics: the order, the horizon and the settings; None takes the model's.
-    seed: fixes each realization, wherever it is computed. None draws one, and logs it.
-    whitened: give H, (realizations, N, nu), instead of the data's own features.
-    out: also write them now, to .zarr (which resumes), .csv, .npy, .parquet, .mat or .xlsx.
-    overwrite: replace an `out` that is not of this same run.
-    workers, progress: local threads and a progress bar, for writing `out`.
+    Parameters
+    ----------
+    model : Model
+        What `fit` returns.
+    whitened : bool
+        Give the whitened components H instead of the data's own features.
+    out : path, optional
+        Also write the samples now, as `write_samples` does.
+    overwrite : bool
+        Replace an `out` that is not of this same run.
+    {options}
+
+    Returns
+    -------
+    dask.array.Array
+        (realizations, N, features), or with `whitened` (realizations, N, ν).
+
+    Examples
+    --------
+    >>> plom.sample(model, realizations=5, seed=0).compute().shape
+    (5, 60, 3)
     """
-    block = sampling_block(model, realizations=realizations, m=m, steps=steps, dynamics=dynamics)
-    model = model._whitened() if whitened else model
-    if out is None:
-        return _lazy_array(model, replace(block, seed=chosen_seed(seed)), workers)
-
-    from plom_dist.sampling.export import export, is_store
-
-    path = Path(out)
-    written = export(
-        model, block, path, seed=seed, overwrite=overwrite, workers=workers, progress=progress
-    )
-    if is_store(path):
-        return da.from_zarr(str(path.resolve()), component="samples")
-    return _lazy_array(model, replace(block, seed=written.attrs["seed"]), workers)
+    if out is not None:
+        written = write_samples(model, out, whitened=whitened, overwrite=overwrite, **options)
+        if is_store(Path(out)):
+            return da.from_zarr(str(Path(out).resolve()), component="samples")
+        model, options["seed"] = origin_of(written).model, written.attrs["seed"]
+    model, block = plan_run(model, options)
+    return _lazy_array(whitened_model(model) if whitened else model, block, options["workers"])
 
 
 def _lazy_array(model: Model, block: Block, workers: int | None) -> da.Array:
-    geometry = geometry_for(model, block.m)
+    geometry = Geometry.of(model, block.m)
     if client := active_client():
         check_workers(client)
     shape = model.data.shape
@@ -77,10 +82,9 @@ def _lazy_array(model: Model, block: Block, workers: int | None) -> da.Array:
     if len(block.chains) > size * _MOST_CHUNKS:
         raise PlomError(
             f"{len(block.chains):,} realizations are too many for one Dask graph. Write them "
-            'with out="x.zarr", which runs in rounds.'
+            "with `out='x.zarr'`, which runs in rounds."
         )
-    tilt = block.tilt and (block.tilt.linear, block.tilt.quadratic)
-    token = tokenize(geometry, block_settings(block), len(block.chains), size, tilt)
+    token = tokenize(geometry, block, size)
     job = Job(shape=shape, produce=_learned)
     name = f"learned-{block.seed}-{token}"
     blocks = list(block.split(size))

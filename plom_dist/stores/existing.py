@@ -2,32 +2,30 @@
 
 from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
 from plom_dist.errors import PlomError
 from plom_dist.stores.folder import Store, check_replaceable
+from plom_dist.tables import TABLE_SUFFIXES
 
 _KINDS = {"model": "a model", "study": "a study", "samples": "learned samples"}
-_FILE_ENDINGS = (
-    ".csv",
-    ".txt",
-    ".json",
-    ".html",
-    ".xlsx",
-    ".parquet",
-    ".mat",
-    ".npy",
-    ".h5",
-    ".nc",
-)
+_FILE_ENDINGS = {*TABLE_SUFFIXES, ".txt", ".json", ".html", ".h5", ".nc"}
 
 
-def existing_store(
-    path: Path, kind: str, compare: Callable[[Store], list[str]], *, overwrite: bool
-) -> Store | None:
-    """The store at `path` if it is of this same run, or None if the path may be written.
+class Output(NamedTuple):
+    """A store that a run will write."""
+
+    path: Path
+    kind: str
+    overwrite: bool
+
+
+def existing_store(output: Output, compare: Callable[[Store], list[str]]) -> Store | None:
+    """The store at the output's path if it is of this same run, or None if the path may be written.
 
     `compare` lists how a store of the right kind differs from this run.
     """
+    path, kind, overwrite = output
     if path.suffix.lower() in _FILE_ENDINGS:
         raise PlomError(f"Cannot write {path}: this is a Zarr folder, so end its name in .zarr.")
     if not path.exists():

@@ -20,9 +20,9 @@ from zarr.codecs import ZstdCodec
 from plom_dist.atomic import replacing, sync, writing
 from plom_dist.errors import PlomError
 from plom_dist.method.arrays import Array
+from plom_dist.stores import settings
 from plom_dist.version import __version__
 
-FORMAT = 1
 FLAT_KEYS: Any = {"name": "default", "separator": "."}
 _LARGEST_CHUNK_BYTES = 2**27
 
@@ -38,10 +38,10 @@ class Store:
         version = self.attrs.get("plom_dist_format")
         if version is None:
             raise PlomError(f"{path} is not a plom-dist store.")
-        if version != FORMAT:
+        if version not in range(1, settings.NEWEST_FORMAT + 1):
             raise PlomError(
-                f"{path} has format {version}, and plom-dist {__version__} reads format {FORMAT}. "
-                "Upgrade plom-dist."
+                f"{path} has format {version}, and plom-dist {__version__} reads formats up to "
+                f"{settings.NEWEST_FORMAT}. Upgrade plom-dist."
             )
         with self.reading():
             self.kind: str = self.attrs["kind"]
@@ -111,8 +111,11 @@ def building(path: Path, kind: str, attributes: Mapping[str, Any]) -> Iterator[A
     try:
         with writing(path):
             remove(scratch)
-            header = {"plom_dist_format": FORMAT, "plom_dist_version": __version__, "kind": kind}
-            yield zarr.create_group(scratch, attributes={**header, **attributes}, zarr_format=3)
+            header = {"plom_dist_version": __version__, "kind": kind, **attributes}
+            root: Any = zarr.create_group(scratch, attributes=header, zarr_format=3)
+            yield root
+            saved = root.attrs.get("settings", {}), root.get("model", root).attrs["model"]
+            root.attrs["plom_dist_format"] = settings.least_format(*saved)
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Consolidated metadata")
                 zarr.consolidate_metadata(scratch)
@@ -154,7 +157,7 @@ def remove(path: Path) -> None:
 
 
 def check_replaceable(path: Path) -> None:
-    """Even `overwrite=True` does not delete a folder that has no sign of being a store."""
+    """Even overwriting does not delete a folder that has no sign of being a store."""
     if path.is_dir() and ".zarr" not in path.suffixes and not read_attributes(path):
         raise PlomError(f"{path} is a folder, and no Zarr store. It is not replaced.")
 

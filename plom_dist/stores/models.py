@@ -1,29 +1,32 @@
 """A Model in a Zarr group, and how two Models differ."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from plom_dist.method.arrays import leaves
 from plom_dist.method.diffusion_maps import DiffusionMaps
-from plom_dist.method.dynamics import Constraint, Dynamics, Tilt
-from plom_dist.method.model import Model
+from plom_dist.method.dynamics import Constraint, Tilt
+from plom_dist.method.encoding import Encoding
+from plom_dist.method.model import Model, data_digest
 from plom_dist.method.pca import PCA
 from plom_dist.method.scaling import Scaling
-from plom_dist.stores.folder import Store, put
-
-# Fitting the same data on another machine moves these only by rounding.
-_SAME = 1e-9
+from plom_dist.stores.existing import Output, existing_store
+from plom_dist.stores.folder import Store, building, put
+from plom_dist.stores.lock import locked
+from plom_dist.stores.settings import SAME, differences, read_dynamics
 
 
 def write_model(group: Any, model: Model) -> None:
-    scaling, pca, maps = model._scaling, model._pca, model._maps
+    scaling, pca, maps = model._encoding.scaling, model._encoding.pca, model._maps
     group.attrs["model"] = {
         **{name: getattr(model, name) for name in ("scaling", "pca_tol", "epsilon", "m", "kappa")},
         "epsilon_given": model._epsilon_given,
         "m_given": model._m_given,
         "warnings": model.warnings,
         "constraint": model.constraint,
-        "data_digest": model._data_digest,
+        "data_digest": data_digest(model),
     }
     put(group, "feature", model.columns, "feature")
     put(group, "data", model.data, "sample", "feature")
@@ -60,45 +63,40 @@ def read_model(store: Store) -> Model:
                 **{k: solved[k] for k in ("steps", "covariance", "seed", "iterations", "error")},
             )
         data, eta, columns = read("data", "eta", "feature")
+        scaling = Scaling(saved["scaling"], *read("offset", "scale", "logged"))
+        pca = PCA(saved["pca_tol"], *read("pca_mean", "pca_eigenvalues", "pca_components"))
         model = Model(
             data=data,
             eta=eta,
             m=saved["m"],
             kappa=saved["kappa"],
-            _columns=tuple(columns.tolist()),
             _warnings=tuple(saved["warnings"]),
-            _scaling=Scaling(saved["scaling"], *read("offset", "scale", "logged")),
-            _pca=PCA(saved["pca_tol"], *read("pca_mean", "pca_eigenvalues", "pca_components")),
+            _encoding=Encoding(tuple(columns.tolist()), scaling, pca),
             _maps=DiffusionMaps(saved["epsilon"], *read("eigenvalues", "degrees", "basis")),
             _epsilon_given=saved["epsilon_given"],
             _m_given=saved["m_given"],
             _constraint=constraint,
         )
-        if model._data_digest != saved["data_digest"]:
+        if data_digest(model) != saved["data_digest"]:
             raise ValueError("the data do not match their digest")
     return model
 
 
-def read_dynamics(saved: dict[str, Any]) -> Dynamics:
-    return Dynamics(**{name: saved[name] for name in ("f0", "dt", "start", "precision")})
+def save_model(model: Model, path: Path, *, overwrite: bool) -> None:
+    def compare(store: Store) -> list[str]:
+        stored = read_model(store)
+        options = [{"m": x.m, "kappa": x.kappa} for x in (stored, model)]
+        return model_differences(stored, model) or differences(*options)
 
-
-def differences(stored: dict[str, Any], asked: dict[str, Any]) -> list[str]:
-    """Each setting that differs, in words."""
-
-    def same(a: Any, b: Any) -> bool:
-        return abs(a - b) <= _SAME * abs(a) if isinstance(a, float) else bool(a == b)
-
-    return [
-        f"{name} is {stored[name]} there and {value} here"
-        for name, value in asked.items()
-        if not same(stored[name], value)
-    ]
+    with locked(path := path.resolve()):
+        if not existing_store(Output(path, "model", overwrite), compare):
+            with building(path, "model", {}) as root:
+                write_model(root, model)
 
 
 def fit_differences(stored: Model, asked: Model) -> list[str]:
     """How the data or the options of the fit differ, as far as the chains depend on them."""
-    if stored._data_digest != asked._data_digest:
+    if data_digest(stored) != data_digest(asked):
         if stored.data.shape != asked.data.shape:
             sizes = [f"{x.n_samples} samples of {x.n_features} features" for x in (stored, asked)]
             return [f"the data are {sizes[0]} there and {sizes[1]} here"]
@@ -115,9 +113,7 @@ def model_differences(stored: Model, asked: Model) -> list[str]:
     there, here = stored._constraint, asked._constraint
     if there is None or here is None:
         return differences({"constrain": there is not None}, {"constrain": here is not None})
-    if all(
-        np.allclose(getattr(there.tilt, part), getattr(here.tilt, part), rtol=0, atol=_SAME)
-        for part in ("linear", "quadratic")
-    ):
+    pairs = zip(leaves(there.tilt), leaves(here.tilt), strict=True)
+    if all(np.allclose(*pair, rtol=0, atol=SAME) for pair in pairs):
         return []
     return ["the constraints' multipliers differ (use the store's own model)"]

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from plom_dist.errors import PlomError
 from plom_dist.method import theory
 from plom_dist.method.arrays import Array
 from plom_dist.method.dynamics import step_size_warnings
 from plom_dist.method.model import Model
 from plom_dist.method.theory import Hypothesis
 from plom_dist.ranges import format_ranges
+from plom_dist.runs.results import origin_of, with_origin
 from plom_dist.studies import diagnostics, findings
 from plom_dist.studies.record import StudyRecord
 from plom_dist.studies.sizes import size_variables
@@ -22,14 +22,8 @@ STATUS = {True: "holds", False: "fails", None: "unknown"}
 
 
 def record_of(curve: object) -> StudyRecord:
-    """The record behind a result of `study` or `load`, which has the Model too."""
-    record = curve.encoding.get("plom_dist") if isinstance(curve, xr.Dataset) else None
-    if not isinstance(record, StudyRecord):
-        raise PlomError(
-            "Expected a study as plom.study or plom.load returns it. A Dataset that was computed "
-            "from one, or opened by xarray, lacks the model. Other results have xarray's to_zarr."
-        )
-    return record
+    """The run behind a study: its Model and settings, and the sums that `save` stores."""
+    return origin_of(curve, "study").record
 
 
 def curve_of(record: StudyRecord) -> xr.Dataset:
@@ -43,17 +37,6 @@ def curve_of(record: StudyRecord) -> xr.Dataset:
         curve[name] = ("m", values[orders - 1])
     curve["r"] = (curve.d2 - curve.f_d) / curve.g_bar
     curve["r_stderr"] = curve.stderr / curve.g_bar
-    best, tied = diagnostics.best_orders(curve.d2.values, curve.stderr.values)
-    curve["best_m"] = ("steps", np.where(curve.d2.notnull().any("m"), orders[best], 0))
-    curve["tied"] = (_GRID, tied)
-
-    hypotheses = {**theory.data_hypotheses(model), "theorem_7_13": _theorem(model, curve)}
-    curve = curve.assign_coords(hypothesis=np.array(list(hypotheses), dtype=object))
-    for name, texts in {
-        "hypothesis_status": [STATUS[found.holds] for found in hypotheses.values()],
-        "hypothesis_detail": [found.detail for found in hypotheses.values()],
-    }.items():
-        curve[name] = ("hypothesis", np.array(texts, dtype=object))
     if settings.sizes:
         curve.update(size_variables(model, settings, record.size_table))
 
@@ -69,8 +52,23 @@ def curve_of(record: StudyRecord) -> xr.Dataset:
         "finished": int(finished),  # netCDF has no booleans
         "warnings": _warnings(record, curve, finished),
     }
+    return judged(with_origin(curve, "study", model, record))
+
+
+def judged(curve: xr.Dataset) -> xr.Dataset:
+    """`curve`, with the verdicts that follow from its values."""
+    model = origin_of(curve).model
+    best, tied = diagnostics.best_orders(curve.d2.values, curve.stderr.values)
+    curve["best_m"] = ("steps", np.where(curve.d2.notnull().any("m"), curve.m.values[best], 0))
+    curve["tied"] = (_GRID, tied)
+    hypotheses = {**theory.data_hypotheses(model), "theorem_7_13": _theorem(model, curve)}
+    curve.coords["hypothesis"] = np.array(list(hypotheses), dtype=object)
+    for name, texts in {
+        "hypothesis_status": [STATUS[found.holds] for found in hypotheses.values()],
+        "hypothesis_detail": [found.detail for found in hypotheses.values()],
+    }.items():
+        curve[name] = ("hypothesis", np.array(texts, dtype=object))
     curve.attrs["summary"] = findings.what_the_figure_is(curve)
-    curve.encoding["plom_dist"] = record
     return curve
 
 
@@ -121,6 +119,6 @@ def _warnings(record: StudyRecord, curve: xr.Dataset, finished: bool) -> list[st
     ):
         warnings.append(
             f"m = {format_ranges(curve.m.values[missed.values])} did not reach the target error "
-            f"within {int(curve.realizations[missed].max()):,} realizations. Raise realizations."
+            f"within {int(curve.realizations[missed].max()):,} realizations. Raise `realizations`."
         )
     return warnings

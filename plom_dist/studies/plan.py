@@ -9,14 +9,14 @@ from plom_dist.chains.seeds import Purpose
 from plom_dist.errors import PlomError
 from plom_dist.method.construction import MIN_SAMPLES
 from plom_dist.method.dynamics import Dynamics
-from plom_dist.method.model import Model
-from plom_dist.runs.options import (
+from plom_dist.method.model import Model, check_model
+from plom_dist.runs.planning import (
     MAX_STEPS,
     Numbers,
     check_constraint_holds,
-    check_model,
     check_realizations,
     chosen_dynamics,
+    isde_for,
     numbers,
     usual_steps,
 )
@@ -51,15 +51,9 @@ class StudySettings:
         }
 
     def block(self, model: Model, start: int, m: int, chains: range) -> Block:
-        return Block(
-            chains=chains,
-            m=m,
-            horizons=self.horizons,
-            dynamics=replace(self.dynamics, start=self.starts[start]),
-            seed=self.seed,
-            purpose=PURPOSES[start],
-            tilt=model._tilt,
-        )
+        sampler = isde_for(model, replace(self.dynamics, start=self.starts[start]))
+        own: dict[str, Any] = {"horizons": self.horizons, "seed": self.seed}
+        return Block(chains=chains, m=m, sampler=sampler, purpose=PURPOSES[start], **own)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -96,8 +90,8 @@ def plan_study(
     if check_stationarity:
         if model.constraint:
             raise PlomError(
-                "check_stationarity runs longer horizons and the other start, and the constraints' "
-                "multipliers hold for one horizon and one start. Check the unconstrained model."
+                "`check_stationarity` runs longer horizons and the other start, and the "
+                "constraints hold for one horizon and one start. Check the unconstrained model."
             )
         horizons += tuple(factor * horizons[-1] for factor in _LONGER_HORIZONS)
 
@@ -124,7 +118,7 @@ def plan_study(
 def _sizes(given: Numbers, n_samples: int) -> tuple[int, ...]:
     sizes = tuple(sorted({*numbers(given, "sizes", most=n_samples, longest=100), n_samples}))
     if sizes[0] < MIN_SAMPLES:
-        raise PlomError(f"sizes: a subset needs at least {MIN_SAMPLES} samples, not {sizes[0]}.")
+        raise PlomError(f"`sizes`: a subset needs at least {MIN_SAMPLES} samples, not {sizes[0]}.")
     if len(sizes) == 1:
-        raise PlomError(f"sizes needs a size below N = {n_samples}, to compare with.")
+        raise PlomError(f"`sizes` needs a size below N = {n_samples}, to compare with.")
     return sizes

@@ -8,13 +8,8 @@ import numpy as np
 from plom_dist.method.arrays import Array, Matrix
 from plom_dist.method.model import Model
 from plom_dist.stores.folder import Store, building, put
-from plom_dist.stores.models import (
-    differences,
-    model_differences,
-    read_dynamics,
-    read_model,
-    write_model,
-)
+from plom_dist.stores.models import model_differences, read_model, write_model
+from plom_dist.stores.settings import differences, read_dynamics
 from plom_dist.studies.plan import StudyPlan, StudySettings
 from plom_dist.studies.sizes import empty_size_table
 from plom_dist.studies.tally import Tally

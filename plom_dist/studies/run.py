@@ -4,21 +4,24 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import xarray as xr
 
 from plom_dist.atomic import PathLike
 from plom_dist.chains.block import distances
-from plom_dist.errors import warn
-from plom_dist.method.dynamics import Dynamics, step_size_warnings
-from plom_dist.method.model import Model
-from plom_dist.parallel.backend import worker_count
+from plom_dist.chains.geometry import Geometry
+from plom_dist.errors import PlomError, warn
+from plom_dist.method.dynamics import step_size_warnings
+from plom_dist.method.model import Model, check_model, with_constraint
 from plom_dist.parallel.graph import Job
 from plom_dist.parallel.rounds import Rounds
 from plom_dist.runs.commits import committing
-from plom_dist.runs.options import Numbers, chosen_seed, geometry_for, log
-from plom_dist.stores.existing import existing_store
+from plom_dist.runs.constraints import constrained, wants_constraint
+from plom_dist.runs.cost import estimate, model_bytes
+from plom_dist.runs.options import StudyOptions, where, with_options
+from plom_dist.runs.planning import Numbers, chosen_dynamics, chosen_seed, log
+from plom_dist.stores.existing import Output, existing_store
 from plom_dist.stores.folder import Store
 from plom_dist.stores.lock import locked
 from plom_dist.studies.curve import curve_of
@@ -32,68 +35,99 @@ from plom_dist.studies.record import (
     write_record,
 )
 from plom_dist.studies.sizes import check_subsets, measure_sizes
-from plom_dist.studies.tally import segment_totals
+from plom_dist.studies.tally import CHECKPOINTS, segment_totals
 
 
+@with_options
 def study(
     model: Model,
     *,
     realizations: int | None = None,
     m: Numbers | None = "auto",
     steps: Numbers | None = None,
-    dynamics: Dynamics | None = None,
-    seed: int | None = None,
     target_error: float | None = None,
     check_stationarity: bool = False,
     sizes: Numbers | None = None,
     out: PathLike | None = None,
     overwrite: bool = False,
-    workers: int | None = None,
-    progress: bool = False,
+    dry_run: bool = False,
+    **options: Unpack[StudyOptions],
 ) -> xr.Dataset:
     """Estimate d²(m) with its standard error, beside the paper's theory and a verdict.
 
-    realizations: chains for each m; 100, or with `target_error` at most a million.
-    m: one order or several, a text such as "1-20,50", "all", or None for the model's. The
-        default is all of them, or for a constrained model its own.
-    steps: one horizon or several, all measured in one pass of each chain.
-    seed: None takes the store's, or draws one.
-    target_error: stop each m once its standard error is below this.
-    check_stationarity: add 3 and 10 times the last horizon, and the other start.
-    sizes: also refit on nested subsets of these sizes, to show convergence in N.
-    out: a Zarr store to commit to. The same call resumes it, and a larger one extends it.
-    overwrite: replace an `out` that is not of this same run.
-    workers: this many local threads, instead of the active Client or all the cores.
-    progress: show a progress bar.
+    Parameters
+    ----------
+    model : Model
+        What `fit` returns.
+    realizations : int, optional
+        The chains for each m: 100, or with `target_error` at most a million.
+    m : int, sequence or str, optional
+        One order or several, a text such as "1-20,50", "all", or None for the Model's. The
+        default is all of them, or with constraints the Model's.
+    steps : int, sequence or str, optional
+        One horizon or several, all measured in one pass of each chain. By default 30.
+    target_error : float, optional
+        Stop each m once its standard error is below this.
+    check_stationarity : bool
+        Also run 3 and 10 times the last horizon, and from the other start.
+    sizes : sequence or str, optional
+        Also refit on nested subsets of these sizes, to show convergence in N.
+    out : path, optional
+        A Zarr store to commit to. The same call resumes it, and a larger one extends it.
+    overwrite : bool
+        Replace an `out` that is not of this same run.
+    dry_run : bool
+        Only return the cost, as attributes: `core_hours` and `output_bytes`.
+    {options}
+
+    Returns
+    -------
+    xarray.Dataset
+        `d2` and `stderr` by m and steps, `best_m`, and more: see docs/reference.md.
+
+    Examples
+    --------
+    >>> plom.study(model, m="2-8", seed=0).best_m.item()
+    4
     """
+    check_model(model)
+    constrain = wants_constraint(options)
     plan = plan_study(
-        model,
+        with_constraint(model, None, model.m) if constrain else model,
         realizations=realizations,
-        m=m,
+        m=None if constrain and isinstance(m, str) and m == "auto" else m,
         steps=steps,
-        dynamics=dynamics,
+        dynamics=chosen_dynamics(model, options["dynamics"]),
         target_error=target_error,
         check_stationarity=check_stationarity,
         sizes=sizes,
     )
-    if workers is not None:
-        worker_count(workers)
-    where: dict[str, Any] = {"workers": workers, "progress": progress}
+    if constrain and len(plan.orders) * len(plan.settings.horizons) > 1:
+        raise PlomError(
+            "`constrain` solves for one m and one horizon: give one `m` and one `steps` at most, "
+            "and no `check_stationarity`."
+        )
+    if dry_run:
+        return _cost(plan, constrain)
+    output = None if out is None else Output(Path(out).resolve(), "study", overwrite)
+    if constrain:
+        model = constrained(model, plan.orders[0], plan.settings.horizons[0], options, output)
+        plan = replace(plan, model=model)
     early = step_size_warnings(plan.settings.dynamics, model.s_hat)
     for message in early:
         warn(message)
 
     with ExitStack() as stack:
-        store = None
-        if out is None:
-            record = _fresh(plan, seed)
+        store, place = None, where(options)
+        if output is None:
+            record = _fresh(plan, options["seed"])
         else:
-            stack.enter_context(locked(path := Path(out).resolve()))
-            store, record = _open(plan, seed, path, overwrite)
+            stack.enter_context(locked(output.path))
+            store, record = _open(plan, options["seed"], output)
         _run_chains(
-            record, plan.orders, lambda: commit_tally(store, record) if store else None, where
+            record, plan.orders, lambda: commit_tally(store, record) if store else None, place
         )
-        for _ in measure_sizes(record.model, record.settings, record.size_table, where):
+        for _ in measure_sizes(record.model, record.settings, record.size_table, place):
             if store:
                 store.commit("size_table", record.size_table)
 
@@ -104,6 +138,20 @@ def study(
     return curve
 
 
+def _cost(plan: StudyPlan, constrain: bool) -> xr.Dataset:
+    model, settings, chains, notes = plan.model, plan.settings, range(plan.realizations), []
+    starts = range(len(settings.starts))
+    blocks = [settings.block(model, start, m, chains) for m in plan.orders for start in starts]
+    sums = (
+        len(blocks) * (1 + int((plan.realizations >= CHECKPOINTS).sum())) * len(settings.horizons)
+    )
+    if plan.target_error:
+        notes.append("That is the most: `target_error` stops each m as soon as it can.")
+    if constrain or settings.sizes:
+        notes.append("The solve for constraints and the other sizes are not counted.")
+    return estimate(model, blocks, model_bytes(model) + 24 * sums, notes)
+
+
 def _fresh(plan: StudyPlan, seed: int | None) -> StudyRecord:
     record = new_record(plan, chosen_seed(seed))
     check_subsets(record.model, record.settings)
@@ -111,9 +159,7 @@ def _fresh(plan: StudyPlan, seed: int | None) -> StudyRecord:
     return record
 
 
-def _open(
-    plan: StudyPlan, seed: int | None, path: Path, overwrite: bool
-) -> tuple[Store, StudyRecord]:
+def _open(plan: StudyPlan, seed: int | None, output: Output) -> tuple[Store, StudyRecord]:
     """The store to commit to, and its record. A resumed run goes on with the stored Model."""
 
     def compare(store: Store) -> list[str]:
@@ -121,14 +167,14 @@ def _open(
         found = study_differences(store, plan.model, settings)
         tally = read_record(store).tally
         beyond = set(tally.orders) - set(plan.orders) or tally.asked.max() > plan.realizations
-        return found or (["it holds more than is asked for"] if overwrite and beyond else [])
+        return found or (["it holds more than is asked for"] if output.overwrite and beyond else [])
 
-    store = existing_store(path, "study", compare, overwrite=overwrite)
+    store = existing_store(output, compare)
     if store is None:
         record = _fresh(plan, seed)
-        return write_record(path, record), record
+        return write_record(output.path, record), record
     record = read_record(store)
-    log.info("%s has %d chains already.", path.name, record.tally.sums(0).count.sum())
+    log.info("%s has %d chains already.", output.path.name, record.tally.sums(0).count.sum())
     record.tally.ask(plan.orders, plan.realizations, plan.target_error)
     store.sweep()
     commit_tally(store, record)
@@ -156,7 +202,7 @@ def _run_chains(
 
     with (
         committing(commit) as advanced,
-        Rounds(geometry_for(model, *orders), job, label="Study", **where) as rounds,
+        Rounds(Geometry.of(model, *orders), job, label="Study", **where) as rounds,
     ):
         for start, m in series:
             extend(start, m)

@@ -8,15 +8,15 @@ import numpy as np
 import xarray as xr
 
 from plom_dist.chains.block import all_states, distances_of
+from plom_dist.chains.geometry import Geometry
 from plom_dist.chains.seeds import Purpose
 from plom_dist.errors import PlomError
 from plom_dist.method.arrays import Array, Matrix, Vector
 from plom_dist.method.construction import refit
-from plom_dist.method.model import Model
+from plom_dist.method.model import Model, constraint_of
 from plom_dist.parallel.graph import Job
 from plom_dist.parallel.rounds import Rounds
 from plom_dist.runs.constraints import constrain
-from plom_dist.runs.options import geometry_for
 from plom_dist.studies.plan import StudySettings
 from plom_dist.studies.tally import Sums, totals_of
 
@@ -38,7 +38,7 @@ def check_subsets(model: Model, settings: StudySettings) -> None:
     for size in settings.sizes[:1]:
         subset = model.data[subset_order(model.n_samples, settings.seed)[:size]]
         if (subset == subset[0]).all():
-            raise PlomError(f"sizes: no feature varies in the subset of {size}. Start larger.")
+            raise PlomError(f"`sizes`: no feature varies in the subset of {size}. Start larger.")
 
 
 def empty_size_table(model: Model, settings: StudySettings) -> Matrix:
@@ -83,7 +83,7 @@ def size_variables(model: Model, settings: StudySettings, table: Matrix) -> xr.D
 
 
 def _subset_model(model: Model, rows: Array, where: dict[str, Any]) -> Model:
-    part, solved = refit(model, rows), model._constraint
+    part, solved = refit(model, rows), constraint_of(model)
     if solved is None:
         return part
     options = {name: getattr(solved, name) for name in ("steps", "dynamics", "covariance", "seed")}
@@ -91,7 +91,7 @@ def _subset_model(model: Model, rows: Array, where: dict[str, Any]) -> Model:
 
 
 def _measure(model: Model, settings: StudySettings, where: dict[str, Any]) -> Vector:
-    geometry = geometry_for(model, model.m)
+    geometry = Geometry.of(model, model.m)
     job = Job(shape=(len(settings.horizons), model.m, model.nu), produce=all_states)
     with Rounds(geometry, job, label=f"N = {model.n_samples}", **where) as rounds:
         rounds.add(replace(settings.block(model, 0, model.m, range(CHAINS)), purpose=Purpose.SIZES))

@@ -1,6 +1,9 @@
+import ast
 import inspect
+import re
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -20,6 +23,25 @@ def test_the_package_and_the_command_import_no_heavy_library():
     code = "import sys, plom_dist.cli.main; print(*{name.split('.')[0] for name in sys.modules})"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "typer" in loaded and not {"numpy", "dask", "numba", "mpi4py"} & set(loaded)
+
+
+def test_no_message_of_the_library_names_a_flag():
+    package = Path(plom.__file__).parent
+    for path in set(package.rglob("*.py")) - set(package.glob("cli/*.py")):
+        tree = ast.parse(path.read_text())
+        docs = {id(node.value) for node in ast.walk(tree) if isinstance(node, ast.Expr)}
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Constant) and id(node) not in docs:
+                assert not re.search(r"(?<![\w!-])--[a-z]{2}", str(node.value)), (path, node.lineno)
+
+
+def test_keywords_become_flags_but_a_users_text_does_not():
+    message = "Column '`drop`' is odd: give `header=False`, or `samples_in='columns'`."
+    assert (
+        plom.as_flags(message)
+        == "Column '`drop`' is odd: give --no-header, or --samples-in columns."
+    )
+    assert plom.as_flags("Use `m=3`.", beside=True) == "Use --m 3 (in Python, m=3)."
 
 
 def test_ranges_round_trip():

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import plom_dist as plom
-from plom_dist.chains.compiled import run_chains
 from plom_dist.chains.isde import operands
+from plom_dist.chains.isde.compiled import run_chains
 from plom_dist.chains.seeds import stream_seeds
 from plom_dist.method.dynamics import Tilt
 from tests import oracle

@@ -5,9 +5,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import plom_dist as plom
+from plom_dist.chains.geometry import Geometry
 from plom_dist.parallel.graph import Job
 from plom_dist.parallel.rounds import Rounds
-from plom_dist.runs.options import geometry_for, sampling_block
+from plom_dist.runs.planning import sampling_block
 
 
 def name_chains(geometry, block):
@@ -16,7 +17,7 @@ def name_chains(geometry, block):
 
 def rounds_of(model, job, workers):
     block = sampling_block(model, realizations=1, m=None, steps=None, dynamics=None)
-    return Rounds(geometry_for(model), job, workers=workers, label="", progress=False), block
+    return Rounds(Geometry.of(model), job, workers=workers, label="", progress=False), block
 
 
 @settings(max_examples=25)

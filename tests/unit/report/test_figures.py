@@ -1,9 +1,11 @@
 import io
+import pickle
 import subprocess
 import sys
 
 import numpy as np
 import pytest
+import xarray as xr
 from matplotlib import font_manager
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -69,6 +71,50 @@ def test_only_what_is_measured_or_selected_is_drawn(curve, half_done, drawn):
     assert drawn(figures.distance(half_done).axes[0], "10 steps")[0].tolist() == [*range(1, 9)]
     assert drawn(figures.distance(curve.sel(m=[4, 6])).axes[0], "10 steps")[0].tolist() == [4, 6]
     assert drawn(figures.sizes(half_done).axes[0], "order m")[0].tolist() == [20, 30]
+
+
+def test_edited_values_are_drawn_and_judged_as_they_are_given(curve, drawn):
+    edited = curve.assign(d2=100 * curve.d2.where(curve.m != 7, 1e-6))
+    whole, near = figures.distance(edited).axes
+    assert_array_equal(drawn(whole, "10 steps")[1], edited.d2.sel(steps=10))
+    assert near.get_xlim()[0] < 7 < near.get_xlim()[1]
+    assert [best["m"] for best in plom.to_dict(edited)["best"]] == [7] * curve.sizes["steps"]
+    assert "changed after the study" in plom.to_dict(edited)["warnings"][-1]
+    assert not plom.to_dict(curve)["warnings"]
+
+
+@pytest.mark.parametrize(
+    "operation",
+    [
+        lambda x: x.where(x.m > 3),
+        lambda x: x.where(x.m > 3, drop=True),
+        lambda x: x.where(x.d2 < 0.5),
+        lambda x: x.sel(steps=10),
+        lambda x: x.sel(steps=[10], m=[9, 4, 4]),
+        lambda x: x.sel(m=5),
+        lambda x: x[["d2", "stderr"]],
+        lambda x: x.transpose(),
+        lambda x: x.copy(deep=True),
+        lambda x: pickle.loads(pickle.dumps(x)),
+        lambda x: xr.concat([x.sel(m=[9]), x.sel(m=[2])], "m", data_vars="minimal"),
+    ],
+)
+def test_ordinary_xarray_operations_keep_the_model_and_are_drawn(curve, model, drawn, operation):
+    changed = operation(curve)
+    assert_array_equal(plom.model_of(changed).eta, model.eta)
+    given = changed.d2 if "m" in changed.dims else changed.d2.expand_dims("m")
+    given = given if "steps" in given.dims else given.expand_dims("steps")
+    given = given.sel(steps=10).drop_duplicates("m").sortby("m").dropna("m")
+    assert_array_equal(drawn(figures.distance(changed).axes[0], "10 steps"), [given.m, given])
+    assert figures.traces(changed).axes
+    assert "After 10 steps" in plom.summarize(changed)
+
+
+def test_a_verdict_on_stationarity_goes_with_the_horizon_that_it_was_made_at(curve):
+    def verdicts(part):
+        return {row["stationarity"] for row in plom.to_dict(part)["curve"]}
+
+    assert verdicts(curve) != {"unchecked"} == verdicts(curve.isel(steps=[0, 1]))
 
 
 def test_a_trace_holds_the_estimates_of_shorter_runs(model, curve, drawn):
@@ -144,8 +190,12 @@ def test_mistakes_are_explained(model, curve, unstarted):
     compared = plom.compare(model, realizations=1, seed=0, workers=1)
     for mistake, message in [
         (lambda: figures.distance(model), "got a Model"),
-        (lambda: figures.eigenvalues(model.data), "Expected a study"),
-        (lambda: figures.distance(curve.sel(steps=[10])), "all of its horizons"),
+        (lambda: figures.eigenvalues(model.data), "Expected a result"),
+        (lambda: figures.distance(curve.drop_vars("d2")), "lost 'd2'"),
+        (lambda: figures.distance(curve.isel(steps=0, drop=True)), "lost 'steps'"),
+        (lambda: figures.distance(curve.expand_dims(run=2)), "no dimension 'run'"),
+        (lambda: figures.distance(curve.assign_coords(m=curve.m + 50)), "within 1..40"),
+        (lambda: figures.distance(curve.drop_attrs().drop_encoding()), "lacks the model"),
         (lambda: figures.traces(curve, m=20), "Choose from 1-14,40"),
         (lambda: figures.sizes(unstarted(model)), "no other sizes"),
         (lambda: figures.sizes(unstarted(model, sizes=20)), "measured yet"),

@@ -140,9 +140,9 @@ class TestThePath:
 
     def test_a_folder_or_a_missing_one_is_refused(self, path):
         with pytest.raises(plom.PlomError, match="it is a folder"):
-            page.check_report_path(path.parent, overwrite=True)
+            plom.check_output(path.parent, kind="report", overwrite=True)
         with pytest.raises(plom.PlomError, match="does not exist"):
-            page.check_report_path(path / "deeper.html", overwrite=True)
+            plom.check_output(path / "deeper.html", kind="report", overwrite=True)
 
     def test_a_full_disk_leaves_the_earlier_report(self, path, monkeypatch):
         def full(descriptor):

@@ -24,7 +24,11 @@ def curve(model):
 def test_a_model_comes_back_whole(model, tmp_path):
     plom.save(model, tmp_path / "m.zarr")
     loaded = plom.load(tmp_path / "m.zarr")
-    assert (loaded._scalars(), loaded.columns, loaded.log) == (model._scalars(), NAMES, NAMES[2:])
+    assert (plom.to_dict(loaded), loaded.columns, loaded.log) == (
+        plom.to_dict(model),
+        NAMES,
+        NAMES[2:],
+    )
     np.testing.assert_array_equal(loaded.g(), model.g())
     np.testing.assert_array_equal(*(plom.sample(x, m=20, seed=0) for x in (loaded, model)))
     opened = xr.open_zarr(tmp_path / "m.zarr")
@@ -46,7 +50,7 @@ def test_a_selection_of_m_is_saved_and_an_edit_is_refused(curve, tmp_path):
     for edited in (
         curve.assign(d2=curve.d2 * 2),
         curve.assign_attrs(note="mine"),
-        curve.drop_encoding(),
+        curve.drop_encoding().drop_attrs(),
     ):
         with pytest.raises(plom.PlomError, match=r"was changed|lacks the model"):
             plom.save(edited, tmp_path / "edited.zarr")
@@ -94,9 +98,9 @@ def test_what_is_no_store_of_this_format(model, tmp_path):
         plom.load(tmp_path)
     plom.save(model, tmp_path / "m.zarr")
     header = json.loads((tmp_path / "m.zarr/zarr.json").read_text())
-    header["attributes"]["plom_dist_format"] = 2
+    header["attributes"]["plom_dist_format"] = 99
     (tmp_path / "m.zarr/zarr.json").write_text(json.dumps(header))
-    with pytest.raises(plom.PlomError, match=r"format 2.*Upgrade"):
+    with pytest.raises(plom.PlomError, match=r"format 99.*Upgrade"):
         plom.load(tmp_path / "m.zarr")
 
 

@@ -35,7 +35,7 @@ def run_chains(*arguments: Any) -> None:
 
 def _compile(precision: str, signature: tuple[Any, ...]) -> Callable[..., None]:
     digest = hashlib.sha256(repr((TARGET, numba.__version__, sys.version_info[:2])).encode())
-    for source in sorted(Path(__file__).parent.rglob("*.py")):
+    for source in sorted(Path(__file__).parents[1].rglob("*.py")):
         digest.update(source.read_bytes())
     function = FunctionType(verlet.run_chains.__code__, vars(verlet))
     function.__qualname__ = f"run_chains_{precision}_{digest.hexdigest()[:16]}"

@@ -1,0 +1,76 @@
+"""The reduced-order ISDE (eq. 6.2) as a Sampler."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from plom_dist.chains.block import Block
+from plom_dist.chains.geometry import Geometry
+from plom_dist.chains.seeds import start_generator, stream_seeds
+from plom_dist.errors import PlomError
+from plom_dist.method.arrays import Array
+from plom_dist.method.density import bandwidths, centres
+from plom_dist.method.dynamics import Dynamics, Tilt
+
+_BATCH_BYTES = 2**20
+
+
+class ChainOverflow(PlomError):
+    """A chain has run away."""
+
+
+@dataclass(frozen=True)
+class Isde:
+    dynamics: Dynamics
+    tilt: Tilt | None = None
+
+    def settings(self) -> dict[str, Any]:
+        return vars(self.dynamics)
+
+    def batches(self, geometry: Geometry, block: Block) -> Iterator[Array]:
+        # Numba takes half a second to import, which a master that only directs can save.
+        from plom_dist.chains.isde.compiled import run_chains
+        from plom_dist.chains.isde.operands import operands, scratch
+
+        m, nu, order = block.m, geometry.eta.shape[1], geometry.tile_order
+        q = geometry.q(m)
+        given = operands(
+            geometry.eta[order], None if q is None else q[order], self.dynamics, self.tilt
+        )
+        work, dtype = scratch(given), given.centres.dtype
+        # At m = N the kernel's state is the points themselves, so it is in the tiles' order.
+        inward, outward = (order, np.argsort(order)) if q is None else (slice(None), slice(None))
+        horizons = np.array(block.horizons, np.int64)
+
+        for batch in block.split(max(1, _BATCH_BYTES // (8 * len(horizons) * m * nu))):
+            starts = np.array(self._starts(geometry, batch)[:, inward].mT, dtype=dtype, order="C")
+            seeds = stream_seeds(block.seed, block.purpose, m, batch.chains)
+            out = np.empty((len(seeds), len(horizons), nu, m), dtype)
+            run_chains(out, starts, seeds, horizons, given, work)
+            # Whitened points are of order 1, so a state this large has left the density for good.
+            if not (np.abs(out) < 1e12).all():
+                raise ChainOverflow(
+                    f"A chain overflowed at m = {m} with dt = {given.rates[0] * 2:.4g} and "
+                    f"f0 = {self.dynamics.f0:g}. Lower `dt`."
+                )
+            yield np.array(out.mT[:, :, outward], dtype=np.float64, order="C")
+
+    def chain_seconds(self, geometry: Geometry, block: Block) -> float:
+        n, nu = geometry.eta.shape
+        flops = n * n * (4 * nu + 12) + (4 * n * block.m * nu if block.m < n else 0)
+        rate = 80e9 if self.dynamics.precision == "single" else 35e9
+        return 25e-6 + block.horizons[-1] * (flops / rate + 3e-9 * block.m * nu + 2e-7)
+
+    def _starts(self, geometry: Geometry, block: Block) -> Array:
+        if self.dynamics.start == "data":
+            return geometry.reduce(geometry.eta, block.m)[None]
+        means, s_hat = centres(geometry.eta), bandwidths(*geometry.eta.shape)[1]
+        starts = []
+        for chain in block.chains:
+            rng = start_generator(block.seed, block.purpose, block.m, chain)
+            picked = means[rng.integers(len(means), size=len(means))]
+            picked += s_hat * rng.standard_normal(means.shape)
+            starts.append(geometry.reduce(picked, block.m))
+        return np.array(starts)

@@ -1,0 +1,72 @@
+"""The way between a table and the whitened points that the chains move, in both directions."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from plom_dist.errors import PlomError
+from plom_dist.method.arrays import Array, Frozen, Matrix, Vector, one_blas_thread
+from plom_dist.method.pca import PCA
+from plom_dist.method.scaling import Scaling, take_logarithms
+
+Features = Array | slice | int
+ALL = slice(None)
+
+
+@dataclass(frozen=True, eq=False)
+class Encoding(Frozen):
+    """Logarithms, scaling and PCA. Features are given by position, and lie along the last axis."""
+
+    columns: tuple[str, ...]
+    scaling: Scaling
+    pca: PCA
+
+    @property
+    def varying(self) -> Array:
+        return self.scaling.varying
+
+    @property
+    def logged(self) -> Array:
+        return self.scaling.logged
+
+    @property
+    def centre(self) -> Vector:
+        """The row that the origin of the whitened space stands for."""
+        return self.unwarp(self.scaling.offset + self.scaling.scale * self.pca.mean)
+
+    def warp(self, values: Array, features: Features = ALL) -> Array:
+        """`values` on the scale that their features are learned on."""
+        return take_logarithms(values, self.logged[features])
+
+    def unwarp(self, values: Array, features: Features = ALL) -> Array:
+        """Undo `warp`, in place."""
+        logged = self.logged[features]
+        return np.exp(values, out=values, where=logged) if logged.any() else values
+
+    def encode(self, rows: Matrix) -> Matrix:
+        """The whitened points of `rows`."""
+        centred = self.scaling.apply(rows) - self.pca.mean
+        return centred @ self.pca.components.T / np.sqrt(self.pca.eigenvalues)
+
+    def decode(self, points: Array, features: Array | slice = ALL) -> Array:
+        """The rows of a stack of whitened points. NumPy makes one BLAS call for each matrix."""
+        scaling, pca = self.scaling, self.pca
+        loadings = np.sqrt(pca.eigenvalues)[:, None] * pca.components[:, features]
+        with one_blas_thread():
+            values = points @ np.ascontiguousarray(loadings * scaling.scale[features])
+        values += (scaling.offset + scaling.scale * pca.mean)[features]
+        with np.errstate(over="ignore"):
+            self.unwarp(values, features)
+        if self.logged[features].any() and not np.isfinite(values).all():
+            raise PlomError("A column learned in logarithms overflowed. Leave it out of `log`.")
+        return values
+
+    def whitened(self) -> "Encoding":
+        """The encoding whose features are the whitened components h1, h2, ... themselves."""
+        nu = len(self.pca.eigenvalues)
+        zeros, ones = np.zeros(nu), np.ones(nu)
+        return Encoding(
+            tuple(f"h{k + 1}" for k in range(nu)),
+            Scaling("none", zeros, ones, zeros.astype(bool)),
+            PCA(self.pca.tolerance, zeros, ones, np.eye(nu)),
+        )

@@ -1,0 +1,40 @@
+"""A comparison of learned samples with the data, and the cost of a run, as text and for JSON."""
+
+from typing import Any
+
+import xarray as xr
+
+from plom_dist.report.text import chains_line, table
+from plom_dist.runs.results import origin_of
+
+_SHOWN_FEATURES = 12
+
+
+def lines(found: xr.Dataset) -> list[str]:
+    features, attrs = found.to_dataframe().reset_index(), found.attrs
+    shown = features.dropna().nsmallest(_SHOWN_FEATURES, "variance_ratio").sort_index()
+    header = ("feature", "mean: data", "learned", "std: data", "learned", "variance ratio")
+    count = attrs["realizations"] * origin_of(found).model.n_samples
+    return [
+        chains_line(f"{attrs['realizations']:,}", attrs),
+        *([f"Wrote   {count:,} samples to {attrs['out']}"] if "out" in attrs else []),
+        "",
+        f"They keep {attrs['variance_kept']:.0%} of the whitened data's variance."
+        + (f" The {len(shown)} features that keep least:" if len(shown) < len(features) else ""),
+        *table(header, shown.iloc[:, : len(header)].to_numpy().tolist()),
+    ]
+
+
+def as_object(found: xr.Dataset) -> dict[str, Any]:
+    return {**found.attrs, "comparison": found.to_dataframe().reset_index().to_dict("records")}
+
+
+def cost_lines(cost: xr.Dataset) -> list[str]:
+    hours, size = cost.attrs["core_hours"], cost.attrs["output_bytes"]
+    scale = min((len(str(size)) - 1) // 3, 5)
+    return [
+        f"Cost    {hours:.3g} core-hours ({hours * 3600:,.0f} s on one core like this one), "
+        f"for {cost.attrs['chains']:,} chains",
+        f"Output  about {size / 1000**scale:.3g} {('B', 'kB', 'MB', 'GB', 'TB', 'PB')[scale]}",
+        *cost.attrs["notes"],
+    ]

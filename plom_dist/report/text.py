@@ -1,0 +1,48 @@
+"""Pieces of the summaries: lines on a Model and its chains, and aligned tables."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from plom_dist.method.model import Model
+from plom_dist.studies.findings import START_WORDS
+
+
+def model_lines(model: Model) -> list[str]:
+    sizes = f"{model.n_samples} samples, {model.n_features} features"
+    if model.n_varying < model.n_features:
+        sizes += f" ({model.n_varying} varying)"
+    if model.log:
+        sizes += f", {len(model.log)} in logarithms"
+    lines = [
+        f"Data    {sizes}",
+        f"Model   ν = {model.nu}, ŝ = {model.s_hat:.4g}, ε = {model.epsilon:.4g}, m = {model.m} "
+        f"({model.n_resolved} of {model.n_samples} basis vectors resolved)",
+    ]
+    if solved := model.constraint:
+        lines.append(
+            f"        constrained for {solved['steps']} steps: error {solved['error']:.2g} after "
+            f"{solved['iterations']} iterations, seed {solved['seed']}"
+        )
+    return lines
+
+
+def chains_line(count: str, attrs: dict[Any, Any]) -> str:
+    order = f"m = {attrs['m']}, {attrs['steps']} steps " if "m" in attrs else ""
+    return (
+        f"Chains  {count}, {order}from {START_WORDS[attrs['start']]}, f0 = {attrs['f0']:g}, "
+        f"dt = {attrs['dt']:.4g}, {attrs['precision']} precision, seed {attrs['seed']}"
+    )
+
+
+def table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> list[str]:
+    """Aligned lines, with floats to four digits."""
+    cells = [
+        [f"{cell:.4g}" if isinstance(cell, float) else _one_line(str(cell)) for cell in row]
+        for row in [header, *rows]
+    ]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return ["  " + "  ".join(map(str.rjust, row, widths)) for row in cells]
+
+
+def _one_line(text: str) -> str:
+    return text if text.isprintable() else repr(text)

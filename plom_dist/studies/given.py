@@ -1,0 +1,43 @@
+"""A study as the user hands it back: selected, masked or edited with xarray."""
+
+import numpy as np
+import xarray as xr
+
+from plom_dist.errors import PlomError
+from plom_dist.studies.curve import curve_of, judged, record_of
+
+_AXES = ("m", "steps", "size", "checkpoint", "probability", "feature")
+
+
+def as_given(found: xr.Dataset) -> xr.Dataset:
+    """The values of `found` in a study's own shape, with the verdicts on them made anew."""
+    record = record_of(found)
+    whole = curve_of(record)
+    if lacking := [name for name in ("d2", "m", "steps") if name not in found.variables]:
+        raise PlomError(f"This study has lost {lacking[0]!r}. Select from it, and keep that.")
+    if foreign := [name for name in found.d2.dims if name not in whole.dims]:
+        raise PlomError(f"A study has no dimension {foreign[0]!r}. Select one place along it.")
+    if not found.d2.size or not found.m.isin(range(1, record.model.n_samples + 1)).all():
+        raise PlomError(f"A study needs a horizon, and m within 1..{record.model.n_samples}.")
+    axes = [name for name in _AXES if name in found.coords and name in whole.dims]
+    found = found.expand_dims([name for name in axes if name not in found.dims])
+    found = found.drop_duplicates(axes).sortby([name for name in axes if name != "feature"])
+    computed = whole.reindex({name: found[name].values for name in axes})
+
+    curve = computed.copy()
+    for name, own in computed.data_vars.items():
+        if own.dtype.kind in "fi":
+            given = found.get(name, own * np.nan)
+            # `where` spreads a variable over the dimensions of its condition.
+            given = given.max([axis for axis in given.dims if axis not in own.dims])
+            curve[name] = given.broadcast_like(own).transpose(*own.dims)
+    curve["realizations"] = curve.realizations.fillna(0).astype(np.int64)
+    # Stationarity was judged at the last horizon, on the values as they were computed.
+    same = curve.d2 == computed.d2
+    stands = same.all("steps") & (curve.steps[-1].item() == whole.steps[-1].item())
+    stands &= curve.sizes["steps"] >= min(2, whole.sizes["steps"])
+    curve["stationarity"] = computed.stationarity.where(stands, "unchecked")
+    if not (same | curve.d2.isnull()).all():
+        edited = "d² was changed after the study. The settings describe the study as it ran."
+        curve.attrs["warnings"] = [*whole.attrs["warnings"], edited]
+    return judged(curve)
