@@ -8,10 +8,8 @@ from typing import Annotated, Any
 
 import plom_dist as plom
 from plom_dist import PlomError
-from plom_dist.cli import console
-from plom_dist.cli import inputs as do
-from plom_dist.cli import options as o
-from plom_dist.cli.table_options import TableOptions
+from plom_dist.cli import console, options as o
+from plom_dist.cli.inputs import Inputs, check_outputs
 
 _GIVEN = "NAME=2.0, NAME=1,2,5 or NAME=FROM:TO:COUNT. Repeat it for more features."
 _FUNCTION = "Also the expectation of this function: a DataFrame in, a number for each row out."
@@ -19,8 +17,7 @@ _FUNCTION = "Also the expectation of this function: a DataFrame in, a number for
 
 def run(
     *,
-    data: o.Data = None,
-    example: o.Example = False,
+    inputs: Inputs,
     given: Annotated[list[str], o.flag("--given", _GIVEN, "NAME=VALUES")],
     features: Annotated[
         str | None, o.flag("--features", "Describe only these. Default: all others.", "LIST")
@@ -40,24 +37,18 @@ def run(
     ] = None,
     overwrite: o.Overwrite = False,
     as_json: o.Json = False,
-    table: TableOptions,
-    fit: o.FitOptions,
-    chains: o.ChainOptions,
-    place: o.PlaceOptions,
 ) -> None:
     """Statistics of the other features for given values of some, at a point or over a grid."""
     values, levels = _parse_given(given), _numbers(quantiles.split(","), "--quantiles")
     asked: dict[str, Any] = {"features": features, "function": function and _load(function)}
     asked |= {"bandwidth": bandwidth, "realizations": realizations, "m": m, "steps": steps}
-    do.check_outputs(data, figure)
+    check_outputs(inputs.data, figure)
     if figure:
         plom.check_output(figure, kind="figure", overwrite=overwrite)
         if sum(isinstance(x, list) for x in values.values()) > 2:
             raise PlomError("--figure draws up to two lists of values.")
-    with do.running(place):
-        model = do.get_model(data, example, table, fit)
-        asked |= do.run_options(model, chains, place)
-        stats = plom.conditional(model, given=values, quantiles=levels, **asked)
+    with inputs.ready() as (model, options):
+        stats = plom.conditional(model, given=values, quantiles=levels, **asked, **options)
     if figure:
         drawing = plom.figures.conditional(stats, feature=stats.feature.values[0])
         plom.save(drawing, figure, overwrite=overwrite)

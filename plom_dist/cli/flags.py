@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Annotated, Any, get_args
 
 from typer.core import TyperCommand, TyperGroup
@@ -28,18 +28,10 @@ class Commands(TyperGroup, PlainSwitches):
 def with_flags(run: Command, call: Callable[[Command, dict[str, Any]], None]) -> Command:
     """A function of the flags alone, which passes `run` and its options to `call`.
 
-    A parameter of `run` whose type is a dataclass becomes one flag for each field. A LIST flag
+    A parameter of `run` whose type is a dataclass becomes the flags of its fields. A LIST flag
     may be repeated, and its values are joined: Typer would keep the last one only.
     """
-    groups: dict[str, Any] = {}
-    flags: dict[str, inspect.Parameter] = {}
-    for name, parameter in inspect.signature(run).parameters.items():
-        if dataclasses.is_dataclass(parameter.annotation):
-            groups[name] = parameter.annotation
-            flags |= inspect.signature(groups[name]).parameters
-        else:
-            flags[name] = parameter
-
+    flags = dict(_flags_of(run))
     list_defaults = {}
     for name, flag in flags.items():
         _, option = get_args(flag.annotation)
@@ -52,10 +44,21 @@ def with_flags(run: Command, call: Callable[[Command, dict[str, Any]], None]) ->
     def command(**given: Any) -> None:
         for name, default in list_defaults.items():
             given[name] = ",".join(given[name]) if given[name] else default
-        for name, group in groups.items():
-            given[name] = group(**{x.name: given.pop(x.name) for x in dataclasses.fields(group)})
-        call(run, given)
+        call(run, _grouped(run, given))
 
     command.__signature__ = inspect.Signature(list(flags.values()))  # type: ignore[attr-defined]
     command.__annotations__ = {name: flag.annotation for name, flag in flags.items()}
     return command
+
+
+def _flags_of(target: Any) -> Iterator[tuple[str, inspect.Parameter]]:
+    for name, parameter in inspect.signature(target).parameters.items():
+        is_group = dataclasses.is_dataclass(parameter.annotation)
+        yield from _flags_of(parameter.annotation) if is_group else [(name, parameter)]
+
+
+def _grouped(target: Any, given: dict[str, Any]) -> dict[str, Any]:
+    types = {name: x.annotation for name, x in inspect.signature(target).parameters.items()}
+    return {
+        x: given[x] if x in given else kind(**_grouped(kind, given)) for x, kind in types.items()
+    }

@@ -5,13 +5,13 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
 import plom_dist as plom
 from plom_dist import PlomError
-from plom_dist.cli.options import ChainOptions, FitOptions, PlaceOptions
+from plom_dist.cli.options import ChainOptions, Data, Example, FitOptions, PlaceOptions
 from plom_dist.cli.table_options import TableOptions
 
 
@@ -37,35 +37,46 @@ def check_outputs(data: Path | None, *outputs: Path | None) -> None:
         taken.append(place)
 
 
-def get_model(
-    data: Path | None, example: bool, table: TableOptions, fit: FitOptions, m: int | None = None
-) -> "plom.Model":
-    """Fit the table or the example, or open the saved model."""
-    if example == (data is not None):
-        raise PlomError("Give either DATA (a table or a saved model) or --example.")
-    if data is None:
-        given = changed(table)
-        selection = {name: given.pop(name, None) for name in ("rows", "columns", "drop")}
-        refuse_flags(given, "is for reading a file, and --example has none")
-        return plom.fit(plom.select_table(plom.example_data(), **selection), m=m, **changed(fit))
-    if data.suffix != ".zarr" and not (data / "zarr.json").exists():
-        return plom.fit(plom.read_table(data, **asdict(table)), m=m, **changed(fit))
-    refuse_flags(changed(table) | changed(fit), f"is for fitting a table, and {data} is fitted")
-    model = plom.model_of(data)
-    for message in model.warnings:
-        warnings.warn(message, plom.PlomWarning, stacklevel=1)
-    return model
+@dataclass(frozen=True, kw_only=True)
+class Inputs:
+    """The flags of every command that takes DATA."""
 
+    data: Data = None
+    example: Example = False
+    table: TableOptions
+    fit: FitOptions
+    chains: ChainOptions
+    place: PlaceOptions
 
-def run_options(model: "plom.Model", chains: ChainOptions, place: PlaceOptions) -> dict[str, Any]:
-    """The flags as the keywords of a run. Those of the dynamics change the model's own."""
-    given, own = changed(chains), model.constraint or vars(plom.Dynamics())
-    dynamics = plom.Dynamics(**{name: given.pop(name, own[name]) for name in vars(plom.Dynamics())})
-    return {**given, "dynamics": dynamics, "workers": place.workers, "progress": place.progress}
+    @contextmanager
+    def ready(self, m: int | None = None) -> Iterator[tuple["plom.Model", dict[str, Any]]]:
+        """Yield the Model and the keywords of a run. Flags of the dynamics change its own."""
+        with _running(self.place):
+            model, given, usual = self._model(m), changed(self.chains), vars(plom.Dynamics())
+            dynamics = {name: given.pop(name, (model.constraint or usual)[name]) for name in usual}
+            given |= {"workers": self.place.workers, "progress": self.place.progress}
+            yield model, given | {"dynamics": plom.Dynamics(**dynamics)}
+
+    def _model(self, m: int | None) -> "plom.Model":
+        """Fit the table or the example, or open the saved model."""
+        data, table, fit = self.data, changed(self.table), changed(self.fit)
+        if self.example == (data is not None):
+            raise PlomError("Give either DATA (a table or a saved model) or --example.")
+        if data is None:
+            selection = {name: table.pop(name, None) for name in ("rows", "columns", "drop")}
+            refuse_flags(table, "is for reading a file, and --example has none")
+            return plom.fit(plom.select_table(plom.example_data(), **selection), m=m, **fit)
+        if data.suffix != ".zarr" and not (data / "zarr.json").exists():
+            return plom.fit(plom.read_table(data, **table), m=m, **fit)
+        refuse_flags(table | fit, f"is for fitting a table, and {data} is fitted")
+        model = plom.model_of(data)
+        for message in model.warnings:
+            warnings.warn(message, plom.PlomWarning, stacklevel=1)
+        return model
 
 
 @contextmanager
-def running(place: PlaceOptions) -> Iterator[None]:
+def _running(place: PlaceOptions) -> Iterator[None]:
     """Make the Dask scheduler that the flags name, if any, the active one."""
     if place.scheduler is None:
         yield

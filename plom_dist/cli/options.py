@@ -1,6 +1,7 @@
 """The flags that commands share, in groups. Imports little, so that --help is quick."""
 
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,17 +12,9 @@ def flag(name: str, help: str, metavar: str | None = None, *, panel: str | None 
     return typer.Option(name, help=help, metavar=metavar, rich_help_panel=panel, show_default=False)
 
 
-def _fit(name: str, help: str, metavar: str | None = None) -> Any:
-    return flag(name, help, metavar, panel="The fit")
-
-
-def _chains(name: str, help: str, metavar: str | None = None) -> Any:
-    return flag(name, help, metavar, panel="The chains")
-
-
-def _place(name: str, help: str, metavar: str | None = None) -> Any:
-    return flag(name, help, metavar, panel="Where it runs")
-
+_fit = partial(flag, panel="The fit")
+_chains = partial(flag, panel="The chains")
+_place = partial(flag, panel="Where it runs")
 
 Data = Annotated[
     Path | None,

@@ -6,8 +6,7 @@ from typing import Annotated
 import typer
 
 import plom_dist as plom
-from plom_dist.cli import console
-from plom_dist.cli import options as o
+from plom_dist.cli import console, options as o
 from plom_dist.cli.inputs import check_outputs
 
 

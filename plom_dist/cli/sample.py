@@ -4,18 +4,15 @@ from pathlib import Path
 from typing import Annotated
 
 import plom_dist as plom
-from plom_dist.cli import console
-from plom_dist.cli import inputs as do
-from plom_dist.cli import options as o
-from plom_dist.cli.table_options import TableOptions
+from plom_dist.cli import console, options as o
+from plom_dist.cli.inputs import Inputs, check_outputs
 
 _OUT = "Where to write: .zarr (which resumes), .csv, .npy, .parquet, .mat or .xlsx."
 
 
 def run(
     *,
-    data: o.Data = None,
-    example: o.Example = False,
+    inputs: Inputs,
     realizations: o.Realizations = 100,
     out: Annotated[Path | None, o.flag("--out", _OUT, "FILE")] = None,
     m: o.Order = None,
@@ -24,18 +21,12 @@ def run(
     overwrite: o.Overwrite = False,
     dry_run: o.DryRun = False,
     as_json: o.Json = False,
-    table: TableOptions,
-    fit: o.FitOptions,
-    chains: o.ChainOptions,
-    place: o.PlaceOptions,
 ) -> None:
     """Write learned samples, and compare their means and variances with the data's."""
     if out is None and not dry_run:
         raise plom.PlomError("Say where the samples go: --out learned.zarr or --out learned.csv.")
-    do.check_outputs(data, out := out or Path("learned.zarr"))
-    with do.running(place):
-        model = do.get_model(data, example, table, fit)
-        options = do.run_options(model, chains, place)
+    check_outputs(inputs.data, out := out or Path("learned.zarr"))
+    with inputs.ready() as (model, options):
         options |= {"realizations": realizations, "m": m, "steps": steps, "whitened": whitened}
         found = plom.write_samples(model, out, overwrite=overwrite, dry_run=dry_run, **options)
     console.finish(plom.to_dict(found), plom.summarize(found), as_json=as_json)

@@ -4,18 +4,15 @@ from pathlib import Path
 from typing import Annotated
 
 import plom_dist as plom
-from plom_dist.cli import console
-from plom_dist.cli import inputs as do
-from plom_dist.cli import options as o
-from plom_dist.cli.table_options import TableOptions
+from plom_dist.cli import console, options as o
+from plom_dist.cli.inputs import Inputs, check_outputs
 
 _REALIZATIONS = "Chains for each m. Default 100, or a million at most with --target-error."
 
 
 def run(
     *,
-    data: o.Data = None,
-    example: o.Example = False,
+    inputs: Inputs,
     realizations: Annotated[int | None, o.flag("--realizations", _REALIZATIONS, "K")] = None,
     m: Annotated[
         str | None, o.flag("--m", "The orders, such as 1-20,50,200. Default: all.", "LIST")
@@ -39,29 +36,16 @@ def run(
     overwrite: o.Overwrite = False,
     dry_run: o.DryRun = False,
     as_json: o.Json = False,
-    table: TableOptions,
-    fit: o.FitOptions,
-    chains: o.ChainOptions,
-    place: o.PlaceOptions,
 ) -> None:
     """Estimate the distance d²(m) to the data for each order m, and say how far to trust it."""
-    do.check_outputs(data, out, report)
+    check_outputs(inputs.data, out, report)
     if report:
         plom.check_output(report, kind="report", overwrite=overwrite)
-    with do.running(place):
-        model = do.get_model(data, example, table, fit)
+    with inputs.ready() as (model, options):
+        options |= {"realizations": realizations, "m": "auto" if m is None else m, "steps": steps}
+        options |= {"target_error": target_error, "check_stationarity": check_stationarity}
         curve = plom.study(
-            model,
-            realizations=realizations,
-            m="auto" if m is None else m,
-            steps=steps,
-            target_error=target_error,
-            check_stationarity=check_stationarity,
-            sizes=sizes,
-            out=out,
-            overwrite=overwrite,
-            dry_run=dry_run,
-            **do.run_options(model, chains, place),
+            model, sizes=sizes, out=out, overwrite=overwrite, dry_run=dry_run, **options
         )
     text = plom.as_flags(plom.summarize(curve)) + (
         f"\nSaved   {out}" if out and not dry_run else ""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from plom_dist.errors import PlomError
-from plom_dist.method.arrays import Array, Frozen, Matrix, Vector, one_blas_thread
+from plom_dist.method.arrays import Array, Frozen, Vector, one_blas_thread
 from plom_dist.method.pca import PCA
 from plom_dist.method.scaling import Scaling, take_logarithms
 
@@ -42,11 +42,6 @@ class Encoding(Frozen):
         """Undo `warp`, in place."""
         logged = self.logged[features]
         return np.exp(values, out=values, where=logged) if logged.any() else values
-
-    def encode(self, rows: Matrix) -> Matrix:
-        """The whitened points of `rows`."""
-        centred = self.scaling.apply(rows) - self.pca.mean
-        return centred @ self.pca.components.T / np.sqrt(self.pca.eigenvalues)
 
     def decode(self, points: Array, features: Array | slice = ALL) -> Array:
         """The rows of a stack of whitened points. NumPy makes one BLAS call for each matrix."""

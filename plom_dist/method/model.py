@@ -305,23 +305,9 @@ class Model(Frozen, metaclass=_ShownInHelp):
         )
 
     def _repr_html_(self) -> str:
-        solved = self._constraint
-        rows = [
-            ("Data", f"{self.n_samples} samples of {self.n_features} features"),
-            ("Columns", listed(self.columns)),
-            ("In logarithms", listed(self.log)),
-            ("PCA", f"ν = {self.nu} at pca_tol {self.pca_tol:g}, {self.scaling} scaling"),
-            ("Bandwidths", f"s = {self.s:.4g}, ŝ = {self.s_hat:.4g}"),
-            ("Diffusion maps", f"ε = {self.epsilon:.4g}, m = {self.m}"),
-            ("Constrained", f"for m = {self.m} and {solved.steps} steps" if solved else ""),
-            *(("Warning", message) for message in self._warnings),
-        ]
+        rows = [*described(self).items(), *(("Warning", text) for text in self._warnings)]
         cell = '<{0} style="text-align:left">{1}</{0}>'.format
-        body = "".join(
-            f"<tr>{cell('th', label)}{cell('td', html.escape(text))}</tr>"
-            for label, text in rows
-            if text
-        )
+        body = "".join(f"<tr>{cell('th', x)}{cell('td', html.escape(y))}</tr>" for x, y in rows)
         # The classes keep a notebook's MathJax away from a name such as $x$.
         return (
             '<table class="tex2jax_ignore mathjax_ignore">'
@@ -329,7 +315,29 @@ class Model(Frozen, metaclass=_ShownInHelp):
         )
 
 
-def listed(names: list[str], most: int = 12) -> str:
+def described(model: Model) -> dict[str, str]:
+    """The settings of a fit in words, for a notebook or a report."""
+    constant, solved = model.n_features - model.n_varying, model._constraint
+    how = {name: "given" if value else "chosen" for name, value in model.options.items()}
+    rows = {
+        "Data": f"N = {model.n_samples:,}, n = {model.n_features:,}"
+        + (f" ({constant:,} constant)" if constant else ""),
+        "Columns": _listed(model.columns),
+        "In logarithms": _listed(model.log),
+        "PCA": f"ν = {model.nu} at pca_tol {model.pca_tol:g}; scaling: {model.scaling}",
+        "Bandwidths": f"s = {model.s:.4g}, ŝ = {model.s_hat:.4g}",
+        "Diffusion maps": f"ε = {model.epsilon:.6g} ({how['epsilon']}), m = {model.m} "
+        f"({how['m']}), κ = {model.kappa}; {model.n_resolved} vectors resolved",
+    }
+    if solved:
+        rows["Constraints"] = (
+            f"means and {'covariances' if solved.covariance else 'variances'} after {solved.steps} "
+            f"steps, to {solved.error:.2g} in {solved.iterations} iterations, seed {solved.seed}"
+        )
+    return {name: text for name, text in rows.items() if text}
+
+
+def _listed(names: list[str], most: int = 20) -> str:
     rest = len(names) - most
     return ", ".join(names[:most]) + (f", and {rest:,} more" if rest > 0 else "")
 

@@ -29,14 +29,14 @@ def as_object(stats: xr.Dataset) -> dict[str, Any]:
 def _points(stats: xr.Dataset) -> list[dict[str, Any]]:
     points: list[dict[str, Any]] = []
     grid = [name for name in stats.attrs["grid"] if name in stats.dims]
-    by_feature = [name for name in stats.data_vars if "feature" in stats[name].dims]
+    by_feature = [str(name) for name in stats.data_vars if "feature" in stats[name].dims]
     for place in np.ndindex(*(stats.sizes[name] for name in grid)):
         at = stats.isel(dict(zip(grid, place, strict=True)))
         arrays = {name: at[name].values for name in by_feature}
         points.append(
             {
                 "given": {name: at[name].item() for name in stats.attrs["given"]},
-                **{name: at[name].item() for name in stats.data_vars if name not in by_feature},
+                **{str(x): at[x].item() for x in stats.data_vars if x not in by_feature},
                 "features": {
                     feature: {name: array[row] for name, array in arrays.items()}
                     for row, feature in enumerate(stats.feature.values)

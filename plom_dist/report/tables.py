@@ -7,14 +7,13 @@ import numpy as np
 import xarray as xr
 
 from plom_dist.method.arrays import Array
-from plom_dist.method.model import constraint_of, data_digest, listed
+from plom_dist.method.model import data_digest, described
 from plom_dist.ranges import format_ranges
 from plom_dist.report.learned_panels import MOST_NAMED
 from plom_dist.studies.curve import record_of
 from plom_dist.studies.findings import START_WORDS, with_error
 
 _MISSING = "–"
-_MOST_COLUMNS = 20
 _THEORY = {
     "projection_error": "ε_d²",
     "f_d": "f_d",
@@ -84,22 +83,8 @@ def moment_table(comparison: xr.Dataset) -> Table:
 
 def settings(curve: xr.Dataset) -> dict[str, str]:
     record = record_of(curve)
-    model, asked, solved = record.model, record.settings, constraint_of(record.model)
-    dynamics, constant = asked.dynamics, model.n_features - model.n_varying
-    how = {name: "given" if x else "chosen" for name, x in model.options.items()}
-    rows = {
-        "Data": f"N = {model.n_samples:,}, n = {model.n_features:,}"
-        + (f" ({constant:,} constant)" if constant else ""),
-        "Columns": listed(model.columns, _MOST_COLUMNS),
-        "In logarithms": listed(model.log, _MOST_COLUMNS),
-        "PCA": f"ν = {model.nu} at pca_tol {model.pca_tol:g}; scaling: {model.scaling}",
-        "Bandwidths": f"s = {model.s:.4g}, ŝ = {model.s_hat:.4g}",
-        "Diffusion maps": f"ε = {model.epsilon:.6g} ({how['epsilon']}), m = {model.m} "
-        f"({how['m']}), κ = {model.kappa}; {model.n_resolved} vectors resolved",
-        "Constraints": f"means and {'covariances' if solved.covariance else 'variances'}, to "
-        f"{solved.error:.2g} in {solved.iterations} iterations with the seed {solved.seed}"
-        if solved
-        else "",
+    model, asked, dynamics = record.model, record.settings, record.settings.dynamics
+    rows = described(model) | {
         "Dynamics": f"f₀ = {dynamics.f0:g}, Δr = {dynamics.dt:.6g}, {dynamics.precision} precision",
         "Start": " and ".join(f"from {START_WORDS[start]}" for start in asked.starts),
         "Orders m": format_ranges(curve.m.values),

@@ -56,7 +56,7 @@ class StudySettings:
         return Block(chains=chains, m=m, sampler=sampler, purpose=PURPOSES[start], **own)
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class StudyPlan:
     """The seed in `settings` is a stand-in until the store, if any, has been looked at."""
 
@@ -106,13 +106,7 @@ def plan_study(
         sizes=() if sizes is None else _sizes(sizes, n_samples),
         seed=0,
     )
-    return StudyPlan(
-        model=model,
-        settings=settings,
-        orders=orders,
-        realizations=check_realizations(realizations),
-        target_error=target_error,
-    )
+    return StudyPlan(model, settings, orders, check_realizations(realizations), target_error)
 
 
 def _sizes(given: Numbers, n_samples: int) -> tuple[int, ...]:

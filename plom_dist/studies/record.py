@@ -16,7 +16,7 @@ from plom_dist.studies.tally import Tally
 from plom_dist.version import library_versions
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class StudyRecord:
     """`tally` and `size_table` fill up in place as the study runs."""
 
@@ -33,11 +33,7 @@ def new_record(plan: StudyPlan, seed: int) -> StudyRecord:
         starts=len(settings.starts), n_samples=model.n_samples, horizons=len(settings.horizons)
     )
     return StudyRecord(
-        model=model,
-        settings=settings,
-        tally=tally,
-        size_table=empty_size_table(model, settings),
-        versions=library_versions(),
+        model, settings, tally, empty_size_table(model, settings), library_versions()
     )
 
 
@@ -75,13 +71,9 @@ def read_record(store: Store) -> StudyRecord:
             sizes=tuple(saved["sizes"]),
             seed=saved["seed"],
         )
-        return StudyRecord(
-            model=model,
-            settings=settings,
-            tally=Tally(store.read("tally")),
-            size_table=store.read("size_table") if settings.sizes else np.empty((0, 0)),
-            versions=store.attrs["versions"],
-        )
+        table = store.read("size_table") if settings.sizes else np.empty((0, 0))
+        tally = Tally(store.read("tally"))
+        return StudyRecord(model, settings, tally, table, store.attrs["versions"])
 
 
 def study_differences(store: Store, model: Model, settings: StudySettings) -> list[str]:

@@ -6,8 +6,10 @@ import sys
 from pathlib import Path
 
 import pytest
+from typer.main import get_command
 
 import plom_dist as plom
+from plom_dist.cli.main import app
 
 
 @pytest.mark.parametrize("name", [name for name in plom.__all__ if name[0].islower()])
@@ -26,13 +28,15 @@ def test_the_package_and_the_command_import_no_heavy_library():
 
 
 def test_no_message_of_the_library_names_a_flag():
-    package = Path(plom.__file__).parent
+    package, commands = Path(plom.__file__).parent, get_command(app).commands.values()
+    flags = {name for x in commands for flag in x.params for name in flag.opts if name[0] == "-"}
     for path in set(package.rglob("*.py")) - set(package.glob("cli/*.py")):
         tree = ast.parse(path.read_text())
         docs = {id(node.value) for node in ast.walk(tree) if isinstance(node, ast.Expr)}
         for node in ast.walk(tree):
             if isinstance(node, ast.Constant) and id(node) not in docs:
-                assert not re.search(r"(?<![\w!-])--[a-z]{2}", str(node.value)), (path, node.lineno)
+                words = re.findall(r"--[\w=-]+", str(node.value))
+                assert not flags.intersection(words), (path, node.lineno)
 
 
 def test_keywords_become_flags_but_a_users_text_does_not():

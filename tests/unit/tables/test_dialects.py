@@ -4,8 +4,7 @@ import gzip
 import warnings
 
 import numpy as np
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from hypothesis.extra.numpy import arrays
 
 from plom_dist.errors import PlomError, PlomWarning

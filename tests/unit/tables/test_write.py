@@ -5,8 +5,7 @@ import openpyxl
 import pandas as pd
 import pytest
 import scipy.io
-from hypothesis import example, given, settings
-from hypothesis import strategies as st
+from hypothesis import example, given, settings, strategies as st
 from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_array_equal
 

@@ -1,0 +1,18 @@
+from . import figures as figures
+from .conditioning.run import conditional as conditional
+from .errors import PlomError as PlomError, PlomWarning as PlomWarning, as_flags as as_flags
+from .example import example_data as example_data
+from .fitting import exact_distance as exact_distance, fit as fit
+from .method.dynamics import Dynamics as Dynamics
+from .method.model import Model as Model
+from .parallel.mpi import mpi as mpi
+from .report.page import check_output as check_output, write_report as write_report
+from .report.summary import summarize as summarize, to_dict as to_dict
+from .runs.constraints import constrain as constrain
+from .sampling.export import write_samples as write_samples
+from .sampling.lazy import sample as sample
+from .sampling.moments import compare as compare
+from .saving import load as load, model_of as model_of, save as save
+from .studies.run import study as study
+from .tables import read_table as read_table, select_table as select_table
+from .version import __version__ as __version__
