@@ -12,6 +12,13 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    """Tests on clusters, or on public data, are slow without saying so one by one."""
+    for item in items:
+        if "clusters" in item.path.parts or "public_data" in item.fixturenames:
+            item.add_marker(pytest.mark.slow)
+
+
 @pytest.fixture(scope="session")
 def public_data():
     """The folder of public data sets, which never enter the project."""

@@ -24,7 +24,7 @@ class Sampler(Protocol):
         """What a store keeps, so that it resumes with the same sampler only."""
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Block:
     """Which chains to run, and how. `horizons` are step counts, ascending."""
 

@@ -24,6 +24,7 @@ from plom_dist.runs.cost import decode_seconds
 from plom_dist.runs.options import RunOptions, where, with_options
 from plom_dist.runs.results import with_origin
 
+Variables = dict[str, tuple[tuple[str, ...], Array]]
 _TAIL_CHAINS = 100  # run a second time, to measure how the weight below a quantile scatters
 _OWN_NAMES = {
     *("feature", "probability", "bin", "value", "density", "support"),
@@ -114,7 +115,7 @@ def conditional(
     above, below = (_in_units(query, _inverse_cdf(shares, levels + x)) for x in (scatter, -scatter))
 
     n_wanted = len(query.wanted)
-    variables: dict[str, tuple[tuple[str, ...], Array]] = {
+    variables: Variables = {
         **{name: (("feature",), array[:, :n_wanted]) for name, array in statistics.items()},
         "quantiles": (("feature", "probability"), _in_units(query, cuts)),
         "quantiles_stderr": (("feature", "probability"), (above - below) / 2),
@@ -126,14 +127,9 @@ def conditional(
         variables["expectation_stderr"] = ((), statistics["mean_stderr"][:, -1])
     variables["mean"][1][...] += query.centre[:n_wanted]
 
-    stats = _on_grid(model, query, values, variables).assign_coords(probability=levels)
-    stats.attrs |= {
-        "bandwidth": bandwidth,
-        "variance_kept": kept,
-        "realizations": len(block.chains),
-        **block.settings(),
-        "warnings": warnings,
-    }
+    stats = _on_grid(query, values, variables).assign_coords(probability=levels)
+    stats.attrs |= {"bandwidth": bandwidth, "variance_kept": kept}
+    stats.attrs |= {"realizations": len(block.chains), **block.settings(), "warnings": warnings}
     return with_origin(stats, "conditional result", model)
 
 
@@ -194,14 +190,9 @@ def _density(query: Query, shares: Array, counts: Vector) -> Array:
     return smooth / np.where(sizes > 0, sizes, np.nan)
 
 
-def _on_grid(
-    model: Model,
-    query: Query,
-    values: dict[int, Array],
-    variables: dict[str, tuple[tuple[str, ...], Array]],
-) -> xr.Dataset:
+def _on_grid(query: Query, values: dict[int, Array], variables: Variables) -> xr.Dataset:
     """The Dataset, with the axis of points unfolded into one dimension for each list given."""
-    names = [model.columns[position] for position in values]
+    names = [query.encoding.columns[position] for position in values]
     names = [f"given_{name}" if name in _OWN_NAMES else name for name in names]
     axes = dict(zip(names, values.values(), strict=True))
     grid = {name: len(axis) for name, axis in axes.items() if axis.ndim}
@@ -212,7 +203,7 @@ def _on_grid(
         },
         coords={
             **axes,
-            "feature": np.array(model.columns, dtype=object)[query.wanted],
+            "feature": np.array(query.encoding.columns, dtype=object)[query.wanted],
             "value": (("feature", "bin"), _in_units(query, np.arange(query.bins) + 0.5)),
         },
         attrs={"given": names, "grid": list(grid)},

@@ -51,13 +51,9 @@ class Dynamics:
         checks.one_of(self.precision, "precision", PRECISIONS)
 
 
-def step_size(dynamics: Dynamics, s_hat: float) -> float:
-    return default_dt(s_hat) if dynamics.dt is None else dynamics.dt
-
-
 def with_step_size(dynamics: Dynamics, s_hat: float) -> Dynamics:
     """`dynamics` with its dt spelled out, which must be stable."""
-    dt = step_size(dynamics, s_hat)
+    dt = dynamics.dt or default_dt(s_hat)
     if dt >= 2 * s_hat:
         raise PlomError(
             f"`dt={dt:g}` is unstable: the step must be below 2 s_hat = {2 * s_hat:.4g}, and is "
@@ -67,15 +63,14 @@ def with_step_size(dynamics: Dynamics, s_hat: float) -> Dynamics:
 
 
 def step_size_warnings(dynamics: Dynamics, s_hat: float) -> list[str]:
-    dt = step_size(dynamics, s_hat)
-    if dt <= s_hat:
+    if (dt := dynamics.dt or 0.0) <= s_hat:
         return []
     return [f"`dt={dt:g}` is above s_hat = {s_hat:.4g}, where the scheme is biased. Lower it."]
 
 
 def default_steps(dynamics: Dynamics, s_hat: float) -> int:
     """The steps that cover the same time as 30 steps of the default size."""
-    steps = min(_DEFAULT_STEPS * default_dt(s_hat) / step_size(dynamics, s_hat), 2.0**62)
+    steps = min(_DEFAULT_STEPS * default_dt(s_hat) / (dynamics.dt or default_dt(s_hat)), 2.0**62)
     return max(1, round(steps))
 
 

@@ -5,7 +5,6 @@ back end: a report is written alike on a laptop, beside a cluster and on MPI's r
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -19,6 +18,7 @@ from plom_dist.report.subject import Subject, leading_order, opened, study_of
 from plom_dist.runs.cost import decode_seconds
 from plom_dist.runs.planning import chosen_dynamics, chosen_seed, sampling_block, usual_steps
 from plom_dist.sampling import moments
+from plom_dist.saving import model_of
 from plom_dist.studies.curve import record_of
 
 _MOST_REALIZATIONS = 100
@@ -58,33 +58,21 @@ def draw(
     Without `realizations` the cost is bounded: by their count, then by a shorter horizon, and if
     that is not enough by a PlomError.
     """
-    model, usual = _defaults(subject)
-    block = sampling_block(
-        model,
-        realizations=1 if realizations is None else realizations,
-        m=usual.get("m") if m is None else m,
-        steps=usual.get("steps") if steps is None else steps,
-        dynamics=usual.get("dynamics"),
-    )
-    block = replace(block, seed=chosen_seed(seed, usual.get("seed")))
+    model, dynamics, stored_seed = model_of(found := opened(subject)), None, None
+    asked_steps = steps
+    if not isinstance(found, Model):
+        curve, settings = study_of(found), record_of(found).settings
+        m = leading_order(curve) if m is None else m
+        steps = int(curve.steps[0]) if steps is None else steps
+        dynamics, stored_seed = settings.dynamics, settings.seed
+    count = 1 if realizations is None else realizations
+    block = sampling_block(model, realizations=count, m=m, steps=steps, dynamics=dynamics)
+    block = replace(block, seed=chosen_seed(seed, stored_seed))
     geometry = Geometry.of(model, block.m)
     if realizations is None:
-        shorter = steps or usual_steps(model, chosen_dynamics(model, usual.get("dynamics")))
+        shorter = asked_steps or usual_steps(model, chosen_dynamics(model, dynamics))
         block = _affordable(model, geometry, block, shorter)
     return Drawing(model, geometry, block, states(geometry, block))
-
-
-def _defaults(subject: Subject) -> tuple[Model, dict[str, Any]]:
-    if isinstance(found := opened(subject), Model):
-        return found, {}
-    curve = study_of(found)
-    record = record_of(curve)
-    return record.model, {
-        "m": leading_order(curve),
-        "steps": int(curve.steps[0]),
-        "dynamics": record.settings.dynamics,
-        "seed": record.settings.seed,
-    }
 
 
 def _affordable(model: Model, geometry: Geometry, block: Block, shorter: int) -> Block:

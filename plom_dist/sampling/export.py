@@ -161,15 +161,8 @@ def _prepare(model: Model, block: Block, output: Output, seed: int | None) -> St
         settings = replace(block, seed=chosen_seed(seed)).settings()
         chunk = min(moments.piece_size(geometry), max(1, int(1 / chain_seconds(geometry, block))))
         sums = moments.no_sums(geometry)
-    return sample_store.create(
-        partial_path(path),
-        model,
-        settings,
-        realizations=realizations,
-        chunk=chunk,
-        moments=sums,
-        source=source,
-    )
+    shape = {"realizations": realizations, "chunk": chunk}
+    return sample_store.create(partial_path(path), model, settings, sums, source, **shape)
 
 
 def _fill(store: Store, block: Block, path: Path, where: dict[str, Any]) -> xr.Dataset:

@@ -30,20 +30,15 @@ def create(
     path: Path,
     model: Model,
     settings: dict[str, Any],
+    moments: Vector,
+    source: Store | None,
     *,
     realizations: int,
     chunk: int,
-    moments: Vector,
-    source: Store | None,
 ) -> Store:
     """A new store at `path`, which takes over the chunks that `source` has committed."""
-    attributes = {
-        "settings": settings,
-        "realizations": realizations,
-        "chunk": chunk,
-        "identity": uuid.uuid4().hex,
-    }
-    with building(path, "samples", attributes) as root:
+    attributes = {"settings": settings, "realizations": realizations, "chunk": chunk}
+    with building(path, "samples", attributes | {"identity": uuid.uuid4().hex}) as root:
         write_model(root.create_group("model"), model)
         put(root, "feature", model.columns, "feature")
         put(root, "moments", moments, "moment", single_chunk=True)

@@ -26,7 +26,7 @@ _LONGER_HORIZONS = (3, 10)
 _MOST_HORIZONS = 100
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class StudySettings:
     """What a store fixes for good. The orders and the realizations can grow."""
 
@@ -52,8 +52,7 @@ class StudySettings:
 
     def block(self, model: Model, start: int, m: int, chains: range) -> Block:
         sampler = isde_for(model, replace(self.dynamics, start=self.starts[start]))
-        own: dict[str, Any] = {"horizons": self.horizons, "seed": self.seed}
-        return Block(chains=chains, m=m, sampler=sampler, purpose=PURPOSES[start], **own)
+        return Block(chains, m, self.horizons, sampler, self.seed, PURPOSES[start])
 
 
 @dataclass(frozen=True)
@@ -99,13 +98,8 @@ def plan_study(
         target_error = checks.positive_number(target_error, "target_error")
     if realizations is None:
         realizations = 100 if target_error is None else 1_000_000
-    settings = StudySettings(
-        horizons=horizons,
-        dynamics=dynamics,
-        check_stationarity=bool(check_stationarity),
-        sizes=() if sizes is None else _sizes(sizes, n_samples),
-        seed=0,
-    )
+    subsets = () if sizes is None else _sizes(sizes, n_samples)
+    settings = StudySettings(horizons, dynamics, bool(check_stationarity), subsets, seed=0)
     return StudyPlan(model, settings, orders, check_realizations(realizations), target_error)
 
 

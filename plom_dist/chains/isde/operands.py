@@ -9,7 +9,7 @@ from plom_dist.chains.isde.verlet import Operands, Scratch
 from plom_dist.chains.simd import VECTOR_BYTES
 from plom_dist.method.arrays import Array, Matrix
 from plom_dist.method.density import bandwidths, centres
-from plom_dist.method.dynamics import Dynamics, Tilt, step_size
+from plom_dist.method.dynamics import Dynamics, Tilt, default_dt
 
 DTYPES: dict[str, np.dtype] = {"single": np.dtype(np.float32), "double": np.dtype(np.float64)}
 
@@ -31,7 +31,7 @@ def operands(eta: Matrix, basis: Matrix | None, dynamics: Dynamics, tilt: Tilt |
     """The kernel's constants. `basis` is Q_m, or None for the identity, which serves at m = N."""
     (n_samples, nu), dtype = eta.shape, DTYPES[dynamics.precision]
     s_hat = bandwidths(n_samples, nu)[1]
-    dt = step_size(dynamics, s_hat)
+    dt = dynamics.dt or default_dt(s_hat)
     beta = dynamics.f0 * dt / 4
     rates = [dt / 2, *np.array([1 - beta, dt, math.sqrt(dynamics.f0 * dt)]) / (1 + beta)]
 
