@@ -22,12 +22,14 @@ def as_given(found: xr.Dataset) -> xr.Dataset:
     axes = [name for name in _AXES if name in found.coords and name in whole.dims]
     found = found.expand_dims([name for name in axes if name not in found.dims])
     found = found.drop_duplicates(axes).sortby([name for name in axes if name != "feature"])
+    if found.d2.notnull().any():
+        found = found.dropna("steps", how="all", subset=["d2"])
     computed = whole.reindex({name: found[name].values for name in axes})
 
     curve = computed.copy()
     for name, own in computed.data_vars.items():
         if own.dtype.kind in "fi":
-            given = found.get(name, own * np.nan)
+            given = found.get(name, own if name == "realizations" else own * np.nan)
             # `where` spreads a variable over the dimensions of its condition.
             given = given.max([axis for axis in given.dims if axis not in own.dims])
             curve[name] = given.broadcast_like(own).transpose(*own.dims)

@@ -90,7 +90,8 @@ def plan_study(
         if model.constraint:
             raise PlomError(
                 "`check_stationarity` runs longer horizons and the other start, and the "
-                "constraints hold for one horizon and one start. Check the unconstrained model."
+                "constraints' multipliers hold for one horizon and one start. Check the "
+                "unconstrained model."
             )
         horizons += tuple(factor * horizons[-1] for factor in _LONGER_HORIZONS)
 

@@ -37,13 +37,11 @@ def run(line, status=0):
     return done
 
 
-def key_paths(value, prefix=""):
+def key_paths(value, path=""):
     if isinstance(value, list):
-        return {path for item in value for path in key_paths(item, prefix)}
-    if not isinstance(value, dict):
-        return set()
-    own = {prefix + key for key in value}
-    return own.union(*(key_paths(item, f"{prefix}{key}.") for key, item in value.items()))
+        return {path}.union(*(key_paths(item, f"{path}[]") for item in value))
+    items = value.items() if isinstance(value, dict) else ()
+    return {path}.union(*(key_paths(item, f"{path}.{key}".lstrip(".")) for key, item in items))
 
 
 def test_names(small_model):

@@ -131,7 +131,7 @@ def test_a_feature_may_share_a_name_with_a_result():
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ({"given": {}}, "given must name"),
+        ({"given": {}}, "`given` must name"),
         ({"given": {"nope": 1}}, "nope"),
         ({"given": {"t": np.nan}}, "finite number"),
         ({"given": {"t": "high"}}, "finite number"),
@@ -140,7 +140,7 @@ def test_a_feature_may_share_a_name_with_a_result():
         ({"given": {"t": 3, "wave": 3, "decay": 3}}, "none is left"),
         ({"given": {"t": range(200), "wave": range(200)}}, "too many"),
         ({"quantiles": [0.5, 1]}, "between 0 and 1"),
-        ({"bandwidth": 0}, "bandwidth must be positive"),
+        ({"bandwidth": 0}, "`bandwidth` must be positive"),
         ({"function": lambda table: table.t.sort_values()}, "in their order"),
         ({"function": lambda t: t.groupby(t.t > 3).t.apply(lambda x: x)}, "in their order"),
         ({"function": lambda table: 1.0}, "one number for each row"),

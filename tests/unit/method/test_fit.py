@@ -30,7 +30,7 @@ def test_awkward_data_fit_and_sample(name, scaling):
     data = AWKWARD[name]
     model = plom.fit(data, scaling=scaling)
     span = np.ptp(data, axis=0)
-    back = Geometry.of(model, largest_m=1).learned(model.eta[None])[0]
+    back = Geometry.of(model, 1).learned(model.eta[None])[0]
     assert (np.abs(back - data) <= 1e-6 * span).all()  # so a constant comes back exactly
     learned = plom.sample(model, realizations=20, seed=0).compute()
     assert (np.abs(learned - data.mean(axis=0)) <= 3 * span + 1e-15).all()
@@ -143,7 +143,7 @@ def test_irreducible_data_skip_the_search():
         (PLAIN, {"m": 2.5}, "`m` must be a whole number"),
         (PLAIN, {"epsilon": 0}, "`epsilon` must be positive"),
         (PLAIN, {"epsilon": np.nan}, "`epsilon` must be a finite number"),
-        (PLAIN, {"pca_tol": 1}, "pca_tol must be"),
+        (PLAIN, {"pca_tol": 1}, "`pca_tol` must be"),
         (PLAIN, {"scaling": "robust"}, "`scaling` must be one of"),
         (PLAIN, {"log": ["nope"]}, "nope"),
     ],

@@ -50,7 +50,7 @@ def test_a_store_alone_gives_the_findings_first_and_then_the_numbers(
         *curve.hypothesis_detail.values,
         f"{curve.attrs['entropy_ratio']:.2f}",
         f"have {compared.attrs['variance_kept']:.0%} of the variance",
-        compared.attrs["warnings"][0],
+        plom.as_flags(compared.attrs["warnings"][0], beside=True),
     ):
         assert sentence in first
     row = curve.sel(m=40)
@@ -78,7 +78,7 @@ def test_one_feature_one_m_and_one_realization(data, report):
 def test_four_samples_that_cannot_be_reduced(data, report):
     curve = study(data[:4], steps=300, realizations=200)
     text = report(curve)
-    assert "Raise pca_tol" in text
+    assert "--pca-tol 1e-3 (in Python, pca_tol=1e-3)" in text
     assert f"Do not choose m = {curve.best_m.item()}" in text
     assert "samples) at m = 4," in text
 
@@ -113,7 +113,7 @@ def test_what_is_too_costly_is_left_out_with_the_way_to_get_it(
 
 
 def test_wide_data_get_fewer_realizations(data, monkeypatch):
-    monkeypatch.setattr(drawing.moments, "decode_seconds", lambda model: 0.3)
+    monkeypatch.setattr(drawing, "decode_seconds", lambda model: 0.3)
     assert len(drawing.draw(plom.fit(data), seed=0).states) == 3
 
 

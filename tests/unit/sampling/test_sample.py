@@ -72,12 +72,12 @@ def test_default_steps_keep_the_time_covered(small_model):
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ({"realizations": 0}, "realizations must be positive"),
-        ({"realizations": 2.5}, "realizations must be a whole number"),
-        ({"steps": -1}, "steps must be positive"),
+        ({"realizations": 0}, "`realizations` must be positive"),
+        ({"realizations": 2.5}, "`realizations` must be a whole number"),
+        ({"steps": -1}, "`steps` must be positive"),
         ({"m": 38}, "outside 1..37"),
-        ({"seed": -1}, "seed = -1 is outside"),
-        ({"workers": 0}, "workers must be positive"),
+        ({"seed": -1}, "`seed=-1` is outside"),
+        ({"workers": 0}, "`workers` must be positive"),
         ({"dynamics": plom.Dynamics(dt=1.1)}, "unstable"),
         ({"dynamics": "kde"}, "must be a Dynamics"),
     ],
@@ -85,14 +85,14 @@ def test_default_steps_keep_the_time_covered(small_model):
 @pytest.mark.parametrize("run", [plom.sample, plom.study, plom.compare])
 def test_bad_options(small_model, run, options, words):
     if run is plom.study and "steps" in options:
-        words = "steps = -1 is outside"
+        words = "`steps=-1` is outside"
     with pytest.raises(plom.PlomError, match=words):
         run(small_model, **options)
 
 
 @pytest.mark.parametrize("settings", [{"f0": 0}, {"dt": np.inf}, {"start": "x"}, {"precision": 32}])
 def test_bad_dynamics(settings):
-    with pytest.raises(plom.PlomError, match=f"{next(iter(settings))} must be"):
+    with pytest.raises(plom.PlomError, match=f"`{next(iter(settings))}` must be"):
         plom.Dynamics(**settings)
 
 
@@ -146,7 +146,7 @@ def test_compare_is_the_statistics_of_sample():
     assert found.attrs["variance_kept"] == pytest.approx(kept)
     lost, negative = (str(warning.message) for warning in caught)
     assert f"only {kept:.0%}" in lost and "`constrain=True`" in lost
-    assert "'small'" in negative and "--log" in negative
+    assert "'small'" in negative and "`log`" in negative
 
 
 @pytest.mark.parametrize(

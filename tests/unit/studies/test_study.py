@@ -46,10 +46,10 @@ def test_the_ways_to_name_orders(small_model):
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ({"m": []}, "m must list"),
+        ({"m": []}, "`m` must list"),
         ({"m": "3-x"}, "cannot read"),
         ({"steps": "1-999999999"}, "more than 100"),
-        ({"target_error": 0}, "target_error must be positive"),
+        ({"target_error": 0}, "`target_error` must be positive"),
         ({"sizes": [2, 20]}, "at least 4"),
         ({"sizes": [20, 99]}, "outside 1..37"),
         ({"sizes": [37]}, "below N"),
