@@ -31,6 +31,10 @@ class TableOptions:
     drop_incomplete: Annotated[
         bool, _flag("--drop-incomplete", "Leave out samples that have a gap or a stray word.")
     ] = False
+    categories: Annotated[
+        str | None,
+        _flag("--categories", "Learn these columns, of text or codes, as categories.", "LIST"),
+    ] = None
     variable: Annotated[
         str | None,
         _flag("--variable", "Use only these arrays of a MATLAB, .npz, HDF5 or JSON file.", "LIST"),

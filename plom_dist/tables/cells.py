@@ -8,8 +8,10 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from plom_dist.tables.numbers import Place, read_numbers
+from plom_dist.tables.raw import RawTable
 
 _BATCH = 200_000
 _LONGEST = 1000
@@ -53,10 +55,8 @@ class Cells:
             cells = [c if isinstance(c, str) else "" for c in cells]
         self._text.append(pa.array(cells, pa.string()))
 
-    def read(
-        self, *, decimal: str | None, place: Place, european: bool = False
-    ) -> tuple[np.ndarray, np.ndarray | None]:
-        """The `values` and `words` of a RawTable."""
+    def read(self, *, decimal: str | None, place: Place, european: bool = False) -> RawTable:
+        """The cells as a table without names."""
         self._pack()
         text = pa.chunked_array(self._text)
         values, words = read_numbers(
@@ -65,13 +65,18 @@ class Cells:
         if self._typed:
             numbers = np.concatenate(self._numbers).reshape(values.shape)
             values = np.where(np.isnan(numbers), values, numbers)
-        return values, words
+        width = self._width
+
+        def spelled(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+            return pc.utf8_trim_whitespace(text.take(rows * width + columns)).to_numpy()
+
+        return RawTable(values, None, words, text=spelled, typed=self._typed)
 
 
 def read_objects(
     rows: Iterable[Iterable[object]], width: int, *, decimal: str | None, place: Place
-) -> tuple[np.ndarray, np.ndarray | None]:
-    """The `values` and `words` of rows of arbitrary objects."""
+) -> RawTable:
+    """Rows of arbitrary objects as a table without names."""
     cells = Cells(width, typed=True)
     for row in rows:
         cells.add([plain_cell(cell) for cell in row])

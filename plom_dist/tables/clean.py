@@ -9,10 +9,11 @@ import pandas as pd
 
 from plom_dist.errors import PlomError, warn
 from plom_dist.tables import limits
+from plom_dist.tables.categories import check_labels, mark_categories, mostly_distinct, read_labels
 from plom_dist.tables.counters import could_be_labels, counts_up, is_counter_name, mark_features
 from plom_dist.tables.names import counted, listing, quote, tidy, unique_names
 from plom_dist.tables.raw import RawTable
-from plom_dist.tables.selection import Selection, chosen_columns, chosen_rows
+from plom_dist.tables.selection import Selection, chosen_columns, chosen_rows, column_positions
 
 _TRUTH = {"true": 1.0, "false": 0.0}
 _SUMMARY = re.compile(r"((grand )?totals?|sum|mean|average|avg|median|std|stdev|min|max):?", re.I)
@@ -55,7 +56,8 @@ def _sort_out_text(
         raise PlomError(
             f"Column {quote(name)} holds {quote(nearly[0])} in "
             f"{raw.row_label(rows[words.index(nearly[0])])}, which is not one plain real number. "
-            "Save the column as plain numbers, or leave it out with `drop`."
+            "Save the column as plain numbers, or leave it out with `drop`. If these are labels, "
+            "name it in `categories`."
         )
     if _SUMMARY.fullmatch(words[-1]) and words.count(words[-1]) == 1:
         warn(
@@ -63,6 +65,37 @@ def _sort_out_text(
             "If it is a summary, choose the samples with `rows`."
         )
     return filled[0]
+
+
+def _category_hint(raw: RawTable, part: _Part, text: list[str]) -> str:
+    """How to keep those of the `text` columns whose labels repeat."""
+    fit = []
+    for name in text[:20]:
+        labels = read_labels(raw, part.rows, part.names.index(name))
+        if not mostly_distinct(len(labels.categories), labels.notna().sum()):
+            fit.append(name)
+    if not fit:
+        return ""
+    what = f"{quote(fit[0])} as a category" if len(fit) == 1 else f"{listing(fit)} as categories"
+    return f" To keep {what}, name {'it' if len(fit) == 1 else 'them'} in `categories`."
+
+
+def _categories(
+    raw: RawTable, part: _Part, named: Selection | None, marked: Sequence[str]
+) -> dict[int, pd.Categorical]:
+    """The labels of each column that is a category, by its position in `raw`."""
+    found = {part.names.index(name): False for name in marked if name in part.names}
+    for k in [] if named is None else column_positions(part.names, named, option="categories"):
+        if k not in part.columns:
+            raise PlomError(
+                f"`categories` names {quote(part.names[k])}, which `columns` or `drop` leaves out."
+            )
+        found.setdefault(k, True)
+    labels = {k: read_labels(raw, part.rows, k) for k in found}
+    for k, new in found.items():
+        if new:
+            check_labels(part.names[k], labels[k])
+    return labels
 
 
 def _holds_numbers(
@@ -79,13 +112,15 @@ def _holds_numbers(
             values[:, j], stays[j] = content, True
         elif asked_for:
             holds = "is empty" if content is None else f"holds text, such as {quote(content)}"
-            raise PlomError(f"`columns`: {quote(name)} {holds}, so it cannot be a feature.")
+            hint = "" if content is None else _category_hint(raw, part, [name])
+            raise PlomError(f"`columns`: {quote(name)} {holds}, so it cannot be a feature.{hint}")
         else:
             (empty if content is None else text).append(name)
     if not stays.any():
         raise PlomError(f"No column holds numbers. The columns are {listing(text + empty)}.")
     if text:
-        warn(f"Left out {counted(len(text), 'column')} of text or dates: {listing(text)}.")
+        hint = _category_hint(raw, part, text)
+        warn(f"Left out {counted(len(text), 'column')} of text or dates: {listing(text)}.{hint}")
     if empty:
         warn(f"Left out {counted(len(empty), 'empty column')}: {listing(empty)}.")
     return stays
@@ -105,7 +140,7 @@ def _counters(
     first_named = next(k for k, name in enumerate(given) if name)
     found = []
     for k in part.columns.tolist():
-        if given[k] in features or (k >= first_named and not is_counter_name(given[k])):
+        if part.names[k] in features or (k >= first_named and not is_counter_name(given[k])):
             continue
         column = raw.values[:, k]
         if counts_up(column) or counts_up(column[part.rows]):
@@ -167,10 +202,15 @@ def clean_table(
     columns: Selection | None = None,
     drop: Selection | None = None,
     drop_incomplete: bool = False,
+    categories: Selection | None = None,
     features: Sequence[str] = (),
+    marked: Sequence[str] = (),
     from_file: bool = True,
 ) -> pd.DataFrame:
-    """The chosen part of `raw` as finite float64. `features` are never taken for counters."""
+    """The chosen part of `raw` as finite float64, and categories.
+
+    `features` are never taken for counters, and `marked` are known to be categories.
+    """
     if not raw.values.size:
         raise PlomError("The table is empty: it has no rows of numbers.")
     limits.check_count(raw.values.shape[1], limits.MAX_COLUMNS, "columns")
@@ -178,6 +218,10 @@ def clean_table(
     names = unique_names(given)
     part = _Part(chosen_rows(len(raw.values), rows), chosen_columns(names, columns, drop), names)
     values = raw.values[np.ix_(part.rows, part.columns)]
+    labels = _categories(raw, part, categories, marked)
+    for k, column in labels.items():
+        values[:, part.columns == k] = np.where(column.isna(), np.nan, column.codes)[:, None]
+    features = [*features, *(names[k] for k in labels)]
     stays = _holds_numbers(raw, values, part, asked_for=columns is not None)
     if columns is None:
         numeric = part._replace(columns=part.columns[stays])
@@ -187,4 +231,9 @@ def clean_table(
         values, part = values[:, stays], part._replace(columns=part.columns[stays])
     values = _complete_rows(raw, values, part, drop_incomplete=drop_incomplete, from_file=from_file)
     kept = [names[k] for k in part.columns]
-    return mark_features(pd.DataFrame(np.ascontiguousarray(values), columns=kept, copy=False))
+    table = pd.DataFrame(np.ascontiguousarray(values), columns=kept, copy=False)
+    labelled = [k for k in part.columns.tolist() if k in labels]
+    for k in labelled:
+        column = pd.Categorical.from_codes(table[names[k]].astype(int), labels[k].categories)
+        table[names[k]] = column.remove_unused_categories()
+    return mark_categories(mark_features(table), [names[k] for k in labelled])

@@ -12,7 +12,7 @@ from plom_dist.errors import PlomError
 from plom_dist.tables import limits
 from plom_dist.tables.cells import plain_cell, read_objects
 from plom_dist.tables.names import counted, quote
-from plom_dist.tables.raw import RawTable
+from plom_dist.tables.raw import RawTable, no_text
 from plom_dist.tables.spelling import Kind, kind_of
 
 NUMERIC = "biuf"
@@ -51,12 +51,18 @@ def _assemble(
         return f"row {row + 1}, column {quote(names[at[column]]) if names else at[column] + 1}"
 
     rows = zip(*map(_objects, others.values()), strict=True)
-    values[:, at], found = read_objects(rows, len(at), decimal=decimal, place=place)
-    if found is None:
-        return RawTable(values, names)
-    words = np.full(values.shape, "", dtype=object)
-    words[:, at] = found
-    return RawTable(values, names, words)
+    found = read_objects(rows, len(at), decimal=decimal, place=place)
+    values[:, at], words = found.values, None
+    if found.words is not None:
+        words = np.full(values.shape, "", dtype=object)
+        words[:, at] = found.words
+
+    def text(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        cells, known = no_text(rows, columns), np.isin(columns, at)
+        cells[known] = found.text(rows[known], np.searchsorted(at, columns[known]))
+        return cells
+
+    return RawTable(values, names, words, text=text)
 
 
 def _label(key: Any) -> str:

@@ -1,11 +1,18 @@
 """What every reader takes and gives: the settings, and a table as the file holds it."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from plom_dist.errors import PlomError
 from plom_dist.tables.selection import Selection
+
+Text = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+
+def no_text(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    return np.full(len(rows), "", dtype=object)
 
 
 @dataclass(frozen=True)
@@ -21,6 +28,7 @@ class Settings:
     decimal: str | None = None
     encoding: str | None = None
     drop_incomplete: bool = False
+    categories: Selection | None = None
 
     def __post_init__(self) -> None:
         if self.samples_in not in (None, "rows", "columns"):
@@ -42,14 +50,30 @@ class RawTable:
     words: np.ndarray | None = None  # the text of each cell that is neither number nor gap, or ""
     lines: np.ndarray | None = None  # where each row stands in the file
     line_word: str = "line"
+    text: Text = no_text  # how the cells at these rows and columns are spelled; "" if not as text
+    typed: bool = True  # whether the source tells the number 1 from the text "1"
+
+    def between(self, start: int, stop: int | None = None) -> "RawTable":
+        """The columns from `start` up to `stop`."""
+        span, text = slice(start, stop), self.text
+        return replace(
+            self,
+            values=self.values[:, span],
+            names=self.names and self.names[span],
+            words=None if self.words is None else self.words[:, span],
+            text=lambda rows, columns: text(rows, columns + start),
+        )
 
     def transposed(self) -> "RawTable":
         """Rows as columns. A first column of text becomes the names."""
-        if self.words is None:
-            return RawTable(self.values.T)
-        if self.words[:, 0].all():
-            return RawTable(self.values[:, 1:].T, list(self.words[:, 0]), self.words[:, 1:].T)
-        return RawTable(self.values.T, None, self.words.T)
+        names = None
+        if self.words is not None and self.words[:, 0].all():
+            names = list(self.words[:, 0])
+        rest = self.between(1 if names else 0)
+        words = None if rest.words is None else rest.words.T
+        return RawTable(
+            rest.values.T, names, words, text=lambda i, j: rest.text(j, i), typed=self.typed
+        )
 
     def row_label(self, row: int) -> str:
         """A row as `rows` counts it, and as an editor does."""

@@ -10,6 +10,7 @@ import pandas as pd
 
 from plom_dist.atomic import PathLike
 from plom_dist.errors import PlomError
+from plom_dist.tables.categories import marked_categories
 from plom_dist.tables.clean import clean_table
 from plom_dist.tables.counters import marked_features
 from plom_dist.tables.formats.numpy import with_saved_names
@@ -83,6 +84,7 @@ def read_table(
     columns: Selection | None = None,
     drop: Selection | None = None,
     drop_incomplete: bool = False,
+    categories: Selection | None = None,
     variable: Selection | None = None,
     sheet: str | int | None = None,
     header: bool | None = None,
@@ -112,6 +114,9 @@ def read_table(
         The features to leave out.
     drop_incomplete : bool
         Leave out samples with a gap or a stray word, which are otherwise errors.
+    categories : selection, optional
+        The columns, of text or of numeric codes, to keep as labels. They get pandas' ``category``
+        type, and `fit` takes them as categories without their being named again.
     variable : selection, optional
         The arrays to use of a MATLAB, .npz, HDF5 or JSON file.
     sheet : str or int, optional
@@ -154,11 +159,17 @@ def read_table(
         decimal=decimal,
         encoding=encoding,
         drop_incomplete=drop_incomplete,
+        categories=categories,
     )
     try:
         raw = _read_or_explain(Path(path), settings)
         table = clean_table(
-            raw, rows=rows, columns=columns, drop=drop, drop_incomplete=drop_incomplete
+            raw,
+            rows=rows,
+            columns=columns,
+            drop=drop,
+            drop_incomplete=drop_incomplete,
+            categories=categories,
         )
     except PlomError as error:
         raise PlomError(f"{os.fspath(path)}: {error}") from error.__cause__
@@ -169,6 +180,24 @@ def read_table(
     return table
 
 
-def as_table(data: Any) -> pd.DataFrame:
-    """A frame, array, dict of columns or list of rows as a table like that of `read_table`."""
-    return clean_table(from_python(data), features=marked_features(data), from_file=False)
+def as_table(data: Any, *, categories: Selection | None = None) -> pd.DataFrame:
+    """Data in memory as a table like that of `read_table`.
+
+    Parameters
+    ----------
+    data : DataFrame, array, dict of columns or list of rows
+        The samples.
+    categories : selection, optional
+        The columns to keep as labels, besides those that `read_table` or `as_table` kept so.
+
+    Returns
+    -------
+    pandas.DataFrame
+    """
+    return clean_table(
+        from_python(data),
+        categories=categories,
+        features=marked_features(data),
+        marked=marked_categories(data),
+        from_file=False,
+    )

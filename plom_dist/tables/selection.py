@@ -46,6 +46,12 @@ def _split(text: str, known: dict[str, int]) -> list[str]:
     return found
 
 
+def names_in(selection: Selection | None) -> set[str]:
+    """The items of a selection, for a reader that must know them before there are columns."""
+    items = _items(() if selection is None else selection, "categories")
+    return {tidy(part) for item in items for part in [str(item), *str(item).split(",")]}
+
+
 def column_positions(names: Iterable[str], selection: Selection, *, option: str) -> list[int]:
     """The 0-based positions that `selection` names, in its order and each once.
 

@@ -12,7 +12,7 @@ from plom_dist.tables import limits
 from plom_dist.tables.cells import plain_cell
 from plom_dist.tables.objects import from_array, from_columns
 from plom_dist.tables.raw import RawTable, Settings
-from plom_dist.tables.selection import column_positions
+from plom_dist.tables.selection import column_positions, names_in
 
 NAMES_VARIABLE = "columns"  # names the columns of the matrix beside it, so its rows are samples
 MATLAB_OBJECT = "a MATLAB object: save a table with writetable, or as table2array of it"
@@ -130,6 +130,10 @@ def _short_names(data: list[Variable]) -> list[str]:
     return last if len(parents) == 1 and "" not in parents else [v.name for v in data]
 
 
+def _spellings(variable: Variable) -> set[str]:
+    return {variable.name, re.split("[./]", variable.name)[-1]}
+
+
 def _joined(data: list[Variable], matrices: list[np.ndarray], decimal: str | None) -> RawTable:
     if len(data) == 1 and len(data[0].axes) == 2:
         return from_array(matrices[0], decimal)
@@ -144,6 +148,11 @@ def read_variables(
     variables: list[Variable], settings: Settings, *, default: str | None
 ) -> RawTable:
     """Join variables sample by sample. Samples are in `default` if the shapes leave it open."""
+    labelled = names_in(settings.categories)
+    variables = [
+        replace(v, kind="numbers") if v.kind == "text" and labelled & _spellings(v) else v
+        for v in variables
+    ]
     data = _chosen(variables, settings)
     limits.check_count(sum(prod(v.axes) for v in data), limits.MAX_CELLS, "cells")
     lists = [

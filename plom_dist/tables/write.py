@@ -1,6 +1,7 @@
 """Learned samples as one flat table, written a block at a time."""
 
-from collections.abc import Iterable, Iterator, Sequence
+import re
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from importlib import import_module
 from pathlib import Path
 
@@ -9,7 +10,9 @@ import numpy as np
 from plom_dist.atomic import PathLike, check_new_file, replacing
 from plom_dist.errors import PlomError
 from plom_dist.tables.batches import batch_rows
+from plom_dist.tables.columns import Column, Labels, decoded, described
 from plom_dist.tables.formats import numpy as npy
+from plom_dist.tables.names import quote
 
 _MODULES = {
     ".csv": "delimited",
@@ -19,6 +22,8 @@ _MODULES = {
     ".xlsx": "xlsx",
 }
 TABLE_SUFFIXES = tuple(_MODULES)
+_ONLY_NUMBERS = (".npy", ".mat")
+_NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 _EXCEL_ROWS, _EXCEL_COLUMNS, _EXCEL_CHARACTERS = (
     2**20 - 1,
@@ -37,10 +42,33 @@ def _most_rows(suffix: str, width: int) -> int | None:
     }.get(suffix)
 
 
+def _check_texts(path: Path, suffix: str, columns: Sequence[Column]) -> None:
+    for column in columns:
+        for text in column.texts:
+            if suffix in _ONLY_NUMBERS:
+                able = ", ".join(other for other in TABLE_SUFFIXES if other not in _ONLY_NUMBERS)
+                raise PlomError(
+                    f"Cannot write {path}: {suffix} holds only numbers, and {quote(column.name)} "
+                    f"has labels of text, such as {quote(text)}. End the name in one of {able}."
+                )
+            if suffix == ".xlsx" and (len(text) > _EXCEL_CHARACTERS or _NOT_IN_XML.search(text)):
+                raise PlomError(
+                    f"Cannot write {path}: the label {quote(text)} of {quote(column.name)} is too "
+                    "long for Excel, or holds a control character. Write .csv or .parquet."
+                )
+
+
 def check_table_output(
-    path: PathLike, *, columns: Sequence[str], realizations: int, n_samples: int, overwrite: bool
+    path: PathLike,
+    *,
+    columns: Sequence[str],
+    realizations: int,
+    n_samples: int,
+    overwrite: bool,
+    labels: Labels | None = None,
+    integers: Collection[str] = (),
 ) -> None:
-    """Fail now, before any sampling, if the result cannot go to `path`."""
+    """Fail now, before any sampling, if `write_table` with these arguments would."""
     path = Path(path)
     suffix, width = path.suffix.lower(), len(columns)
     if suffix not in TABLE_SUFFIXES:
@@ -52,6 +80,7 @@ def check_table_output(
             f"Cannot write {path}: Excel holds {_EXCEL_COLUMNS:,} columns, with names of up to "
             f"{_EXCEL_CHARACTERS:,} characters, and there are {width:,}. Write .npy or .csv."
         )
+    _check_texts(path, suffix, described(columns, labels, integers))
     most = _most_rows(suffix, width)
     if most is not None and realizations * n_samples > most:
         raise PlomError(
@@ -88,16 +117,45 @@ def write_table(
     realizations: int,
     n_samples: int,
     overwrite: bool,
+    labels: Labels | None = None,
+    integers: Collection[str] = (),
 ) -> None:
-    """Write `blocks`, each (k, n_samples, n_features), as one table, whole or not at all."""
+    """Write `blocks` as one table, whole or not at all.
+
+    Parameters
+    ----------
+    path : str or path
+        The file. Its ending chooses the format.
+    blocks : iterable of numpy.ndarray
+        Floats, each of shape (k, n_samples, n_features).
+    columns : sequence of str
+        The features' names.
+    realizations, n_samples : int
+        How many realizations the blocks hold in all, and how many rows each has.
+    overwrite : bool
+        Whether a file at `path` may be replaced.
+    labels : mapping, optional
+        For a column that holds the codes 0 to k - 1, its k labels: text or numbers.
+    integers : collection of str
+        The columns that hold whole numbers, and are to be written as integers.
+    """
     path, columns = Path(path), list(columns)
     check_table_output(
-        path, columns=columns, realizations=realizations, n_samples=n_samples, overwrite=overwrite
+        path,
+        columns=columns,
+        realizations=realizations,
+        n_samples=n_samples,
+        overwrite=overwrite,
+        labels=labels,
+        integers=integers,
     )
     suffix = path.suffix.lower()
     module = import_module(f"{__package__}.formats.{_MODULES[suffix]}")
+    kinds = described(columns, labels, integers)
     rows = _flat(blocks, (realizations, n_samples, len(columns)))
+    if labels or len(integers):
+        rows = (decoded(block, kinds) for block in rows)
     with replacing(path) as scratch:
-        module.write(scratch, rows, columns, int(realizations * n_samples))
+        module.write(scratch, rows, kinds, int(realizations * n_samples))
         if suffix == ".npy":
             npy.write_names(path, scratch, columns)

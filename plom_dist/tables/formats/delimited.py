@@ -9,6 +9,7 @@ from typing import BinaryIO, TextIO
 import numpy as np
 
 from plom_dist.tables import limits
+from plom_dist.tables.columns import Column
 from plom_dist.tables.names import guard_formula
 from plom_dist.tables.printing import print_rows
 from plom_dist.tables.raw import RawTable, Settings
@@ -52,15 +53,18 @@ def read(file: BinaryIO, settings: Settings) -> RawTable:
         return read_grid(split_lines(chain(head, lines), delimiter), settings, delimiter=delimiter)
 
 
+def _quoted(text: str) -> str:
+    return '"' + guard_formula(text).replace('"', '""') + '"'
+
+
 def _header(columns: Sequence[str]) -> str:
     """Plain names stand bare. Otherwise all are quoted, which marks even 1,2,3 as names."""
     if not all(name.isidentifier() and kind_of(name) is Kind.WORD for name in columns):
-        columns = ['"' + guard_formula(name).replace('"', '""') + '"' for name in columns]
+        columns = [_quoted(name) for name in columns]
     return ",".join(columns) + "\n"
 
 
-def write(path: Path, blocks: Iterable[np.ndarray], columns: Sequence[str], n_rows: int) -> None:
+def write(path: Path, blocks: Iterable[np.ndarray], columns: Sequence[Column], n_rows: int) -> None:
     with path.open("wb") as file:
-        file.write(_header(columns).encode())
-        for block in blocks:
-            file.writelines(print_rows(block, start="", between=",", end="\n"))
+        file.write(_header([column.name for column in columns]).encode())
+        file.writelines(print_rows(blocks, columns, start="", between=",", end="\n", label=_quoted))

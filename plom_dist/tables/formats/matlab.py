@@ -11,6 +11,7 @@ import scipy.io
 import scipy.sparse
 
 from plom_dist.tables.batches import column_batches
+from plom_dist.tables.columns import Column
 from plom_dist.tables.formats import matlab_elements as elements
 from plom_dist.tables.raw import RawTable, Settings
 from plom_dist.tables.variables import MATLAB_OBJECT, NAMES_VARIABLE, Variable, read_variables
@@ -76,10 +77,10 @@ def _matrix_header(n_rows: int, width: int) -> bytes:
     return struct.pack("=2I", elements.MATRIX, len(parts) + size) + parts
 
 
-def write(path: Path, blocks: Iterable[np.ndarray], columns: Sequence[str], n_rows: int) -> None:
+def write(path: Path, blocks: Iterable[np.ndarray], columns: Sequence[Column], n_rows: int) -> None:
     """SciPy writes the names. The matrix is appended here, as SciPy needs it whole in memory."""
     with path.open("wb") as file:
-        scipy.io.savemat(file, {NAMES_VARIABLE: np.array(list(columns), dtype=object)})
+        scipy.io.savemat(file, {NAMES_VARIABLE: np.array([c.name for c in columns], dtype=object)})
         file.write(_matrix_header(n_rows, len(columns)))
         position = file.tell()
         for batch in column_batches(blocks, len(columns), n_rows):

@@ -17,6 +17,7 @@ from numpy.lib import format as npy
 from plom_dist.atomic import replacing
 from plom_dist.errors import PlomError, warn
 from plom_dist.tables import limits
+from plom_dist.tables.columns import Column
 from plom_dist.tables.objects import from_array
 from plom_dist.tables.raw import RawTable, Settings
 from plom_dist.tables.variables import Variable, array_variables, read_variables
@@ -99,7 +100,7 @@ def read_archive(file: BinaryIO, settings: Settings) -> RawTable:
         return read_variables(variables, settings, default="rows")
 
 
-def write(path: Path, blocks: Iterable[np.ndarray], columns: Sequence[str], n_rows: int) -> None:
+def write(path: Path, blocks: Iterable[np.ndarray], columns: Sequence[Column], n_rows: int) -> None:
     header = {"descr": "<f8", "fortran_order": False, "shape": (n_rows, len(columns))}
     with path.open("wb") as file:
         npy.write_array_header_1_0(file, header)

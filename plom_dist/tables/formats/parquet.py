@@ -10,6 +10,7 @@ import pyarrow.parquet as pq
 
 from plom_dist.tables import limits
 from plom_dist.tables.batches import column_batches
+from plom_dist.tables.columns import Column
 from plom_dist.tables.objects import from_columns
 from plom_dist.tables.raw import RawTable, Settings
 
@@ -18,7 +19,8 @@ def _values(column: pa.ChunkedArray) -> Any:
     if pa.types.is_floating(column.type) or pa.types.is_integer(column.type):
         return column.to_numpy()
     if pa.types.is_temporal(column.type):
-        return ["a date" if valid else None for valid in column.is_valid().to_numpy()]
+        unit = f" {column.type.unit}" if pa.types.is_duration(column.type) else ""
+        return [text and text + unit for text in column.cast(pa.string()).to_pylist()]
     if pa.types.is_dictionary(column.type):
         return column.to_pandas()  # in which a repeated text is stored once
     return column.to_pylist()
@@ -43,14 +45,26 @@ def read(file: BinaryIO, settings: Settings) -> RawTable:
     return from_columns([names[k] for k in kept], columns, settings.decimal)
 
 
-def write(path: Path, blocks: Iterable[np.ndarray], columns: Sequence[str], n_rows: int) -> None:
-    schema = pa.schema([(name, pa.float64()) for name in columns])
+def _array(column: Column, values: np.ndarray) -> pa.Array:
+    if column.texts:
+        return pa.array(column.texts, pa.large_string()).take(values.astype(np.int64))
+    return pa.array(values.astype(np.int64) if column.integer else values)
+
+
+def write(path: Path, blocks: Iterable[np.ndarray], columns: Sequence[Column], n_rows: int) -> None:
+    schema = pa.schema([(column.name, _array(column, np.empty(0)).type) for column in columns])
+    repetitive = [column.name for column in columns if column.texts or column.integer]
     with (
         path.open("wb") as file,
         # Random floats do not compress, and statistics would only swell the footer.
         pq.ParquetWriter(
-            file, schema, compression="none", use_dictionary=False, write_statistics=False
+            file,
+            schema,
+            compression="none",
+            use_dictionary=repetitive or False,
+            write_statistics=False,
         ) as writer,
     ):
         for batch in column_batches(blocks, len(columns), n_rows):
-            writer.write_table(pa.Table.from_arrays([pa.array(c) for c in batch], schema=schema))
+            arrays = list(map(_array, columns, batch))
+            writer.write_table(pa.Table.from_arrays(arrays, schema=schema))

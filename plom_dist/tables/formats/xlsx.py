@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import Any, BinaryIO
+from xml.sax.saxutils import escape
 from zipfile import ZIP64_LIMIT, ZIP_DEFLATED, ZipFile
 
 import numpy as np
@@ -16,6 +17,7 @@ from openpyxl.utils import get_column_letter
 from plom_dist.errors import PlomError, warn
 from plom_dist.tables import limits
 from plom_dist.tables.cells import plain_cell
+from plom_dist.tables.columns import Column
 from plom_dist.tables.names import listing, quote
 from plom_dist.tables.printing import print_rows
 from plom_dist.tables.raw import RawTable, Settings
@@ -92,12 +94,19 @@ def _workbook_with_header(columns: Sequence[str]) -> io.BytesIO:
     return packed
 
 
-def write(path: Path, blocks: Iterable[np.ndarray], columns: Sequence[str], n_rows: int) -> None:
+def _text_cell(text: str) -> str:
+    """What follows ``<c`` in a cell of text, which is never a formula or a number."""
+    escaped = escape(text, {"\r": "&#13;"})
+    return f' t="inlineStr"><is><t xml:space="preserve">{escaped}</t></is>'
+
+
+def write(path: Path, blocks: Iterable[np.ndarray], columns: Sequence[Column], n_rows: int) -> None:
     """openpyxl makes the workbook. The rows are spliced in, as it would keep only 16 digits."""
     extent = f'<dimension ref="A1:{get_column_letter(len(columns))}{n_rows + 1}"'.encode()
-    large = (n_rows + 1) * len(columns) * _MOST_BYTES_IN_A_CELL > ZIP64_LIMIT
+    texts = sum(max(len(_text_cell(t).encode()) for t in c.texts) for c in columns if c.texts)
+    large = (n_rows + 1) * (len(columns) * _MOST_BYTES_IN_A_CELL + texts) > ZIP64_LIMIT
     with (
-        ZipFile(_workbook_with_header(columns)) as template,
+        ZipFile(_workbook_with_header([column.name for column in columns])) as template,
         ZipFile(path, "w", ZIP_DEFLATED, compresslevel=1) as archive,
     ):
         for member in template.namelist():
@@ -106,10 +115,8 @@ def write(path: Path, blocks: Iterable[np.ndarray], columns: Sequence[str], n_ro
         top, closing_tag, bottom = template.read(_SHEET).rpartition(b"</sheetData>")
         with archive.open(_SHEET, "w", force_zip64=large) as sheet:
             sheet.write(re.sub(rb'<dimension ref="[^"]*"', extent, top, count=1))
-            for block in blocks:
-                sheet.writelines(
-                    print_rows(
-                        block, start="<row><c><v>", between="</v></c><c><v>", end="</v></c></row>"
-                    )
-                )
+            tags = {"start": "<row><c", "between": "</c><c", "end": "</c></row>"}
+            sheet.writelines(
+                print_rows(blocks, columns, **tags, label=_text_cell, around=("><v>", "</v>"))
+            )
             sheet.write(closing_tag + bottom)

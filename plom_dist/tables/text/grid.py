@@ -2,6 +2,7 @@
 
 from array import array
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import chain
 
 import numpy as np
@@ -92,10 +93,7 @@ def _trimmed(table: RawTable) -> RawTable:
         used |= (table.words != "").any(axis=0)
     if table.names:
         used |= np.array(table.names, dtype=object) != ""
-    span = slice(used.argmax(), len(used) - used[::-1].argmax())
-    words = None if table.words is None else table.words[:, span]
-    names = table.names and table.names[span]
-    return RawTable(table.values[:, span], names, words, table.lines, table.line_word)
+    return table.between(int(used.argmax()), len(used) - int(used[::-1].argmax()))
 
 
 def read_grid(
@@ -128,5 +126,5 @@ def read_grid(
     def place(row: int, column: int) -> str:
         return f"{line_word} {lines[row]}, column {quote(names[column]) if names else column + 1}"
 
-    values, words = cells.read(decimal=settings.decimal, place=place, european=delimiter == ";")
-    return _trimmed(RawTable(values, names, words, np.array(lines), line_word))
+    table = cells.read(decimal=settings.decimal, place=place, european=delimiter == ";")
+    return _trimmed(replace(table, names=names, lines=np.array(lines), line_word=line_word))

@@ -139,8 +139,8 @@ def test_code_pages(saved):
 @pytest.mark.parametrize(
     ("text", "said", "option", "first_row"),
     [
-        ("a;b\n1,234;5\n2,345;6\n", "'1,234' in line 2.*`decimal`", {"decimal": ","}, [1.234, 5]),
-        ("a;b\n1,234;5\n2,345;6\n", "`decimal`", {"decimal": "."}, [1234, 5]),
+        ("a;b\n1,234;5\n2,345;6\n", "'1,234' in line 2.*`decimal=", {"decimal": ","}, [1.234, 5]),
+        ("a;b\n1,234;5\n2,345;6\n", "`decimal=", {"decimal": "."}, [1234, 5]),
         ("Sa,0.1,0.2\n" + CSV, "mixes text.*`header=True`", {"header": True}, VALUES[0]),
         ("4 3\n" + SPACED, "`skip_lines=1`", {"skip_lines": 1}, VALUES[0]),
         ("Results, final\n" + CSV, "`skip_lines=1`", {"skip_lines": 1}, VALUES[0]),
