@@ -31,16 +31,23 @@ class TableOptions:
     drop_incomplete: Annotated[
         bool, _flag("--drop-incomplete", "Leave out samples that have a gap or a stray word.")
     ] = False
+    missing: Annotated[
+        str | None,
+        _flag("--missing", "Numbers that mark a gap, such as a failed run's: -1,-9999.", "LIST"),
+    ] = None
     categories: Annotated[
         str | None,
         _flag("--categories", "Learn these columns, of text or codes, as categories.", "LIST"),
     ] = None
     variable: Annotated[
         str | None,
-        _flag("--variable", "Use only these arrays of a MATLAB, .npz, HDF5 or JSON file.", "LIST"),
+        _flag(
+            "--variable", "The arrays to use of a MATLAB, NetCDF, .npz, HDF5 or JSON file.", "LIST"
+        ),
     ] = None
     sheet: Annotated[
-        str | None, _flag("--sheet", "The worksheet to read, by name or position.", "SHEET")
+        str | None,
+        _flag("--sheet", "The worksheet, or table of a report, by name or position.", "SHEET"),
     ] = None
     header: Annotated[
         bool | None,

@@ -21,7 +21,7 @@ def mostly_distinct(labels: int, rows: int) -> bool:
     return labels > _MOST_LABELS_PER_ROW * rows
 
 
-def _text_labels(raw: RawTable, rows: np.ndarray, column: int) -> pd.Categorical | None:
+def _text_labels(raw: RawTable, rows: np.ndarray, column: int) -> np.ndarray | None:
     """The cells as they are spelled, or None if all are plain numbers and gaps."""
     spelled = pd.Categorical(raw.text(rows, np.full_like(rows, column)))
     # A coating may be "none", and a level "-", though among numbers these are gaps.
@@ -43,15 +43,17 @@ def _text_labels(raw: RawTable, rows: np.ndarray, column: int) -> pd.Categorical
     values = raw.values[rows, column]
     numbers = np.asarray(spelled == "") & np.isfinite(values)
     cells[numbers] = [repr(value).removesuffix(".0") for value in values[numbers].tolist()]
-    return pd.Categorical(cells)
+    return cells
 
 
-def read_labels(raw: RawTable, rows: np.ndarray, column: int) -> pd.Categorical:
+def read_labels(
+    raw: RawTable, rows: np.ndarray, column: int, *, gaps: np.ndarray | bool = False
+) -> pd.Categorical:
     """A column's cells as labels, in sorted categories. Whole numbers become integers."""
-    if (labels := _text_labels(raw, rows, column)) is not None:
-        return labels
+    if (cells := _text_labels(raw, rows, column)) is not None:
+        return pd.Categorical(np.where(gaps, np.array(None), cells))
     values = raw.values[rows, column]
-    labels = pd.Categorical(np.where(np.isfinite(values), values, np.nan))
+    labels = pd.Categorical(np.where(~np.isfinite(values) | gaps, np.nan, values))
     levels = labels.categories.to_numpy()
     if (levels % 1).any() or (np.abs(levels) > 2**53).any():
         return labels

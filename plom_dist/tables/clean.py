@@ -11,9 +11,11 @@ from plom_dist.errors import PlomError, warn
 from plom_dist.tables import limits
 from plom_dist.tables.categories import check_labels, mark_categories, mostly_distinct, read_labels
 from plom_dist.tables.counters import could_be_labels, counts_up, is_counter_name, mark_features
+from plom_dist.tables.missing import is_coded, mark_checked, spelled, warn_of_codes
 from plom_dist.tables.names import counted, listing, quote, tidy, unique_names
 from plom_dist.tables.raw import RawTable
 from plom_dist.tables.selection import Selection, chosen_columns, chosen_rows, column_positions
+from plom_dist.tables.totals import without_total
 
 _TRUTH = {"true": 1.0, "false": 0.0}
 _SUMMARY = re.compile(r"((grand )?totals?|sum|mean|average|avg|median|std|stdev|min|max):?", re.I)
@@ -72,7 +74,8 @@ def _category_hint(raw: RawTable, part: _Part, text: list[str]) -> str:
     fit = []
     for name in text[:20]:
         labels = read_labels(raw, part.rows, part.names.index(name))
-        if not mostly_distinct(len(labels.categories), labels.notna().sum()):
+        count = len(labels.categories)
+        if count > 1 and not mostly_distinct(count, labels.notna().sum()):
             fit.append(name)
     if not fit:
         return ""
@@ -81,7 +84,7 @@ def _category_hint(raw: RawTable, part: _Part, text: list[str]) -> str:
 
 
 def _categories(
-    raw: RawTable, part: _Part, named: Selection | None, marked: Sequence[str]
+    raw: RawTable, part: _Part, named: Selection | None, marked: Sequence[str], codes: list[float]
 ) -> dict[int, pd.Categorical]:
     """The labels of each column that is a category, by its position in `raw`."""
     found = {part.names.index(name): False for name in marked if name in part.names}
@@ -91,8 +94,9 @@ def _categories(
                 f"`categories` names {quote(part.names[k])}, which `columns` or `drop` leaves out."
             )
         found.setdefault(k, True)
-    labels = {k: read_labels(raw, part.rows, k) for k in found}
+    labels = {}
     for k, new in found.items():
+        labels[k] = read_labels(raw, part.rows, k, gaps=is_coded(raw.values[part.rows, k], codes))
         if new:
             check_labels(part.names[k], labels[k])
     return labels
@@ -140,10 +144,12 @@ def _counters(
     first_named = next(k for k, name in enumerate(given) if name)
     found = []
     for k in part.columns.tolist():
-        if part.names[k] in features or (k >= first_named and not is_counter_name(given[k])):
+        known = given[k] in raw.counters
+        if part.names[k] in features or not (known or k < first_named or is_counter_name(given[k])):
             continue
         column = raw.values[:, k]
-        if counts_up(column) or counts_up(column[part.rows]):
+        pieces = [piece for piece in np.split(column, raw.breaks) if len(piece) > 1] or [column]
+        if known or all(map(counts_up, pieces)) or counts_up(column[part.rows]):
             found.append(k)
         elif could_be_labels(column):
             cure = f" `drop={k + 1}` leaves it out." if from_file else ""
@@ -166,6 +172,8 @@ def _describe_faults(raw: RawTable, bad: np.ndarray, part: _Part) -> str:
             row, column = part.rows[i], part.columns[j]
             if raw.words is not None and raw.words[row, column]:
                 fault = f"holds the text {quote(raw.words[row, column])}"
+            elif np.isfinite(raw.values[row, column]):
+                fault = f"holds {spelled(raw.values[row, column])}, which marks a gap"
             else:
                 fault = "is infinite" if np.isinf(raw.values[row, column]) else "is empty or NaN"
             places.append(f"{raw.row_label(row)}, column {quote(part.names[column])} {fault}")
@@ -203,12 +211,15 @@ def clean_table(
     drop: Selection | None = None,
     drop_incomplete: bool = False,
     categories: Selection | None = None,
+    codes: list[float] | None = None,
+    checked: bool = False,
     features: Sequence[str] = (),
     marked: Sequence[str] = (),
     from_file: bool = True,
 ) -> pd.DataFrame:
     """The chosen part of `raw` as finite float64, and categories.
 
+    `codes` are the numbers that mark gaps, and `checked` says that others were looked for before.
     `features` are never taken for counters, and `marked` are known to be categories.
     """
     if not raw.values.size:
@@ -216,9 +227,12 @@ def clean_table(
     limits.check_count(raw.values.shape[1], limits.MAX_COLUMNS, "columns")
     given = [tidy(name) for name in raw.names or [""] * raw.values.shape[1]]
     names = unique_names(given)
-    part = _Part(chosen_rows(len(raw.values), rows), chosen_columns(names, columns, drop), names)
+    samples = without_total(raw, chosen_rows(len(raw.values), rows))
+    part = _Part(samples, chosen_columns(names, columns, drop), names)
     values = raw.values[np.ix_(part.rows, part.columns)]
-    labels = _categories(raw, part, categories, marked)
+    if codes:
+        values[is_coded(values, codes)] = np.nan
+    labels = _categories(raw, part, categories, marked, codes or [])
     for k, column in labels.items():
         values[:, part.columns == k] = np.where(column.isna(), np.nan, column.codes)[:, None]
     features = [*features, *(names[k] for k in labels)]
@@ -236,4 +250,6 @@ def clean_table(
     for k in labelled:
         column = pd.Categorical.from_codes(table[names[k]].astype(int), labels[k].categories)
         table[names[k]] = column.remove_unused_categories()
+    if checked or codes == [] or warn_of_codes(table, from_file=from_file):
+        mark_checked(table)
     return mark_categories(mark_features(table), [names[k] for k in labelled])

@@ -57,6 +57,23 @@ def unique_names(given: Sequence[str]) -> list[str]:
     return names
 
 
+def rejoined(cells: Sequence[str], delimiter: str) -> list[str]:
+    """`cells` with those joined again that were split within brackets, as ``u(1,2)`` is."""
+    names: list[str] = []
+    depth = 0
+    for cell in cells:
+        names.append(names.pop() + delimiter + cell if depth > 0 else cell)
+        depth = max(0, depth + sum(map(cell.count, "([")) - sum(map(cell.count, ")]")))
+    return list(cells) if depth else names
+
+
+def warn_unmatched(line: int, text: str, outcome: str = "The columns are x1, x2, …") -> None:
+    warn(
+        f"If line {line}, {quote(text.strip())}, holds names, they could not be matched to the "
+        f"columns. {outcome}: to name them, write one name for each in the line above the data."
+    )
+
+
 def guard_formula(name: str) -> str:
     """Put an apostrophe before a name that a spreadsheet would run as a formula."""
     return "'" + name if _FORMULA.match(name) else name

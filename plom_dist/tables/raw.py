@@ -52,6 +52,8 @@ class RawTable:
     line_word: str = "line"
     text: Text = no_text  # how the cells at these rows and columns are spelled; "" if not as text
     typed: bool = True  # whether the source tells the number 1 from the text "1"
+    counters: tuple[str, ...] = ()  # the columns that, in this format, only number the rows
+    breaks: tuple[int, ...] = ()  # the rows above which the header stood again
 
     def between(self, start: int, stop: int | None = None) -> "RawTable":
         """The columns from `start` up to `stop`."""

@@ -14,6 +14,7 @@ from plom_dist.tables.categories import marked_categories
 from plom_dist.tables.clean import clean_table
 from plom_dist.tables.counters import marked_features
 from plom_dist.tables.formats.numpy import with_saved_names
+from plom_dist.tables.missing import Missing, is_checked, missing_codes
 from plom_dist.tables.names import counted
 from plom_dist.tables.objects import from_python
 from plom_dist.tables.raw import RawTable, Settings
@@ -32,8 +33,13 @@ class _Reader(NamedTuple):
 
 _SPECIAL_OPTIONS = ("variable", "sheet", "header", "skip_lines", "delimiter", "encoding")
 _READERS = {
-    "text": _Reader("delimited", "read", ("header", "skip_lines", "delimiter", "encoding")),
+    "text": _Reader(
+        "delimited", "read", ("sheet", "header", "skip_lines", "delimiter", "encoding")
+    ),
     "xlsx": _Reader("xlsx", "read", ("sheet", "header", "skip_lines")),
+    "xls": _Reader("xls_ods", "read", ("sheet", "header", "skip_lines")),
+    "ods": _Reader("xls_ods", "read", ("sheet", "header", "skip_lines")),
+    "NetCDF": _Reader("netcdf", "read", ("variable",), orients=True),
     "JSON": _Reader("json", "read", ("variable", "encoding")),
     "Parquet": _Reader("parquet", "read", ()),
     "npy": _Reader("numpy", "read", ()),
@@ -84,6 +90,7 @@ def read_table(
     columns: Selection | None = None,
     drop: Selection | None = None,
     drop_incomplete: bool = False,
+    missing: Missing | None = None,
     categories: Selection | None = None,
     variable: Selection | None = None,
     sheet: str | int | None = None,
@@ -95,7 +102,8 @@ def read_table(
 ) -> pd.DataFrame:
     """Read a file as a table of finite float64, with samples in rows and named features.
 
-    The file may be delimited text, JSON, xlsx, MATLAB, Parquet, .npy, .npz or HDF5, also gzipped.
+    The file may be delimited text, JSON, xlsx, xls, ods, MATLAB, Parquet, NetCDF, .npy, .npz or
+    HDF5, or a text export of COMSOL, Tecplot, OpenFOAM, Abaqus, Ansys or quoFEM, also gzipped.
     Row counters and columns that are empty or hold text are left out, with a PlomWarning.
     A selection is a string such as "a,b,3-5" or a sequence. Positions count from 1, and a name
     wins over a position.
@@ -114,13 +122,16 @@ def read_table(
         The features to leave out.
     drop_incomplete : bool
         Leave out samples with a gap or a stray word, which are otherwise errors.
+    missing : float, str or sequence of float, optional
+        The numbers that mark a gap, such as ``[-1, -9999]`` or "-1,-9999". With ``[]`` or "none",
+        there is no warning of values that look like such marks.
     categories : selection, optional
         The columns, of text or of numeric codes, to keep as labels. They get pandas' ``category``
         type, and `fit` takes them as categories without their being named again.
     variable : selection, optional
-        The arrays to use of a MATLAB, .npz, HDF5 or JSON file.
+        The arrays to use of a MATLAB, NetCDF, .npz, HDF5 or JSON file.
     sheet : str or int, optional
-        The worksheet to use.
+        The worksheet to use, or the tables of an Abaqus report.
     header : bool, optional
         Whether the table begins with a row of names. By default that is detected.
     skip_lines : int
@@ -161,6 +172,7 @@ def read_table(
         drop_incomplete=drop_incomplete,
         categories=categories,
     )
+    codes = missing_codes(missing)
     try:
         raw = _read_or_explain(Path(path), settings)
         table = clean_table(
@@ -170,6 +182,7 @@ def read_table(
             drop=drop,
             drop_incomplete=drop_incomplete,
             categories=categories,
+            codes=codes,
         )
     except PlomError as error:
         raise PlomError(f"{os.fspath(path)}: {error}") from error.__cause__
@@ -180,7 +193,13 @@ def read_table(
     return table
 
 
-def as_table(data: Any, *, categories: Selection | None = None) -> pd.DataFrame:
+def as_table(
+    data: Any,
+    *,
+    categories: Selection | None = None,
+    missing: Missing | None = None,
+    drop_incomplete: bool = False,
+) -> pd.DataFrame:
     """Data in memory as a table like that of `read_table`.
 
     Parameters
@@ -189,6 +208,10 @@ def as_table(data: Any, *, categories: Selection | None = None) -> pd.DataFrame:
         The samples.
     categories : selection, optional
         The columns to keep as labels, besides those that `read_table` or `as_table` kept so.
+    missing : float, str or sequence of float, optional
+        The numbers that mark a gap, as in `read_table`.
+    drop_incomplete : bool
+        Leave out samples with a gap or a stray word, which are otherwise errors.
 
     Returns
     -------
@@ -197,6 +220,9 @@ def as_table(data: Any, *, categories: Selection | None = None) -> pd.DataFrame:
     return clean_table(
         from_python(data),
         categories=categories,
+        drop_incomplete=drop_incomplete,
+        codes=missing_codes(missing),
+        checked=is_checked(data),
         features=marked_features(data),
         marked=marked_categories(data),
         from_file=False,

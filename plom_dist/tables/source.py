@@ -12,15 +12,23 @@ from zipfile import ZipFile
 from plom_dist.errors import PlomError
 from plom_dist.tables import limits
 
-_SIGNATURES = {b"\x93NUMPY": "npy", b"\x89HDF\r\n\x1a\n": "HDF5", b"PAR1\x15": "Parquet"}
+_SIGNATURES = {
+    b"\x93NUMPY": "npy",
+    b"\x89HDF\r\n\x1a\n": "HDF5",
+    b"PAR1\x15": "Parquet",
+    b"CDF\x01": "NetCDF",
+    b"CDF\x02": "NetCDF",
+    b"\xd0\xcf\x11\xe0": "xls",
+}
 _UNSUPPORTED = {
-    b"\xd0\xcf\x11\xe0": "an old (.xls) or encrypted Excel workbook. Save it as plain .xlsx or CSV",
+    b"CDF\x05": "NetCDF in its CDF-5 form. Convert it with nccopy -k nc4",
+    b"#!TDV": "a binary Tecplot file. Save it as ASCII",
     b"BZh91AY": "packed with bzip2. Unpack it first",
     b"\xfd7zXZ": "packed with xz. Unpack it first",
     b"\x28\xb5\x2f\xfd": "packed with zstd. Unpack it first",
     b"version https://git-lfs": "a Git LFS pointer, not the data. Fetch them with git lfs pull",
 }
-_BINARY_SUFFIXES = (".npy", ".npz", ".xlsx", ".parquet", ".h5", ".hdf5")
+_BINARY_SUFFIXES = (".npy", ".npz", ".xlsx", ".parquet", ".ods", ".h5", ".hdf5")
 
 
 def chunks(file: BinaryIO | gzip.GzipFile) -> Iterator[bytes]:
@@ -85,8 +93,10 @@ def _zip_format(file: BinaryIO) -> str:
         return "npz"
     if any(member.startswith("xl/") and member.endswith("workbook.xml") for member in members):
         return "xlsx"
+    if {"mimetype", "content.xml"} <= set(members):
+        return "ods"
     raise PlomError(
-        "This is a zip archive, but neither .xlsx nor .npz. Unpack it, or save it as .xlsx or CSV."
+        "This is a zip archive, but not .xlsx, .ods or .npz. Unpack it, or save it as .xlsx or CSV."
     )
 
 

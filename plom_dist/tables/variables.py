@@ -28,6 +28,8 @@ class Variable:
     shape: tuple[int, ...]
     kind: str  # "numbers", "text", or what else it is, for a message
     load: Callable[[], np.ndarray] = lambda: np.empty(0)
+    dims: tuple[str, ...] = ()  # the names of its `axes`, if the file gives them
+    names: tuple[str, ...] = ()  # and those of its columns
 
     @property
     def axes(self) -> tuple[int, ...]:
@@ -65,8 +67,13 @@ def _is_data(variable: Variable) -> bool:
     return variable.kind == "numbers" and len(variable.axes) in (1, 2) and 0 not in variable.axes
 
 
-def _chosen(variables: list[Variable], settings: Settings) -> list[Variable]:
+def chosen_variables(variables: list[Variable], settings: Settings) -> list[Variable]:
     """The variables that hold samples. The name of a struct or group stands for its members."""
+    labelled = names_in(settings.categories)
+    variables = [
+        replace(v, kind="numbers") if v.kind == "text" and labelled & _spellings(v) else v
+        for v in variables
+    ]
     if settings.variable is None:
         if data := [variable for variable in variables if _is_data(variable)]:
             return data
@@ -131,16 +138,19 @@ def _short_names(data: list[Variable]) -> list[str]:
 
 
 def _spellings(variable: Variable) -> set[str]:
-    return {variable.name, re.split("[./]", variable.name)[-1]}
+    return {variable.name, re.split("[./]", variable.name)[-1], *variable.names}
 
 
 def _joined(data: list[Variable], matrices: list[np.ndarray], decimal: str | None) -> RawTable:
-    if len(data) == 1 and len(data[0].axes) == 2:
+    if len(data) == 1 and len(data[0].axes) == 2 and not data[0].names:
         return from_array(matrices[0], decimal)
     names: list[str] = []
-    for name, matrix in zip(_short_names(data), matrices, strict=True):
+    for variable, name, matrix in zip(data, _short_names(data), matrices, strict=True):
         width = matrix.shape[1]
-        names += [name] if width == 1 else [f"{name}_{k}" for k in range(1, width + 1)]
+        if len(variable.names) == width:
+            names += variable.names
+        else:
+            names += [name] if width == 1 else [f"{name}_{k}" for k in range(1, width + 1)]
     return from_columns(names, [column for matrix in matrices for column in matrix.T], decimal)
 
 
@@ -148,12 +158,7 @@ def read_variables(
     variables: list[Variable], settings: Settings, *, default: str | None
 ) -> RawTable:
     """Join variables sample by sample. Samples are in `default` if the shapes leave it open."""
-    labelled = names_in(settings.categories)
-    variables = [
-        replace(v, kind="numbers") if v.kind == "text" and labelled & _spellings(v) else v
-        for v in variables
-    ]
-    data = _chosen(variables, settings)
+    data = chosen_variables(variables, settings)
     limits.check_count(sum(prod(v.axes) for v in data), limits.MAX_CELLS, "cells")
     lists = [
         v for v in variables if v.kind == "text" and len(v.axes) <= 1 and _NAMES.fullmatch(v.name)
@@ -180,5 +185,7 @@ def read_variables(
             break
     unused = [variable for variable in variables if variable.name not in used]
     if unused and settings.variable is None:
-        warn(f"Left out what is no vector or matrix of numbers: {_described(unused)}.")
+        labels = any(v.kind == "text" and v.axes == table.values.shape[:1] for v in unused)
+        hint = " To keep a list of labels, name it in `categories`." if labels else ""
+        warn(f"Left out what is no vector or matrix of numbers: {_described(unused)}.{hint}")
     return table

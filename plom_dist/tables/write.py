@@ -20,6 +20,7 @@ _MODULES = {
     ".parquet": "parquet",
     ".mat": "matlab",
     ".xlsx": "xlsx",
+    ".nc": "netcdf",
 }
 TABLE_SUFFIXES = tuple(_MODULES)
 _ONLY_NUMBERS = (".npy", ".mat")
@@ -31,6 +32,7 @@ _EXCEL_ROWS, _EXCEL_COLUMNS, _EXCEL_CHARACTERS = (
     2**15 - 1,
 )  # the header takes a row
 _MATLAB_CELLS = (2**31 - 64) // 8
+_NETCDF_VARIABLES = 8192  # older NetCDF libraries open no more
 _PARQUET_CHUNKS = 1_000_000  # each stays in memory until the footer is written
 
 
@@ -79,6 +81,11 @@ def check_table_output(
         raise PlomError(
             f"Cannot write {path}: Excel holds {_EXCEL_COLUMNS:,} columns, with names of up to "
             f"{_EXCEL_CHARACTERS:,} characters, and there are {width:,}. Write .npy or .csv."
+        )
+    if suffix == ".nc" and width > _NETCDF_VARIABLES:
+        raise PlomError(
+            f"Cannot write {path}: .nc holds {_NETCDF_VARIABLES:,} features, and there are "
+            f"{width:,}. Write .npy or .csv."
         )
     _check_texts(path, suffix, described(columns, labels, integers))
     most = _most_rows(suffix, width)

@@ -2,14 +2,17 @@
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from itertools import chain, islice
 from pathlib import Path
 from typing import BinaryIO, TextIO
 
 import numpy as np
 
+from plom_dist.errors import PlomError
 from plom_dist.tables import limits
 from plom_dist.tables.columns import Column
+from plom_dist.tables.formats import abaqus, comsol, openfoam, quofem, tecplot
 from plom_dist.tables.names import guard_formula
 from plom_dist.tables.printing import print_rows
 from plom_dist.tables.raw import RawTable, Settings
@@ -19,6 +22,7 @@ from plom_dist.tables.text.delimiters import find_delimiter, named_delimiter
 from plom_dist.tables.text.grid import read_grid
 from plom_dist.tables.text.rows import Line, split_lines
 
+_PROGRAMS = (comsol, tecplot, abaqus, openfoam, quofem)  # whose files bear a signature
 _EXCEL_HINT = re.compile(r'"?sep=([,;|\t ])"?\s*', re.IGNORECASE)
 
 
@@ -49,6 +53,12 @@ def read(file: BinaryIO, settings: Settings) -> RawTable:
         head = _head(lines)
         if head and (hint := _EXCEL_HINT.fullmatch(head[0][1])):
             delimiter, head = delimiter or hint[1], head[1:]
+        program = next((program for program in _PROGRAMS if program.recognises(head)), None)
+        if settings.sheet is not None and program is not abaqus:
+            raise PlomError("`sheet` does not apply to this text file.")
+        if program:
+            table = program.read(head, chain(head, lines), replace(settings, delimiter=delimiter))
+            return replace(table, names=None) if settings.header is False else table
         delimiter = delimiter or find_delimiter(head, settings.decimal)
         return read_grid(split_lines(chain(head, lines), delimiter), settings, delimiter=delimiter)
 

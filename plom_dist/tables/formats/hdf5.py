@@ -8,7 +8,7 @@ from typing import Any, BinaryIO
 import h5py
 import numpy as np
 
-from plom_dist.errors import PlomError
+from plom_dist.errors import PlomError, warn
 from plom_dist.tables import limits
 from plom_dist.tables.raw import RawTable, Settings
 from plom_dist.tables.variables import (
@@ -19,6 +19,8 @@ from plom_dist.tables.variables import (
 )
 
 _MATLAB_NUMBERS = re.compile(r"double|single|logical|u?int\d+|")
+_NETCDF_MARKS = {"_NCProperties", "_Netcdf4Dimid", "_Netcdf4Coordinates", "_nc3_strict"}
+_PACKING = {"scale_factor", "add_offset", "_FillValue", "missing_value"}
 
 
 def _matlab_class(node: Any) -> str:
@@ -51,10 +53,19 @@ def _nodes(group: Any, prefix: str, mark: str, seen: set[Any]) -> Iterator[tuple
             yield prefix + name, node
 
 
-def _load(dataset: Any) -> np.ndarray:
-    limits.check_bytes(dataset.size * dataset.dtype.itemsize)
+def _check_is_here(dataset: Any) -> None:
     if dataset.external or dataset.is_virtual:
         raise PlomError(f"The values of {dataset.name} lie in other files. Save them in this one.")
+
+
+def _load(dataset: Any) -> np.ndarray:
+    limits.check_bytes(dataset.size * dataset.dtype.itemsize)
+    _check_is_here(dataset)
+    if packing := sorted(_PACKING.intersection(dataset.attrs)):
+        warn(
+            f"Read {dataset.name} as it is stored, without its {' and '.join(packing)}: "
+            "only NetCDF fixes what that means. `missing` names a value that marks gaps."
+        )
     return np.asarray(dataset[()])
 
 
@@ -103,9 +114,17 @@ def _matlab_variable(name: str, node: Any) -> Variable:
 
 def read(file: BinaryIO, settings: Settings) -> RawTable:
     with h5py.File(file, "r") as root:
-        nodes = _nodes(root["/"], "", "/", {root["/"].id})
-        variables = [v for name, node in nodes for v in _plain_variables(name, node)]
-        return read_variables(variables, settings, default="rows")
+        nodes = dict(_nodes(root["/"], "", "/", {root["/"].id}))
+        if not any(_NETCDF_MARKS.intersection(node.attrs) for node in [root, *nodes.values()]):
+            variables = [v for name, node in nodes.items() for v in _plain_variables(name, node)]
+            return read_variables(variables, settings, default="rows")
+        for node in nodes.values():
+            _check_is_here(node)
+            if node.is_scale:  # xarray loads the labels of an axis at once
+                limits.check_shape(node.shape)
+    from plom_dist.tables.formats import netcdf  # xarray is slow to import
+
+    return netcdf.read(file, settings)
 
 
 def read_matlab(file: BinaryIO, settings: Settings) -> RawTable:

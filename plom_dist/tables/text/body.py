@@ -6,7 +6,7 @@ from dataclasses import replace
 from itertools import pairwise
 
 from plom_dist.errors import PlomError
-from plom_dist.tables.names import quote
+from plom_dist.tables.names import quote, rejoined
 from plom_dist.tables.spelling import Kind
 from plom_dist.tables.text.rows import SPACE, Row
 
@@ -99,7 +99,7 @@ class Body:
         """`row` split another way, if that gives it a name for each column."""
         if self.delimiter is None or Kind.NUMBER in row.kinds:
             return row
-        text, splits = row.text.strip(), [row.cells]
+        text, splits = row.text.strip(), [row.cells, rejoined(row.cells, self.delimiter)]
         if self.delimiter == SPACE or (row.comment and len(row.cells) == 1):
             commas, gaps = text.split(","), re.split(r"\s{2,}|\t", text)
             splits = [commas, row.cells, gaps, _SPACED_NAME.findall(text)]

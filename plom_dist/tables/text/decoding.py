@@ -56,7 +56,7 @@ def open_text(file: BinaryIO, encoding: str | None) -> TextIO:
     if len(_CONTROL.findall(sample)) > 1 + len(sample) // 100:
         raise PlomError(
             "The file is binary, and of no known format. The formats are delimited text, JSON, "
-            "xlsx, MATLAB, Parquet, .npy, .npz and HDF5."
+            "xlsx, xls, ods, MATLAB, Parquet, NetCDF, .npy, .npz and HDF5."
         )
     if line := _first_fault(file, chosen):
         if encoding or chosen not in ("utf-8", "utf-8-sig"):

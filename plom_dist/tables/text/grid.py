@@ -12,6 +12,7 @@ from plom_dist.tables import limits
 from plom_dist.tables.cells import Cells
 from plom_dist.tables.names import counted, quote, unguard_formula
 from plom_dist.tables.raw import RawTable, Settings
+from plom_dist.tables.repeats import without_repeats
 from plom_dist.tables.spelling import Kind, kind_of
 from plom_dist.tables.text.header import Layout, find_layout
 from plom_dist.tables.text.rows import SPACE, Row
@@ -97,19 +98,26 @@ def _trimmed(table: RawTable) -> RawTable:
 
 
 def read_grid(
-    rows: Iterator[Row], settings: Settings, *, delimiter: str | None, width: int = 0
+    rows: Iterator[Row],
+    settings: Settings,
+    *,
+    delimiter: str | None,
+    width: int = 0,
+    names: list[str] | None = None,
 ) -> RawTable:
     """The table in `rows`. For a worksheet, `delimiter` is None and `width` is its widest row."""
     head = take_head(rows)
     layout = find_layout(head, delimiter=delimiter, header=settings.header)
+    names = names or layout.names
     width = max(width, layout.length)
-    names = layout.names
     if names is not None:
         names = [unguard_formula(name) if delimiter else name for name in names]
         names = (names + [""] * width)[:width]
 
     cells, lines = Cells(width, typed=delimiter is None), array("q")
-    for row in _data_rows(chain(head[layout.start :], rows), layout.width):
+    repeats: list[int] = []
+    rows = without_repeats(chain(head[layout.start :], rows), head[: layout.start], width, repeats)
+    for row in _data_rows(rows, layout.width):
         fitted = row.cells if len(row.cells) == width else _fitted(row, layout, width, delimiter)
         if fitted is None:
             if not settings.drop_incomplete:
@@ -127,4 +135,5 @@ def read_grid(
         return f"{line_word} {lines[row]}, column {quote(names[column]) if names else column + 1}"
 
     table = cells.read(decimal=settings.decimal, place=place, european=delimiter == ";")
+    table = replace(table, breaks=tuple(np.searchsorted(lines, repeats)))
     return _trimmed(replace(table, names=names, lines=np.array(lines), line_word=line_word))

@@ -6,10 +6,10 @@ from itertools import pairwise
 
 from plom_dist.errors import PlomError, warn
 from plom_dist.tables.counters import is_counter_name
-from plom_dist.tables.names import counted, quote
-from plom_dist.tables.spelling import Kind
+from plom_dist.tables.names import counted, quote, warn_unmatched
+from plom_dist.tables.spelling import Kind, kind_of
 from plom_dist.tables.text.body import Body, is_units
-from plom_dist.tables.text.rows import SPACE, Row
+from plom_dist.tables.text.rows import SPACE, Row, is_prose
 
 
 @dataclass(frozen=True)
@@ -139,12 +139,38 @@ def _surely_data(rows: list[Row], body: Body) -> int:
     return min([counts.index(max(counts)), *mostly[2:3]])
 
 
+def _may_name(row: Row, body: Body) -> bool:
+    """Whether `row` has words enough to be meant as the header, fitting or not."""
+    words = sum(kind_of(word) is Kind.WORD for word in re.split(r"[\s,;|]+", str(row)))
+    return words >= max(2, body.width / 2) and not is_units(row)
+
+
+def _believed(rows: list[Row], labels: list[int], body: Body) -> list[int]:
+    """`labels` less the lines whose words only happen to add up: notes, and earlier comments."""
+    last = max(
+        (
+            i
+            for i, row in enumerate(rows)
+            if row.comment and _may_name(row, body) and not is_prose(row.text.split())
+        ),
+        default=0,
+    )
+    worded = {i for i in labels if rows[i].cells == rows[i].text.split()}
+    return [
+        i
+        for i in labels
+        if i not in worded
+        or not (is_prose(rows[i].cells) or (rows[i].comment and i < last and last not in labels))
+    ]
+
+
 def find_layout(head: list[Row], *, delimiter: str | None, header: bool | None) -> Layout:
     """Where the names and the data begin in `head`. `delimiter` is None for a worksheet."""
     body = Body(head, delimiter)
     full = _surely_data(head, body)
     rows = [body.refitted(row) for row in head[:full]] + head[full:]
     labels = [i for i in range(full) if body.is_labels(rows[i])]
+    labels = labels if header else _believed(rows[:full], labels, body)
     at: int | None
     if header is not False and _begins_with_quoted_names(head, body):
         at, start = 0, 1
@@ -157,6 +183,15 @@ def find_layout(head: list[Row], *, delimiter: str | None, header: bool | None) 
             f"Left out {counted(len(skipped), 'line')} above the data, "
             f"from line {skipped[0].line}: {quote(str(skipped[0]))}."
         )
+    meant = [row for row in rows[:start] if _may_name(row, body)]
+    if at is None and meant and header is not False:
+        warn_unmatched(meant[-1].line, str(meant[-1]))
+    elif (
+        at is not None
+        and delimiter
+        and len(rows[at].kinds) > max(len(r.cells) for r in rows[start:] or rows)
+    ):
+        warn_unmatched(rows[at].line, str(rows[at]), "The columns take the first of them")
     names = None if at is None else rows[at].texts
     width = max(body.width, 0 if at is None else len(rows[at].kinds))
     return Layout(names, start, width, max(width, body.length), body.numeric[-1] + 1)

@@ -20,6 +20,7 @@ _RULER = re.compile(r"\s*+```\w*+\s*|(?=[-=_+|:\s]*+$).*(?:---|===|___).*")
 _WIDE_SPACE = re.compile(r"(?<!\d)[^\S ]|[^\S ](?!\d{3}(?!\d))|\t")
 _FUSED = re.compile(r"-(?<=[EeDd][-+]\d\d-)")  # fixed-width Fortran: 1.0E+00-2.0E+00
 _QUOTED = re.compile(r'(?:\s*+"[^"]*+"[^\w"]?+)++\s*')
+_SMALL_WORDS = {"the", "of", "by", "for", "with", "and", "is", "are", "was", "this", "using"}
 _MOST_LINES_IN_A_CELL = 50
 
 
@@ -45,6 +46,11 @@ class Row:
 
     def __str__(self) -> str:
         return self.text.strip() or " ".join(filter(None, self.texts))
+
+
+def is_prose(words: list[str]) -> bool:
+    """Whether `words` read as a note, such as "Model: duct" or "made by me", and not as names."""
+    return 0 < sum(w.endswith(":") or w in _SMALL_WORDS for w in words) < len(words)
 
 
 def _continued(first: str, number: int, rest: Iterator[Line]) -> Iterator[str]:

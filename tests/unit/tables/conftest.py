@@ -1,4 +1,5 @@
 import warnings
+from pathlib import Path
 
 import pytest
 
@@ -12,6 +13,12 @@ def no_unexpected_warnings():
         warnings.simplefilter("error", PlomWarning)
         warnings.simplefilter("error", RuntimeWarning)
         yield
+
+
+@pytest.fixture
+def cases():
+    """The folder of small files that are laid out as other programs write them."""
+    return Path(__file__).parents[2] / "data" / "cases"
 
 
 @pytest.fixture

@@ -129,7 +129,7 @@ def write(path, labels=LABELS, block=BLOCK):
     return path
 
 
-@pytest.mark.parametrize("suffix", [".csv", ".parquet", ".xlsx"])
+@pytest.mark.parametrize("suffix", [".csv", ".parquet", ".xlsx", ".nc"])
 def test_labels_read_back(tmp_path, suffix):
     table = read_table(write(tmp_path / f"x{suffix}"), categories="a,b")
     assert table.to_dict("list") == EXPECTED

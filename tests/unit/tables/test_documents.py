@@ -1,4 +1,4 @@
-"""xlsx, JSON and Parquet."""
+"""Workbooks, JSON and Parquet."""
 
 import datetime
 import json
@@ -80,6 +80,48 @@ def test_a_wrongly_declared_sheet_size_cuts_nothing(workbook, tmp_path):
         for name in old.namelist():
             new.writestr(name, old.read(name).replace(b'ref="A1:B5"', b'ref="A1:A2"'))
     assert_frame_equal(read_table(path), TABLE)
+
+
+def save_ods(path, **sheets):
+    def cell(value):
+        if isinstance(value, float):
+            return f'<table:table-cell office:value-type="float" office:value="{value!r}"/>'
+        text = f"<text:p>{value}</text:p>" if value else ""
+        return f'<table:table-cell office:value-type="string">{text}</table:table-cell>'
+
+    tables = "".join(
+        f'<table:table table:name="{title}">'
+        + "".join(f"<table:table-row>{''.join(map(cell, row))}</table:table-row>" for row in rows)
+        + "</table:table>"
+        for title, rows in sheets.items()
+    )
+    with zipfile.ZipFile(path, "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+        archive.writestr("content.xml", f"<office:spreadsheet>{tables}</office:spreadsheet>")
+    return path
+
+
+def test_opendocument(tmp_path):
+    path = save_ods(tmp_path / "x.ods", notes=[["version", 2.0]], data=ROWS)
+    assert_frame_equal(read_table(path, sheet="data"), TABLE, check_exact=True)
+    with pytest.warns(PlomWarning, match="'data', not 'notes'"):
+        assert_frame_equal(read_table(path), TABLE)
+    with pytest.raises(PlomError, match=r"row 5 \(sheet row 6\), column 'b'"):
+        read_table(save_ods(path, data=[*ROWS, [1.5, "#DIV/0!"]]))
+
+
+def test_excel_97(cases):
+    table = read_table(cases / "old_excel.xls")
+    assert (list(table), len(table)) == (["heat", "rain"], 30)
+    assert table.iloc[0].tolist() == pytest.approx(
+        [288.2514604421868, 3.7537869222837603], rel=1e-12
+    )
+
+
+def test_a_row_of_errors_in_excel_97_does_not_vanish(cases):
+    with pytest.warns(PlomWarning, match="1 row with nothing but .* errors .* sheet row 4"):
+        assert_frame_equal(read_table(cases / "error_row.xls"), TABLE, check_exact=True)
 
 
 @pytest.mark.parametrize(

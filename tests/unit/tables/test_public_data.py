@@ -13,6 +13,8 @@ SHAPES = {
     "drifts_200.mat": (200, 11),
     "site_hazard.csv": (6, 7),
     "two_circles.txt": (400, 2),
+    "concrete.txt": (1030, 9),
+    "energy_efficiency.xlsx": (768, 10),
 }
 
 

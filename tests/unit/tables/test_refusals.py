@@ -30,7 +30,7 @@ def make(path, values=X):
     return path
 
 
-BINARY = ["x.npy", "x.npz", "x.mat", "x.h5", "x.xlsx", "x.parquet", "x.txt.gz"]
+BINARY = ["x.npy", "x.npz", "x.mat", "x.h5", "x.xlsx", "x.parquet", "x.nc", "x.txt.gz"]
 
 
 @pytest.mark.parametrize("name", BINARY)
@@ -62,11 +62,14 @@ def test_matlab_damage_that_scipy_would_crash_on(tmp_path, offset, byte):
         (np.random.default_rng(0).bytes(5000), "binary"),
         (bytes(5000), "binary"),
         (pickle.dumps(X), "binary"),
-        (b"\xd0\xcf\x11\xe0" + bytes(100), r"\.xls"),
+        (b"\xd0\xcf\x11\xe0" + bytes(100), "damaged"),
+        (b"\xd0\xcf\x11\xe0" + "EncryptedPackage".encode("utf-16-le"), "encrypted"),
+        (b"CDF\x05" + bytes(100), "nccopy"),
+        (b"#!TDV112" + bytes(100), "binary Tecplot"),
         (b"PK\x05\x06" + bytes(18), "zip archive"),
         (b"version https://git-lfs.github.com/spec/v1\nsize 12\n", "Git LFS"),
     ],
-    ids=range(6),
+    ids=range(9),
 )
 def test_files_of_other_kinds(saved, content, said):
     with pytest.raises(PlomError, match=said):

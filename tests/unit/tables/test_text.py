@@ -72,7 +72,7 @@ def test_ordinary_forms_read_as_the_clean_file(saved, form):
 
 
 @pytest.mark.parametrize(
-    "text", [CSV, SPACED, GERMAN, "# two words\n" + SPACED, CSV.replace("1234.5", '"1,234.5"')]
+    "text", [CSV, SPACED, GERMAN, "# results\n" + SPACED, CSV.replace("1234.5", '"1,234.5"')]
 )
 def test_no_header(saved, text):
     assert_is(read_table(saved(text)), UNNAMED)
@@ -82,6 +82,7 @@ def test_no_header(saved, text):
     ("text", "said"),
     [
         ("Results\n\n" + NAMED, "1 line above the data, from line 1: 'Results'"),
+        ("variables = loads\n" + NAMED, "1 line above"),
         ("Samples,4,\nSize,4,3\n" + NAMED, "2 lines above"),
         ("inputs,,outputs\n" + NAMED, "inputs"),
         ("My test run\na b c\n" + SPACED, "My test run"),
@@ -101,7 +102,7 @@ def test_no_header(saved, text):
         (numbered("label\ta\tb\tc", "\t", "Run {}"), "text or dates: 'label'"),
         (numbered("label\ta\tb\tc", "\t", "Sa 0.{} g"), "text or dates: 'label'"),
         (numbered("note,a,b,c", label='"two,\nlines"'), "text or dates: 'note'"),
-        ("a,b,c,d\n" + CSV, "empty column: 'd'"),
+        ("a,b,c,d\n" + CSV.replace("\n", ",\n"), "empty column: 'd'"),
     ],
 )
 def test_what_is_left_out_is_said(saved, text, said):
@@ -210,7 +211,7 @@ def test_a_faulty_row_is_an_error_unless_dropped(saved, row, said):
         ("a,b\n7,5,2,5\n3,5,4,25\n", "2 names, but line 2 has 4 values"),
         ("a,b\n7,234.5,2\n3,512.5,4\n9,100.5,1\n", "2 names, but line 2 has 3 values"),
         ('a,b,n\n1,2,"x\n3,4,z\n', "Line 2 opens a quote"),
-        (NAMED + NAMED, r"row 5 \(line 6\), column 'a' holds the text 'a'"),
+        (NAMED + "b,a,c\n" + CSV, "Line 6, 'b,a,c', begins another table"),
         ("a b c\n" + SPACED + "1 2\n" + SPACED, "Line 6 has 2 values"),
         ("a\tb\tc\n1\t\t2\n3\t4\t5\n5\t\t6\n", "column 'b' is empty"),
         ("1,2,3\n" + "5,2,\n" * 5, "5 cells.*column 'x3'"),
@@ -241,9 +242,52 @@ def test_many_quoted_labels_before_a_number(saved):
         assert_is(read_table(saved(f"{labels}5\n{labels}2\n")), ["x61"], [[5], [2]])
 
 
-def test_a_total_is_pointed_out(saved):
+@pytest.mark.parametrize(
+    "text",
+    [
+        "# two words\n" + SPACED,
+        "# made by me\n" + SPACED,
+        "# Author: some one\n" + SPACED,
+        "# first test run\n# peak load max drift t\n" + SPACED,
+        "peak load max drift t\n" + SPACED,
+        "# a,b\n" + CSV,
+    ],
+)
+def test_names_that_do_not_fit_are_neither_used_nor_lost_in_silence(saved, text):
     with pytest.warns(PlomWarning) as said:
-        read_table(saved("run name,a\nA,1\nB,2\nC,4\nTotal,7\n"))
+        assert_is(read_table(saved(text)), UNNAMED)
+    assert "could not be matched" in str(said[-1].message)
+
+
+def test_names_that_hold_the_delimiter(saved):
+    assert_is(read_table(saved("u(1,2),b,c\n" + CSV)), ["u(1,2)", "b", "c"])
+    with pytest.warns(PlomWarning) as said:
+        read_table(saved("load, peak,b,c\n" + CSV))
+    assert "could not be matched" in str(said[0].message)
+
+
+def test_a_note_below_the_names_does_not_replace_them(saved):
+    assert_is(read_table(saved("# a b c\n# made by me\n" + SPACED)), ABC)
+
+
+def test_joined_files_whose_counter_starts_again(saved):
+    one = numbered("run,a,b,c\n-,kN,mm,s") + "\n"
+    with pytest.warns(PlomWarning) as said:
+        assert_is(read_table(saved(one + one)), ABC, VALUES * 2)
+    assert "2 repeated lines of the header, from line 7" in str(said[1].message)
+
+
+@pytest.mark.parametrize("total", ["Total,1263.75,16,3", "SUM:,1263.8,16.0,", "Summe,1264,4,3"])
+@pytest.mark.parametrize("label", ["{}", "case {}"])
+def test_a_row_of_totals_is_left_out(saved, total, label):
+    with pytest.warns(PlomWarning) as said:
+        assert_is(read_table(saved(numbered("id,a,b,c", label=label) + "\n" + total)), ABC)
+    assert "holds the sums of the rows above" in str(said[0].message)
+
+
+def test_a_total_that_is_no_sum_is_only_pointed_out(saved):
+    with pytest.warns(PlomWarning) as said:
+        read_table(saved("run name,a\nA,1\nB,2\nC,4\nTotal,3\n"))
     assert "labelled 'Total'" in str(said[0].message)
 
 

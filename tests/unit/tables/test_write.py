@@ -49,7 +49,7 @@ def results(draw):
 def test_every_format_reads_back_equal(tmp_path_factory, suffix, result):
     names, samples = result
     path = write(tmp_path_factory.getbasetemp() / f"out{suffix}", samples, names, overwrite=True)
-    table = read_table(path)
+    table = read_table(path, missing=[])
     assert list(table.columns) == names
     assert_array_equal(table, samples.reshape(-1, len(names)))
 

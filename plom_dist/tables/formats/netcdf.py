@@ -1,0 +1,196 @@
+"""NetCDF 3 and 4. xarray unpacks the values, and the dimensions' names tell the sample axis."""
+
+import re
+import unicodedata
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import h5netcdf
+import h5py
+import numpy as np
+import xarray as xr
+
+from plom_dist.errors import PlomError, warn
+from plom_dist.tables import limits
+from plom_dist.tables.batches import column_batches
+from plom_dist.tables.cells import plain_cell
+from plom_dist.tables.columns import Column
+from plom_dist.tables.counters import counts_up
+from plom_dist.tables.names import quote
+from plom_dist.tables.raw import RawTable, Settings
+from plom_dist.tables.selection import names_in
+from plom_dist.tables.source import peek, size_of
+from plom_dist.tables.variables import Variable, array_variables, chosen_variables, read_variables
+
+_SAMPLES = re.compile(
+    r"(?:n|num|ens|ensemble)?_?(?:sample|member|reali[sz]ation|run|case|draw|obs|observation|"
+    r"sim|simulation|design|trial|experiment|ens|ensemble)s?(?:_?(?:id|index|dim|number))?",
+    re.IGNORECASE,
+)
+_COLUMN_NAME = "column_name"  # the attribute for a name that NetCDF does not allow
+_NEVER_WRITTEN = {
+    "f4": 9.969209968386869e36,
+    "f8": 9.969209968386869e36,
+    "i2": -32767,
+    "i4": -2147483647,
+    "i8": -9223372036854775806,
+    "u4": 4294967295,
+}
+# Times stay the numbers that the file holds.
+_AS_NUMBERS: dict[str, Any] = {"decode_times": False, "decode_timedelta": False}
+
+
+def _is_gap(stored: np.ndarray, attrs: dict[Any, Any]) -> np.ndarray:
+    """The gaps that the conventions know and xarray does not: values not written, or not valid."""
+    gap = np.zeros(stored.shape, dtype=bool)
+    if "_Unsigned" in attrs:
+        return gap
+    if "_FillValue" not in attrs and stored.dtype.str[1:] in _NEVER_WRITTEN:
+        gap |= stored == _NEVER_WRITTEN[stored.dtype.str[1:]]
+    valid = np.ravel(attrs.get("valid_range", []))
+    low, high = valid if len(valid) == 2 else (attrs.get("valid_min"), attrs.get("valid_max"))
+    for bound, outside in [(low, np.less), (high, np.greater)]:
+        # A bound of another kind than the stored values is often meant for the unpacked ones.
+        if np.asarray(bound).dtype.kind == stored.dtype.kind:
+            gap |= outside(stored, np.asarray(bound).astype(stored.dtype))
+    return gap
+
+
+def _load(variable: xr.Variable) -> np.ndarray:
+    limits.check_bytes(variable.nbytes)
+    stored = variable.to_numpy()
+    if stored.dtype.kind not in "iuf":
+        return stored
+    plain = xr.Dataset({"x": (list(map(str, range(stored.ndim))), stored, variable.attrs)})
+    values = xr.decode_cf(plain, **_AS_NUMBERS, decode_coords=False)["x"].to_numpy()
+    return np.where(_is_gap(stored, variable.attrs), np.nan, values)
+
+
+def _is_text(variable: xr.Variable) -> bool:
+    return variable.dtype.kind in "OSUT"
+
+
+def _variables(group: xr.Dataset, prefix: str, asked: set[str]) -> Iterator[Variable]:
+    for key, variable in group.variables.items():
+        name, shape, load = prefix + str(key), variable.shape, partial(_load, variable)
+        dims = tuple(str(dim) for dim, size in variable.sizes.items() if size != 1)
+        if key in group.dims and name not in asked:
+            if not _is_text(variable) and not counts_up(load().astype(float)):
+                yield Variable(name, shape, "the labels of an axis")
+            continue
+        names = (str(variable.attrs[_COLUMN_NAME]),) if _COLUMN_NAME in variable.attrs else ()
+        found = [Variable(name, shape, "text", load)]
+        if not _is_text(variable):
+            found = array_variables(name, shape, variable.dtype, load)
+        yield from (replace(one, dims=dims, names=names) for one in found)
+
+
+def _sample_dimension(data: list[Variable], stated: str | None) -> str | None:
+    """The dimension that runs over the samples, or None if only the lengths can tell."""
+    shared = [dim for dim in data[0].dims if all(dim in v.dims for v in data)]
+    matrices = [v for v in data if len(v.dims) == 2]
+    if stated and matrices:
+        dim = matrices[0].dims[stated == "columns"]
+        return dim if dim in shared else None
+    named = {dim for v in data for dim in v.dims if _SAMPLES.fullmatch(dim)}
+    if len(named) == 1:
+        return named.pop()
+    if len(shared) == 2:
+        warn(
+            f"Read the dimension {quote(shared[0])} as the samples. If they run along "
+            f"{quote(shared[1])}, give `samples_in='columns'`."
+        )
+    return shared[0] if shared else None
+
+
+def _along(variable: Variable, dim: str, labels: dict[str, list[str]], alone: bool) -> Variable:
+    """`variable` with its samples in rows, and its columns named by their labels."""
+    if len(variable.dims) != 2:
+        return variable
+    turned = variable.dims[0] != dim
+    prefix = "" if alone else variable.name + "_"
+    names = tuple(prefix + label for label in labels.get(variable.dims[not turned], ()))
+    if not turned:
+        return replace(variable, names=names)
+    axes, load = variable.axes, variable.load
+    return replace(variable, shape=axes[::-1], names=names, load=lambda: load().reshape(axes).T)
+
+
+def _table(groups: dict[str, xr.Dataset], settings: Settings) -> RawTable:
+    asked = names_in(settings.variable) | names_in(settings.categories)
+    variables = [
+        variable
+        for path, group in groups.items()
+        for variable in _variables(group, (path + "/").lstrip("/"), asked)
+    ]
+    data = chosen_variables(variables, settings)
+    dim = _sample_dimension(data, settings.samples_in)
+    if dim is None:
+        return read_variables(variables, settings, default="rows")
+    labels = {
+        str(key): [str(plain_cell(label)) for label in variable.to_numpy()]
+        for group in groups.values()
+        for key, variable in group.variables.items()
+        if key in group.dims and _is_text(variable)
+    }
+    apart = {v.name for v in data if dim not in v.dims}
+    if apart and settings.variable is not None:
+        raise PlomError(f"`variable`: {quote(min(apart))} does not run along {quote(dim)}.")
+    variables = [
+        replace(v, kind=f"not along {dim}")
+        if v.name in apart
+        else _along(v, dim, labels, alone=len(data) - len(apart) == 1)
+        for v in variables
+    ]
+    return read_variables(variables, replace(settings, samples_in="rows"), default="rows")
+
+
+def read(file: BinaryIO, settings: Settings) -> RawTable:
+    options = {**_AS_NUMBERS, "mask_and_scale": False, "decode_coords": False}
+    with ExitStack() as stack, warnings.catch_warnings():
+        warnings.simplefilter("ignore", xr.SerializationWarning)  # of two fill values, both used
+        if peek(file, 3) == b"CDF":
+            limits.check_bytes(size_of(file))
+            groups = {"": xr.open_dataset(file, engine="scipy", **options)}
+        else:
+            groups = xr.open_groups(file, engine="h5netcdf", phony_dims="access", **options)
+        for group in groups.values():
+            stack.callback(group.close)
+        return _table(groups, settings)
+
+
+def _allowed_names(names: Sequence[str]) -> list[str]:
+    """`names` as NetCDF allows them, each once, and none that of the dimension."""
+    allowed = ["sample"]
+    for name in names:
+        name = re.sub(r"^\W|[/\x00-\x1f\x7f]|\s$", "_", unicodedata.normalize("NFC", name)[:60])
+        while not name or name in allowed:
+            name += "_"
+        allowed.append(name)
+    return allowed[1:]
+
+
+def write(path: Path, blocks: Iterable[np.ndarray], columns: Sequence[Column], n_rows: int) -> None:
+    """A variable for each column, along the dimension ``sample``."""
+    with h5netcdf.File(path, "w") as file:
+        file.dimensions = {"sample": n_rows}
+        variables = []
+        for column, name in zip(columns, _allowed_names([c.name for c in columns]), strict=True):
+            dtype = h5py.string_dtype() if column.texts else "i8" if column.integer else "f8"
+            gap = np.nan if dtype == "f8" else None
+            variables.append(file.create_variable(name, ("sample",), dtype, fillvalue=gap))
+            variables[-1].attrs[_COLUMN_NAME] = column.name
+        start = 0
+        for batch in column_batches(blocks, len(columns), n_rows):
+            for column, variable, values in zip(columns, variables, batch, strict=True):
+                if column.texts or column.integer:
+                    values = values.astype(np.int64)
+                if column.texts:
+                    values = np.array(column.texts, dtype=object)[values]
+                variable[start : start + len(values)] = values
+            start += batch.shape[1]
