@@ -42,7 +42,7 @@ def _tables(lines: Iterable[Line]) -> list[_Table]:
         if not text.strip():
             continue
         if _RULE.match(text):
-            if going and len(tables[-1].lines) <= 2 and tables[-1].lines[-1][0] == number - 1:
+            if going and 0 < len(rest := tables[-1].lines) <= 2 and rest[-1][0] == number - 1:
                 raise PlomError(
                     f"The table in line {number} is wrapped over several lines. "
                     "Write the report again with no limit on the page width."

@@ -1,23 +1,37 @@
 """Workbooks of Excel 97 to 2003, and of OpenDocument."""
 
-from functools import cache, partial
+import json
+import subprocess
+import sys
 from typing import BinaryIO
 from zipfile import ZipFile
 
-from python_calamine import CalamineWorkbook, PasswordError, SheetTypeEnum, SheetVisibleEnum
-
 from plom_dist.errors import PlomError, warn
 from plom_dist.tables import limits
+from plom_dist.tables.formats import calamine_process
 from plom_dist.tables.formats.sheets import Sheet, choose_sheet, read_sheet
 from plom_dist.tables.names import counted
 from plom_dist.tables.raw import RawTable, Settings
 from plom_dist.tables.source import peek, size_of
 
+_ENCRYPTED = "The workbook is encrypted. Save it without a password."
 
-def _values(book: CalamineWorkbook, title: str) -> list[list]:
-    sheet = book.get_sheet_by_name(title)
-    limits.check_shape(tuple(last + 1 for last in sheet.end or ()))
-    return sheet.to_python(skip_empty_area=False)
+
+def _sheets(content: bytes, unpacked: int) -> list[Sheet]:
+    """The worksheets. The memory and time allowed are many times what a sound file needs."""
+    memory, seconds = 1024 * limits.MIB + 64 * unpacked, 60 + 2 * unpacked // limits.MIB
+    command = [sys.executable, "-P", calamine_process.__file__, str(memory)]
+    try:
+        done = subprocess.run(command, input=content, capture_output=True, timeout=seconds)
+    except subprocess.TimeoutExpired:
+        raise PlomError(f"The file is damaged: reading it took more than {seconds} s.") from None
+    if done.returncode:
+        said = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+        if "PasswordError" in said:
+            raise PlomError(_ENCRYPTED)
+        detail = f" ({said.partition(': ')[2][:200]})" if "Error: " in said else ""
+        raise PlomError(f"The file is truncated or damaged{detail}.")
+    return [Sheet(title, visible, rows.copy) for title, visible, rows in json.loads(done.stdout)]
 
 
 def _warn_of_empty_rows(sheet: Sheet, first: int) -> None:
@@ -31,35 +45,18 @@ def _warn_of_empty_rows(sheet: Sheet, first: int) -> None:
         )
 
 
-def _read(file: BinaryIO, settings: Settings) -> RawTable:
-    with CalamineWorkbook.from_filelike(file) as book:
-        sheets = [
-            Sheet(
-                s.name, s.visible == SheetVisibleEnum.Visible, cache(partial(_values, book, s.name))
-            )
-            for s in book.sheets_metadata
-            if s.typ == SheetTypeEnum.WorkSheet
-        ]
-        sheet = choose_sheet(sheets, settings)
-        table = read_sheet(sheet, settings)
-        assert table.lines is not None
-        _warn_of_empty_rows(sheet, table.lines[0])
-        return table
-
-
 def read(file: BinaryIO, settings: Settings) -> RawTable:
-    limits.check_bytes(size_of(file), markup=True)
-    if peek(file, 2) == b"PK":
+    size = size_of(file)
+    limits.check_bytes(size, markup=True)
+    content = peek(file, size)
+    if content.startswith(b"PK"):
         with ZipFile(file) as archive:
             limits.check_archive(archive, markup=True)
-    elif "EncryptedPackage".encode("utf-16-le") in peek(file, limits.MAX_MARKUP_BYTES):
-        raise PlomError("The workbook is encrypted. Save it without a password.")
-    file.seek(0)
-    try:
-        return _read(file, settings)
-    except PasswordError as error:
-        raise PlomError("The workbook is encrypted. Save it without a password.") from error
-    except BaseException as error:
-        if type(error).__name__ != "PanicException":  # Rust's, which is no Exception
-            raise
-        raise ValueError(error) from error
+            size = sum(member.file_size for member in archive.infolist())
+    elif "EncryptedPackage".encode("utf-16-le") in content:  # an xlsx, wrapped as an xls is
+        raise PlomError(_ENCRYPTED)
+    sheet = choose_sheet(_sheets(content, size), settings)
+    table = read_sheet(sheet, settings)
+    assert table.lines is not None
+    _warn_of_empty_rows(sheet, table.lines[0])
+    return table

@@ -119,6 +119,14 @@ def test_excel_97(cases):
     )
 
 
+def test_a_chain_of_sectors_that_never_ends(cases, saved):
+    content = bytearray((cases / "old_excel.xls").read_bytes())
+    chains = 512 * (1 + int.from_bytes(content[76:80], "little"))
+    content[chains : chains + 4] = bytes(4)  # sector 0 is now followed by itself
+    with pytest.raises(PlomError, match="damaged"):
+        read_table(saved(bytes(content)))
+
+
 def test_a_row_of_errors_in_excel_97_does_not_vanish(cases):
     with pytest.warns(PlomWarning, match="1 row with nothing but .* errors .* sheet row 4"):
         assert_frame_equal(read_table(cases / "error_row.xls"), TABLE, check_exact=True)
