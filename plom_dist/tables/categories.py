@@ -1,12 +1,13 @@
 """Columns whose cells are labels: text, or numbers that are only codes."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from plom_dist.errors import PlomError
+from plom_dist.errors import PlomError, warn
 from plom_dist.tables.names import counted, quote, unguard_formula
 from plom_dist.tables.raw import RawTable
 from plom_dist.tables.spelling import Kind, kind_of
@@ -39,6 +40,7 @@ def _text_labels(raw: RawTable, rows: np.ndarray, column: int) -> np.ndarray | N
     ):
         return None
     labels = {text: text if raw.typed else unguard_formula(text) for text in texts}
+    labels = {text: unicodedata.normalize("NFC", label) for text, label in labels.items()}
     cells = np.array([labels.get(text) for text in spelled.categories], dtype=object)[spelled.codes]
     values = raw.values[rows, column]
     numbers = np.asarray(spelled == "") & np.isfinite(values)
@@ -70,6 +72,11 @@ def check_labels(name: str, labels: pd.Categorical) -> None:
             f"({counted(count, 'label')} in {counted(rows, 'row')}), so it is no category. "
             "Take it out of `categories`."
         )
+    seen: dict[str, str] = {}
+    for label in map(str, labels.categories):
+        if (other := seen.setdefault("".join(label.casefold().split()), label)) != label:
+            warn(f"In {quote(name)}, {quote(other)} and {quote(label)} are different categories.")
+            break
 
 
 def mark_categories(table: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:

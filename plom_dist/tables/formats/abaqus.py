@@ -7,7 +7,7 @@ from itertools import pairwise
 
 from plom_dist.errors import PlomError, warn
 from plom_dist.tables.formats.commented import named_table
-from plom_dist.tables.names import listing
+from plom_dist.tables.names import listing, tidy
 from plom_dist.tables.raw import RawTable, Settings
 from plom_dist.tables.selection import column_positions
 from plom_dist.tables.text.rows import SPACE, Line, split_lines
@@ -80,7 +80,7 @@ def _names(table: _Table) -> list[str] | None:
     rows = [row for _, text in table.header if (row := _over_columns(text, edges))]
     if len(rows) < len(table.header):
         return None
-    names = [SPACE.join(filter(None, words)) for words in zip(*rows, strict=True)]
+    names = [tidy(SPACE.join(words)) for words in zip(*rows, strict=True)]
     if len(set(_LOCATION.findall(SPACE.join(names)))) == 1:  # then it tells nothing apart
         names = [_LOCATION.sub("", name) for name in names]
     return names if all(names) else None

@@ -8,14 +8,22 @@ from plom_dist.tables.names import warn_unmatched
 from plom_dist.tables.raw import RawTable, Settings
 from plom_dist.tables.repeats import another_header
 from plom_dist.tables.text.grid import read_grid
-from plom_dist.tables.text.rows import Line, Row
+from plom_dist.tables.text.rows import COMMENT, Line, Row
 
 _DATA = re.compile(r"[\s(]*(?:[-+]?[.,]?[0-9]|[-+]?(?:nan|inf)\b)", re.IGNORECASE)
 
 
+def _is_data(text: str) -> bool:
+    """Whether a line begins with a number or, if its first cell is faulty, is mostly numbers."""
+    if _DATA.match(text):
+        return True
+    numbers = [_DATA.match(word) is not None for word in _words(text[:2000])]
+    return not COMMENT.match(text) and "=" not in text and 2 * sum(numbers) > len(numbers)
+
+
 def parts(head: list[Line]) -> tuple[list[Line], list[Line]]:
-    """The lines above the first that begins with a number, and those from there on that do."""
-    start = next((k for k, (_, text) in enumerate(head) if _DATA.match(text)), len(head))
+    """The lines above the data, and those of the data that begin with a number."""
+    start = next((k for k, (_, text) in enumerate(head) if _is_data(text)), len(head))
     return head[:start], [line for line in head[start:] if _DATA.match(line[1])]
 
 

@@ -11,6 +11,8 @@ from plom_dist.tables.spelling import Kind, kind_of
 from plom_dist.tables.text.body import Body, is_units
 from plom_dist.tables.text.rows import SPACE, Row, is_prose
 
+_TITLE = re.compile(r"(?:[^\W\d_]{2,}+ ?)+$")  # plain words, without a symbol, unit or number
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -147,21 +149,14 @@ def _may_name(row: Row, body: Body) -> bool:
 
 def _believed(rows: list[Row], labels: list[int], body: Body) -> list[int]:
     """`labels` less the lines whose words only happen to add up: notes, and earlier comments."""
-    last = max(
-        (
-            i
-            for i, row in enumerate(rows)
-            if row.comment and _may_name(row, body) and not is_prose(row.text.split())
-        ),
-        default=0,
-    )
-    worded = {i for i in labels if rows[i].cells == rows[i].text.split()}
-    return [
-        i
-        for i in labels
-        if i not in worded
-        or not (is_prose(rows[i].cells) or (rows[i].comment and i < last and last not in labels))
-    ]
+    rivals = [i for i, r in enumerate(rows) if _may_name(r, body) and not is_prose(r.text.split())]
+    worded = [i for i in labels if rows[i].cells == rows[i].text.split()]
+    notes = {i for i in worded if is_prose(rows[i].cells)}
+    if rivals and rivals[-1] not in labels:
+        notes |= {
+            i for i in worded if i < rivals[-1] and rows[i].comment and _TITLE.match(str(rows[i]))
+        }
+    return [i for i in labels if i not in notes]
 
 
 def find_layout(head: list[Row], *, delimiter: str | None, header: bool | None) -> Layout:

@@ -15,7 +15,7 @@ Line = tuple[int, str]
 _NO_COMMENT = (
     rf"{SPREADSHEET_ERROR}(?:[\s,;|]|$)|####+[,;\t]"  # a first cell that a spreadsheet lost
 )
-_COMMENT = re.compile(rf"\s*+(?!{_NO_COMMENT})(?:[#%]+|!|//)", re.IGNORECASE)
+COMMENT = re.compile(rf"\s*+(?!{_NO_COMMENT})(?:[#%]+|!|//)", re.IGNORECASE)
 _RULER = re.compile(r"\s*+```\w*+\s*|(?=[-=_+|:\s]*+$).*(?:---|===|___).*")
 _WIDE_SPACE = re.compile(r"(?<!\d)[^\S ]|[^\S ](?!\d{3}(?!\d))|\t")
 _FUSED = re.compile(r"-(?<=[EeDd][-+]\d\d-)")  # fixed-width Fortran: 1.0E+00-2.0E+00
@@ -80,7 +80,7 @@ def split_lines(lines: Iterable[Line], delimiter: str, *, join: bool = True) -> 
     """The rows that are not blank. With `join`, a quoted cell may span lines."""
     lines = iter(lines)
     for number, text in lines:
-        if comment := _COMMENT.match(text):
+        if comment := COMMENT.match(text):
             text = text[comment.end() :]
         if _RULER.fullmatch(text):
             continue

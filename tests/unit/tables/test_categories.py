@@ -28,7 +28,8 @@ def text_of(cells):
         ("0.5,2,2", [0.5, 2.0, 2.0]),
         ("007,7,07", ["007", "7", "07"]),
         ("1.50,A,1e3", ["1.50", "A", "1e3"]),
-        ("none,zinc,None", ["none", "zinc", "None"]),
+        ("None,zinc,None", ["None", "zinc", "None"]),
+        ("Fo\u0308hre,Föhre,ash", ["Föhre", "Föhre", "ash"]),
         ("+,-,-", ["+", "-", "-"]),
         ("true,false,true", ["true", "false", "true"]),
         ("5%,10%,5%", ["5%", "10%", "5%"]),
@@ -78,6 +79,11 @@ def test_categories_outlast_a_selection_but_pandas_own_are_not_ours(saved):
     own = pd.DataFrame({"kind": STUFF, "code": [1, 2, 2] * 2}, dtype="category")
     with pytest.warns(PlomWarning, match=r"To keep 'kind' as a category, name it in `categories`"):
         assert as_table(own).dtypes.to_dict() == {"code": np.float64}
+
+
+def test_labels_that_may_be_meant_as_one(saved):
+    with pytest.warns(PlomWarning, match="'Oak' and 'oak' are different categories"):
+        read_table(saved(text_of(["Oak", *STUFF[1:]])), categories="kind")
 
 
 def test_gaps_among_labels(saved):

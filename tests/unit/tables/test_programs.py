@@ -88,6 +88,13 @@ def test_names_that_do_not_fit(saved, header):
     assert (list(table), table.to_numpy().tolist()) == (["x1", "x2", "x3"], VALUES)
 
 
+@pytest.mark.parametrize("cell", ["NA", "#N/A", "failed"])
+def test_a_faulty_first_row_hides_no_signature(saved, cell):
+    path = saved(f"% Model,a.mph\n% x,T @ t=1, k=2,c\n{cell},1,2\n{CSV}")
+    table = read(path, "1 of 4 rows", drop_incomplete=True)
+    assert (list(table), table.to_numpy().tolist()) == (["x", "T @ t=1, k=2", "c"], VALUES)
+
+
 def test_a_short_header_that_names_the_counter_is_not_shifted(saved):
     table = read(saved("% step energy\n1 2.5 3.5\n2 4.5 1.5\n3 0.5 2.5\n"), "could not be matched")
     assert list(table) == ["x1", "x2", "x3"]

@@ -266,8 +266,9 @@ def test_names_that_hold_the_delimiter(saved):
     assert "could not be matched" in str(said[0].message)
 
 
-def test_a_note_below_the_names_does_not_replace_them(saved):
-    assert_is(read_table(saved("# a b c\n# made by me\n" + SPACED)), ABC)
+@pytest.mark.parametrize("note", ["made by me", "second attempt, finer mesh"])
+def test_a_note_below_the_names_does_not_replace_them(saved, note):
+    assert_is(read_table(saved(f"# a b c\n# {note}\n{SPACED}")), ABC)
 
 
 def test_joined_files_whose_counter_starts_again(saved):
