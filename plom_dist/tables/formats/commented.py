@@ -4,10 +4,10 @@ import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
+from plom_dist.tables.grid import read_grid
 from plom_dist.tables.names import warn_unmatched
 from plom_dist.tables.raw import RawTable, Settings
 from plom_dist.tables.repeats import another_header
-from plom_dist.tables.text.grid import read_grid
 from plom_dist.tables.text.rows import COMMENT, Line, Row
 
 _DATA = re.compile(r"[\s(]*(?:[-+]?[.,]?[0-9]|[-+]?(?:nan|inf)\b)", re.IGNORECASE)

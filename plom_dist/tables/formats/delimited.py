@@ -13,13 +13,13 @@ from plom_dist.errors import PlomError
 from plom_dist.tables import limits
 from plom_dist.tables.columns import Column
 from plom_dist.tables.formats import abaqus, comsol, openfoam, quofem, tecplot
+from plom_dist.tables.grid import read_grid
 from plom_dist.tables.names import guard_formula
 from plom_dist.tables.printing import print_rows
 from plom_dist.tables.raw import RawTable, Settings
 from plom_dist.tables.spelling import Kind, kind_of
 from plom_dist.tables.text.decoding import open_text
 from plom_dist.tables.text.delimiters import find_delimiter, named_delimiter
-from plom_dist.tables.text.grid import read_grid
 from plom_dist.tables.text.rows import Line, split_lines
 
 _PROGRAMS = (comsol, tecplot, abaqus, openfoam, quofem)  # whose files bear a signature

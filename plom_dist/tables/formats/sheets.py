@@ -6,11 +6,12 @@ from typing import NamedTuple
 from plom_dist.errors import PlomError, warn
 from plom_dist.tables import limits
 from plom_dist.tables.cells import plain_cell
+from plom_dist.tables.grid import read_grid
 from plom_dist.tables.names import listing, quote
 from plom_dist.tables.raw import RawTable, Settings
 from plom_dist.tables.selection import column_positions
 from plom_dist.tables.spelling import Kind
-from plom_dist.tables.text.grid import read_grid, take_head
+from plom_dist.tables.text.ends import take_head
 from plom_dist.tables.text.rows import Row
 
 

@@ -178,14 +178,11 @@ def find_layout(head: list[Row], *, delimiter: str | None, header: bool | None) 
             f"Left out {counted(len(skipped), 'line')} above the data, "
             f"from line {skipped[0].line}: {quote(str(skipped[0]))}."
         )
+    longest = max(len(row.cells) for row in rows[start:] or rows)
     meant = [row for row in rows[:start] if _may_name(row, body)]
     if at is None and meant and header is not False:
         warn_unmatched(meant[-1].line, str(meant[-1]))
-    elif (
-        at is not None
-        and delimiter
-        and len(rows[at].kinds) > max(len(r.cells) for r in rows[start:] or rows)
-    ):
+    elif at is not None and delimiter and len(rows[at].kinds) > longest:
         warn_unmatched(rows[at].line, str(rows[at]), "The columns take the first of them")
     names = None if at is None else rows[at].texts
     width = max(body.width, 0 if at is None else len(rows[at].kinds))

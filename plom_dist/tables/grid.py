@@ -1,71 +1,21 @@
 """Rows of a text file or a worksheet, gathered into a table."""
 
 from array import array
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain
 
 import numpy as np
 
-from plom_dist.errors import PlomError, warn
+from plom_dist.errors import PlomError
 from plom_dist.tables import limits
 from plom_dist.tables.cells import Cells
 from plom_dist.tables.names import counted, quote, unguard_formula
 from plom_dist.tables.raw import RawTable, Settings
 from plom_dist.tables.repeats import without_repeats
-from plom_dist.tables.spelling import Kind, kind_of
+from plom_dist.tables.text.ends import data_rows, take_head
 from plom_dist.tables.text.header import Layout, find_layout
 from plom_dist.tables.text.rows import SPACE, Row
-
-_HEAD_ROWS = 1000
-_HEAD_CELLS = 100_000
-
-
-def take_head(rows: Iterator[Row]) -> list[Row]:
-    """Enough rows to see past any preamble: many narrow ones, or a few wide ones."""
-    head, plain, cells = [], 0, 0
-    for row in rows:
-        limits.check_count(len(row.cells), limits.MAX_COLUMNS, "columns")
-        head.append(row)
-        plain += not row.comment
-        cells += len(row.cells)
-        enough = plain >= _HEAD_ROWS or (cells >= _HEAD_CELLS and plain >= 8)
-        if enough or len(head) >= limits.MAX_PREAMBLE_LINES or cells > 10 * limits.MAX_COLUMNS:
-            break
-    return head
-
-
-def _is_footnote(row: Row, width: int) -> bool:
-    """A line of text that does not span the table."""
-    if len(row.cells) >= width and row.cells[width - 1] != "":
-        return False
-    filled = len(row.kinds) - row.kinds.count(Kind.BLANK)
-    return set(row.kinds) <= {Kind.WORD, Kind.BLANK} and (
-        len(row.cells) < width or 2 * filled <= width
-    )
-
-
-def _data_rows(rows: Iterable[Row], width: int) -> Iterator[Row]:
-    """`rows` without comments, and without notes below the last sample."""
-    held: list[Row] = []
-    hidden = []
-    for row in rows:
-        if row.comment:
-            if len(row.cells) >= width and kind_of(row.cells[width - 1]) is Kind.NUMBER:
-                hidden.append(row.line)
-        elif len(held) < _HEAD_ROWS and _is_footnote(row, width):
-            held.append(row)
-        else:
-            yield from held
-            held.clear()
-            yield row
-    if hidden:
-        warn(f"Left out {counted(len(hidden), 'commented row')}, from line {hidden[0]}.")
-    if held:
-        warn(
-            f"Left out {counted(len(held), 'line')} below the data, from line {held[0].line}: "
-            f"{quote(str(held[0]))}."
-        )
 
 
 def _fitted(row: Row, layout: Layout, width: int, delimiter: str | None) -> list | None:
@@ -117,7 +67,7 @@ def read_grid(
     cells, lines = Cells(width, typed=delimiter is None), array("q")
     repeats: list[int] = []
     rows = without_repeats(chain(head[layout.start :], rows), head[: layout.start], width, repeats)
-    for row in _data_rows(rows, layout.width):
+    for row in data_rows(rows, layout.width):
         fitted = row.cells if len(row.cells) == width else _fitted(row, layout, width, delimiter)
         if fitted is None:
             if not settings.drop_incomplete:
