@@ -7,7 +7,7 @@ import plom_dist as plom
 from plom_dist.cli import console, options as o
 from plom_dist.cli.inputs import Inputs, check_outputs
 
-_OUT = "Where to write: .zarr (which resumes), .csv, .npy, .parquet, .mat or .xlsx."
+_OUT = "Where to write: .zarr (which resumes), .csv, .npy, .parquet, .nc, .mat or .xlsx."
 
 
 def run(

@@ -22,7 +22,7 @@ from plom_dist.parallel.rounds import Rounds
 from plom_dist.runs.constraints import plan_run, variance_warnings
 from plom_dist.runs.cost import decode_seconds
 from plom_dist.runs.options import RunOptions, where, with_options
-from plom_dist.runs.results import with_origin
+from plom_dist.runs.results import NamedByUser, with_origin
 
 Variables = dict[str, tuple[tuple[str, ...], Array]]
 _TAIL_CHAINS = 100  # run a second time, to measure how the weight below a quantile scatters
@@ -196,7 +196,7 @@ def _on_grid(query: Query, values: dict[int, Array], variables: Variables) -> xr
     names = [f"given_{name}" if name in _OWN_NAMES else name for name in names]
     axes = dict(zip(names, values.values(), strict=True))
     grid = {name: len(axis) for name, axis in axes.items() if axis.ndim}
-    return xr.Dataset(
+    return NamedByUser(
         {
             name: ((*grid, *dims), array.reshape((*grid.values(), *array.shape[1:])))
             for name, (dims, array) in variables.items()

@@ -1,5 +1,6 @@
 """How a result's Dataset carries the Model that it came from."""
 
+import re
 from typing import Any, Self
 
 import xarray as xr
@@ -8,9 +9,10 @@ from plom_dist.errors import PlomError
 from plom_dist.method.model import Model
 
 
-class Origin(str):
+class Origin(list[str]):
     """The attribute `model` of a result. xarray passes it on, and a file gets its text alone.
 
+    It is a list of one line because h5py writes no subclass of str.
     A study's also has the running sums, which `save` stores so that the study can be extended.
     """
 
@@ -23,7 +25,7 @@ class Origin(str):
 
 
 def with_origin(result: xr.Dataset, kind: str, model: Model, record: Any = None) -> xr.Dataset:
-    result.attrs["model"] = result.encoding["plom_dist"] = origin = Origin(repr(model))
+    result.attrs["model"] = result.encoding["plom_dist"] = origin = Origin([repr(model)])
     origin.kind, origin.model, origin.record = kind, model, record
     return result
 
@@ -37,3 +39,21 @@ def origin_of(result: object, kind: str | None = None) -> Origin:
         f"Expected a {kind or 'result'} as plom-dist returns it. A Dataset that xarray opened, or "
         "whose attributes were dropped, lacks the model."
     )
+
+
+class NamedByUser(xr.Dataset):
+    """A result whose coordinates are named after the user's columns."""
+
+    __slots__ = ()
+
+    def to_netcdf(self, *arguments: Any, **options: Any) -> Any:
+        """As xarray's. A name that NetCDF does not allow moves to the attribute `long_name`."""
+        plain = xr.Dataset(self.data_vars, self.coords, self.attrs).copy()
+        for name in map(str, self.coords):
+            allowed = re.sub(r"^\W|/" if name in self.dims else r"^\W|[/\s]", "_", name)
+            while allowed != name and allowed in plain.variables:
+                allowed += "_"
+            if allowed != name:
+                plain[name].attrs["long_name"] = name
+                plain = plain.rename({name: allowed})
+        return plain.to_netcdf(*arguments, **options)

@@ -61,7 +61,7 @@ def write_samples(
     model : Model
         What `fit` returns.
     path : path
-        A table (.csv, .parquet, .xlsx, .npy, .mat), or a store (.zarr), which can be resumed.
+        A table (.csv, .parquet, .xlsx, .nc, .npy, .mat), or a store (.zarr), which can be resumed.
     whitened : bool
         Write the whitened components H instead of the data's own features.
     overwrite : bool
