@@ -2,7 +2,7 @@ from . import figures as figures
 from .conditioning.run import conditional as conditional
 from .errors import PlomError as PlomError, PlomWarning as PlomWarning, as_flags as as_flags
 from .example import example_data as example_data
-from .fitting import exact_distance as exact_distance, fit as fit
+from .fitting.run import exact_distance as exact_distance, fit as fit
 from .method.dynamics import Dynamics as Dynamics
 from .method.model import Model as Model
 from .parallel.mpi import mpi as mpi
@@ -12,6 +12,7 @@ from .runs.constraints import constrain as constrain
 from .sampling.export import write_samples as write_samples
 from .sampling.lazy import sample as sample
 from .sampling.moments import compare as compare
+from .sampling.rows import draw as draw
 from .saving import load as load, model_of as model_of, save as save
 from .studies.run import study as study
 from .tables import read_table as read_table, select_table as select_table

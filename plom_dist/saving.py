@@ -10,7 +10,7 @@ import xarray as xr
 
 from plom_dist.atomic import PathLike, check_new_file, replacing
 from plom_dist.errors import PlomError
-from plom_dist.method.model import Model
+from plom_dist.method.model import Model, column_rules
 from plom_dist.runs.results import origin_of
 from plom_dist.stores import samples as sample_store
 from plom_dist.stores.existing import Output, existing_store
@@ -88,6 +88,11 @@ def load(path: PathLike) -> Any:
         sample_store.check_whole(store)
         samples = xr.open_zarr(path.resolve())[["samples"]]
         samples.attrs = dict(store.attrs["settings"])
+    if store.attrs["plom_dist_format"] > 1:
+        model = read_model(store)
+        for name, rule in zip(model.columns, column_rules(model), strict=True):
+            if rule.labels:
+                samples.attrs[f"labels of {name}"] = list(rule.labels)
     return samples
 
 

@@ -18,6 +18,7 @@ class Purpose(IntEnum):
     SECOND_START = 1
     CONSTRAINT = 2
     SIZES = 3
+    SHUFFLE = 4
 
 
 def draw_seed() -> int:

@@ -20,7 +20,8 @@ def say(message: str) -> None:
 
 class _Notes(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        say(record.getMessage())
+        if not hasattr(record, "summarized"):  # the summary will say it
+            say(record.getMessage())
 
 
 @contextmanager

@@ -11,7 +11,7 @@ from typing import Any
 
 import plom_dist as plom
 from plom_dist import PlomError
-from plom_dist.cli.options import ChainOptions, Data, Example, FitOptions, PlaceOptions
+from plom_dist.cli.options import GIVEN, ChainOptions, Data, Example, FitOptions, PlaceOptions
 from plom_dist.cli.table_options import TableOptions
 
 
@@ -35,6 +35,16 @@ def check_outputs(data: Path | None, *outputs: Path | None) -> None:
         if any(other.is_relative_to(place) or place.is_relative_to(other) for other in taken):
             raise PlomError(f"Cannot write {output}: this command reads or writes it already.")
         taken.append(place)
+
+
+def parse_given(given: list[str]) -> dict[str, str]:
+    values: dict[str, str] = {}
+    for entry in given:
+        name, _, text = entry.rpartition("=")
+        if not name or name in values or re.search("=[-+.0-9eE:]+,", name):
+            raise PlomError(f"--given {entry}: give each feature once, as {GIVEN}")
+        values[name] = text
+    return values
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,6 +74,7 @@ class Inputs:
             raise PlomError("Give either DATA (a table or a saved model) or --example.")
         if data is None:
             selection = {name: table.pop(name, None) for name in ("rows", "columns", "drop")}
+            fit["categories"] = table.pop("categories", None)
             refuse_flags(table, "is for reading a file, and --example has none")
             return plom.fit(plom.select_table(plom.example_data(), **selection), m=m, **fit)
         if data.suffix != ".zarr" and not (data / "zarr.json").exists():

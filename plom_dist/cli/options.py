@@ -16,6 +16,12 @@ _fit = partial(flag, panel="The fit")
 _chains = partial(flag, panel="The chains")
 _place = partial(flag, panel="Where it runs")
 
+GIVEN = "NAME=2.0, NAME=LABEL, NAME=1,2,5 or NAME=FROM:TO:COUNT. Repeat it for more features."
+_RULES = (
+    "auto keeps each column's sign, bounds, levels and zeros, and sums. NAME=KIND overrules one: "
+    "continuous, whole, levels or free."
+)
+
 Data = Annotated[
     Path | None,
     typer.Argument(
@@ -56,6 +62,13 @@ class FitOptions:
     ] = None
     kappa: Annotated[
         int | None, _fit("--kappa", "Power of the eigenvalues in the basis g. Default 1.", "K")
+    ] = None
+    rules: Annotated[str | None, _fit("--rules", _RULES, "LIST")] = None
+    bounds: Annotated[
+        str | None, _fit("--bounds", "Keep columns within NAME=LOW:HIGH, or NAME=LOW:.", "LIST")
+    ] = None
+    ordering: Annotated[
+        list[str] | None, _fit("--ordering", "Columns that never exceed the next.", "LOW,HIGH")
     ] = None
 
 

@@ -14,6 +14,9 @@ def run(
     *,
     inputs: Inputs,
     realizations: o.Realizations = 100,
+    count: Annotated[
+        int | None, o.flag("--count", "Instead, write so many rows, shuffled, to a table.", "ROWS")
+    ] = None,
     out: Annotated[Path | None, o.flag("--out", _OUT, "FILE")] = None,
     m: o.Order = None,
     steps: o.Steps = None,
@@ -28,5 +31,7 @@ def run(
     check_outputs(inputs.data, out := out or Path("learned.zarr"))
     with inputs.ready() as (model, options):
         options |= {"realizations": realizations, "m": m, "steps": steps, "whitened": whitened}
-        found = plom.write_samples(model, out, overwrite=overwrite, dry_run=dry_run, **options)
+        found = plom.write_samples(
+            model, out, count=count, overwrite=overwrite, dry_run=dry_run, **options
+        )
     console.finish(plom.to_dict(found), plom.summarize(found), as_json=as_json)

@@ -13,6 +13,7 @@ from scipy.ndimage import gaussian_filter1d
 from plom_dist import checks
 from plom_dist.chains.geometry import Geometry
 from plom_dist.conditioning import query as queries
+from plom_dist.conditioning.given import given_values, shown
 from plom_dist.conditioning.weighted import Query, Weighted, moment_sums, tail_sums
 from plom_dist.errors import warn
 from plom_dist.method.arrays import Array, Vector
@@ -50,7 +51,8 @@ def conditional(
     model : Model
         What `fit` returns.
     given : mapping
-        A value for each given feature, or a list of values. Lists span a grid.
+        A value for each given feature, or a list of values. Lists span a grid. A category takes
+        its labels.
     features : str or sequence, optional
         The features to describe. By default all the others.
     function : callable, optional
@@ -75,7 +77,7 @@ def conditional(
     ('depth', 'feature')
     """
     check_model(model)
-    values, levels = queries.given_values(model, given), queries.check_probabilities(quantiles)
+    values, levels = given_values(model, given), queries.check_probabilities(quantiles)
     if bandwidth is None:
         bandwidth = queries.default_bandwidth(model.n_samples, len(values))
     bandwidth = checks.positive_number(bandwidth, "bandwidth")
@@ -117,7 +119,7 @@ def conditional(
     n_wanted = len(query.wanted)
     variables: Variables = {
         **{name: (("feature",), array[:, :n_wanted]) for name, array in statistics.items()},
-        "quantiles": (("feature", "probability"), _in_units(query, cuts)),
+        "quantiles": (("feature", "probability"), _quantiles(query, cuts)),
         "quantiles_stderr": (("feature", "probability"), (above - below) / 2),
         "density": (("feature", "bin"), _density(query, shares, support * len(block.chains))),
         "support": ((), support),
@@ -177,6 +179,21 @@ def _in_units(query: Query, cells: Array) -> Array:
     return query.encoding.unwarp(values.mT, query.wanted).mT
 
 
+def _quantiles(query: Query, cuts: Array) -> Array:
+    """As values that the rules allow. A bin that holds a level or a shared value stands for it."""
+    values = _in_units(query, cuts)
+    below, above = (_in_units(query, cuts + bins) for bins in (-1.001, 1.001))
+    for f, rule in enumerate(query.rules[k] for k in query.wanted):
+        found = np.rint(values[:, f]) if rule.kind == "whole" else values[:, f]
+        if rule.values:
+            listed = np.array(rule.values)
+            nearest = listed[np.abs(found[..., None] - listed).argmin(axis=-1)]
+            near = (below[:, f] <= nearest) & (nearest <= above[:, f])
+            found = np.where(near | (rule.kind == "levels"), nearest, found)
+        values[:, f] = np.clip(found, rule.low, rule.high)
+    return values
+
+
 def _density(query: Query, shares: Array, counts: Vector) -> Array:
     """The histograms per unit of each feature, smoothed by Silverman's rule. NaN for a constant."""
     centres = np.arange(query.bins) + 0.5
@@ -194,7 +211,7 @@ def _on_grid(query: Query, values: dict[int, Array], variables: Variables) -> xr
     """The Dataset, with the axis of points unfolded into one dimension for each list given."""
     names = [query.encoding.columns[position] for position in values]
     names = [f"given_{name}" if name in _OWN_NAMES else name for name in names]
-    axes = dict(zip(names, values.values(), strict=True))
+    axes = {x: shown(values[k], query.rules[k]) for x, k in zip(names, values, strict=True)}
     grid = {name: len(axis) for name, axis in axes.items() if axis.ndim}
     return NamedByUser(
         {

@@ -14,6 +14,8 @@ from plom_dist.chains.geometry import Geometry
 from plom_dist.errors import PlomError
 from plom_dist.method.arrays import Array, Matrix, Vector, one_blas_thread
 from plom_dist.method.encoding import Encoding
+from plom_dist.method.rules import Rule
+from plom_dist.runs.frames import as_frame
 
 _PIECE_VALUES = 2**19
 
@@ -27,6 +29,7 @@ class Query:
     widths: Vector  # of the kernel, for each given feature
     wanted: Array  # positions of the other features
     encoding: Encoding
+    rules: tuple[Rule, ...]  # of every feature
     centre: Vector  # near the mean of each wanted feature, then of the function
     low: Vector  # the first edge of each wanted feature's bins
     step: Vector  # their width; 0 for a constant feature
@@ -39,30 +42,31 @@ class Query:
         parts = zip(values.T, (self.points / self.widths).T, strict=True)
         return -0.5 * sum((np.subtract.outer(*pair) ** 2 for pair in parts), start=np.zeros(1))
 
+    def table(self, rows: Matrix) -> pd.DataFrame:
+        return as_frame(rows, self.encoding.columns, self.rules)
+
     def cells(self, rows: Matrix) -> Matrix:
         """Each wanted value's place, in bins from the first edge."""
         values = self.encoding.warp(rows[:, self.wanted], self.wanted)
         return (values - self.low) / np.where(self.step > 0, self.step, 1.0)
 
 
-def evaluate(
-    function: Callable[[pd.DataFrame], Any], rows: Matrix, columns: tuple[str, ...]
-) -> Vector:
+def evaluate(function: Callable[[pd.DataFrame], Any], table: pd.DataFrame) -> Vector:
     """The user's function on a table of samples, checked."""
-    table = pd.DataFrame(rows, columns=list(columns), copy=True)
+    count = len(table)
     try:
         result = function(table)
         values = np.asarray(result, dtype=np.float64)
     except Exception as error:
         raise PlomError(f"The function failed on a table of samples: {error!r}.") from error
-    if values.shape != (len(rows),):
+    if values.shape != (count,):
         raise PlomError(
             "The function must take a DataFrame of samples and return one number for each row: "
-            f"for {len(rows)} rows it returned the shape {values.shape}."
+            f"for {count} rows it returned the shape {values.shape}."
         )
     # pandas may hand the rows back in another order, which only the index tells.
     index = result.index if isinstance(result, pd.Series) else table.index
-    if not index.equals(pd.RangeIndex(len(rows))):
+    if not index.equals(pd.RangeIndex(count)):
         raise PlomError(
             "The function must keep the rows in their order, with their index. It sorted, grouped "
             "or relabelled them."
@@ -70,7 +74,7 @@ def evaluate(
     if not np.isfinite(values).all():
         raise PlomError(
             "The function returned NaN or infinity. Learned samples can lie beyond the data: "
-            "if it needs a positive column, learn that column in logarithms (`log`)."
+            "if it needs a positive column, fit with `rules='auto'`, or with `log`."
         )
     return values
 
@@ -114,7 +118,7 @@ def moment_sums(states: Array, geometry: Geometry, block: Block, *, query: Query
     def of(rows: Matrix, weights: Matrix, shift: Vector) -> Weighted:
         y = rows[:, query.wanted]
         if query.function:
-            y = np.column_stack([y, evaluate(query.function, rows, query.encoding.columns)])
+            y = np.column_stack([y, evaluate(query.function, query.table(rows))])
         y = (y - query.centre).reshape(-1, len(geometry.eta), y.shape[1])
         w = weights.reshape(len(y), len(geometry.eta), -1).mT
         v = np.stack(np.broadcast_arrays(w.sum(axis=2)[..., None], w @ y, w @ y**2), axis=-1)

@@ -1,6 +1,7 @@
 """From a clean matrix to a Model: scaling, PCA, diffusion maps, and what to warn of."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,9 +10,11 @@ from plom_dist.errors import PlomError
 from plom_dist.method.arrays import Array, Matrix, one_blas_thread
 from plom_dist.method.diffusion_maps import DiffusionMaps, fit_diffusion_maps, squared_distances
 from plom_dist.method.encoding import Encoding
+from plom_dist.method.keeping import Keeper
 from plom_dist.method.model import Model
 from plom_dist.method.order import choose_epsilon, order_above_drop
 from plom_dist.method.pca import fit_pca
+from plom_dist.method.rules import Rules
 from plom_dist.method.scaling import SCALINGS, fit_scaling
 from plom_dist.method.theory import MOST_LEFT_OUT, projection_error
 
@@ -44,6 +47,7 @@ def fit_model(
     epsilon: float | None,
     m: int | None,
     kappa: int,
+    rules: Rules | None = None,
 ) -> Model:
     """The Model of finite `data`. None for `epsilon` or `m` chooses it from the data."""
     data = np.array(data, dtype=np.float64, order="C")
@@ -62,8 +66,12 @@ def fit_model(
 
     with one_blas_thread():
         scaler = fit_scaling(data, method=scaling, logged=logged)
+        categories = [
+            k for k, x in enumerate(rules.columns if rules else ()) if x.kind == "category"
+        ]
+        scaler = replace(scaler, scale=scaler.scale * ~np.isin(range(len(columns)), categories))
         scaled = scaler.apply(data)
-        pca, eta = fit_pca(scaled, tolerance=pca_tol)
+        pca, eta = fit_pca(_with_labels(scaled, data[:, categories]), tolerance=pca_tol)
         distances = squared_distances(eta)
         irreducible = eta.shape[1] == n_samples - 1
         smoothing = epsilon or (
@@ -79,7 +87,10 @@ def fit_model(
         m=order,
         kappa=kappa,
         _warnings=tuple(warnings),
-        _encoding=Encoding(tuple(columns), scaler, pca),
+        _encoding=Encoding(
+            tuple(columns), scaler, pca, rules and Keeper.of(rules, data, eta, scaler.logged)
+        ),
+        _rules=rules,
         _maps=maps,
         _epsilon_given=epsilon is not None,
         _m_given=m is not None,
@@ -87,12 +98,21 @@ def fit_model(
 
 
 def refit(model: Model, rows: Array) -> Model:
-    """The unconstrained Model of some rows of `model`'s data, with the same options."""
-    options = model.options
-    del options["log"]
+    """The unconstrained Model of some rows of `model`'s data, with the same options and rules."""
+    options = {
+        name: model.options[name] for name in ("scaling", "pca_tol", "epsilon", "m", "kappa")
+    }
     options["m"] = options["m"] and min(model.m, len(rows))
     logged = model._encoding.logged
-    return fit_model(model.data[rows], columns=model.columns, logged=logged, **options)
+    return fit_model(
+        model.data[rows], columns=model.columns, logged=logged, rules=model._rules, **options
+    )
+
+
+def _with_labels(scaled: Matrix, categories: Matrix) -> Matrix:
+    """`scaled`, and a column for each label that marks its rows, as wide as the widest feature."""
+    marks = [column[:, None] == np.unique(column) for column in categories.T]
+    return np.hstack([scaled, *((np.ptp(scaled, axis=0).max() or 1.0) * x for x in marks)])
 
 
 def _check_positive(data: Matrix, columns: Sequence[str], logged: Array) -> None:
@@ -118,7 +138,7 @@ def _shape_warnings(data: Matrix) -> list[str]:
 
 def _outlier_warnings(scaled: Matrix, columns: Sequence[str]) -> list[str]:
     squares = np.square(scaled - scaled.mean(axis=0))
-    shares = squares.sum(axis=1) / squares.sum()
+    shares = squares.sum(axis=1) / (squares.sum() or 1.0)
     cure = "Check it; leave it out, or learn in logarithms with `log`."
     # Among a handful of rows, an ordinary one can hold half of the variance.
     if shares.max() > (0.5 if len(scaled) >= 20 else 0.8):

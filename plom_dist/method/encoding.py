@@ -6,24 +6,30 @@ import numpy as np
 
 from plom_dist.errors import PlomError
 from plom_dist.method.arrays import Array, Frozen, Vector, one_blas_thread
+from plom_dist.method.keeping import Keeper
 from plom_dist.method.pca import PCA
 from plom_dist.method.scaling import Scaling, take_logarithms
 
 Features = Array | slice | int
 ALL = slice(None)
+_PIECE_VALUES = 2**17
 
 
 @dataclass(frozen=True, eq=False)
 class Encoding(Frozen):
-    """Logarithms, scaling and PCA. Features are given by position, and lie along the last axis."""
+    """Logarithms, scaling, PCA and rules. Features are given by position, along the last axis.
+
+    A category enters the PCA as one more feature for each label, after those of the table.
+    """
 
     columns: tuple[str, ...]
     scaling: Scaling
     pca: PCA
+    keeper: Keeper | None = None
 
     @property
     def varying(self) -> Array:
-        return self.scaling.varying
+        return np.ptp(self.keeper.originals, axis=0) > 0 if self.keeper else self.scaling.varying
 
     @property
     def logged(self) -> Array:
@@ -32,7 +38,9 @@ class Encoding(Frozen):
     @property
     def centre(self) -> Vector:
         """The row that the origin of the whitened space stands for."""
-        return self.unwarp(self.scaling.offset + self.scaling.scale * self.pca.mean)
+        return self.unwarp(
+            self.scaling.offset + self.scaling.scale * self.pca.mean[: len(self.columns)]
+        )
 
     def warp(self, values: Array, features: Features = ALL) -> Array:
         """`values` on the scale that their features are learned on."""
@@ -45,11 +53,20 @@ class Encoding(Frozen):
 
     def decode(self, points: Array, features: Array | slice = ALL) -> Array:
         """The rows of a stack of whitened points. NumPy makes one BLAS call for each matrix."""
-        scaling, pca = self.scaling, self.pca
-        loadings = np.sqrt(pca.eigenvalues)[:, None] * pca.components[:, features]
+        if self.keeper is None:
+            return self._unruled(points, features)
+        # A rule may tie a feature to any other, so all are decoded, a few chains at a time.
+        size = max(1, _PIECE_VALUES // (points.shape[1] * len(self.columns)))
+        pieces = np.split(points, range(size, len(points), size))
+        ruled = [self.keeper.apply(self._unruled(x, ALL), x)[..., features] for x in pieces]
+        return ruled[0] if len(ruled) == 1 else np.concatenate(ruled)
+
+    def _unruled(self, points: Array, features: Array | slice) -> Array:
+        scaling, pca, n = self.scaling, self.pca, len(self.columns)
+        loadings = np.sqrt(pca.eigenvalues)[:, None] * pca.components[:, :n][:, features]
         with one_blas_thread():
             values = points @ np.ascontiguousarray(loadings * scaling.scale[features])
-        values += (scaling.offset + scaling.scale * pca.mean)[features]
+        values += (scaling.offset + scaling.scale * pca.mean[:n])[features]
         with np.errstate(over="ignore"):
             self.unwarp(values, features)
         if self.logged[features].any() and not np.isfinite(values).all():

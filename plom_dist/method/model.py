@@ -5,7 +5,7 @@ import html
 import inspect
 import json
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,6 +16,10 @@ from plom_dist.method.density import bandwidths
 from plom_dist.method.diffusion_maps import DiffusionMaps
 from plom_dist.method.dynamics import Constraint
 from plom_dist.method.encoding import Encoding
+from plom_dist.method.rules import DISCRETE, Rule, Rules, rules_in_words
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class _ShownInHelp(type):
@@ -34,7 +38,8 @@ class Model(Frozen, metaclass=_ShownInHelp):
     Attributes
     ----------
     data : numpy.ndarray
-        The table that was fitted, samples in rows.
+        The table that was fitted, samples in rows. A label of text stands as its position among
+        the `levels` in `rules`.
     eta : numpy.ndarray
         η, the whitened data: N by ν.
     m : int
@@ -60,6 +65,7 @@ class Model(Frozen, metaclass=_ShownInHelp):
     _epsilon_given: bool
     _m_given: bool
     _constraint: Constraint | None = None
+    _rules: Rules | None = None
 
     @property
     def columns(self) -> list[str]:
@@ -227,6 +233,35 @@ class Model(Frozen, metaclass=_ShownInHelp):
         return self._maps.n_resolved
 
     @property
+    def rules(self) -> "pd.DataFrame":
+        """What the learned rows obey: a row for each column.
+
+        `kind` is continuous, whole, levels, category, constant or free. `low` and `high` are the
+        bounds, `levels` the values or labels that may occur, and `shared` the values that keep
+        their share of the rows. `relation` is "exact" or "near" for a column of a linear relation,
+        and `at_most` lists the columns that it never exceeds.
+
+        Examples
+        --------
+        >>> plom.fit(data, rules="auto").rules.loc["depth", ["kind", "low", "high"]].tolist()
+        ['continuous', 0.0, 1.0]
+        """
+        import pandas as pd
+
+        names, ordering = self.columns, self._rules.ordering if self._rules else ()
+        rows = [
+            {
+                **{name: getattr(rule, name) for name in ("kind", "low", "high")},
+                "levels": rule.labels or rule.values if rule.kind in DISCRETE else (),
+                "shared": rule.values if rule.kind in ("continuous", "whole") else (),
+                "relation": rule.relation,
+                "at_most": tuple(names[b] for a, b in ordering if a == k),
+            }
+            for k, rule in enumerate(column_rules(self))
+        ]
+        return pd.DataFrame(rows, index=pd.Index(names, name="column"))
+
+    @property
     def options(self) -> dict[str, Any]:
         """The keywords with which `fit` makes this Model again. None marks what it chose.
 
@@ -240,6 +275,7 @@ class Model(Frozen, metaclass=_ShownInHelp):
             "log": self.log or None,
             "epsilon": self.epsilon if self._epsilon_given else None,
             "m": self.m if self._m_given else None,
+            **(self._rules.options if self._rules else {}),
         }
 
     @property
@@ -324,6 +360,7 @@ def described(model: Model) -> dict[str, str]:
         + (f" ({constant:,} constant)" if constant else ""),
         "Columns": _listed(model.columns),
         "In logarithms": _listed(model.log),
+        "Rules": ". ".join(rule_lines(model)),
         "PCA": f"ν = {model.nu} at pca_tol {model.pca_tol:g}; scaling: {model.scaling}",
         "Bandwidths": f"s = {model.s:.4g}, ŝ = {model.s_hat:.4g}",
         "Diffusion maps": f"ε = {model.epsilon:.6g} ({how['epsilon']}), m = {model.m} "
@@ -360,6 +397,20 @@ def constraint_of(model: Model) -> Constraint | None:
     return model._constraint
 
 
+def rules_of(model: Model) -> Rules | None:
+    return model._rules
+
+
+def column_rules(model: Model) -> tuple[Rule, ...]:
+    return model._rules.columns if model._rules else (Rule("free"),) * model.n_features
+
+
+def rule_lines(model: Model) -> list[str]:
+    if model._rules is None:
+        return []
+    return rules_in_words(model._rules, model._encoding.columns) or ["None found"]
+
+
 def order_of(model: Model, m: int | None) -> int:
     """`m`, checked, or else the model's."""
     return model.m if m is None else checks.whole_number(m, "m", most=model.n_samples)
@@ -371,7 +422,7 @@ def with_constraint(model: Model, constraint: Constraint | None, m: int) -> Mode
 
 def whitened_model(model: Model) -> Model:
     """The same chains, with the whitened components as the features."""
-    return replace(model, data=model.eta, _encoding=model._encoding.whitened())
+    return replace(model, data=model.eta, _encoding=model._encoding.whitened(), _rules=None)
 
 
 def data_digest(model: Model) -> str:

@@ -5,7 +5,9 @@ from functools import partial
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
+from plom_dist.conditioning.given import in_words
 from plom_dist.conditioning.query import FEW_SAMPLES
 from plom_dist.errors import PlomError
 from plom_dist.method.arrays import Array
@@ -50,7 +52,7 @@ def _one_feature(stats: xr.Dataset, feature: str | None) -> xr.Dataset:
 def _title(axes: Axes, title: str, shown: xr.Dataset) -> None:
     """The title, and below it the values that are fixed."""
     fixed = [x for x in shown.attrs["given"] if x in shown.coords and x not in shown.dims]
-    lines = [title, *(f"{names.shortened(x, 24)} = {shown[x].item():g}" for x in fixed[:3])]
+    lines = [title, *(in_words(names.shortened(x, 24), shown[x].values) for x in fixed[:3])]
     text = "\n".join(lines) + (f", and {len(fixed) - 3} more" if len(fixed) > 3 else "")
     canvas.label(axes, text, **names.literal(text))
 
@@ -92,6 +94,7 @@ def _line(shown: xr.Dataset, name: str, given: str, axes: Axes) -> None:
     _title(axes, "Conditional mean", shown)
     names.name_axes(axes, x=given, y=name)
     x, mean, half = shown[given].values, shown["mean"].values, BAND * shown["mean_stderr"].values
+    x = names.positions(axes.xaxis, x)
     canvas.line(axes, x, mean, color=BLUE, label="mean")
     if np.isfinite(half).any():
         text = f"± {BAND:g} standard errors"
@@ -113,7 +116,9 @@ def _plane(
         canvas.nothing(axes, "An error takes two realizations.")
         return
     axes.grid(False)
-    x, y = np.meshgrid(shown[across].values, shown[up].values)
+    x, y = np.meshgrid(
+        *map(names.positions, (axes.xaxis, axes.yaxis), (shown[across].values, shown[up].values))
+    )
     mesh = axes.pcolormesh(x, y, values, shading="nearest")
     names.name_axes(axes.figure.colorbar(mesh, ax=axes).ax, y=name)
     _mark_thin_support(axes, x, y, shown["support"].transpose(up, across).values)
@@ -124,5 +129,6 @@ def _mark_thin_support(axes: Axes, x: Array, y: Array, support: Array) -> None:
         text = f"under {FEW_SAMPLES} samples"
         size = 5 if x.size <= 400 else 2
         axes.plot(x[few], y[few], "x", color=RED, markersize=size, label=text)
-    axes.locator_params(axis="x", nbins=5)
+    if isinstance(axes.xaxis.get_major_locator(), MaxNLocator):
+        axes.locator_params(axis="x", nbins=5)
     canvas.legend(axes)

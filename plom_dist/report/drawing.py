@@ -18,6 +18,7 @@ from plom_dist.report.subject import Subject, leading_order, opened, study_of
 from plom_dist.runs.cost import decode_seconds
 from plom_dist.runs.planning import chosen_dynamics, chosen_seed, sampling_block, usual_steps
 from plom_dist.sampling import moments
+from plom_dist.sampling.audit import audited_realizations
 from plom_dist.saving import model_of
 from plom_dist.studies.curve import record_of
 
@@ -42,7 +43,8 @@ class Drawing:
     def comparison(self) -> xr.Dataset:
         """What `compare` returns for these realizations."""
         sums = moments.block_sums(self.states, self.geometry, self.block)
-        return moments.comparison(self.model, sums, self.block.settings())
+        first = self.geometry.learned(self.states[: audited_realizations(self.model)])
+        return moments.comparison(self.model, sums, self.block.settings(), first)
 
 
 def draw(

@@ -5,9 +5,10 @@ from functools import partial
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 
 from plom_dist.method.arrays import Array, Matrix, Vector
-from plom_dist.method.model import Model, encoding_of
+from plom_dist.method.model import Model, column_rules, encoding_of
 from plom_dist.report import canvas, names
 from plom_dist.report.canvas import BLUE, GREY, INK, Panel, Style
 from plom_dist.report.drawing import Drawing
@@ -34,10 +35,11 @@ def samples(drawing: Drawing, features: Array | None = None) -> list[Panel]:
 def moments(comparison: xr.Dataset) -> list[Panel]:
     spread = comparison.data_std.where(comparison.data_std > 0)
     shift = (comparison.learned_mean - comparison.data_mean) / spread
+    panel = partial(_by_feature, comparison.data_mean.isnull().values)
     kept = 100 * comparison.variance_ratio
     return [
-        partial(_by_feature, shift, "Learned mean less the data's", "standard deviations", 0, 0.1),
-        partial(_by_feature, kept, "Variance kept", "% of the data's", 100, 10),
+        partial(panel, shift, "Learned mean less the data's", "standard deviations", 0, 0.1),
+        partial(panel, kept, "Variance kept", "% of the data's", 100, 10),
     ]
 
 
@@ -55,6 +57,8 @@ def _cloud(model: Model, pair: Array, learned: Matrix, axes: Axes) -> None:
     _value_axis(axes, logged=encoding_of(model).logged[x])
     if encoding_of(model).logged[y]:
         canvas.log_scale(axes, "y")
+    _label_ticks(model, x, axes.xaxis)
+    _label_ticks(model, y, axes.yaxis)
     canvas.legend(axes)
 
 
@@ -72,7 +76,13 @@ def _histogram(model: Model, feature: int, learned: Vector, axes: Axes) -> None:
     axes.stairs(learned, edges, color=BLUE, alpha=0.45, fill=True, label="learned")
     axes.stairs(data, edges, color=INK, linewidth=1.2, label="data")
     _value_axis(axes, logged=logged)
+    _label_ticks(model, feature, axes.xaxis)
     canvas.legend(axes)
+
+
+def _label_ticks(model: Model, feature: int, axis: Axis) -> None:
+    if labels := column_rules(model)[feature].labels:
+        names.positions(axis, np.array(labels, dtype=object))
 
 
 def _value_axis(axes: Axes, *, logged: bool) -> None:
@@ -84,7 +94,13 @@ def _value_axis(axes: Axes, *, logged: bool) -> None:
 
 
 def _by_feature(
-    values: xr.DataArray, title: str, unit: str, ideal: float, margin: float, axes: Axes
+    categories: Array,
+    values: xr.DataArray,
+    title: str,
+    unit: str,
+    ideal: float,
+    margin: float,
+    axes: Axes,
 ) -> None:
     """The axis spans at least `margin` about `ideal`, so that a tiny difference looks tiny."""
     places, reach = np.arange(1, len(values) + 1), [ideal - margin, ideal + margin]
@@ -96,7 +112,8 @@ def _by_feature(
         axes.axvline(ideal, **reference)
         for place in places[values.isnull().values]:
             where = axes.get_yaxis_transform()
-            axes.text(0.03, place, "constant", color=GREY, va="center", transform=where)
+            text = "category" if categories[place - 1] else "constant"
+            axes.text(0.03, place, text, color=GREY, va="center", transform=where)
         labels = [names.shortened(str(name), 18) for name in values.feature.values]
         axes.set_yticks(places, labels, **names.literal("".join(labels)))
         axes.update_datalim([(x, 1) for x in reach])

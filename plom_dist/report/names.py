@@ -3,9 +3,13 @@
 from functools import cache
 from typing import Any
 
+import numpy as np
 from matplotlib import font_manager, rcParams
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.ft2font import FT2Font
+
+from plom_dist.method.arrays import Array
 
 _LONGEST = 36
 
@@ -31,6 +35,15 @@ def name_axes(axes: Axes, *, x: str | None = None, y: str | None = None) -> None
     for axis, name in ((axes.xaxis, x), (axes.yaxis, y)):
         if name is not None:
             axis.set_label_text(shortened(name), **literal(name))
+
+
+def positions(axis: Axis, values: Array) -> Array:
+    """Where `values` lie on `axis`. Labels of text become its ticks, at 0, 1, ..."""
+    if values.dtype.kind not in "OU":
+        return values
+    labels = [shortened(label, 12) for label in values]
+    axis.set_ticks(np.arange(len(labels)), labels, **literal("".join(labels)))
+    return np.arange(len(labels))
 
 
 def name_legend(axes: Axes) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from plom_dist.example import example_data
-from plom_dist.fitting import fit
+from plom_dist.fitting.run import fit
 from plom_dist.method.dynamics import Dynamics, with_step_size
 from plom_dist.method.model import Model, constraint_of
 from plom_dist.ranges import format_ranges
@@ -26,7 +26,7 @@ def is_example(model: Model) -> bool:
 
 def python_calls(record: StudyRecord) -> str:
     model, solved = record.model, constraint_of(record.model)
-    data = "plom.example_data()" if is_example(model) else 'plom.read_table("DATA")'
+    data = "plom.example_data()" if is_example(model) else _reading(model)
     lines = ["import plom_dist as plom", "", f"data = {data}"]
     lines.append(_call("model = plom.fit", ["data"], _fit_options(model)))
     shared = []
@@ -44,6 +44,11 @@ def python_calls(record: StudyRecord) -> str:
     if len(runs) > 1:
         lines.append('curve = plom.load("run.zarr")')
     return "\n".join(lines)
+
+
+def _reading(model: Model) -> str:
+    named = {"categories": model.options["categories"]} if model.options.get("categories") else {}
+    return _call("plom.read_table", ['"DATA"'], named)
 
 
 def commands(record: StudyRecord) -> str | None:
@@ -111,6 +116,8 @@ def _call(function: str, first: list[str], options: Options) -> str:
 
 def _flag(name: str, value: Any) -> str:
     flag = f"--{name.replace('_', '-')}"
+    if isinstance(value, list) and isinstance(value[0], list):
+        return " ".join(_flag(name, item) for item in value)
     text = ",".join(map(str, value)) if isinstance(value, list) else str(value)
     return flag if value is True else f"{flag} {shlex.quote(text)}"
 

@@ -5,23 +5,36 @@ from typing import Any
 import xarray as xr
 
 from plom_dist.report.text import chains_line, table
-from plom_dist.runs.results import origin_of
 
 _SHOWN_FEATURES = 12
 
 
 def lines(found: xr.Dataset) -> list[str]:
     features, attrs = found.to_dataframe().reset_index(), found.attrs
-    shown = features.dropna().nsmallest(_SHOWN_FEATURES, "variance_ratio").sort_index()
+    shown = (
+        features.dropna(subset="variance_ratio")
+        .nsmallest(_SHOWN_FEATURES, "variance_ratio")
+        .sort_index()
+    )
     header = ("feature", "mean: data", "learned", "std: data", "learned", "variance ratio")
-    count = attrs["realizations"] * origin_of(found).model.n_samples
     return [
         chains_line(f"{attrs['realizations']:,}", attrs),
-        *([f"Wrote   {count:,} samples to {attrs['out']}"] if "out" in attrs else []),
+        *([f"Wrote   {attrs['rows']:,} samples to {attrs['out']}"] if "out" in attrs else []),
         "",
         f"They keep {attrs['variance_kept']:.0%} of the whitened data's variance."
         + (f" The {len(shown)} features that keep least:" if len(shown) < len(features) else ""),
         *table(header, shown.iloc[:, : len(header)].to_numpy().tolist()),
+        *_shares(found),
+    ]
+
+
+def _shares(found: xr.Dataset) -> list[str]:
+    if "share_error" not in found or found.share_error.isnull().all():
+        return []
+    worst = found.share_error.idxmax().item()
+    return [
+        f"The share of each level, label and shared value is within {found.share_error.max():.2g} "
+        f"of the data's. It is furthest off in {worst!r}."
     ]
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import xarray as xr
 
-from plom_dist.method.model import Model
+from plom_dist.method.model import Model, rules_of
 from plom_dist.report import conditional_summary, sample_summary, study_summary
 from plom_dist.report.text import model_lines
 from plom_dist.runs.results import origin_of
@@ -65,7 +65,8 @@ def to_dict(result: Model | xr.Dataset) -> dict[str, Any]:
     3
     """
     if isinstance(result, Model):
-        return _plain({name: getattr(result, name) for name in _FIGURES})
+        rules = result.rules.reset_index().to_dict("records") if rules_of(result) else None
+        return _plain({name: getattr(result, name) for name in _FIGURES} | {"rules": rules})
     origin = origin_of(result)
     return _plain(_KINDS[origin.kind][1](result)) | {"model": to_dict(origin.model)}
 

@@ -69,15 +69,20 @@ def moment_table(comparison: xr.Dataset) -> Table:
         comparison = comparison.isel(feature=worst[:MOST_NAMED])
         caption = f"The {MOST_NAMED} of {count:,} columns whose variance differs most."
     kept = comparison.variance_ratio.values
+    why = np.where(comparison.data_mean.isnull(), "category", "constant").tolist()
     columns: dict[str, Sequence[str]] = {
         "column": [str(name) for name in comparison.feature.values],
-        "variance kept": [f"{x:.0%}" if np.isfinite(x) else "constant" for x in kept],
+        "variance kept": [
+            f"{x:.0%}" if np.isfinite(x) else y for x, y in zip(kept, why, strict=True)
+        ],
         "data mean": _numbers(comparison.data_mean.values),
         "learned mean": _numbers(comparison.learned_mean.values),
         "data std": _numbers(comparison.data_std.values),
         "learned std": _numbers(comparison.learned_std.values),
-        "learned below 0": [f"{100 * x:.3g}%" for x in comparison.negative_share.values],
+        "learned below 0": _percents(comparison.negative_share.values),
     }
+    if "share_error" in comparison:
+        columns["shares off by"] = _percents(comparison.share_error.values)
     return Table(caption, columns)
 
 
@@ -109,6 +114,10 @@ def _estimates(values: Array, errors: Array) -> Sequence[str]:
 
 def _numbers(values: Array) -> Sequence[str]:
     return [f"{x:.4g}" if np.isfinite(x) else _MISSING for x in values]
+
+
+def _percents(values: Array) -> Sequence[str]:
+    return [f"{100 * x:.3g}%" if np.isfinite(x) else _MISSING for x in values]
 
 
 def _counts(values: Array) -> Sequence[str]:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from plom_dist.method.model import Model
+from plom_dist.method.model import Model, rule_lines
 from plom_dist.studies.findings import START_WORDS
 
 
@@ -23,7 +23,7 @@ def model_lines(model: Model) -> list[str]:
             f"        constrained for {solved['steps']} steps: error {solved['error']:.2g} after "
             f"{solved['iterations']} iterations, seed {solved['seed']}"
         )
-    return lines
+    return lines + [f"{'' if k else 'Rules':8}{x}" for k, x in enumerate(rule_lines(model))]
 
 
 def chains_line(count: str, attrs: dict[Any, Any]) -> str:

@@ -9,7 +9,7 @@ import xarray as xr
 
 from plom_dist.chains.block import Block, chain_seconds, distances
 from plom_dist.chains.geometry import Geometry
-from plom_dist.method.model import Model, maps_of
+from plom_dist.method.model import Model, maps_of, rules_of
 from plom_dist.runs.results import with_origin
 
 _TIMED_ORDERS = 6
@@ -37,7 +37,8 @@ def _core_hours(model: Model, blocks: Sequence[Block]) -> float:
 
 def decode_seconds(model: Model) -> float:
     """The rough cost of turning one state into data, and of its sums."""
-    return model.data.size * (4e-9 + 5e-11 * model.nu)
+    ruled = model.n_samples**2 * (5e-10 + 5e-11 * model.nu) + 1e-8 * model.data.size
+    return model.data.size * (4e-9 + 5e-11 * model.nu) + (ruled if rules_of(model) else 0)
 
 
 def model_bytes(model: Model) -> int:

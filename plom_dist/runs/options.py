@@ -24,12 +24,15 @@ class StudyOptions(ChainOptions, total=False):
     constrain: bool
 
 
-class RunOptions(StudyOptions, total=False):
+class DrawOptions(StudyOptions, total=False):
     """Those of a run at one m and one horizon."""
 
-    realizations: int
     m: int | None
     steps: int | None
+
+
+class RunOptions(DrawOptions, total=False):
+    realizations: int
 
 
 _OPTIONS = {

@@ -1,6 +1,5 @@
 """Writes learned samples to a file or a store, a few at a time, and compares them with the data."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -13,16 +12,18 @@ from plom_dist.chains.block import Block, chain_seconds
 from plom_dist.chains.geometry import Geometry, pieces
 from plom_dist.errors import PlomError
 from plom_dist.method.arrays import Array, Vector
-from plom_dist.method.model import Model, check_model, whitened_model
+from plom_dist.method.model import Model, check_model, column_rules, whitened_model
 from plom_dist.parallel.graph import Job
 from plom_dist.parallel.rounds import Rounds
 from plom_dist.runs.commits import committing
 from plom_dist.runs.constraints import plan_run
 from plom_dist.runs.cost import decode_seconds, estimate, model_bytes
-from plom_dist.runs.options import RunOptions, where, with_options
+from plom_dist.runs.options import DEFAULTS, RunOptions, where, with_options
 from plom_dist.runs.planning import check_realizations, chosen_seed, isde_for, log, sampling_block
 from plom_dist.runs.results import with_origin
 from plom_dist.sampling import moments
+from plom_dist.sampling.audit import audited_realizations
+from plom_dist.sampling.rows import Stream, chains_for
 from plom_dist.stores import samples as sample_store
 from plom_dist.stores.chunks import ChunkWriter
 from plom_dist.stores.existing import Output, existing_store
@@ -49,6 +50,7 @@ def write_samples(
     model: Model,
     path: PathLike,
     *,
+    count: int | None = None,
     whitened: bool = False,
     overwrite: bool = False,
     dry_run: bool = False,
@@ -62,6 +64,8 @@ def write_samples(
         What `fit` returns.
     path : path
         A table (.csv, .parquet, .xlsx, .nc, .npy, .mat), or a store (.zarr), which can be resumed.
+    count : int, optional
+        Write the rows that `draw` gives for this count to a table, instead of `realizations`.
     whitened : bool
         Write the whitened components H instead of the data's own features.
     overwrite : bool
@@ -82,16 +86,25 @@ def write_samples(
     (300, 3)
     """
     shown = whitened_model if whitened else check_model
-    path, count = Path(path), check_realizations(options["realizations"])
-    shape = {"realizations": count, "n_samples": check_model(model).n_samples}
-    layout: dict[str, Any] = {"columns": shown(model).columns, **shape, "overwrite": overwrite}
+    path = Path(path)
+    if count is not None:
+        if options["realizations"] != DEFAULTS["realizations"] or is_store(path):
+            raise PlomError(
+                "`count` writes so many rows to a table. It goes with neither `realizations` nor "
+                "a .zarr store, which holds whole realizations."
+            )
+        options["realizations"] = chains_for(model, count)
+    chains = check_realizations(options["realizations"])
+    layout = _layout(shown(check_model(model)), chains, count)
+    layout["overwrite"] = overwrite
     output = Output(path.resolve(), "samples", overwrite) if is_store(path) else None
     if not output:
         check_table_output(path, **layout)
     if dry_run:
         m, steps, dynamics = options["m"], options["steps"], options["dynamics"]
-        block = sampling_block(model, realizations=count, m=m, steps=steps, dynamics=dynamics)
-        size = _BYTES_A_VALUE.get(path.suffix.lower(), 8) * count * shown(model).data.size
+        block = sampling_block(model, realizations=chains, m=m, steps=steps, dynamics=dynamics)
+        size = _BYTES_A_VALUE.get(path.suffix.lower(), 8) * (count or chains * model.n_samples)
+        size *= shown(model).n_features
         size += model_bytes(shown(model)) if output else 0
         notes = ["Writing, and any solve for constraints, are not counted."]
         return estimate(model, [block], size, notes)
@@ -102,30 +115,24 @@ def write_samples(
             store = _prepare(shown(model), block, output, options["seed"])
             found = _fill(store, block, output.path, where(options))
     else:
-        found = _write_table(shown(model), block, path, layout, where(options))
-    return with_origin(found.assign_attrs(out=str(path)), "comparison", model)
+        stream = Stream(shown(model), block, where(options))
+        write_table(
+            path, (x[:, None] for x in stream.shuffled(count)) if count else stream, **layout
+        )
+        found = stream.comparison()
+    written = {"out": str(path), "rows": count or chains * model.n_samples}
+    return with_origin(found.assign_attrs(written), "comparison", model)
 
 
-def _write_table(
-    model: Model, block: Block, path: Path, layout: dict[str, Any], where: dict[str, Any]
-) -> xr.Dataset:
-    geometry = Geometry.of(model, block.m)
-    sums = moments.no_sums(geometry)
-
-    # Workers send the states, which are small, and the master turns them into data.
-    def learned(rounds: Rounds) -> Iterator[Array]:
-        for _, states in rounds:
-            for piece in pieces(states, moments.piece_size(geometry)):
-                values = geometry.learned(piece)
-                sums[:] += moments.sums_of(geometry, piece, values)
-                yield values
-
-    # Counting the writing as a cost keeps the workers from running far ahead of it.
-    job = Job(shape=(block.m, model.nu), extra_seconds=1e-7 * model.data.size)
-    with Rounds(geometry, job, label="Sampling", **where) as rounds:
-        rounds.add(block)
-        write_table(path, learned(rounds), **layout)
-    return moments.comparison(model, sums, block.settings())
+def _layout(model: Model, realizations: int, count: int | None) -> dict[str, Any]:
+    rules = dict(zip(model.columns, column_rules(model), strict=True))
+    return {
+        "columns": model.columns,
+        "realizations": count or realizations,
+        "n_samples": 1 if count else model.n_samples,
+        "labels": {name: rule.labels for name, rule in rules.items() if rule.labels},
+        "integers": [name for name, rule in rules.items() if rule.integer and not rule.labels],
+    }
 
 
 def _prepare(model: Model, block: Block, output: Output, seed: int | None) -> Store:
@@ -189,7 +196,10 @@ def _fill(store: Store, block: Block, path: Path, where: dict[str, Any]) -> xr.D
     if store.path != path:
         store.sweep()
         move_into_place(store.path, path)
-    return moments.comparison(model, sums, settings)
+    with (whole := Store(path)).reading():
+        samples: Any = whole.root["samples"]
+        first = samples[: audited_realizations(model)]
+    return moments.comparison(model, sums, settings, first)
 
 
 def _write_chunks(

@@ -1,5 +1,6 @@
 """The learned means and variances against the data's, from running sums."""
 
+from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
@@ -9,13 +10,14 @@ from plom_dist.chains.block import Block
 from plom_dist.chains.geometry import Geometry, pieces
 from plom_dist.errors import warn
 from plom_dist.method.arrays import Array, Vector
-from plom_dist.method.model import Model, encoding_of
+from plom_dist.method.model import Model, column_rules, encoding_of, rules_of
 from plom_dist.parallel.graph import Job
 from plom_dist.parallel.rounds import Rounds
 from plom_dist.runs.constraints import plan_run, variance_warnings
 from plom_dist.runs.cost import decode_seconds
 from plom_dist.runs.options import RunOptions, where, with_options
 from plom_dist.runs.results import with_origin
+from plom_dist.sampling import audit
 
 _PIECE_BYTES = 2**22
 
@@ -24,7 +26,8 @@ _PIECE_BYTES = 2**22
 def compare(model: Model, **options: Unpack[RunOptions]) -> xr.Dataset:
     """Compare the data with the realizations that `sample` gives for the same options.
 
-    It warns where over 10% of the variance is lost, or a positive column went negative.
+    It warns where over 10% of the variance is lost, of values that the data would never hold, and
+    where over 1% of the rows are copies of originals.
 
     Parameters
     ----------
@@ -36,7 +39,9 @@ def compare(model: Model, **options: Unpack[RunOptions]) -> xr.Dataset:
     -------
     xarray.Dataset
         For each feature `data_mean`, `learned_mean`, `data_std`, `learned_std`, `variance_ratio`
-        and `negative_share`. The attribute `variance_kept` is the share of the whitened data's.
+        and `negative_share`; and with rules `share_error`, the most by which the share of a level,
+        a label or a shared value is missed. The attribute `variance_kept` is the share of the
+        whitened data's variance, and `copies` the share of rows that equal an original.
 
     Examples
     --------
@@ -44,12 +49,23 @@ def compare(model: Model, **options: Unpack[RunOptions]) -> xr.Dataset:
     True
     """
     model, block = plan_run(model, options)
-    job = Job(shape=(block.m, model.nu), reduce=block_sums, extra_seconds=decode_seconds(model))
+    audited = audit.audited_realizations(model)
+    reduce = partial(_sums_and_first_states, audited=audited)
+    job = Job(shape=(block.m, model.nu), reduce=reduce, extra_seconds=decode_seconds(model))
     geometry = Geometry.of(model, block.m)
+    sums, first = no_sums(geometry), []
     with Rounds(geometry, job, label="Comparing", **where(options)) as rounds:
         rounds.add(block)
-        sums = sum((part for _, part in rounds), start=no_sums(geometry))
-    return comparison(model, sums, block.settings())
+        for _, (part, states) in rounds:
+            sums += part
+            first += [geometry.learned(states)] if len(states) else []
+    return comparison(model, sums, block.settings(), np.concatenate(first))
+
+
+def _sums_and_first_states(
+    states: Array, geometry: Geometry, block: Block, *, audited: int
+) -> tuple[Vector, Array]:
+    return block_sums(states, geometry, block), states[: max(0, audited - block.chains.start)]
 
 
 def piece_size(geometry: Geometry) -> int:
@@ -81,8 +97,12 @@ def sums_of(geometry: Geometry, states: Array, values: Array) -> Vector:
     )
 
 
-def comparison(model: Model, sums: Vector, settings: dict[str, Any]) -> xr.Dataset:
-    """The Dataset that `compare` returns, with its warnings issued."""
+def comparison(model: Model, sums: Vector, settings: dict[str, Any], first: Array) -> xr.Dataset:
+    """The Dataset that `compare` returns, with its warnings issued.
+
+    `first` are the first realizations, at least as many of them as are audited.
+    """
+    rows = first[: audit.audited_realizations(model)].reshape(-1, model.n_features)
     nu, n = model.nu, model.n_features
     means = sums[1:] / (sums[0] * model.n_samples)
     h, h_squared, x, x_squared, negative = np.split(means, np.cumsum([nu, nu, n, n]))
@@ -99,8 +119,15 @@ def comparison(model: Model, sums: Vector, settings: dict[str, Any]) -> xr.Datas
         "variance_ratio": ratio,
         "negative_share": negative,
     }
-    warnings = variance_warnings(model, kept) or _column_warnings(model, ratio)
-    warnings += _sign_warnings(model, negative)
+    copies = audit.share_of_copies(model.data, rows)
+    if rules_of(model):
+        numeric = np.array([rule.kind != "category" for rule in column_rules(model)])
+        variables = {name: np.where(numeric, x, np.nan) for name, x in variables.items()}
+        variables["share_error"] = audit.share_errors(model, rows)
+    warnings = variance_warnings(model, kept) or _column_warnings(
+        model, variables["variance_ratio"]
+    )
+    warnings += audit.impossible_values(model, rows, negative) + audit.copy_warnings(copies)
     for message in warnings:
         warn(message)
     result = xr.Dataset(
@@ -108,7 +135,7 @@ def comparison(model: Model, sums: Vector, settings: dict[str, Any]) -> xr.Datas
         coords={"feature": np.array(model.columns, dtype=object)},
         attrs={"variance_kept": kept, "realizations": int(sums[0]), **settings},
     )
-    return with_origin(result.assign_attrs(warnings=warnings), "comparison", model)
+    return with_origin(result.assign_attrs(copies=copies, warnings=warnings), "comparison", model)
 
 
 def block_sums(states: Array, geometry: Geometry, block: Block) -> Vector:
@@ -121,16 +148,3 @@ def _column_warnings(model: Model, ratio: Vector) -> list[str]:
     plain = ratio[~encoding_of(model).logged & np.isfinite(ratio)]
     what = "variance in the average column"
     return variance_warnings(model, float(plain.mean()), what) if len(plain) else []
-
-
-def _sign_warnings(model: Model, negative: Vector) -> list[str]:
-    crossed = np.flatnonzero((model.data > 0).all(axis=0) & (negative > 0))
-    if not len(crossed):
-        return []
-    names = ", ".join(repr(model.columns[index]) for index in crossed[:5])
-    more = f" and {len(crossed) - 5} more" if len(crossed) > 5 else ""
-    return [
-        f"All-positive columns went negative, in up to {100 * negative[crossed].max():.2g}% of "
-        f"the learned samples: {names}{more}. To keep them positive, fit with `log` or "
-        "`log_positive=True`."
-    ]

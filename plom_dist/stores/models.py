@@ -9,12 +9,14 @@ from plom_dist.method.arrays import leaves
 from plom_dist.method.diffusion_maps import DiffusionMaps
 from plom_dist.method.dynamics import Constraint, Tilt
 from plom_dist.method.encoding import Encoding
-from plom_dist.method.model import Model, data_digest
+from plom_dist.method.keeping import Keeper
+from plom_dist.method.model import Model, column_rules, data_digest
 from plom_dist.method.pca import PCA
 from plom_dist.method.scaling import Scaling
 from plom_dist.stores.existing import Output, existing_store
 from plom_dist.stores.folder import Store, building, put
 from plom_dist.stores.lock import locked
+from plom_dist.stores.rules import read_rules, rules_object
 from plom_dist.stores.settings import SAME, differences, read_dynamics
 
 
@@ -27,15 +29,17 @@ def write_model(group: Any, model: Model) -> None:
         "warnings": model.warnings,
         "constraint": model.constraint,
         "data_digest": data_digest(model),
+        **({"rules": rules_object(model._rules)} if model._rules else {}),
     }
+    encoded = "feature" if len(pca.mean) == model.n_features else "encoded_feature"
     put(group, "feature", model.columns, "feature")
     put(group, "data", model.data, "sample", "feature")
     put(group, "logged", scaling.logged, "feature")
     put(group, "offset", scaling.offset, "feature")
     put(group, "scale", scaling.scale, "feature")
-    put(group, "pca_mean", pca.mean, "feature")
+    put(group, "pca_mean", pca.mean, encoded)
     put(group, "pca_eigenvalues", pca.eigenvalues, "component")
-    put(group, "pca_components", pca.components, "component", "feature")
+    put(group, "pca_components", pca.components, "component", encoded)
     put(group, "eta", model.eta, "sample", "component")
     put(group, "eigenvalues", maps.eigenvalues, "alpha")
     put(group, "degrees", maps.degrees, "sample")
@@ -65,13 +69,16 @@ def read_model(store: Store) -> Model:
         data, eta, columns = read("data", "eta", "feature")
         scaling = Scaling(saved["scaling"], *read("offset", "scale", "logged"))
         pca = PCA(saved["pca_tol"], *read("pca_mean", "pca_eigenvalues", "pca_components"))
+        rules = read_rules(saved["rules"]) if saved.get("rules") else None
+        keeper = rules and Keeper.of(rules, data, eta, scaling.logged)
         model = Model(
             data=data,
             eta=eta,
             m=saved["m"],
             kappa=saved["kappa"],
             _warnings=tuple(saved["warnings"]),
-            _encoding=Encoding(tuple(columns.tolist()), scaling, pca),
+            _encoding=Encoding(tuple(columns.tolist()), scaling, pca, keeper),
+            _rules=rules,
             _maps=DiffusionMaps(saved["epsilon"], *read("eigenvalues", "degrees", "basis")),
             _epsilon_given=saved["epsilon_given"],
             _m_given=saved["m_given"],
@@ -102,8 +109,16 @@ def fit_differences(stored: Model, asked: Model) -> list[str]:
             return [f"the data are {sizes[0]} there and {sizes[1]} here"]
         part = "values" if stored.columns == asked.columns else "column names"
         return [f"the data have other {part}"]
-    names = ("scaling", "log", "pca_tol", "nu", "epsilon")
-    return differences(*({name: getattr(x, name) for name in names} for x in (stored, asked)))
+    if [x.labels for x in column_rules(stored)] != [x.labels for x in column_rules(asked)]:
+        return ["the categories have other labels"]
+    return differences(_fit_settings(stored), _fit_settings(asked))
+
+
+def _fit_settings(model: Model) -> dict[str, Any]:
+    rules = {
+        name: model.options.get(name) for name in ("rules", "bounds", "ordering", "categories")
+    }
+    return rules | {x: getattr(model, x) for x in ("scaling", "log", "pca_tol", "nu", "epsilon")}
 
 
 def model_differences(stored: Model, asked: Model) -> list[str]:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from plom_dist.method.dynamics import Dynamics
 
-NEWEST_FORMAT = 1
+NEWEST_FORMAT = 2
 SAME = 1e-9  # fitting the same data on another machine moves a number only by rounding
 
 
@@ -18,7 +18,7 @@ class Later(NamedTuple):
 
 
 # A setting needs no entry here if it is off by default and older releases may ignore it.
-LATER: dict[str, Later] = {}
+LATER: dict[str, Later] = {"rules": Later(format=2)}
 
 
 def stored(saved: Mapping[str, Any], name: str) -> Any:

@@ -93,7 +93,7 @@ def check_table_output(
         raise PlomError(
             f"Cannot write {path}: {suffix} holds {most:,} rows of {width:,} features, and the "
             f"result has {realizations * n_samples:,}. Write .npy, .csv or .zarr, or ask for at "
-            f"most {most // n_samples:,} with `realizations`."
+            f"most {most // n_samples:,} with `{'count' if n_samples == 1 else 'realizations'}`."
         )
     check_new_file(path, overwrite=overwrite)
     if suffix == ".npy":

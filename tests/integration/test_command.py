@@ -238,7 +238,7 @@ def test_a_dry_run_counts_the_chains_of_a_study():
         ("study data.csv --scheduler none.json", "no such file"),
         ("report model.zarr", "holds a model"),
         ("conditional data.csv --given t", "NAME="),
-        ("conditional data.csv --given t=a", "--given t=a"),
+        ("conditional data.csv --given t=a", "--given: 't' needs a finite number"),
         ("conditional data.csv --given t=1:2", "FROM:TO:COUNT"),
         ("conditional data.csv --given load=1", "load"),
         ("conditional data.csv --given t=3 --function none.py:f", "cannot load"),

@@ -45,7 +45,7 @@ def test_a_result_comes_back_from_netcdf(model, kind, tmp_path, monkeypatch):
     result.to_netcdf("result.nc")
     opened = xr.load_dataset("result.nc")
     renamed = {name: x.attrs["long_name"] for name, x in opened.coords.items() if x.attrs}
-    xr.testing.assert_equal(opened.rename(renamed), result)
+    xr.testing.assert_equal(opened.rename(renamed), xr.Dataset(result.data_vars, result.coords))
     assert opened.attrs.keys() == result.attrs.keys()
     for name, value in result.attrs.items():
         assert np.ravel(opened.attrs[name]).tolist() == np.ravel(value).tolist(), name

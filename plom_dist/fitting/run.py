@@ -1,14 +1,17 @@
 """`fit` and `exact_distance`: the method's deterministic parts, for tables."""
 
-from collections.abc import Sequence
+import logging
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from plom_dist.errors import PlomError, warn
-from plom_dist.method.construction import fit_model
+from plom_dist.fitting.rule_options import numbers_of, request_of
+from plom_dist.method.construction import check_sample_count, fit_model
 from plom_dist.method.exact import exact_d2
-from plom_dist.method.model import Model, check_model
+from plom_dist.method.model import Model, check_model, rule_lines
+from plom_dist.method.rules import find_rules
 from plom_dist.method.theory import theory
 from plom_dist.tables import as_table, column_positions
 
@@ -26,6 +29,10 @@ def fit(
     epsilon: float | None = None,
     m: int | None = None,
     kappa: int = 1,
+    rules: str | Mapping[Any, str] | None = None,
+    bounds: str | Mapping[Any, tuple[float | None, float | None]] | None = None,
+    ordering: str | Sequence[Any] | None = None,
+    categories: str | Sequence[str | int] | None = None,
 ) -> Model:
     """Find the principal components and the basis of a table, whose rows are the samples.
 
@@ -47,6 +54,16 @@ def fit(
         The order: how many basis vectors the chains keep. By default from the eigenvalues.
     kappa : int
         The power of the eigenvalues in `Model.g`. No sample depends on it.
+    rules : "auto" or mapping, optional
+        Find what each column obeys, and keep it in the learned rows: signs, bounds, whole numbers,
+        levels, shared values such as zeros, and linear relations. A mapping does the same, but
+        makes the columns that it names "continuous", "whole", "levels" or "free" of any rule.
+    bounds : mapping, optional
+        (low, high) for some columns. None leaves that side to `rules`, and infinity opens it.
+    ordering : sequence, optional
+        Columns that never exceed the next, such as ``["t_low", "t_high"]``, or several such lists.
+    categories : str or sequence, optional
+        Columns of text or of numeric codes, to learn as categories.
 
     Returns
     -------
@@ -57,11 +74,16 @@ def fit(
     >>> plom.fit(plom.example_data()).m
     10
     """
-    table = as_table(data)
-    values, columns = table.to_numpy(), list(table.columns)
-    logged = (values > 0).all(axis=0) if log_positive else np.zeros(len(columns), bool)
+    table = as_table(data, categories=categories)
+    (values, labels), columns = numbers_of(table), list(table.columns)
+    check_sample_count(len(values))
+    request = request_of(data, columns, labels, rules=rules, bounds=bounds, ordering=ordering)
+    logged = (values.min(axis=0) > 0) & bool(log_positive)
+    logged[list(labels)] = False
     if log is not None and (not hasattr(log, "__len__") or len(log)):
         logged[column_positions(columns, log, option="log")] = True
+    for k in labels.keys() & set(np.flatnonzero(logged)):
+        raise PlomError(f"`log`: {columns[k]!r} is a category, which has no logarithm.")
     model = fit_model(
         values,
         columns=columns,
@@ -71,7 +93,10 @@ def fit(
         epsilon=epsilon,
         m=m,
         kappa=kappa,
+        rules=find_rules(values, tuple(columns), request) if request else None,
     )
+    for line in rule_lines(model):
+        logging.getLogger("plom_dist").info("Rules. %s.", line, extra={"summarized": True})
     for message in model.warnings:
         warn(message)
     return model

@@ -1,0 +1,111 @@
+"""Reads the given values: numbers, lists, grids and labels."""
+
+from collections.abc import Mapping
+from difflib import get_close_matches
+from typing import Any
+
+import numpy as np
+
+from plom_dist.errors import PlomError
+from plom_dist.method.arrays import Array, Matrix
+from plom_dist.method.model import Model, column_rules, encoding_of, rules_of
+from plom_dist.method.rules import Rule
+from plom_dist.tables import column_positions
+from plom_dist.tables.names import listing
+
+MOST_POINTS = 10_000
+
+
+def given_values(model: Model, given: Mapping[Any, Any]) -> dict[int, Array]:
+    """For each given feature's position, its value (0-D) or its values (1-D), as numbers."""
+    if not hasattr(given, "items") or not len(given):
+        raise PlomError("`given` must name a feature and its value or values, such as load=2.0.")
+    values: dict[int, Array] = {}
+    encoding = encoding_of(model)
+    for key, asked in given.items():
+        (position,) = column_positions(model.columns, [key], option="given")
+        name, rule = model.columns[position], column_rules(model)[position]
+        array = _codes(asked, rule, name) if rule.labels else _numbers(asked, name)
+        if position in values:
+            raise PlomError(f"`given`: {name!r} is given twice.")
+        if not encoding.varying[position]:
+            raise PlomError(f"`given`: {name!r} is constant in the data, so it tells nothing.")
+        if encoding.logged[position] and (array <= 0).any():
+            raise PlomError(f"`given`: {name!r} is learned in logarithms, so it must be positive.")
+        values[position] = _possible(array, rule, name)
+    rules = rules_of(model)
+    for a, b in rules.ordering if rules else ():
+        if a in values and b in values and values[a].min() > values[b].max():
+            low, high = model.columns[a], model.columns[b]
+            raise PlomError(f"`given`: {low!r} is above {high!r}, against their ordering.")
+    return values
+
+
+def grid_of(values: dict[int, Array]) -> Matrix:
+    """Every combination of the values: (points, given)."""
+    return np.stack(np.meshgrid(*values.values(), indexing="ij"), axis=-1).reshape(-1, len(values))
+
+
+def shown(values: Array, rule: Rule) -> Array:
+    """`values` as the user gave them: with labels in place of their codes."""
+    return np.array(rule.labels, dtype=object)[values.astype(int), ...] if rule.labels else values
+
+
+def in_words(name: str, value: Array) -> str:
+    return f"{name} = {x!r}" if isinstance(x := value.item(), str) else f"{name} = {x:.6g}"
+
+
+def _numbers(asked: Any, name: str) -> Array:
+    try:
+        if isinstance(asked, str) and ":" in asked:
+            first, last, count = map(float, asked.split(":"))
+            fits = count.is_integer() and 2 <= count <= MOST_POINTS
+            array = np.linspace(first, last, int(count)) if fits else np.array(np.nan)
+        else:
+            several = isinstance(asked, str) and "," in asked
+            array = np.array(asked.split(",") if several else asked, dtype=np.float64)
+    except (TypeError, ValueError):
+        array = np.array(np.nan)
+    if array.ndim > 1 or not array.size or not np.isfinite(array).all():
+        raise PlomError(
+            f"`given`: {name!r} needs a finite number, a list of them, or a grid FROM:TO:COUNT of "
+            f"2 to {MOST_POINTS:,} points, not {str(asked)[:60]!r}."
+        )
+    return array
+
+
+def _codes(asked: Any, rule: Rule, name: str) -> Array:
+    if isinstance(asked, str) and asked not in rule.labels and "," in asked:
+        asked = asked.split(",")
+    labels = np.array(asked, dtype=object)
+    for label in map(str, labels.flat if labels.size and labels.ndim < 2 else [asked]):
+        if label not in rule.labels:
+            hint = "".join(
+                f" Did you mean {x!r}?" for x in get_close_matches(label, rule.labels, 1)
+            )
+            raise PlomError(
+                f"`given`: {name!r} has no label {label!r}.{hint} Its labels are "
+                f"{listing(rule.labels)}."
+            )
+    return np.reshape([float(rule.labels.index(str(x))) for x in labels.flat], labels.shape)
+
+
+def on_levels(array: Array, rule: Rule) -> Array:
+    """`array`, where a value that misses a level only by rounding, as on a grid, is that level."""
+    levels = np.array(rule.values)
+    nearest = levels[np.abs(array[..., None] - levels).argmin(axis=-1)]
+    return np.where(np.abs(array - nearest) <= 1e-9 * np.ptp(levels), nearest, array)
+
+
+def _possible(array: Array, rule: Rule, name: str) -> Array:
+    if rule.kind == "category":
+        for value in np.setdiff1d(array := on_levels(array, rule), rule.values)[:1]:
+            codes = ", ".join(f"{x:g}" for x in rule.values[:12])
+            raise PlomError(f"`given`: {name!r} has no category {value:g}. It has {codes}.")
+    elif rule.kind != "levels":  # between and beyond a design's levels, one may still ask
+        for value in array[(array < rule.low) | (array > rule.high)][:1]:
+            raise PlomError(
+                f"`given`: {name!r} cannot be {value:g}, since its rules keep it from "
+                f"{rule.low:g} to {rule.high:g}. Widen that with `bounds` if it is wrong."
+            )
+    return array

@@ -1,0 +1,196 @@
+"""Makes learned rows obey the rules of their table.
+
+A learned row is seen as its nearest original, the anchor, plus a move. It takes its categories,
+levels and shared values from the anchor. A value beyond a bound is reflected at it. Columns that a
+relation or an ordering ties together move as one, along a line through the anchor, and are
+reflected on that line: every point of it keeps the relations, and the anchor is always possible.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from plom_dist.method.arrays import Array, Frozen, Matrix, Vector, one_blas_thread
+from plom_dist.method.relations import EXACTLY, NEARLY, directions
+from plom_dist.method.rules import DISCRETE, Rules
+
+_SLAB_VALUES = 2**16
+# Rounding to whole numbers may break a tie. A slightly shorter move then has another chance.
+_SHORTER = 0.93 ** np.arange(16)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Keeper(Frozen):
+    """The rules as arrays. All of those that name columns hold their positions."""
+
+    originals: Matrix
+    eta: Matrix
+    low: Vector
+    high: Vector
+    ordering: Array  # (2, pairs)
+    held: Array  # the columns in which some original keeps its value,
+    pinned: Array  # and in which of them each does
+    whole: Array
+    shared: Matrix  # (2, count): a column of whole numbers, and a value that keeps its share
+    tied: Array
+    spread: Vector  # of every column; 1 for a constant
+    moves: Matrix  # the directions in which the standardized tied columns vary; none if unneeded
+    pattern: Array  # for each original, its entry of `blocked`
+    blocked: Array  # (patterns, count, moves): directions that would shift a pinned value
+    counted: Array  # the columns of exact relations between whole numbers,
+    counted_moves: Matrix  # and their directions
+
+    @classmethod
+    def of(cls, rules: Rules, data: Matrix, eta: Matrix, logged: Array) -> "Keeper":
+        kind, low, high, relation = (
+            np.array([getattr(rule, name) for rule in rules.columns])
+            for name in ("kind", "low", "high", "relation")
+        )
+        ordering = np.array(rules.ordering, dtype=int).reshape(-1, 2).T
+        whole, exact = kind == "whole", relation == "exact"
+        pinned = np.isin(kind, DISCRETE) | np.zeros(data.shape, bool)
+        for k in np.flatnonzero(whole | (kind == "continuous")):
+            pinned[:, k] = np.isin(data[:, k], rules.columns[k].values)
+        if (exact & (kind == "continuous")).any():  # no rounded move would keep such a relation
+            pinned[:, whole & exact] = True
+        whole &= ~pinned.all(axis=0)
+        shared = [(k, x) for k in np.flatnonzero(whole) for x in rules.columns[k].values]
+
+        spread = np.where(np.ptp(data, axis=0) > 0, data.std(axis=0), 1.0)
+        tied = np.union1d(np.flatnonzero(relation != ""), ordering)
+        # Without pins or logarithms, a learned row keeps the relations as it is.
+        related = relation != ""
+        bent = (pinned.any(axis=0) | logged)[related].any()
+        moves = directions((data / spread)[:, tied if bent else []], NEARLY)
+        patterns, pattern = np.unique(pinned[:, tied if bent else []], axis=0, return_inverse=True)
+        counted = np.flatnonzero(exact & (exact & whole).any())
+        return cls(
+            originals=data,
+            eta=eta,
+            low=np.where(whole, np.ceil(low), np.where(logged, np.maximum(low, 0), low)),
+            high=np.where(whole, np.floor(high), high),
+            ordering=ordering,
+            held=np.flatnonzero(pinned.any(axis=0)),
+            pinned=pinned[:, pinned.any(axis=0)],
+            whole=np.flatnonzero(whole),
+            shared=np.array(shared).reshape(-1, 2).T,
+            tied=tied,
+            spread=spread,
+            moves=moves,
+            pattern=pattern.ravel(),
+            blocked=_blocked(moves, patterns),
+            counted=counted,
+            counted_moves=directions((data / spread)[:, counted], EXACTLY),
+        )
+
+    def apply(self, values: Array, points: Array) -> Array:
+        """Mend `values` (chains, N, features), in place. `points` are their whitened points."""
+        return self.mend(values, nearest_originals(points, self.eta))
+
+    def mend(self, values: Array, nearest: Array) -> Array:
+        """The same, with the anchors given."""
+        if self.moves.size:
+            values[..., self.tied] = self._onto_relations(values, nearest)
+        rows, nearest = values.reshape(-1, values.shape[-1]), nearest.ravel()
+        held = self.originals[:, self.held][nearest]
+        rows[:, self.held] = np.where(self.pinned[nearest], held, rows[:, self.held])
+        todo = np.flatnonzero(self._breaks(rows) | bool(len(self.whole)))
+        moved, anchors = rows[todo], self.originals[nearest[todo]]
+        mended = self._rounded(_reflected(moved, self.low, self.high))
+        places, strays = self._strays(mended, anchors)
+        mended[places, strays] = anchors[places, strays]
+        if len(self.tied):
+            mended[:, self.tied] = anchors[:, self.tied]
+            self._move_together(mended, (moved - anchors)[:, self.tied])
+        rows[todo] = mended
+        return rows.reshape(values.shape)
+
+    def _onto_relations(self, values: Array, nearest: Array) -> Array:
+        """The tied columns, less the part of each move that a relation or a pin forbids."""
+        anchors, spread = self.originals[:, self.tied][nearest], self.spread[self.tied]
+        with one_blas_thread():
+            along = ((values.take(self.tied, axis=-1) - anchors) / spread) @ self.moves.T
+            for blocked in self.blocked.transpose(1, 0, 2):
+                direction = blocked[self.pattern[nearest]]
+                along -= (along * direction).sum(axis=-1, keepdims=True) * direction
+            return anchors + (along @ self.moves) * spread
+
+    def _move_together(self, rows: Matrix, moves: Matrix) -> None:
+        """Move the tied columns of `rows`, which are still their anchors', as far as they may."""
+        start, tied = rows.copy(), self.tied
+        first, second = np.searchsorted(tied, self.ordering)
+        at = start[:, tied]
+        room = np.hstack([at - self.low[tied], self.high[tied] - at, at[:, second] - at[:, first]])
+        rate = np.hstack([-moves, moves, moves[:, first] - moves[:, second]])
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            reach = room / rate
+        back = np.where(rate < 0, reach, -np.inf).max(axis=1, initial=-np.inf)
+        ahead = np.where(rate > 0, reach, np.inf).min(axis=1, initial=np.inf)
+        moves = moves * _reflected(np.ones(len(rows)), back, ahead)[:, None]
+        todo = np.arange(len(rows))
+        for share in _SHORTER:
+            trial = start[todo]
+            trial[:, tied] += share * moves[todo]
+            trial = self._rounded(trial)
+            wrong = self._breaks(trial) | self._miscounted(trial - start[todo])
+            wrong[self._strays(trial, start[todo])[0]] = True
+            rows[todo[~wrong]] = trial[~wrong]
+            if not len(todo := todo[wrong]):
+                return
+
+    def _breaks(self, rows: Matrix) -> Array:
+        beyond = ((rows < self.low) | (rows > self.high)).any(axis=1)
+        return np.asarray(
+            beyond | (rows[:, self.ordering[0]] > rows[:, self.ordering[1]]).any(axis=1)
+        )
+
+    def _rounded(self, rows: Matrix) -> Matrix:
+        rows[:, self.whole] = np.rint(rows[:, self.whole]) + 0.0
+        return rows
+
+    def _strays(self, rows: Matrix, anchors: Matrix) -> tuple[Array, Array]:
+        """Where rounding landed on a shared value, which would swell its share."""
+        columns, values = self.shared[0].astype(int), self.shared[1]
+        places, which = np.nonzero((rows[:, columns] == values) & (anchors[:, columns] != values))
+        return places, columns[which]
+
+    def _miscounted(self, moves: Matrix) -> Array:
+        moves = moves[:, self.counted] / self.spread[self.counted]
+        kept = (moves @ self.counted_moves.T) @ self.counted_moves
+        return (np.abs(moves - kept) * self.spread[self.counted]).max(axis=1, initial=0) > 1e-3
+
+
+def nearest_originals(points: Array, eta: Matrix) -> Array:
+    """Each point's nearest original. No product spans two chains, so none affects another."""
+    centres = np.vstack([eta.T, -0.5 * np.square(eta).sum(axis=1)])
+    points = np.concatenate([points, np.ones((*points.shape[:2], 1))], axis=2)
+    found, rows = np.empty(points.shape[:2], np.intp), max(16, _SLAB_VALUES // len(eta))
+    chains = max(1, rows // points.shape[1])
+    with one_blas_thread():
+        for i, j in np.ndindex(-(-len(points) // chains), -(-points.shape[1] // rows)):
+            slab = np.s_[i * chains : (i + 1) * chains, j * rows : (j + 1) * rows]
+            found[slab] = (points[slab] @ centres).argmax(axis=2)
+    return found
+
+
+def _blocked(moves: Matrix, patterns: Array) -> Array:
+    """For each pattern of pins, orthonormal combinations of `moves` that span those columns."""
+    found = np.zeros((len(patterns), min(len(moves), patterns.sum(axis=1).max()), len(moves)))
+    with one_blas_thread():
+        for blocked, pins in zip(found, patterns, strict=True):
+            if pins.any():
+                _, sizes, rows = np.linalg.svd(moves[:, pins].T, full_matrices=False)
+                blocked[: len(sizes)] = rows * (sizes > 1e-12)[:, None]
+    return found
+
+
+def _reflected(values: Array, low: Array, high: Array) -> Array:
+    """`values`, folded back and forth between the bounds. Those within them stay as they are."""
+    places = np.nonzero((values < low) | (values > high))
+    x, low, high = (np.broadcast_to(a, values.shape)[places] for a in (values, low, high))
+    width, beyond = high - low, np.maximum(low - x, x - high)
+    beyond = np.fmod(beyond, np.where(width > 0, 2 * width, np.inf))
+    inside = np.minimum(beyond, 2 * width - beyond)
+    folded = values.copy()
+    folded[places] = np.clip(np.where(x < low, low + inside, high - inside), low, high)
+    return folded

@@ -1,0 +1,101 @@
+"""Learned samples as rows of a table: streamed to the master, shuffled, and `draw`."""
+
+from collections.abc import Iterator
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from plom_dist import checks
+from plom_dist.chains.block import Block
+from plom_dist.chains.geometry import Geometry, pieces
+from plom_dist.chains.seeds import Purpose
+from plom_dist.method.arrays import Array, Matrix
+from plom_dist.method.model import Model, check_model, column_rules
+from plom_dist.parallel.graph import Job
+from plom_dist.parallel.rounds import Rounds
+from plom_dist.runs.constraints import plan_run
+from plom_dist.runs.frames import as_frame
+from plom_dist.runs.options import DrawOptions, RunOptions, where, with_options
+from plom_dist.runs.planning import MAX_REALIZATIONS
+from plom_dist.sampling import moments
+from plom_dist.sampling.audit import audited_realizations
+
+_SHUFFLED_VALUES = 2**20
+
+
+@with_options
+def draw(model: Model, *, count: int, **options: Unpack[DrawOptions]) -> pd.DataFrame:
+    """Draw learned rows, shuffled, as a table like the one that was fitted.
+
+    It warns as `compare` does. For more rows than fit in memory, give `count` to `write_samples`.
+
+    Parameters
+    ----------
+    model : Model
+        What `fit` returns.
+    count : int
+        The rows.
+    {options}
+
+    Returns
+    -------
+    pandas.DataFrame
+        With the table's names. With rules, also its labels and its types.
+
+    Examples
+    --------
+    >>> plom.draw(plom.fit(data, rules="auto"), count=1000, constrain=True, seed=0).shape
+    (1000, 3)
+    """
+    model, block = plan_run(model, RunOptions(**options, realizations=chains_for(model, count)))
+    stream = Stream(model, block, where(options))
+    values = np.concatenate(list(stream.shuffled(count)))
+    stream.comparison()
+    return as_frame(values, tuple(model.columns), column_rules(model))
+
+
+def chains_for(model: Model, count: int) -> int:
+    return -(-checks.count(count, "count", most=MAX_REALIZATIONS) // check_model(model).n_samples)
+
+
+class Stream:
+    """A run whose realizations the master takes in order, and compares with the data."""
+
+    def __init__(self, model: Model, block: Block, place: dict[str, Any]) -> None:
+        self._model, self._block, self._place = model, block, place
+        self._geometry = Geometry.of(model, block.m)
+        self._sums = moments.no_sums(self._geometry)
+        self._first: list[Array] = []
+
+    def __iter__(self) -> Iterator[Array]:
+        """A few realizations at a time. Workers send the states, which are small."""
+        model, geometry = self._model, self._geometry
+        # Counting the master's work as a cost keeps the workers from running far ahead of it.
+        job = Job(shape=(self._block.m, model.nu), extra_seconds=1e-7 * model.data.size)
+        with Rounds(geometry, job, label="Sampling", **self._place) as rounds:
+            rounds.add(self._block)
+            for _, states in rounds:
+                for piece in pieces(states, moments.piece_size(geometry)):
+                    values = geometry.learned(piece)
+                    if self._sums[0] < audited_realizations(model):
+                        self._first.append(values)
+                    self._sums += moments.sums_of(geometry, piece, values)
+                    yield values
+
+    def shuffled(self, count: int) -> Iterator[Matrix]:
+        """`count` rows. Chains are alike and independent, so mixing a batch of them is enough."""
+        size = max(1, _SHUFFLED_VALUES // self._model.data.size)
+        sequence = np.random.SeedSequence(self._block.seed, spawn_key=(Purpose.SHUFFLE,))
+        rng, batch, left = np.random.default_rng(sequence), [], len(self._block.chains)
+        for realization in (one for values in self for one in values):
+            batch.append(realization)
+            if len(batch) == min(size, left):
+                rows = np.concatenate(batch)
+                yield rows[rng.permutation(len(rows))[:count]]
+                batch, left, count = [], left - len(batch), count - len(rows)
+
+    def comparison(self) -> xr.Dataset:
+        first = np.concatenate(self._first)
+        return moments.comparison(self._model, self._sums, self._block.settings(), first)
