@@ -6,35 +6,34 @@ import signal
 import sys
 import threading
 from collections.abc import Callable
-from typing import Annotated, Any
+from contextlib import suppress
+from typing import Annotated, Any, NoReturn
 
 import typer
 
-from plom_dist import PlomError, __version__, mpi
+import plom_dist as plom
 from plom_dist.cli import conditional, fit, report, sample, study
 from plom_dist.cli.console import reporting, say
 from plom_dist.cli.flags import Commands, PlainSwitches, with_flags
 
-app = typer.Typer(
-    cls=Commands,
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
+_COMMANDS = (fit, sample, study, report, conditional)
+_HELP = ["-h", "--help"]
 
 
 class _Terminated(KeyboardInterrupt):
     """SIGTERM, which is how a batch system announces the wall-time limit."""
 
 
+class _WorkAhead(Exception):
+    """What looked like a call for help was the value of another flag."""
+
+
 def _show_version(asked: bool) -> None:
     if asked:
-        print(f"plom-dist {__version__}")
+        print(f"plom-dist {plom.__version__}")
         raise typer.Exit
 
 
-@app.callback()
 def _root(
     version: Annotated[
         bool, typer.Option("--version", help="Print the version.", callback=_show_version)
@@ -50,7 +49,7 @@ def _run(command: Callable[..., None], options: dict[str, Any]) -> None:
     try:
         with reporting():
             command(**options)
-    except PlomError as error:
+    except plom.PlomError as error:
         say(f"Error: {error}")
         raise typer.Exit(2) from None
     except KeyboardInterrupt as stop:
@@ -59,10 +58,34 @@ def _run(command: Callable[..., None], options: dict[str, Any]) -> None:
         raise typer.Exit(143 if isinstance(stop, _Terminated) else 130) from None
 
 
-for _module in (fit, sample, study, report, conditional):
-    app.command(_module.__name__.rpartition(".")[2], cls=PlainSwitches)(
-        with_flags(_module.run, _run)
+def _parser(call: Callable[[Callable[..., None], dict[str, Any]], None]) -> typer.Typer:
+    """The command line, which hands the chosen command and its options to `call`."""
+    parser = typer.Typer(
+        cls=Commands,
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": _HELP},
     )
+    parser.callback()(_root)
+    for module in _COMMANDS:
+        name = module.__name__.rpartition(".")[2]
+        parser.command(name, cls=PlainSwitches)(with_flags(module.run, call))
+    return parser
+
+
+app = _parser(_run)
+
+
+def _answer_without_mpi(words: list[str]) -> None:
+    """Print the help or the version and exit, if one is asked for."""
+
+    def stop(*_: object) -> NoReturn:
+        raise _WorkAhead
+
+    if not words or {*_HELP, "--version"} & set(words):
+        with suppress(_WorkAhead):
+            _parser(stop)(words, prog_name="plom-dist")
 
 
 def _interrupt(number: int, _: Any) -> None:
@@ -87,14 +110,16 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # for terminals that lack ε or ±
+    _answer_without_mpi(sys.argv[1:])
     choices = [word == "--mpi" for word in sys.argv[1:] if word in ("--mpi", "--no-mpi")]
+    when = ("never", "always")[choices[-1]] if choices else "launched"
     use_mpi = False
     try:
-        with mpi(when=("never", "always")[choices[-1]] if choices else "launched") as use_mpi:
+        with plom.mpi(when=when) as use_mpi:
             for number in (signal.SIGINT, signal.SIGTERM):
                 signal.signal(number, _interrupt)
             app(prog_name="plom-dist")
-    except PlomError as error:
+    except plom.PlomError as error:
         say(f"Error: {error} To run separate copies without MPI, pass --no-mpi.")
         sys.exit(2)
     except SystemExit as end:

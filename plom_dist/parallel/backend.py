@@ -13,6 +13,7 @@ from plom_dist.chains.geometry import Geometry
 from plom_dist.errors import PlomError
 from plom_dist.parallel.graph import Job
 from plom_dist.parallel.local import LocalBackend, Pool, thread_pool
+from plom_dist.parallel.world import warn_of_separate_copies
 
 
 class Backend(Protocol):
@@ -24,6 +25,9 @@ class Backend(Protocol):
 
     def start(self, blocks: dict[int, Block]) -> None:
         """Begin a round, without waiting. The numbers are unique in the run."""
+
+    def foresee(self, blocks: int) -> None:
+        """Hear that about this many blocks are still to come, beyond those begun."""
 
     def finished(self, timeout: float) -> list[tuple[int, Any]]:
         """The results that have come in, waiting up to `timeout` seconds for one."""
@@ -39,13 +43,15 @@ def active_client() -> Any:
 
 
 def worker_count(workers: int | None = None) -> int:
-    """How many blocks would run at once, and at least 1."""
+    """How many blocks would run at once, and at least 1. Warns if each MPI rank would run them."""
+    scheduler, client = get_scheduler(), active_client()
+    if client is None:
+        warn_of_separate_copies()
     if workers is not None:
         return checks.count(workers, "workers", most=4096)
-    scheduler = get_scheduler()
     if isinstance(scheduler, Pool):
         return scheduler.size
-    if client := active_client():
+    if client:
         return max(1, sum(client.nthreads().values()))
     return 1 if scheduler is get_sync else int(dask.config.get("num_workers", None) or CPU_COUNT)
 
@@ -55,7 +61,7 @@ def open_backend(geometry: Geometry, job: Job, *, workers: int | None) -> Backen
     scheduler = get_scheduler()
     if isinstance(scheduler, Pool):
         if workers is not None:
-            raise PlomError("workers counts local threads. Under MPI the ranks work: leave it out.")
+            raise PlomError("`workers` counts local threads. Under MPI the ranks work: omit it.")
         return LocalBackend(geometry, job, scheduler, owned=False)
     if workers is None and (client := active_client()):
         from plom_dist.parallel.cluster import ClusterBackend

@@ -12,7 +12,8 @@ from typing import Any, NoReturn
 
 from plom_dist import checks
 from plom_dist.errors import PlomError
-from plom_dist.parallel.launcher import detect_launch, join_world
+from plom_dist.parallel.launcher import detect_launch
+from plom_dist.parallel.world import decided, join_world, limit_blas_threads
 
 _PATIENCE_SECONDS = 5.0
 _RELAY_SECONDS = 0.5  # an abort drops the output that the launcher has not yet passed on
@@ -24,13 +25,14 @@ def mpi(*, when: str = "available") -> Iterator[bool]:
     """Run the body on rank 0, with the other MPI ranks as its workers.
 
     The other ranks exit at the end of the body, so a script has one such block. With one rank,
-    or with no launcher, the body runs on local threads.
+    with no launcher, or in the shell of `srun --pty`, the body runs on local threads.
 
     Parameters
     ----------
     when : {"available", "launched", "always", "never"}
         When to join MPI: if there is an MPI library; if a launcher such as mpiexec started this
-        process; always, so that a missing library is an error; or never.
+        process; always, so that a missing library is an error; or never, so that each rank runs
+        the body by itself.
 
     Yields
     ------
@@ -43,12 +45,13 @@ def mpi(*, when: str = "available") -> Iterator[bool]:
     ...     curve = plom.study(model, m=[3, 4], seed=0)
     """
     checks.one_of(when, "when", ("available", "launched", "always", "never"))
+    decided.set()
     unwanted = when == "never" or (when == "launched" and detect_launch() is None)
     try:
         world = None if unwanted else join_world(required=when == "always")
     except PlomError:
-        if (launch := detect_launch()) and launch.rank:
-            # Rank 0 tells the user. A launcher may kill it as soon as another rank has failed.
+        if (launch := detect_launch()) and launch.size > 1 and not launch.speaks:
+            # One rank tells the user. A launcher may kill it as soon as another has failed.
             time.sleep(_PATIENCE_SECONDS)
             raise SystemExit(2) from None
         raise
@@ -62,6 +65,7 @@ def mpi(*, when: str = "available") -> Iterator[bool]:
     from mpi4py.futures import MPICommExecutor
 
     if world.rank:
+        limit_blas_threads()
         _serve(world, MPICommExecutor(world, root=0))
     executor: Any = MPICommExecutor(world, root=0).__enter__()
     try:

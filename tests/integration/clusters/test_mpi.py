@@ -35,7 +35,7 @@ def test_rank_0_alone_prints_and_the_others_work(run, tmp_path):
 
 
 def test_the_mpi_flag_joins_a_launcher_that_is_not_detected(run, tmp_path):
-    hidden = ("env", "-u", "OMPI_COMM_WORLD_SIZE")
+    hidden = ("env", "OMPI_COMM_WORLD_SIZE=1")
     job = run.start(
         *open_mpi(2), *hidden, *COMMAND, *SAMPLE, "--mpi", "--json", env=OPEN_MPI_LIBRARY
     )
