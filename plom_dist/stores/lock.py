@@ -1,33 +1,163 @@
-"""Keeps two runs from writing one store."""
+"""Keeps two runs from writing one store, with two hidden files beside it.
 
+The system's lock is exact, and ends with its process. But some file systems lack it, and on others
+it holds only within one node. The lease works everywhere: it is a file that its holder keeps
+touching, and that another run may take over once it has lain still for long enough.
+"""
+
+import logging
+import math
+import os
+import socket
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 
 import filelock
 
 from plom_dist.atomic import check_writable, writing
-from plom_dist.errors import PlomError
+from plom_dist.errors import PlomError, warn
 from plom_dist.stores.folder import beside, settle
+
+log = logging.getLogger("plom_dist")
+
+_LAG_VARIABLE = "PLOM_DIST_FILE_LAG"
+_LAG_SECONDS = 60.0  # the longest that NFS caches a lookup, by default
+_TOUCHES_IN_A_LEASE = 12
+_POLL_SECONDS = 0.2
+_held: ContextVar[tuple[tuple[Path, filelock.SoftFileLease], ...]] = ContextVar("held", default=())
+
+
+def file_lag() -> float:
+    """The seconds that a change to a file may take to show on another node."""
+    text = os.environ.get(_LAG_VARIABLE) or str(_LAG_SECONDS)
+    with suppress(ValueError):
+        if 0 < float(text) <= 86_400:
+            return float(text)
+    raise PlomError(f"{_LAG_VARIABLE} must be seconds, above 0 and up to 86400, not {text!r}.")
 
 
 @contextmanager
 def locked(path: Path) -> Iterator[None]:
-    """Keep other runs off the store at `path`. The system lifts the lock if this process dies."""
+    """Keep other runs off the store at `path`. A run that was killed does not keep them off."""
     check_writable(path)
-    lock_path = beside(path, "lock")
-    lock = filelock.FileLock(lock_path, blocking=False)
-    with writing(path):
+    with _system_lock(path) as has_system_lock, _lease(path, has_system_lock) as lease:
+        outer = _held.set((*_held.get(), (path, lease)))
         try:
-            lock.acquire()
-        except filelock.Timeout:
+            settle(path)
+            yield
+            check_locks()
+        finally:
+            _held.reset(outer)
+
+
+def check_locks() -> None:
+    """Before a commit: fail if another run took a store over while this one stood still."""
+    for path, lease in _held.get():
+        if _is_lost(lease):
             raise PlomError(
-                f"{path} is in use by another run. Wait for it, or choose another name."
-            ) from None
+                f"This run has lost its lock on {path}, and stops. Either it was suspended and "
+                f"another run took over, or {lease.lock_file} was deleted."
+            )
+
+
+@contextmanager
+def _system_lock(path: Path) -> Iterator[bool]:
+    """Yield whether the file system has such locks."""
+    file = beside(path, "lock")
+    lock = filelock.FileLock(file, blocking=False, fallback_to_soft=False)
     try:
-        settle(path)
-        yield
+        with writing(path):
+            try:
+                lock.acquire()
+            except filelock.Timeout:
+                raise _in_use(path, file) from None
+            except OSError as error:
+                # File systems refuse flock with many numbers. Only a failed open names the file.
+                if error.filename is not None:
+                    raise
+                warn(
+                    f"The file system of {path} gives no locks ({error.strerror}). Going on, with "
+                    f"only the file {beside(path, 'lease').name} to keep other runs out."
+                )
+                with suppress(OSError):
+                    file.unlink()
+        yield lock.is_locked
+    finally:
+        if lock.is_locked:
+            with suppress(OSError):
+                file.unlink()  # safe while held: filelock rejects a lock on an unlinked file
+            lock.release()
+
+
+@contextmanager
+def _lease(path: Path, has_system_lock: bool) -> Iterator[filelock.SoftFileLease]:
+    file = beside(path, "lease")
+    holder = filelock.SoftFileLease(file).owner
+    seconds = (holder and holder.lease_duration) or file_lag()  # the holder's promise counts
+    lease = filelock.SoftFileLease(
+        file, lease_duration=seconds, heartbeat_interval=seconds / _TOUCHES_IN_A_LEASE
+    )
+    try:
+        with writing(path):
+            try:
+                _take(lease, path, has_system_lock)
+            except (filelock.Timeout, filelock.LeaseSettingsMismatch):
+                raise _in_use(path, file, lease.owner) from None
+        yield lease
     finally:
         with suppress(OSError):
-            lock_path.unlink()  # safe while held: filelock rejects a lock on an unlinked file
-        lock.release()
+            lease.release()
+
+
+def _take(lease: filelock.SoftFileLease, path: Path, has_system_lock: bool) -> None:
+    """Take a lease that is free or whose holder is dead. Raise Timeout at any sign of life."""
+    file = Path(lease.lock_file)
+    try:
+        lease.acquire(timeout=_POLL_SECONDS)  # enough, if the holder died on this node
+        return
+    except filelock.Timeout:
+        holder, touched = lease.owner, _touched(file)
+        if holder and holder.hostname == socket.gethostname() and not has_system_lock:
+            raise  # its process exists, though it may be suspended
+    log.info(
+        "%s is held by %s. Waiting up to %d s to see whether that is still alive.",
+        path.name,
+        _describe(holder),
+        math.ceil(lease.lease_duration),
+    )
+    lease.acquire(
+        timeout=2 * lease.lease_duration + 10,
+        poll_interval=_POLL_SECONDS,
+        cancel_check=lambda: _touched(file) not in (touched, None),
+    )
+
+
+def _touched(file: Path) -> int | None:
+    """Only changes of this time count, so the nodes' clocks need not agree."""
+    # NFS answers a plain stat from its cache, and asks the server when a file is opened.
+    with suppress(OSError), file.open("rb") as opened:
+        return os.fstat(opened.fileno()).st_mtime_ns
+    return None
+
+
+def _is_lost(lease: filelock.SoftFileLease) -> bool:
+    for _ in range(5):
+        if holder := lease.owner:
+            return holder.token != lease.token
+        time.sleep(_POLL_SECONDS)  # one failed lookup proves nothing
+    return True
+
+
+def _describe(holder: "filelock.OwnerRecord | None") -> str:
+    return f"process {holder.pid} on {holder.hostname!r}" if holder else "another run"
+
+
+def _in_use(path: Path, file: Path, holder: "filelock.OwnerRecord | None" = None) -> PlomError:
+    who = f" ({_describe(holder)})" if holder else ""
+    return PlomError(
+        f"{path} is in use by another run{who}, which holds {file}. Wait for it, or choose "
+        "another name."
+    )

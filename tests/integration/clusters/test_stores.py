@@ -26,6 +26,7 @@ from tests.integration.clusters.support.runs import (
 
 both_commands = pytest.mark.parametrize("command", [STUDY, SAMPLE], ids=["study", "sample"])
 CHUNK = 11
+SHORT_LAG = {"PLOM_DIST_FILE_LAG": "0.5"}
 
 
 def test_extending_a_study_computes_only_what_is_new(run, tmp_path):
@@ -96,7 +97,7 @@ def test_samples_that_only_look_whole_are_refused(run, tmp_path):
 
 def test_a_worker_that_outlives_its_run_cannot_spoil_the_next(run, tmp_path, cluster):
     [worker] = cluster.add_workers(1, Probe(at=r"open.*samples/\.tmp", signal=SIGSTOP))
-    master = run.plom(*SAMPLE, "--seed", 8, "--scheduler", cluster.address)
+    master = run.plom(*SAMPLE, "--seed", 8, "--scheduler", cluster.address, env=SHORT_LAG)
     wait_for(lambda: psutil.Process(worker.pid).status() == psutil.STATUS_STOPPED, master)
     master.kill()
     # The next run stops with every chunk written, but before its store gets its final name.
@@ -110,7 +111,7 @@ def test_a_worker_that_outlives_its_run_cannot_spoil_the_next(run, tmp_path, clu
 
 
 def test_a_worker_that_does_not_see_the_store_is_an_error(run, tmp_path, cluster):
-    master = run.plom(*SAMPLE, "--scheduler", cluster.address)
+    master = run.plom(*SAMPLE, "--scheduler", cluster.address, env=SHORT_LAG)
     master.says("Waiting for workers")
     (tmp_path / "run.zarr.partial").rename(tmp_path / "elsewhere")
     cluster.add_worker()
