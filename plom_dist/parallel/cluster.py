@@ -10,23 +10,27 @@ import uuid
 import warnings
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from typing import Any
 
 import cloudpickle
 from dask.task_spec import Task, TaskRef
-from distributed import Client, Future, KilledWorker
+from distributed import Client, Future, KilledWorker, get_worker, worker_client
 
 from plom_dist.chains.block import Block
 from plom_dist.chains.geometry import Geometry
 from plom_dist.errors import PlomError
+from plom_dist.parallel.backlog import NEVER, Backlog
 from plom_dist.parallel.graph import Job, round_graph
 from plom_dist.parallel.installs import check_workers
 
 log = logging.getLogger("plom_dist")
 
 _TRIES_WITHOUT_PROGRESS = 4  # of one block; Dask itself bears three deaths in each try
+_PREFIX = "plom"
+_BACKLOG_BLOCKS = 10_000  # each costs the scheduler a little whenever a worker joins
+_BACKLOG_BLOCKS_IN_A_TASK = 200  # there may be hundreds of such runs at once
 _WATCH_SECONDS = 0.5
 _REMINDER_SECONDS = 60.0
 _GONE = (
@@ -46,7 +50,7 @@ class _SharedGeometry:
         self._client, self._token = client, uuid.uuid4().hex
         self.key = f"geometry-{self._token}"
         self.future = client.submit(pickle.loads, pickle.dumps(geometry), key=self.key)
-        self._gate = client.submit(int, key=f"gate-{self._token}", resources={"plom-dist-never": 1})
+        self._gate = client.submit(int, key=f"gate-{self._token}", resources=NEVER)
         self._pins: list[Future] = []
 
     def pin(self, copies: int) -> None:
@@ -76,7 +80,13 @@ class ClusterBackend:
             check_workers(client)
             self._source = _SharedGeometry(geometry, client)
         self.workers, self._processes = sum(threads.values()), len(threads)
-        self._name = f"plom-{uuid.uuid4().hex}"
+        self._name = f"{_PREFIX}-{uuid.uuid4().hex}"
+        self._outside_the_pool = ExitStack()
+        if in_a_task := _in_a_task():
+            # Give the worker's thread back, or runs that fill all the threads wait for ever.
+            self._outside_the_pool.enter_context(worker_client())
+        most = _BACKLOG_BLOCKS_IN_A_TASK if in_a_task else _BACKLOG_BLOCKS
+        self._backlog = Backlog(client, _PREFIX, most)
         self._running: dict[Future, tuple[int, Block]] = {}
         self._outcomes: queue.SimpleQueue[tuple[Future, Any]] = queue.SimpleQueue()
         self._keys_used = 0
@@ -99,6 +109,10 @@ class ClusterBackend:
             self._running.update(zip(futures, blocks.items(), strict=True))
             for future in futures:
                 self._loop.add_callback(self._fetch, future)
+
+    def foresee(self, blocks: int) -> None:
+        with self._submitting():
+            self._backlog.resize(blocks)
 
     def finished(self, timeout: float) -> list[tuple[int, Any]]:
         if self._fault:
@@ -126,10 +140,12 @@ class ClusterBackend:
 
     def close(self) -> None:
         self._closed.set()
-        if self._client.status == "running":
-            for future in self._running:
-                future.release()
-            self._source.release()
+        with self._outside_the_pool:
+            if self._client.status == "running":
+                for future in self._running:
+                    future.release()
+                self._backlog.resize(0)
+                self._source.release()
 
     @contextmanager
     def _submitting(self) -> Iterator[None]:
@@ -196,6 +212,14 @@ class ClusterBackend:
                 log.warning("Waiting for workers to join the scheduler.")
                 reminder = time.monotonic() + _REMINDER_SECONDS
             self._closed.wait(_WATCH_SECONDS + self.workers / 2000)
+
+
+def _in_a_task() -> bool:
+    try:
+        get_worker()
+    except ValueError:
+        return False
+    return True
 
 
 def _sealed(task: Task, source: str) -> Task:

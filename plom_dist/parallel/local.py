@@ -51,6 +51,9 @@ class LocalBackend:
         graph |= geometry_graph(self._geometry)
         threading.Thread(target=self._run, args=(graph, list(keyed)), daemon=True).start()
 
+    def foresee(self, blocks: int) -> None:
+        """A pool has a fixed size."""
+
     def finished(self, timeout: float) -> list[tuple[int, Any]]:
         results: list[tuple[int, Any]] = []
         with suppress(queue.Empty):

@@ -91,6 +91,11 @@ class Rounds:
             )
             self._started.update(blocks)
             self._backend.start(blocks)
+            # With nothing left to send, the blocks were the small last ones, and no measure.
+            mean = sum(map(self.seconds, blocks.values())) / len(blocks)
+            if not self._wanted:
+                mean = max(mean, block_seconds(workers))
+            self._backend.foresee(round((self._wanted_seconds + self.foreseen_seconds) / mean))
 
     def _next_round(self, workers: int) -> Iterator[Block]:
         """The next chains of each wanted range in turn."""
