@@ -50,7 +50,7 @@ SelectType=select/cons_tres
 SchedulerParameters=batch_sched_delay=0,sched_min_interval=0,sched_interval=1
 SlurmdParameters=config_overrides
 KillWait=5
-NodeName=$node NodeAddr=127.0.0.1 CPUs=8 RealMemory=64000
+NodeName=$node NodeAddr=127.0.0.1 CPUs=16 RealMemory=64000
 PartitionName=main Nodes=ALL Default=YES MaxTime=INFINITE State=UP
 CONF
 

@@ -21,4 +21,8 @@ cd -- "${PBS_O_WORKDIR:?submit this script with qsub}"
 # EDIT: the command. Keep each path in quotes.
 arguments=(study 'runs.csv' --realizations 10000 --out 'run.zarr')
 
-mpiexec -n "$(wc -l <"$PBS_NODEFILE")" plom-dist "${arguments[@]}"
+# Or each rank's BLAS starts a thread for every core of its node.
+# These go through env, since not every mpiexec passes its variables on to other nodes.
+threads=(OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1)
+
+mpiexec -n "$(wc -l <"$PBS_NODEFILE")" env "${threads[@]}" plom-dist "${arguments[@]}"

@@ -20,6 +20,9 @@ set -eo pipefail
 # EDIT: whatever puts plom-dist and your MPI on the path.
 # module load openmpi; source ~/venv/bin/activate
 
+# Or each rank's BLAS starts a thread for every core of its node.
+export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
+
 # EDIT: pmi2 for MPICH and Intel MPI, pmix for Open MPI. `srun --mpi=list` shows what there is.
 pmi=pmi2
 

@@ -1,9 +1,11 @@
 """The job scripts for batch systems that are not at hand."""
 
+import os
 import runpy
 import shlex
 import sys
 
+import psutil
 import pytest
 
 from tests.integration.clusters.support.launch import AWKWARD, JOBQUEUE, LAUNCH
@@ -21,6 +23,7 @@ DIRECTIVES = {
     "lsf": ["#BSUB -q long", '#BSUB -P "p1"', "#BSUB -n 4", "#BSUB -W 01:30"],
     "sge": ["#$ -q long", "#$ -P p1", "#$ -pe smp 4", "#$ -l h_rt=01:30:00"],
 }
+ONE_THREAD = {f"{library}_NUM_THREADS=1" for library in ("OMP", "OPENBLAS", "MKL")}
 
 
 def jobqueue(run, *arguments):
@@ -40,6 +43,7 @@ def test_jobqueue_writes_each_system_s_job_script(run, tmp_path, system):
         jobqueue(run, "--system", system, *size, "--show").succeeds().stdout.strip().splitlines()
     )
     assert set(DIRECTIVES[system]) <= set(lines)
+    assert {word for line in lines for word in line.split()} >= ONE_THREAD
     python, _, _, scheduler, *_ = shlex.split(lines[-1])
     assert python == sys.executable
     assert scheduler.startswith("tls://127.0.0.1:")
@@ -76,3 +80,55 @@ def test_the_pbs_script_runs_with_the_variables_that_pbs_sets(run, tmp_path):
     job = run.start("bash", "job.sh", env=env | {"HYDRA_LAUNCHER": "fork", "HYDRA_IFACE": "lo"})
     assert job.succeeds().stdout.count("Saved") == 1
     assert_unbroken(STUDY, folder)
+
+
+@pytest.mark.parametrize(
+    ("given", "directive"), [("16000", "16G"), ("16GB", "15G"), ("16000000000", "15G")]
+)
+def test_jobqueue_takes_a_plain_memory_as_megabytes(run, given, directive):
+    script = jobqueue(run, "--memory", given, "--show").succeeds().stdout
+    assert f"#SBATCH --mem={directive}\n" in script
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        (["--memory", "16"], "too little"),
+        (["--memory", "16kB"], "too little"),
+        (["--memory", "lots"], "no size"),
+        (["--memory", "GB"], "no size"),
+        (["--scheduler-interface", "absent0"], "has no 'absent0'"),
+        (["--interface", "absent0", "--no-tls"], "give --scheduler-interface"),
+    ],
+)
+def test_jobqueue_names_a_value_that_cannot_work(run, words, cause):
+    stderr = jobqueue(run, *words, "--show").ends_with(2).stderr
+    assert cause in stderr
+    assert "Traceback" not in stderr
+
+
+def test_jobqueue_s_workers_may_have_a_network_that_this_node_lacks(run):
+    job = jobqueue(run, "--interface", "absent0", "--scheduler-interface", "lo", "--show")
+    assert " tls://127.0.0.1:" in job.succeeds().stdout
+    assert "--interface absent0" in job.stdout
+
+    if set(psutil.net_if_addrs()) != {"lo"}:
+        pytest.skip("without a private network, the scheduler would listen beyond loopback")
+    job = jobqueue(run, "--interface", "absent0", "--show").succeeds()
+    assert "--interface absent0" in job.stdout
+    assert "no address on absent0" in job.stderr
+
+
+@pytest.mark.parametrize("script", ["slurm_mpi.sh", "slurm_paper_study.sh", "pbs_mpi.sh"])
+def test_the_scripts_give_each_rank_one_blas_thread(run, tmp_path, script):
+    """The launchers are stand-ins here, which start one rank. It prints its variables."""
+    for name, body in {
+        "srun": 'shift 2; "$@"',
+        "mpiexec": 'shift 2; "$@"',
+        "plom-dist": "env",
+    }.items():
+        (tmp_path / name).write_text(f"#!/bin/sh\n{body}\n")
+        (tmp_path / name).chmod(0o755)
+    env = {"PATH": f"{tmp_path}:{os.defpath}", "PBS_O_WORKDIR": ".", "PBS_NODEFILE": os.devnull}
+    rank = run.start("bash", LAUNCH / script, env=env | {"OMP_NUM_THREADS": "64"}).succeeds()
+    assert set(rank.stdout.splitlines()) >= ONE_THREAD

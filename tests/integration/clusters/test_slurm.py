@@ -2,8 +2,10 @@
 
 import os
 import re
+import shlex
 import shutil
 import subprocess
+import sys
 import tempfile
 from pathlib import Path
 from signal import SIGTERM
@@ -12,6 +14,7 @@ import psutil
 import pytest
 
 import plom_dist as plom
+from tests.integration.clusters.support import adaptive
 from tests.integration.clusters.support.launch import AWKWARD, JOBQUEUE, LAUNCH
 from tests.integration.clusters.support.processes import COMMAND, ROOT, mpich, require, wait_for
 from tests.integration.clusters.support.runs import (
@@ -40,6 +43,9 @@ class Slurm:
         return (
             run.start(*sbatch, LAUNCH / script, *arguments, env=self.env).succeeds().stdout.strip()
         )
+
+    def jobs(self, states):
+        return self.ask("squeue", "--noheader", "--format=%i", f"--states={states}").split()
 
     def wait_until_idle(self):
         wait_for(lambda: not self.ask("squeue", "--noheader"), self.server)
@@ -77,6 +83,15 @@ def listening(*folders):
     pids = {p.pid for p in psutil.process_iter(["cwd"]) if p.info["cwd"] in map(str, folders)}
     sockets = psutil.net_connections("tcp")
     return {s.laddr.ip for s in sockets if s.pid in pids and s.status == psutil.CONN_LISTEN}
+
+
+def in_a_terminal(run, slurm, *arguments, typed=""):
+    """Start `srun --pty` in a terminal, and type into that."""
+    (run.folder / "typed").write_text(typed)
+    terminal = (sys.executable, "-c", "import pty, sys; sys.exit(bool(pty.spawn(sys.argv[1:])))")
+    srun = ("srun", "--mpi=pmi2", "--pty", *arguments)
+    env = slurm.env | {"HISTFILE": os.devnull}
+    return run.start("sh", "-c", 'exec "$@" <typed', "sh", *terminal, *srun, env=env)
 
 
 def logs_of_jobs(folder):
@@ -138,3 +153,68 @@ def test_a_job_that_slurm_refuses_ends_the_jobqueue_script(slurm, run):
     launcher = run.start(*JOBQUEUE, *SMALL_JOBS, "--queue", "absent", "--", *STUDY, env=slurm.env)
     assert "cannot submit to slurm" in launcher.refusal()
     assert "invalid partition" in launcher.stderr
+
+
+def test_commands_typed_in_an_interactive_shell(slurm, run, tmp_path):
+    """They run alone, unless they are given a launcher of their own."""
+    study = shlex.join(map(str, (*COMMAND, "study", "--example", "--m", 5, "--realizations", 2)))
+    absent = shlex.join((*COMMAND, "study", "absent.csv"))
+    block = "import plom_dist as plom\nwith plom.mpi() as joined: print(joined)"
+    commands = {
+        "version": shlex.join((*COMMAND, "--version")),
+        "plain": study,
+        "forced": f"{absent} --mpi",
+        "script": shlex.join((sys.executable, "-c", block)),
+        "srun": f"srun --overlap --mpi=pmi2 -n 2 {absent}",
+        "mpiexec": f"{shlex.join(map(str, mpich(4)))} {absent}",
+    }
+    # A launcher would swallow what is typed after it, if it had the terminal.
+    typed = "".join(f"{line} >{name} 2>&1 </dev/null\n" for name, line in commands.items())
+    in_a_terminal(run, slurm, "-n", 4, "bash", "--norc", typed=f"{typed}exit 0\n").succeeds()
+
+    said = {name: (tmp_path / name).read_text() for name in commands}
+    assert said["version"] == f"plom-dist {plom.__version__}\n"
+    assert said["plain"].count("Drew the seed") == 1
+    assert "Error" not in said["plain"]
+    assert "each does all the work" not in said["plain"]
+    assert "interactive shell" in said["forced"]
+    assert said["script"] == "False\n"
+    assert [said[name].count("Error") for name in ("srun", "mpiexec")] == [1, 1]
+
+
+def test_a_script_that_srun_gives_a_terminal_still_has_its_ranks(slurm, run, tmp_path):
+    block = "import plom_dist as plom\nwith plom.mpi() as joined: print(joined)"
+    wrapper = f"{shlex.join((sys.executable, '-c', block))} >>joined; true"
+    in_a_terminal(run, slurm, "-n", 2, "bash", "-c", wrapper).succeeds()
+    assert (tmp_path / "joined").read_text() == "True\n"
+
+
+def test_an_adaptive_cluster_asks_for_all_its_jobs_while_they_queue(slurm, run):
+    earlier = set(slurm.jobs("all"))
+    env = slurm.env | {"PYTHONPATH": str(ROOT)}
+    script = run.fork(f"{adaptive.__name__}:main", env=env)
+    wait_for(lambda: len(slurm.jobs("pending")) == adaptive.JOBS, script)
+    queued = slurm.jobs("pending")
+    slurm.ask("scontrol", "release", ",".join(queued))
+    wait_for(lambda: logs_of_jobs(run.folder).count("Registered to") == adaptive.JOBS, script)
+    assert set(slurm.jobs("all")) - earlier == set(slurm.jobs("running")) == set(queued)
+    script.kill()
+    slurm.ask("scancel", *queued)
+    slurm.wait_until_idle()
+
+
+@pytest.mark.parametrize("cores", [1, 2], ids=["one worker", "several workers"])
+def test_the_jobqueue_script_replaces_a_job_that_ends(slurm, run, cores):
+    hasty = slurm.env | {"DASK_DISTRIBUTED__DEPLOY__LOST_WORKER_TIMEOUT": "1s"}
+    size = ("--jobs", 1, "--cores", cores, "--memory", 2000)
+    launcher = run.start(*JOBQUEUE, *size, "--", *ENDLESS, env=hasty)
+    wait_for(lambda: logs_of_jobs(run.folder).count("Registered to") == cores, launcher)
+    wait_for(lambda: has_committed(run.folder), launcher)
+    [first] = slurm.jobs("running")
+    slurm.ask("scancel", first)  # the signals of a time limit, which is a minute at least
+    wait_for(lambda: logs_of_jobs(run.folder).count("Registered to") == 2 * cores, launcher)
+    wait_for(lambda: len(slurm.jobs("pending,running")) == 1, launcher)
+    launcher.send(SIGTERM)
+    assert launcher.ends_with(143).stderr.count("Replacing 1 of the jobs") == 1
+    assert "Traceback" not in launcher.stderr
+    slurm.wait_until_idle()
