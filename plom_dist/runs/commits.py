@@ -4,6 +4,8 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from plom_dist.stores.lock import check_locks
+
 _INTERVAL_SECONDS = 2.0
 _LONGEST_INTERVAL_SECONDS = 30.0
 _COST_SHARE = 0.02
@@ -21,6 +23,7 @@ def committing(commit: Callable[[], None]) -> Iterator[Callable[[], None]]:
         nonlocal due, behind
         behind = True
         if (began := time.monotonic()) >= due:
+            check_locks()
             commit()
             pause = max(_INTERVAL_SECONDS, (time.monotonic() - began) / _COST_SHARE)
             due, behind = time.monotonic() + min(pause, _LONGEST_INTERVAL_SECONDS), False
@@ -29,4 +32,5 @@ def committing(commit: Callable[[], None]) -> Iterator[Callable[[], None]]:
         yield advanced
     finally:
         if behind:
+            check_locks()
             commit()

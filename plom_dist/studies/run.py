@@ -23,7 +23,7 @@ from plom_dist.runs.options import StudyOptions, where, with_options
 from plom_dist.runs.planning import Numbers, chosen_dynamics, chosen_seed, log
 from plom_dist.stores.existing import Output, existing_store
 from plom_dist.stores.folder import Store
-from plom_dist.stores.lock import locked
+from plom_dist.stores.lock import check_locks, locked
 from plom_dist.studies.curve import curve_of
 from plom_dist.studies.plan import PURPOSES, StudyPlan, plan_study
 from plom_dist.studies.record import (
@@ -129,6 +129,7 @@ def study(
         )
         for _ in measure_sizes(record.model, record.settings, record.size_table, place):
             if store:
+                check_locks()
                 store.commit("size_table", record.size_table)
 
     curve = curve_of(replace(record, tally=record.tally.only(plan.orders)))

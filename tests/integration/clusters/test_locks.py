@@ -64,9 +64,9 @@ def test_a_suspended_run_yields_only_to_another_node_and_then_stops(run, tmp_pat
     wait_for(lambda: psutil.Process(holder.pid).status() == psutil.STATUS_STOPPED, holder)
     assert "in use" in on_node(run, "node1", errno.ENOLCK, *STUDY, "--overwrite").refusal()
     on_node(run, "node2", errno.ENOLCK, *STUDY, "--overwrite").succeeds()
-    assert_unbroken(STUDY, tmp_path)
     holder.send(SIGCONT)
     assert "lost its lock" in holder.refusal()
+    assert_unbroken(STUDY, tmp_path)
 
 
 def test_a_lag_that_is_no_time_is_refused(run):
