@@ -7,8 +7,10 @@ import shlex
 import subprocess
 import sys
 from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
@@ -149,6 +151,33 @@ def test_a_constrained_run_resumes_with_its_stored_multipliers(command):
     assert first["model"]["constraint"] == more["model"]["constraint"]
     assert (more["model"]["m"], more["model"]["constraint"]["steps"]) == (5, 12)
     assert "m is 5 there and 6 here" in run(line.replace("--m 5", "--m 6")).stderr
+
+
+def test_rules_and_categories_from_the_command_line(request):
+    cases = request.config.rootpath / "tests/data/cases"
+    table = plom.read_table(cases / "ordering.csv").assign(
+        ribs=plom.read_table(cases / "levels.csv").ribs.astype(int),
+        stuff=plom.read_table(cases / "text_category.csv", categories="stuff").stuff,
+    )
+    table.to_csv("mixed.csv", index=False)
+    rules = "--rules auto --categories stuff --bounds wind=-5:5 --ordering t_low,t_high --seed 0"
+    done = run(f"sample mixed.csv {rules} --constrain --count 5001 --out rows.csv")
+    assert "Warning" not in done.stderr and "Wrote   5,001 samples" in done.stdout
+    assert "Categories: 'stuff' (2)" in done.stdout and "'wind' (-5 to 5)" in done.stdout
+    rows = pd.read_csv("rows.csv")
+    assert len(rows) == 5001 and rows.ribs.dtype == int and set(rows.stuff) == {"oak", "steel"}
+    assert (rows.t_low <= rows.t_high).all() and rows.wind.abs().max() <= 5
+
+    found = result(f"conditional mixed.csv {rules} --given stuff=oak,steel --figure by.png")
+    assert [point["given"] for point in found["points"]] == [{"stuff": "oak"}, {"stuff": "steel"}]
+    assert found["model"]["rules"][-1]["levels"] == ["oak", "steel"]
+    assert "Did you mean 'oak'" in run(f"conditional mixed.csv {rules} --given stuff=oaks").stderr
+    unnamed = run("conditional mixed.csv --given stuff=oak")
+    assert unnamed.exit_code == 2 and "name it in --categories" in unnamed.stderr
+
+    run(f"study mixed.csv {rules} --m 6 --sizes 40 --report page.html")
+    page = Path("page.html").read_text()
+    assert "--rules auto --bounds wind=-5:5" in page and "Never negative" in page
 
 
 def test_a_constrained_model_is_saved_and_used():

@@ -190,7 +190,8 @@ class TestWithoutRules:
 
 class TestRows:
     @pytest.fixture(scope="class")
-    def data(self):
+    @classmethod
+    def data(cls):
         rng = np.random.default_rng(0)
         return pd.DataFrame(
             {
@@ -204,7 +205,8 @@ class TestRows:
         )
 
     @pytest.fixture(scope="class")
-    def model(self, data):
+    @classmethod
+    def model(cls, data):
         return plom.fit(data, rules="auto", categories=["maker", "grade"])
 
     def test_names_labels_and_types_are_the_users(self, data, model):

@@ -154,3 +154,32 @@ class TestFormat1:
         np.testing.assert_array_equal(
             plom.load(stores / "samples.zarr").samples, expected["samples"]
         )
+
+
+class TestFormat2:
+    """Stores of a Model with rules. They too must open, and go on, in every later release."""
+
+    @pytest.fixture
+    def expected(self, request, tmp_path, monkeypatch):
+        archive = request.config.rootpath / "tests/data/format2.tar.gz"
+        shutil.unpack_archive(archive, tmp_path, filter="data")
+        monkeypatch.chdir(tmp_path)
+        return json.loads((tmp_path / "expected.json").read_text())
+
+    def test_model(self, expected):
+        model = plom.load("model.zarr")
+        assert plom.to_dict(model)["rules"] == expected["rules"]
+        rows = plom.draw(model, count=200, seed=0)
+        assert rows.dtypes.astype(str).tolist() == expected["dtypes"]
+        assert set(rows.wood) == {"=fir", "oak"} and (abs(rows.a + rows.b - 1) < 1e-9).all()
+        assert xr.open_zarr("model.zarr").attrs["plom_dist_format"] == 2
+
+    def test_study(self, expected):
+        np.testing.assert_allclose(plom.load("study.zarr").d2, expected["d2"], rtol=1e-12)
+        model = plom.fit(plom.read_table("data.csv", categories="wood"), **expected["options"])
+        assert plom.study(model, m=5, realizations=30, out="study.zarr").realizations.item() == 30
+
+    def test_samples(self, expected):
+        np.testing.assert_array_equal(plom.load("samples.zarr").samples, expected["samples"][:2])
+        more = plom.sample(plom.model_of("samples.zarr"), realizations=4, out="samples.zarr")
+        np.testing.assert_allclose(more, expected["samples"], rtol=1e-8, atol=1e-12)

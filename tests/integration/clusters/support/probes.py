@@ -41,8 +41,8 @@ class Probe:
         return {_VARIABLE: json.dumps(asdict(self))}
 
     def install(self):
-        from plom_dist.chains import block
         from plom_dist.chains.geometry import Geometry
+        from plom_dist.chains.isde.sampler import Isde
         from plom_dist.parallel import rounds
         from plom_dist.runs import commits
 
@@ -50,7 +50,7 @@ class Probe:
             rounds.block_seconds = lambda workers: 0.004
             rounds._ROUND_SECONDS = 0.02
             commits._INTERVAL_SECONDS = commits._LONGEST_INTERVAL_SECONDS = 0.0
-        _after(block, "batches", self._on_block)
+        _after(Isde, "batches", lambda _, *given: self._on_block(*given))
         _after(rounds.Rounds, "_next_round", lambda *_: self._note("round"))
         _after(Geometry, "__setstate__", lambda arrived, _: self._note("model", arrived.digest))
         if self.at:

@@ -11,7 +11,7 @@ from tests.integration.clusters.support import probes
 
 
 def answers():
-    """Two models in turn, and each again, also at orders that are large enough for threads."""
+    """Models in turn, and again, also at orders that are large enough for threads."""
     first, second = (plom.fit(plom.example_data(seed=seed)) for seed in (0, 1))
     scale = 3.0
     found = {}
@@ -21,6 +21,10 @@ def answers():
         found[f"samples {m}"] = plom.sample(first, m=m, realizations=6, seed=3).compute()
     lazy = plom.sample(second, realizations=6, seed=3, whitened=True)
     found["lambda"] = lazy.map_blocks(lambda block: scale * block).compute()
+    table = plom.example_data(80)[["deflection_100", "load_10", "depth"]]
+    table = table.assign(wood=np.where(table.load_10 > 10, "oak", "fir"), rest=1 - table.depth)
+    ruled = plom.fit(table.round({"load_10": 0}), rules="auto", categories="wood")
+    found["ruled"] = plom.sample(ruled, realizations=6, seed=3).compute()
     return found
 
 
