@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import plom_dist as plom
-from plom_dist.conditioning.query import BANDWIDTH_FACTOR
+from plom_dist.conditioning.support import BANDWIDTH_FACTOR
 
 N, TRAINING_SETS, REALIZATIONS = 200, 20, 100
 RESPONSES = ["deflection_001", "deflection_050", "deflection_100", "deflection_150"]

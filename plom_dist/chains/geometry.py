@@ -31,7 +31,7 @@ class Geometry(Frozen):
         """What chains of these orders need."""
         largest = max((m for m in orders if m < model.n_samples), default=1)
         with one_blas_thread():
-            tile_order = _neighbourly_order(model.eta, np.arange(model.n_samples))
+            tile_order = neighbourly_order(model.eta, np.arange(model.n_samples))
         return cls(model.eta, maps_of(model).basis[:, :largest], tile_order, encoding_of(model))
 
     @cached_property
@@ -74,7 +74,7 @@ def pieces(states: Array, size: int) -> Iterator[Array]:
     return (states[first : first + size] for first in range(0, len(states), size))
 
 
-def _neighbourly_order(eta: Matrix, rows: Array) -> Array:
+def neighbourly_order(eta: Matrix, rows: Array) -> Array:
     """`rows` ordered so that a tile's points lie together, and can skip the same far centres."""
     if len(rows) <= _TILE:
         return rows
@@ -85,4 +85,4 @@ def _neighbourly_order(eta: Matrix, rows: Array) -> Array:
     first, second = np.split(
         rows[np.argsort(along, kind="stable")], [-(-len(rows) // _TILE) // 2 * _TILE]
     )
-    return np.concatenate([_neighbourly_order(eta, first), _neighbourly_order(eta, second)])
+    return np.concatenate([neighbourly_order(eta, first), neighbourly_order(eta, second)])

@@ -19,6 +19,8 @@ class Purpose(IntEnum):
     CONSTRAINT = 2
     SIZES = 3
     SHUFFLE = 4
+    RESIDUALS = 5
+    ACCEPT = 6
 
 
 def draw_seed() -> int:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import plom_dist as plom
 from plom_dist.cli import console, options as o
-from plom_dist.cli.inputs import Inputs, check_outputs
+from plom_dist.cli.inputs import Inputs, check_outputs, parse_given
 
 _OUT = "Where to write: .zarr (which resumes), .csv, .npy, .parquet, .nc, .mat or .xlsx."
 
@@ -16,6 +16,10 @@ def run(
     realizations: o.Realizations = 100,
     count: Annotated[
         int | None, o.flag("--count", "Instead, write so many rows, shuffled, to a table.", "ROWS")
+    ] = None,
+    given: Annotated[
+        list[str] | None,
+        o.flag("--given", "Rows with this value or label. Repeat it.", "NAME=VALUE"),
     ] = None,
     out: Annotated[Path | None, o.flag("--out", _OUT, "FILE")] = None,
     m: o.Order = None,
@@ -31,7 +35,6 @@ def run(
     check_outputs(inputs.data, out := out or Path("learned.zarr"))
     with inputs.ready() as (model, options):
         options |= {"realizations": realizations, "m": m, "steps": steps, "whitened": whitened}
-        found = plom.write_samples(
-            model, out, count=count, overwrite=overwrite, dry_run=dry_run, **options
-        )
+        options |= {"count": count, "given": parse_given(given) if given else None}
+        found = plom.write_samples(model, out, overwrite=overwrite, dry_run=dry_run, **options)
     console.finish(plom.to_dict(found), plom.summarize(found), as_json=as_json)

@@ -3,14 +3,14 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import reduce
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 from scipy.sparse import csc_array
 
 from plom_dist.chains.block import Block
-from plom_dist.chains.geometry import Geometry
+from plom_dist.chains.geometry import Geometry, pieces
 from plom_dist.errors import PlomError
 from plom_dist.method.arrays import Array, Matrix, Vector, one_blas_thread
 from plom_dist.method.encoding import Encoding
@@ -20,13 +20,21 @@ from plom_dist.runs.frames import as_frame
 _PIECE_VALUES = 2**19
 
 
+class Source(Protocol):
+    """Where the weighted rows come from."""
+
+    @property
+    def n_points(self) -> int: ...
+
+    def rows(self, learned: Array, geometry: Geometry) -> tuple[Matrix, Matrix]:
+        """From what the geometry gives: the rows, and their log weights, (rows, points)."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Query:
-    """What is asked. Points, widths and bins are in logarithms for a column learned in them."""
+    """What is summed, for points that share their bins. Bins are on the scale that is learned."""
 
-    given: Array  # positions of the given features
-    points: Matrix  # (points, given)
-    widths: Vector  # of the kernel, for each given feature
+    source: Source
     wanted: Array  # positions of the other features
     encoding: Encoding
     rules: tuple[Rule, ...]  # of every feature
@@ -35,12 +43,6 @@ class Query:
     step: Vector  # their width; 0 for a constant feature
     bins: int
     function: Callable[[pd.DataFrame], Any] | None
-
-    def log_weights(self, rows: Matrix) -> Matrix:
-        """(rows, points)"""
-        values = self.encoding.warp(rows[:, self.given], self.given) / self.widths
-        parts = zip(values.T, (self.points / self.widths).T, strict=True)
-        return -0.5 * sum((np.subtract.outer(*pair) ** 2 for pair in parts), start=np.zeros(1))
 
     def table(self, rows: Matrix) -> pd.DataFrame:
         return as_frame(rows, self.encoding.columns, self.rules)
@@ -108,14 +110,17 @@ class Weighted:
         )
 
 
-def moment_sums(states: Array, geometry: Geometry, block: Block, *, query: Query) -> Weighted:
-    """The histograms, and the sums over chains of v and of v v^T.
+def moment_sums(
+    states: Array, geometry: Geometry, block: Block, *, queries: list[Query]
+) -> list[Weighted]:
+    """For each query the histograms, and the sums over chains of v and of v v^T.
 
     v holds one chain's sums of the weight w, of w y and of w y², for each point and each y. The
     plain sums are those of each chain's means of H and of H².
     """
 
-    def of(rows: Matrix, weights: Matrix, shift: Vector) -> Weighted:
+    def of(k: int, rows: Matrix, weights: Matrix, shift: Vector) -> Weighted:
+        query = queries[k]
         y = rows[:, query.wanted]
         if query.function:
             y = np.column_stack([y, evaluate(query.function, query.table(rows))])
@@ -135,42 +140,52 @@ def moment_sums(states: Array, geometry: Geometry, block: Block, *, query: Query
 
     with one_blas_thread():
         plain = sum(np.mean([h, h**2], axis=1) for h in map(geometry.whitened, states))
-        sums = reduce(Weighted.__add__, (of(*piece) for piece in _pieces(states, geometry, query)))
-    return replace(sums, plain=plain)
+        return [replace(sums, plain=plain) for sums in _summed(of, states, geometry, queries)]
 
 
 def tail_sums(
-    states: Array, geometry: Geometry, block: Block, *, query: Query, cuts: Array, levels: Vector
-) -> Weighted:
+    states: Array,
+    geometry: Geometry,
+    block: Block,
+    *,
+    queries: list[Query],
+    cuts: list[Array],
+    levels: Vector,
+) -> list[Weighted]:
     """The sum of the weights, and that over chains of (a chain's excess weight below a cut)².
 
-    `cuts` is (points, features, levels), in bins. The second sum gives the quantiles' errors.
+    A query's `cuts` are (points, features, levels), in bins. The second sum gives their errors.
     """
 
-    def of(rows: Matrix, weights: Matrix, shift: Vector) -> Weighted:
-        n_samples, squares = len(geometry.eta), np.zeros(cuts.shape)
+    def of(k: int, rows: Matrix, weights: Matrix, shift: Vector) -> Weighted:
+        query, n_samples, squares = queries[k], len(geometry.eta), np.zeros(cuts[k].shape)
         cells = query.cells(rows).reshape(-1, n_samples, len(query.wanted))
-        for point, w in enumerate(weights.T.reshape(len(cuts), -1, 1, n_samples)):
+        for point, w in enumerate(weights.T.reshape(len(squares), -1, 1, n_samples)):
             for position, level in enumerate(levels):
-                excess = w @ ((cells <= cuts[point, :, position]) - level)
+                excess = w @ ((cells <= cuts[k][point, :, position]) - level)
                 squares[point, :, position] = np.square(excess).sum(axis=(0, 1))
         return Weighted(shift, (weights.sum(axis=0),), (squares,))
 
     with one_blas_thread():
-        return reduce(Weighted.__add__, (of(*piece) for piece in _pieces(states, geometry, query)))
+        return _summed(of, states, geometry, queries)
 
 
-def _pieces(
-    states: Array, geometry: Geometry, query: Query
-) -> Iterator[tuple[Matrix, Matrix, Vector]]:
-    """The learned rows of a few chains at a time, their weights, and the shift of those."""
-    n_samples, points = len(geometry.eta), len(query.points)
-    each = max(n_samples * (len(query.encoding.columns) + points), points * len(query.wanted))
-    size = max(1, _PIECE_VALUES // each)
-    for first in range(0, len(states), size):
-        rows = geometry.learned(states[first : first + size]).reshape(
-            -1, len(query.encoding.columns)
-        )
-        exponents = query.log_weights(rows)
-        shift = exponents.max(axis=0)
-        yield rows, np.exp(exponents - shift), shift
+def added(first: list[Weighted], second: list[Weighted]) -> list[Weighted]:
+    return [a + b for a, b in zip(first, second, strict=True)]
+
+
+def _summed(
+    of: Callable[..., Weighted], states: Array, geometry: Geometry, queries: list[Query]
+) -> list[Weighted]:
+    """`of` takes a query's number, its rows of a few chains, their weights, and their shift."""
+
+    def sums(learned: Array) -> Iterator[Weighted]:
+        for k, query in enumerate(queries):
+            rows, exponents = query.source.rows(learned, geometry)
+            shift = exponents.max(axis=0)
+            yield of(k, rows, np.exp(exponents - shift), shift)
+
+    points, features = queries[0].source.n_points, len(queries[0].encoding.columns)
+    each = max(len(geometry.eta) * (features + points), points * len(queries[0].wanted))
+    some = pieces(states, max(1, _PIECE_VALUES // each))
+    return reduce(added, (list(sums(geometry.learned(piece))) for piece in some))

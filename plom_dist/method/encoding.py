@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from plom_dist.errors import PlomError
-from plom_dist.method.arrays import Array, Frozen, Vector, one_blas_thread
+from plom_dist.method.arrays import Array, Frozen, Matrix, Vector, one_blas_thread
 from plom_dist.method.keeping import Keeper
 from plom_dist.method.pca import PCA
 from plom_dist.method.scaling import Scaling, take_logarithms
@@ -50,6 +50,18 @@ class Encoding(Frozen):
         """Undo `warp`, in place."""
         logged = self.logged[features]
         return np.exp(values, out=values, where=logged) if logged.any() else values
+
+    def warp_bounds(self, low: Vector, high: Vector) -> Matrix:
+        """As `warp`, where a bound of 0 on a logarithm is none."""
+        with np.errstate(divide="ignore"):
+            return self.warp(np.array([np.where(self.logged, np.maximum(low, 0), low), high]))
+
+    def part(self, features: Array | slice = ALL) -> "Encoding":
+        """The names and the scaling of some features alone: small enough to go with each task."""
+        scaling, nothing = self.scaling, np.empty(0)
+        arrays = (x[features] for x in (scaling.offset, scaling.scale, scaling.logged))
+        names = tuple(np.array(self.columns, dtype=object)[features])
+        return Encoding(names, Scaling(scaling.method, *arrays), PCA(0, nothing, nothing, nothing))
 
     def decode(self, points: Array, features: Array | slice = ALL) -> Array:
         """The rows of a stack of whitened points. NumPy makes one BLAS call for each matrix."""

@@ -6,10 +6,12 @@ relation or an ordering ties together move as one, along a line through the anch
 reflected on that line: every point of it keeps the relations, and the anchor is always possible.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
+from plom_dist.errors import PlomError
 from plom_dist.method.arrays import Array, Frozen, Matrix, Vector, one_blas_thread
 from plom_dist.method.relations import EXACTLY, NEARLY, directions
 from plom_dist.method.rules import DISCRETE, Rules
@@ -41,7 +43,16 @@ class Keeper(Frozen):
     counted_moves: Matrix  # and their directions
 
     @classmethod
-    def of(cls, rules: Rules, data: Matrix, eta: Matrix, logged: Array) -> "Keeper":
+    def of(
+        cls,
+        rules: Rules,
+        data: Matrix,
+        eta: Matrix,
+        logged: Array,
+        given: Array | None = None,
+        tolerance: float = NEARLY,
+    ) -> "Keeper":
+        """`given` are columns whose values will be set from outside, by the method `given`."""
         kind, low, high, relation = (
             np.array([getattr(rule, name) for rule in rules.columns])
             for name in ("kind", "low", "high", "relation")
@@ -51,7 +62,11 @@ class Keeper(Frozen):
         pinned = np.isin(kind, DISCRETE) | np.zeros(data.shape, bool)
         for k in np.flatnonzero(whole | (kind == "continuous")):
             pinned[:, k] = np.isin(data[:, k], rules.columns[k].values)
-        if (exact & (kind == "continuous")).any():  # no rounded move would keep such a relation
+        if given is not None:
+            pinned[:, given], low[given], high[given] = True, -np.inf, np.inf
+        if (
+            exact & (kind == "continuous") & ~pinned.all(axis=0)
+        ).any():  # no rounded move would keep such a relation
             pinned[:, whole & exact] = True
         whole &= ~pinned.all(axis=0)
         shared = [(k, x) for k in np.flatnonzero(whole) for x in rules.columns[k].values]
@@ -60,8 +75,8 @@ class Keeper(Frozen):
         tied = np.union1d(np.flatnonzero(relation != ""), ordering)
         # Without pins or logarithms, a learned row keeps the relations as it is.
         related = relation != ""
-        bent = (pinned.any(axis=0) | logged)[related].any()
-        moves = directions((data / spread)[:, tied if bent else []], NEARLY)
+        bent = (pinned.any(axis=0) | logged)[related].any() or given is not None
+        moves = directions((data / spread)[:, tied if bent else []], tolerance)
         patterns, pattern = np.unique(pinned[:, tied if bent else []], axis=0, return_inverse=True)
         counted = np.flatnonzero(exact & (exact & whole).any())
         return cls(
@@ -82,6 +97,40 @@ class Keeper(Frozen):
             counted=counted,
             counted_moves=directions((data / spread)[:, counted], EXACTLY),
         )
+
+    def given(self, given: Array, values: Vector) -> "Keeper":
+        """The same rules, with anchors that have `values` in the `given` columns."""
+        anchors = self.originals.copy()
+        anchors[:, given] = values
+        if not np.isin(given, self.tied).any():
+            return replace(self, originals=anchors)
+        # The tied columns follow as they do in the data, by least squares, which keeps relations.
+        tied, spread = self.tied, self.spread[self.tied]
+        pinned = np.zeros(anchors.shape, bool)
+        pinned[:, self.held] = self.pinned
+        centred = (self.originals[:, tied] - self.originals[:, tied].mean(axis=0)) / spread
+        wanted = (anchors - self.originals)[:, tied] / spread
+        moves = np.empty(wanted.shape)
+        with one_blas_thread():
+            for pattern in np.unique(self.pattern):
+                rows = self.pattern == pattern
+                pins = pinned[rows.argmax(), tied]
+                slopes = np.linalg.lstsq(centred[:, pins], centred, rcond=EXACTLY)[0]
+                moves[rows] = wanted[rows][:, pins] @ slopes
+            missed = (np.abs(moves - wanted) * pinned[:, tied]).max(axis=1) > 1e-9
+            anchors[:, tied] += np.where(pinned[:, tied], 0, moves * spread)
+            anchors = self._rounded(anchors)
+            wrong = missed | self._breaks(anchors) | self._miscounted(anchors - self.originals)
+        if wrong.all():
+            raise PlomError(
+                f"`given`: no row was found that has the values {values.tolist()} and keeps the "
+                "bounds, orderings and relations of the other columns. Ask nearer to the data."
+            )
+        # An anchor that became impossible gives way to the most similar one that did not.
+        stand_in, possible = np.arange(len(anchors)), np.flatnonzero(~wrong)
+        stand_in[wrong] = possible[cdist(centred[wrong], centred[possible]).argmin(axis=1)]
+        own = {"pinned": self.pinned[stand_in], "pattern": self.pattern[stand_in]}
+        return replace(self, originals=anchors[stand_in], **own)
 
     def apply(self, values: Array, points: Array) -> Array:
         """Mend `values` (chains, N, features), in place. `points` are their whitened points."""

@@ -43,7 +43,7 @@ def distinct_rows(data: Matrix) -> Array:
     return np.array(list(firsts.values()))
 
 
-def find_relations(data: Matrix, columns: Array) -> list[Relation]:
+def find_relations(data: Matrix, columns: Array, tolerance: float) -> list[Relation]:
     """One relation for each of the varying `columns` that follows from the others."""
     if len(columns) < 2:
         return []
@@ -52,7 +52,7 @@ def find_relations(data: Matrix, columns: Array) -> list[Relation]:
     with one_blas_thread():
         triangle, order = scipy.linalg.qr((rows - mean) / spread, mode="r", pivoting=True)
         left = np.abs(np.diag(triangle))[: max(spare - _SPARE_ROWS + 1, 0)]
-        small = left < NEARLY * np.sqrt(spare - np.arange(len(left)))
+        small = left < tolerance * np.sqrt(spare - np.arange(len(left)))
         if not small.any():
             return []
         rank = int(small.argmax())

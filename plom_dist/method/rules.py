@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from plom_dist.errors import PlomError
-from plom_dist.method.arrays import Matrix, Vector
-from plom_dist.method.relations import distinct_rows, find_relations
+from plom_dist.method.arrays import Array, Matrix, Vector
+from plom_dist.method.relations import NEARLY, distinct_rows, find_relations
 
 KINDS = ("continuous", "whole", "levels", "free")  # those that a user may choose
 DISCRETE = ("levels", "category")
@@ -75,14 +75,38 @@ def find_rules(data: Matrix, names: tuple[str, ...], request: Request) -> Rules:
                 f"{names[b]!r} at {data[row, b]:.10g}. Mend the row, or leave the ordering out."
             )
     # Relations are kept even where only a bound is asked for, since that could break them.
-    numeric = [k for k, x in enumerate(columns) if x.kind in ("continuous", "whole", "levels")]
-    relations = find_relations(data, np.array(numeric, dtype=int))
-    parts = {k: x.exact for x in reversed(relations) for k in (x.column, *x.others.tolist())}
-    for k, exact in parts.items():
-        columns[k] = columns[k]._replace(relation="exact" if exact else "near")
+    rules = Rules(tuple(columns), request.ordering, (), _options(request, names))
+    return with_relations(rules, data, names, NEARLY)
+
+
+def with_relations(rules: Rules, data: Matrix, names: tuple[str, ...], tolerance: float) -> Rules:
+    """`rules`, with the linear relations that hold in `data` to `tolerance`."""
+    numeric = [
+        k for k, x in enumerate(rules.columns) if x.kind in ("continuous", "whole", "levels")
+    ]
+    relations = find_relations(data, np.array(numeric, dtype=int), tolerance)
+    parts = {
+        k: "exact" if relation.exact else "near"
+        for relation in reversed(relations)
+        for k in (relation.column, *relation.others.tolist())
+    }
+    columns = tuple(x._replace(relation=parts.get(k, "")) for k, x in enumerate(rules.columns))
     words = [relation.in_words(names) for relation in relations[:_MOST_RELATIONS]]
     words += [f"and {rest:,} more"] if (rest := len(relations) - len(words)) else []
-    return Rules(tuple(columns), request.ordering, tuple(words), _options(request, names))
+    return rules._replace(columns=columns, relations=tuple(words))
+
+
+def observed_rules(data: Matrix, own: Rules | None, features: Array) -> tuple[Rule, ...]:
+    """The rules of some columns: `own` if those were found from the data, and else found now."""
+    if own and own.options["rules"]:
+        return tuple(own.columns[k] for k in features)
+    distinct, found = data[distinct_rows(data)], []
+    for k in features.tolist():
+        stated = own.columns[k] if own else Rule()
+        low, high = (None if math.isinf(x) else x for x in (stated.low, stated.high))
+        rule = _column_rule(distinct[:, k], len(data), Request(True, bounds={k: (low, high)}), k)
+        found.append(stated if stated.kind == "category" else rule._replace(dtype=stated.dtype))
+    return tuple(found)
 
 
 def _column_rule(column: Vector, n_samples: int, request: Request, k: int) -> Rule:

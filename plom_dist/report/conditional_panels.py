@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from plom_dist.conditioning.given import in_words
-from plom_dist.conditioning.query import FEW_SAMPLES
+from plom_dist.conditioning.support import FEW_SAMPLES
 from plom_dist.errors import PlomError
 from plom_dist.method.arrays import Array
 from plom_dist.report import canvas, names
@@ -27,6 +27,9 @@ def conditional(stats: xr.Dataset, feature: str | None) -> list[Panel]:
     grid = [name for name in grid if name in stats.dims]
     if len(grid) > 2:
         raise PlomError(f"A figure shows a grid of two features, not {len(grid)}. Fix some by sel.")
+    for mean in ("mean", "expectation"):  # the fuller error, where there is one
+        if f"{mean}_uncertainty" in stats:
+            stats = stats.assign({f"{mean}_stderr": stats[f"{mean}_uncertainty"]})
     if feature is None and grid and "expectation" in stats:
         name, shown = "J", stats[["expectation", "expectation_stderr", "support"]]
         shown = shown.rename(expectation="mean", expectation_stderr="mean_stderr")

@@ -5,19 +5,39 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from plom_dist.report.text import chains_line, table
+from plom_dist.report.text import LEFT_OUT, SCORES, chains_line, scores_in_words, table
 from plom_dist.studies.findings import with_error
 
-_MOST_LINES = 60
+_MOST_LINES, _MOST_FEATURES = 60, 20
 
 
 def lines(stats: xr.Dataset) -> list[str]:
-    return [
-        chains_line(f"{stats.attrs['realizations']:,}", stats.attrs),
-        f"Kernel  {stats.attrs['bandwidth']:.3g} standard deviations wide; ± is the Monte Carlo "
-        "error alone",
-        *_tables(_points(stats), stats.attrs["given"], stats.probability.values.tolist()),
+    attrs, points = stats.attrs, _points(stats)
+    tables = _tables(points, attrs["given"], stats.probability.values.tolist())
+    if attrs["estimator"] == "kernel":
+        width = f"{attrs['bandwidth']:.3g} standard deviations wide"
+        kernel = f"Kernel  {width}; ± is the Monte Carlo error alone"
+        return [chains_line(f"{attrs['realizations']:,}", attrs), kernel, *tables]
+    scores = [
+        [name, *scores_in_words(found["loo_error"], found["loo_coverage"])]
+        for name, found in list(points[0]["features"].items())[: _shown_count(points)]
     ]
+    return [
+        chains_line(f"{attrs['realizations']:,} of the residuals", attrs),
+        "Error   ± is one standard error, and includes having only so many original samples",
+        *tables,
+        "",
+        LEFT_OUT,
+        *table(("feature", *SCORES), scores),
+    ]
+
+
+def _shown_count(points: list[dict[str, Any]]) -> int:
+    return max(1, min(_MOST_FEATURES, _MOST_LINES // len(points)))
+
+
+def _estimate(found: dict[str, Any], name: str) -> str:
+    return with_error(found[name], found.get(f"{name}_uncertainty", found[f"{name}_stderr"]))
 
 
 def as_object(stats: xr.Dataset) -> dict[str, Any]:
@@ -48,12 +68,12 @@ def _points(stats: xr.Dataset) -> list[dict[str, Any]]:
 
 def _tables(points: list[dict[str, Any]], given: list[str], levels: list[float]) -> list[str]:
     names = list(points[0]["features"])
-    shown = names[: max(1, _MOST_LINES // len(points))]
+    shown = names[: _shown_count(points)]
     rows = [
         [
             name,
             *point["given"].values(),
-            with_error(found["mean"], found["mean_stderr"]),
+            _estimate(found, "mean"),
             found["std"],
             *found["quantiles"],
             round(point["support"]),
@@ -67,12 +87,6 @@ def _tables(points: list[dict[str, Any]], given: list[str], levels: list[float])
     if len(shown) < len(names):
         lines.append(f"  and {len(names) - len(shown)} more features: name them, or ask for JSON")
     if "expectation" in points[0]:
-        rows = [
-            [
-                *point["given"].values(),
-                with_error(point["expectation"], point["expectation_stderr"]),
-            ]
-            for point in points
-        ]
+        rows = [[*point["given"].values(), _estimate(point, "expectation")] for point in points]
         lines += ["", *table([*given, "expectation"], rows)]
     return lines

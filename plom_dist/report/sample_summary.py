@@ -4,7 +4,7 @@ from typing import Any
 
 import xarray as xr
 
-from plom_dist.report.text import chains_line, table
+from plom_dist.report.text import LEFT_OUT, SCORES, chains_line, scores_in_words, table
 
 _SHOWN_FEATURES = 12
 
@@ -51,3 +51,21 @@ def cost_lines(cost: xr.Dataset) -> list[str]:
         f"Output  about {size / 1000**scale:.3g} {('B', 'kB', 'MB', 'GB', 'TB', 'PB')[scale]}",
         *cost.attrs["notes"],
     ]
+
+
+def given_lines(found: xr.Dataset) -> list[str]:
+    attrs, shown = found.attrs, found.to_dataframe().reset_index()[:_SHOWN_FEATURES]
+    rows = [[*row[:3], *scores_in_words(*row[3:])] for row in shown.to_numpy().tolist()]
+    more = found.sizes["feature"] - len(shown)
+    return [
+        chains_line(f"{attrs['realizations']:,} of the residuals", attrs),
+        f"Wrote   {attrs['rows']:,} samples with {', '.join(attrs['given'])} to {attrs['out']}",
+        "",
+        LEFT_OUT,
+        *table(("feature", "mean", "std", *SCORES), rows),
+        *([f"  and {more:,} more features"] if more else []),
+    ]
+
+
+def given_object(found: xr.Dataset) -> dict[str, Any]:
+    return {**found.attrs, "features": found.to_dataframe().reset_index().to_dict("records")}

@@ -18,6 +18,7 @@ _FIGURES = (
 _KINDS: dict[str, Any] = {
     "study": (study_summary.lines, study_summary.as_object),
     "comparison": (sample_summary.lines, sample_summary.as_object),
+    "given rows": (sample_summary.given_lines, sample_summary.given_object),
     "estimate": (sample_summary.cost_lines, lambda cost: cost.attrs),
     "conditional result": (conditional_summary.lines, conditional_summary.as_object),
 }

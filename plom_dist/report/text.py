@@ -1,10 +1,20 @@
 """Pieces of the summaries: lines on a Model and its chains, and aligned tables."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
 from plom_dist.method.model import Model, rule_lines
 from plom_dist.studies.findings import START_WORDS
+
+LEFT_OUT = (
+    "Each of your rows was predicted from the others. The miss is a share of the feature's spread."
+)
+SCORES = ("miss", "rows in the 90% band")
+
+
+def scores_in_words(error: float, coverage: float) -> list[str]:
+    return ["constant", ""] if math.isnan(error) else [f"{100 * error:.3g}%", f"{coverage:.0%}"]
 
 
 def model_lines(model: Model) -> list[str]:

@@ -5,7 +5,7 @@ import numpy as np
 from plom_dist.method.arrays import Array, Matrix, Vector
 from plom_dist.method.model import Model, column_rules, encoding_of, rules_of
 from plom_dist.method.relations import NEARLY, directions
-from plom_dist.method.rules import Request, Rule, Rules, find_rules, some_names
+from plom_dist.method.rules import Rule, Rules, observed_rules, some_names, with_relations
 
 _MOST_ROWS, _MOST_VALUES = 100_000, 2**20
 _MOST_COPIES = 0.01
@@ -51,9 +51,8 @@ def impossible_values(model: Model, rows: Matrix, negative: Vector) -> list[str]
     """
     if model.options.get("rules"):
         return []
-    own = column_rules(model)
-    categories = {k: rule.labels for k, rule in enumerate(own) if rule.kind == "category"}
-    found = find_rules(model.data, tuple(model.columns), Request(True, categories=categories))
+    columns = observed_rules(model.data, rules_of(model), np.arange(model.n_features))
+    found = with_relations(Rules(columns, (), (), {}), model.data, tuple(model.columns), NEARLY)
     shares: dict[str, dict[int, float]] = {"sign": {}, "range": {}, "level": {}}
     lost = []
     for k, (rule, column) in enumerate(zip(found.columns, rows.T, strict=True)):
@@ -70,12 +69,11 @@ def impossible_values(model: Model, rows: Matrix, negative: Vector) -> list[str]
                     f"{model.columns[k]!r} is {rule.values[j]:g} in {_percent(there[j])} of the "
                     f"data and {_percent(here[j])} of the learned samples"
                 )
-        # A bound that the user gave stands, whatever the data suggest.
-        low, high = rule.low if own[k].low == -np.inf else -np.inf, rule.high
-        shares["sign"][k] = negative[k] * (low >= 0)
+        shares["sign"][k] = negative[k] * (rule.low >= 0)
         if rule.kind != "levels":
-            above = (column > high) & (own[k].high == np.inf)
-            shares["range"][k] = (above | ((column < low) & (low != 0))).mean()
+            shares["range"][k] = (
+                (column > rule.high) | ((column < rule.low) & (rule.low != 0))
+            ).mean()
 
     crossed = [k for k, share in shares["sign"].items() if share]
     logs = all(model.data[:, k].min() > 0 and not found.columns[k].relation for k in crossed)

@@ -1,5 +1,6 @@
 """Writes learned samples to a file or a store, a few at a time, and compares them with the data."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -10,6 +11,7 @@ import xarray as xr
 from plom_dist.atomic import PathLike
 from plom_dist.chains.block import Block, chain_seconds
 from plom_dist.chains.geometry import Geometry, pieces
+from plom_dist.conditioning.rows import GivenRows
 from plom_dist.errors import PlomError
 from plom_dist.method.arrays import Array, Vector
 from plom_dist.method.model import Model, check_model, column_rules, whitened_model
@@ -20,10 +22,10 @@ from plom_dist.runs.constraints import plan_run
 from plom_dist.runs.cost import decode_seconds, estimate, model_bytes
 from plom_dist.runs.options import DEFAULTS, RunOptions, where, with_options
 from plom_dist.runs.planning import check_realizations, chosen_seed, isde_for, log, sampling_block
-from plom_dist.runs.results import with_origin
+from plom_dist.runs.results import origin_of, with_origin
 from plom_dist.sampling import moments
 from plom_dist.sampling.audit import audited_realizations
-from plom_dist.sampling.rows import Stream, chains_for
+from plom_dist.sampling.rows import Stream, chains_for, shuffled
 from plom_dist.stores import samples as sample_store
 from plom_dist.stores.chunks import ChunkWriter
 from plom_dist.stores.existing import Output, existing_store
@@ -51,6 +53,7 @@ def write_samples(
     path: PathLike,
     *,
     count: int | None = None,
+    given: Mapping[Any, Any] | None = None,
     whitened: bool = False,
     overwrite: bool = False,
     dry_run: bool = False,
@@ -66,6 +69,9 @@ def write_samples(
         A table (.csv, .parquet, .xlsx, .nc, .npy, .mat), or a store (.zarr), which can be resumed.
     count : int, optional
         Write the rows that `draw` gives for this count to a table, instead of `realizations`.
+    given : mapping, optional
+        Values for some columns, as in `draw`. The result then has the other columns' `learned_mean`
+        and `learned_std`, and `loo_error` and `loo_coverage` as `conditional` does.
     whitened : bool
         Write the whitened components H instead of the data's own features.
     overwrite : bool
@@ -87,6 +93,11 @@ def write_samples(
     """
     shown = whitened_model if whitened else check_model
     path = Path(path)
+    if given is not None and (whitened or dry_run or is_store(path)):
+        raise PlomError(
+            "`given` writes rows to a table. It goes with none of `whitened`, `dry_run` and a "
+            ".zarr store."
+        )
     if count is not None:
         if options["realizations"] != DEFAULTS["realizations"] or is_store(path):
             raise PlomError(
@@ -95,6 +106,7 @@ def write_samples(
             )
         options["realizations"] = chains_for(model, count)
     chains = check_realizations(options["realizations"])
+    count = count if given is None else count or chains * check_model(model).n_samples
     layout = _layout(shown(check_model(model)), chains, count)
     layout["overwrite"] = overwrite
     output = Output(path.resolve(), "samples", overwrite) if is_store(path) else None
@@ -109,19 +121,24 @@ def write_samples(
         notes = ["Writing, and any solve for constraints, are not counted."]
         return estimate(model, [block], size, notes)
 
-    model, block = plan_run(model, options, output)
+    if given is not None:
+        stream: Stream | GivenRows = GivenRows(model, given, layout["realizations"], options)
+    else:
+        model, block = plan_run(model, options, output)
+        stream = Stream(shown(model), block, where(options))
     if output:
         with locked(output.path):
             store = _prepare(shown(model), block, output, options["seed"])
             found = _fill(store, block, output.path, where(options))
     else:
-        stream = Stream(shown(model), block, where(options))
-        write_table(
-            path, (x[:, None] for x in stream.shuffled(count)) if count else stream, **layout
-        )
-        found = stream.comparison()
+        rows = (x[:, None] for x in shuffled(stream, count or 0, stream.seed))
+        write_table(path, rows if count else (x[None] for x in stream), **layout)
+        found = stream.result()
+    origin = origin_of(found)
     written = {"out": str(path), "rows": count or chains * model.n_samples}
-    return with_origin(found.assign_attrs(written), "comparison", model)
+    return with_origin(
+        found.assign_attrs(written), origin.kind, model if whitened else origin.model
+    )
 
 
 def _layout(model: Model, realizations: int, count: int | None) -> dict[str, Any]:

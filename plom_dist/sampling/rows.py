@@ -1,6 +1,6 @@
 """Learned samples as rows of a table: streamed to the master, shuffled, and `draw`."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, Unpack
 
 import numpy as np
@@ -11,6 +11,7 @@ from plom_dist import checks
 from plom_dist.chains.block import Block
 from plom_dist.chains.geometry import Geometry, pieces
 from plom_dist.chains.seeds import Purpose
+from plom_dist.conditioning.rows import GivenRows
 from plom_dist.method.arrays import Array, Matrix
 from plom_dist.method.model import Model, check_model, column_rules
 from plom_dist.parallel.graph import Job
@@ -26,7 +27,13 @@ _SHUFFLED_VALUES = 2**20
 
 
 @with_options
-def draw(model: Model, *, count: int, **options: Unpack[DrawOptions]) -> pd.DataFrame:
+def draw(
+    model: Model,
+    *,
+    count: int,
+    given: Mapping[Any, Any] | None = None,
+    **options: Unpack[DrawOptions],
+) -> pd.DataFrame:
     """Draw learned rows, shuffled, as a table like the one that was fitted.
 
     It warns as `compare` does. For more rows than fit in memory, give `count` to `write_samples`.
@@ -37,6 +44,9 @@ def draw(model: Model, *, count: int, **options: Unpack[DrawOptions]) -> pd.Data
         What `fit` returns.
     count : int
         The rows.
+    given : mapping, optional
+        A value or a label for some columns. Every row has exactly those, and the other columns
+        follow the law that `conditional` describes.
     {options}
 
     Returns
@@ -49,11 +59,27 @@ def draw(model: Model, *, count: int, **options: Unpack[DrawOptions]) -> pd.Data
     >>> plom.draw(plom.fit(data, rules="auto"), count=1000, constrain=True, seed=0).shape
     (1000, 3)
     """
-    model, block = plan_run(model, RunOptions(**options, realizations=chains_for(model, count)))
-    stream = Stream(model, block, where(options))
-    values = np.concatenate(list(stream.shuffled(count)))
-    stream.comparison()
+    asked = RunOptions(**options, realizations=chains_for(model, count))
+    stream = (
+        Stream(*plan_run(model, asked), where(asked))
+        if given is None
+        else GivenRows(model, given, count, asked)
+    )
+    values = np.concatenate(list(shuffled(stream, count, stream.seed)))
+    stream.result()
     return as_frame(values, tuple(model.columns), column_rules(model))
+
+
+def shuffled(chains: Iterable[Matrix], count: int, seed: int) -> Iterator[Matrix]:
+    """`count` of the chains' rows. Chains are independent, so mixing a batch of them is enough."""
+    rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(Purpose.SHUFFLE,)))
+    batch, size = [], 0
+    for rows in chains:
+        batch.append(rows)
+        size += len(rows)
+        if size >= min(count, _SHUFFLED_VALUES / rows.shape[1]):
+            yield np.concatenate(batch)[rng.permutation(size)[:count]]
+            batch, size, count = [], 0, count - size
 
 
 def chains_for(model: Model, count: int) -> int:
@@ -65,12 +91,13 @@ class Stream:
 
     def __init__(self, model: Model, block: Block, place: dict[str, Any]) -> None:
         self._model, self._block, self._place = model, block, place
+        self.seed = block.seed
         self._geometry = Geometry.of(model, block.m)
         self._sums = moments.no_sums(self._geometry)
         self._first: list[Array] = []
 
-    def __iter__(self) -> Iterator[Array]:
-        """A few realizations at a time. Workers send the states, which are small."""
+    def __iter__(self) -> Iterator[Matrix]:
+        """One realization at a time. Workers send the states, which are small."""
         model, geometry = self._model, self._geometry
         # Counting the master's work as a cost keeps the workers from running far ahead of it.
         job = Job(shape=(self._block.m, model.nu), extra_seconds=1e-7 * model.data.size)
@@ -82,20 +109,8 @@ class Stream:
                     if self._sums[0] < audited_realizations(model):
                         self._first.append(values)
                     self._sums += moments.sums_of(geometry, piece, values)
-                    yield values
+                    yield from values
 
-    def shuffled(self, count: int) -> Iterator[Matrix]:
-        """`count` rows. Chains are alike and independent, so mixing a batch of them is enough."""
-        size = max(1, _SHUFFLED_VALUES // self._model.data.size)
-        sequence = np.random.SeedSequence(self._block.seed, spawn_key=(Purpose.SHUFFLE,))
-        rng, batch, left = np.random.default_rng(sequence), [], len(self._block.chains)
-        for realization in (one for values in self for one in values):
-            batch.append(realization)
-            if len(batch) == min(size, left):
-                rows = np.concatenate(batch)
-                yield rows[rng.permutation(len(rows))[:count]]
-                batch, left, count = [], left - len(batch), count - len(rows)
-
-    def comparison(self) -> xr.Dataset:
+    def result(self) -> xr.Dataset:
         first = np.concatenate(self._first)
         return moments.comparison(self._model, self._sums, self._block.settings(), first)

@@ -1,0 +1,154 @@
+"""The two ways from a question to its statistics."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from plom_dist import checks
+from plom_dist.chains.geometry import Geometry
+from plom_dist.conditioning import support
+from plom_dist.conditioning.kernel import Kernel
+from plom_dist.conditioning.law import Law, Placed
+from plom_dist.conditioning.query import Question, query_for
+from plom_dist.conditioning.residuals import AtPoint, Residuals, block_for, plan_residuals
+from plom_dist.conditioning.statistics import Statistics, densities, measure
+from plom_dist.conditioning.weighted import Query
+from plom_dist.errors import warn
+from plom_dist.method.arrays import Array, Matrix, Vector
+from plom_dist.method.model import Model, column_rules, encoding_of
+from plom_dist.runs.constraints import plan_run, variance_warnings
+from plom_dist.runs.cost import decode_seconds
+from plom_dist.runs.options import RunOptions, where
+
+
+class Answer(NamedTuple):
+    model: Model
+    by_point: Statistics  # along the features, `function` comes last
+    by_feature: Statistics
+    attrs: dict[str, Any]
+
+
+def by_kernel(model: Model, question: Question, bandwidth: float, options: RunOptions) -> Answer:
+    bandwidth = checks.positive_number(bandwidth, "bandwidth")
+    given, points, encoding = question.given, question.points, encoding_of(model).part()
+    outside = "the statistics there are those of the nearest learned samples, not a prediction"
+    widths = support.kernel_widths(model, given, bandwidth)
+    support.outside_the_data(model, given, points)
+    kernel = Kernel(encoding, given, encoding.warp(points, given), widths)
+    counts = support.effective_count(kernel.log_weights(support.originals(model)))
+    few = counts < support.FEW_SAMPLES
+    warnings = _issued(
+        support.support_warnings(model, given, points, counts=counts, few=few, outside=outside)
+    )
+    columns: dict[str, Any] = {"encoding": encoding, "rules": column_rules(model)}
+    query = query_for(question, kernel, model.data, margin=3, wanted=question.wanted, **columns)
+    model, block = plan_run(model, options)
+    pairs = model.n_samples * len(points) * (len(question.wanted) + 10)
+    (found,), kept = measure(
+        [query],
+        Geometry.of(model, block.m),
+        block,
+        levels=question.levels,
+        seconds=4 * decode_seconds(model) + 4e-9 * pairs,
+        place=where(options),
+    )
+    warnings += _issued(variance_warnings(model, kept))
+    found["density"], value = densities(
+        [query], [found.pop("shares")], [counts * len(block.chains)]
+    )
+    attrs = {"estimator": "kernel", "bandwidth": bandwidth, "variance_kept": kept}
+    attrs |= {"realizations": len(block.chains), **block.settings(), "warnings": warnings}
+    return Answer(model, found | {"support": counts}, {"value": value}, attrs)
+
+
+def by_trend(model: Model, question: Question, options: RunOptions) -> Answer:
+    needed = np.arange(model.n_features) if question.function else question.wanted
+    law = Law(model, question.given, needed, whole_rows=bool(question.function))
+    wanted = np.searchsorted(law.features, question.wanted)
+    parts, warnings = place_points(model, law, question.points, wanted, named=question.named)
+    geometries = [Residuals.of_part(x.part, law.keeper, model.pca_tol) for x in parts]
+    asked = [_queries(question, law, *pair, wanted) for pair in zip(parts, geometries, strict=True)]
+    model, block = plan_residuals(model, options)
+
+    found: list[Statistics] = []
+    for placed, geometry, queries in zip(parts, geometries, asked, strict=True):
+        each = 2e-5 + 6e-8 * len(placed.part.rows) * len(law.features)
+        own, kept = measure(
+            queries,
+            geometry,
+            block_for(geometry, block, model),
+            levels=question.levels,
+            seconds=each * (1 + len(queries)),
+            place=where(options),
+        )
+        found += [x | _trust(x, law, placed, k, wanted) for k, x in enumerate(own)]
+    shares = [x.pop("shares") for x in found]
+    counts = [len(block.chains) * count for x in parts for count in x.effective[:, None]]
+    by_point = {name: np.concatenate([x[name] for x in found]) for name in found[0]}
+    by_point["density"], value = densities([x for own in asked for x in own], shares, counts)
+    order = np.concatenate([placed.places for placed in parts]).argsort()
+    width = max(parts, key=lambda placed: len(placed.places)).part.width
+    attrs = {"estimator": "trend", "bandwidth": width, "variance_kept": kept}
+    attrs |= {"realizations": len(block.chains), **block.settings(), "warnings": warnings}
+    by_point = {name: values[order] for name, values in by_point.items()}
+    return Answer(model, by_point, {"value": value, **left_out_scores(law, wanted)}, attrs)
+
+
+def place_points(
+    model: Model, law: Law, points: Matrix, wanted: Array, *, named: bool
+) -> tuple[list[Placed], list[str]]:
+    """The points by their parts, and the warnings about them, which are also issued."""
+    given = law.features[law.given]
+    support.outside_the_data(model, given, points)  # refuses an absurd value before the fit
+    parts, counts, few = law.place(points), np.empty(len(points)), np.empty(len(points), bool)
+    for placed in parts:
+        counts[placed.places], few[placed.places] = placed.support, law.thin(placed)
+    outside = "the trend is only carried on there, and may be far more wrong than its error says"
+    warnings = support.support_warnings(
+        model, given, points, counts=counts, few=few, outside=outside
+    )
+    which = np.flatnonzero(np.isin(law.responses, wanted))
+    return parts, _issued(warnings + law.quality_warnings(which, named=named))
+
+
+def left_out_scores(law: Law, wanted: Array) -> Statistics:
+    scores = zip(("loo_error", "loo_coverage"), law.left_out[:2], strict=True)
+    return {name: _of_wanted(law, values, wanted, np.nan) for name, values in scores}
+
+
+def _of_wanted(law: Law, by_response: Vector, wanted: Array, of_given: float) -> Vector:
+    """A wanted feature may be a given one too."""
+    values = np.full(len(law.features), of_given)
+    values[law.responses] = by_response
+    return values[wanted]
+
+
+def _queries(
+    question: Question, law: Law, placed: Placed, geometry: Residuals, wanted: Array
+) -> list[Query]:
+    """One for each point, with bins over the few values that are likely there."""
+    columns: dict[str, Any] = {"encoding": law.encoding, "rules": law.rules.columns}
+    sources = [AtPoint.of(law, placed, k) for k in range(len(placed.places))]
+    return [
+        query_for(question, x, x.originals(geometry)[0], margin=1.5, wanted=wanted, **columns)
+        for x in sources
+    ]
+
+
+def _trust(found: Statistics, law: Law, placed: Placed, k: int, wanted: Array) -> Statistics:
+    """The error of each mean from having few originals, with the Monte Carlo error added."""
+    (mean,), (std,), count = found["mean"], found["std"], len(wanted)
+    error = _of_wanted(law, placed.prediction.error[k], wanted, 0.0)
+    error *= np.where(law.encoding.logged[wanted], mean[:count], 1.0)
+    # A function may hang on any response, so it is taken to be as unsure as the least sure one.
+    scale = placed.prediction.scale[k]
+    worst = np.max(placed.prediction.error[k] / np.where(scale > 0, scale, np.inf), initial=0)
+    error = np.maximum(np.append(error, worst * std[count:]), std / np.sqrt(placed.effective[k]))
+    uncertainty = np.hypot(error, np.nan_to_num(found["mean_stderr"]))
+    return {"mean_uncertainty": uncertainty, "support": placed.support[k : k + 1]}
+
+
+def _issued(warnings: list[str]) -> list[str]:
+    for message in warnings:
+        warn(message)
+    return warnings

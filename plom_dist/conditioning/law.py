@@ -1,0 +1,189 @@
+"""The conditional law that the originals give, with the trend taken out. No chain runs here.
+
+A given level or label selects the rows that have it, if they are enough. Each such selection is a
+part with a law of its own, and one more part, of all rows, serves every other point.
+"""
+
+from collections import defaultdict
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from plom_dist.conditioning import parts, support
+from plom_dist.conditioning.given import on_levels
+from plom_dist.conditioning.parts import Part, Prediction, Responses
+from plom_dist.conditioning.trend import Coordinates, Trend, fit_trend
+from plom_dist.method.arrays import Array, Matrix, Vector, one_blas_thread
+from plom_dist.method.keeping import Keeper
+from plom_dist.method.model import Model, encoding_of, rules_of
+from plom_dist.method.relations import NEARLY
+from plom_dist.method.rules import DISCRETE, Rules, observed_rules, some_names, with_relations
+
+_ENOUGH_ROWS, _ENOUGH_FOR_A_TREND = 8, 20
+_CHECKED_PARTS, _CHECKED_ROWS = 50, 500
+_RARE = range(1, _ENOUGH_ROWS)
+_EXACT = 1e-9
+_FARTHEST = 3.0  # ranges of a response beyond its data, at which a trend is cut off
+_USELESS, _LEAST_COVERED, _MOST_COVERED = 0.9, 0.85, 0.95
+_NOTABLE = 0.05  # standard deviations of a response
+
+Key = tuple[tuple[int, float], ...]  # the given features that select rows, with their values
+
+
+class Placed(NamedTuple):
+    """The points that one part serves."""
+
+    part: Part
+    places: Array  # among all the points
+    values: Matrix  # of the given features
+    x: Matrix  # the same, as the part's coordinates
+    prediction: Prediction
+    effective: Vector  # how many rows the residuals come from
+    support: Vector
+
+
+class Law:
+    """Of the features `responses` for values of the features `given`, by their positions.
+
+    Its own arrays have only those features, in the table's order.
+    """
+
+    def __init__(self, model: Model, given: Array, responses: Array, *, whole_rows: bool) -> None:
+        self.features = used = np.union1d(given, responses)
+        self.given = np.searchsorted(used, given)
+        self.responses = np.setdiff1d(np.arange(len(used)), self.given)
+        self.encoding, self.data = encoding_of(model).part(used), support.originals(model)[:, used]
+        # A loose relation is enforced only on request, since it costs each response some accuracy.
+        tolerance = NEARLY if whole_rows and rules_of(model) else _EXACT
+        self.rules = _rules(model, used, self.data, tolerance)
+        self.keeper = Keeper.of(
+            self.rules, self.data, np.empty((0, 0)), self.encoding.logged, self.given, tolerance
+        )
+        pinned = np.zeros(self.data.shape, bool)
+        pinned[:, self.keeper.held] = self.keeper.pinned
+        self._warped = self.encoding.warp(self.data)
+        bounds = self.encoding.warp_bounds(self.keeper.low, self.keeper.high)
+        self._y = Responses(*(a[..., self.responses] for a in (self._warped, pinned, *bounds)))
+        self._x = self._coordinates(self.data[:, self.given])
+        self._parts: dict[Key, Part] = {}
+
+    def place(self, points: Matrix) -> list[Placed]:
+        """`points` is (points, given), in the data's units."""
+        points, placed = points.copy(), []
+        for k, rule in enumerate(self.rules.columns[position] for position in self.given):
+            points[:, k] = on_levels(points[:, k], rule) if rule.kind in DISCRETE else points[:, k]
+        low, high = self._y.values.min(axis=0), self._y.values.max(axis=0)
+        far = _FARTHEST * (high - low)
+        with one_blas_thread():
+            for key, places in self._by_key(points).items():
+                part, every = self._part(key), self._coordinates(points[places])
+                x, (location, scale, error) = every.of(slice(None), part.x.features), part.at(every)
+                found = Prediction(location.clip(low - far, high + far), scale.clip(0, far), error)
+                kernel = parts.log_weights(part.x.values, x.values, part.width)
+                usual = support.default_bandwidth(len(part.rows), len(set(part.x.features)))
+                near = support.exponents(part.x.values / usual, x.values / usual)
+                counts = support.effective_count(kernel), support.effective_count(near)
+                placed.append(Placed(part, places, points[places], x.values, found, *counts))
+        return placed
+
+    def thin(self, placed: Placed) -> Array:
+        """Whether few rows stand behind each point. A sure trend makes up for few neighbours."""
+        unsure = (placed.prediction.error > _NOTABLE * self._y.values.std(axis=0)).any(axis=1)
+        few = np.array([placed.support, placed.effective]) < support.FEW_SAMPLES
+        for position, values in zip(self.given, placed.values.T, strict=True):
+            if self.rules.columns[position].kind in DISCRETE:  # a level that hardly any row has
+                unsure |= np.isin((self.data[:, position, None] == values).sum(axis=0), _RARE)
+        return few[0] & (unsure | few[1])
+
+    @cached_property
+    def left_out(self) -> tuple[Vector, Vector, int]:
+        """For each response, over rows that are each predicted from the others: the error over
+        the response's spread, and the share of them in the 90% band. Then the count of rows."""
+        groups = list(self._by_key(self.data[:, self.given]).items())
+        groups, found = [groups[k] for k in parts.some_of(len(groups), _CHECKED_PARTS)], []
+        share = _CHECKED_ROWS / sum(len(rows) for _, rows in groups)
+        with one_blas_thread():
+            for key, rows in groups:
+                part, probes = self._part(key), parts.some_of(len(rows), int(share * len(rows)) + 1)
+                found.append(part.left_out(np.searchsorted(part.rows, rows[probes])))
+        errors, covered = np.concatenate(found, axis=1)
+        spread = np.where(np.ptp(self._y.values, axis=0) > 0, self._y.values.std(0, ddof=1), np.nan)
+        return np.sqrt(np.square(errors).mean(axis=0)) / spread, covered.mean(axis=0), len(errors)
+
+    def quality_warnings(self, wanted: Array, *, named: bool) -> list[str]:
+        """`wanted` are positions among the responses. `named` says that the user chose them."""
+        errors, coverage, count = self.left_out
+        wanted = wanted[np.isfinite(errors[wanted])]
+        chance = 2 * np.sqrt(0.9 * 0.1 / count)
+        smooth = ~self._y.pinned.any(axis=0)  # a band that ends on a level holds more than 90%
+        off = (coverage < _LEAST_COVERED - chance) | (smooth & (coverage > _MOST_COVERED + chance))
+
+        def listed(which: Array, figures: Vector) -> str:
+            names = [self.encoding.columns[k] for k in self.responses]
+            return some_names([f"{names[f]!r} ({figures[f]:.0%})" for f in which])
+
+        warnings, poor = [], wanted[errors[wanted] > _USELESS]
+        if len(poor) and (named or len(poor) == len(wanted)):
+            warnings.append(
+                "The given features tell little about these. Predicting each row from the others "
+                f"misses by this share of their whole spread: {listed(poor, errors)}."
+            )
+        if off[wanted].any():
+            warnings.append(
+                "The quantiles are not to be trusted. Predicted from the others, these shares of "
+                f"your rows fall in their 90% band: {listed(wanted[off[wanted]], coverage)}."
+            )
+        return warnings
+
+    def _coordinates(self, points: Matrix) -> Coordinates:
+        columns: list[Vector] = []
+        features: list[int] = []
+        for k, (position, values) in enumerate(zip(self.given, points.T, strict=True)):
+            known, rule = self._warped[:, position], self.rules.columns[position]
+            if rule.kind == "category":
+                columns += [2**0.5 * (values == label) for label in rule.values]
+            else:
+                values = self.encoding.warp(values, position)
+                columns.append((values - known.mean()) / known.std(ddof=1))
+            features += [k] * (len(columns) - len(features))
+        return Coordinates(np.column_stack(columns), np.array(features))
+
+    def _by_key(self, points: Matrix) -> dict[Key, Array]:
+        rules, asked = [self.rules.columns[k] for k in self.given], defaultdict(list)
+        levels = [rule.values if rule.kind in DISCRETE else () for rule in rules]
+        for place, point in enumerate(points.tolist()):
+            asked[tuple((k, x) for k, x in enumerate(point) if x in levels[k])].append(place)
+        groups: dict[Key, list[int]] = defaultdict(list)
+        for key, places in asked.items():
+            least = _ENOUGH_ROWS if len(key) == len(rules) else _ENOUGH_FOR_A_TREND
+            groups[key if len(self._rows(key)) >= least else ()] += places
+        return {key: np.sort(places) for key, places in groups.items()}
+
+    def _rows(self, key: Key) -> Array:
+        chosen = self.data[:, [self.given[k] for k, _ in key]] == [value for _, value in key]
+        return np.flatnonzero(chosen.all(axis=1))
+
+    @cached_property
+    def _pooled(self) -> Trend:
+        return fit_trend(self._x, self._y.values)
+
+    def _part(self, key: Key) -> Part:
+        if key not in self._parts:
+            rows, rest = self._rows(key), np.setdiff1d(self._x.features, [k for k, _ in key])
+            x = self._x.of(rows, rest)
+            y = self._y._replace(values=self._y.values[rows], pinned=self._y.pinned[rows])
+            own = fit_trend(x, y.values) if key else self._pooled
+            rival = self._pooled if key and len(rest) else None
+            self._parts[key] = parts.fit_part(rows, x, y, rival, own)
+        return self._parts[key]
+
+
+def _rules(model: Model, used: Array, data: Matrix, tolerance: float) -> Rules:
+    """Those of the `used` features. Unless `rules` was given, they are found here: a prediction
+    of a positive quantity should not be negative, whatever the chains of `sample` do."""
+    own, names = rules_of(model), tuple(model.columns[k] for k in used)
+    columns = observed_rules(model.data, own, used)
+    pairs = [pair for pair in (own.ordering if own else ()) if np.isin(pair, used).all()]
+    ordering = tuple((a, b) for a, b in np.searchsorted(used, pairs).tolist())
+    return with_relations(Rules(columns, ordering, (), {}), data, names, tolerance)

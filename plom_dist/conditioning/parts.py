@@ -1,0 +1,171 @@
+"""The law of the responses over some rows: a trend, a scale, and the residuals about them.
+
+    response at w = trend(w) + scale(w) × residual,
+
+where the residuals of rows near w count most. Everything is on the scale that is learned.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from plom_dist.conditioning.trend import Coordinates, Trend, fit_trend
+from plom_dist.method.arrays import Array, Matrix, Vector
+from plom_dist.method.density import bandwidths
+
+_WIDTHS = (10.0, 2.0, 1.0, 0.5, 0.25, 0.1)  # of the residuals' kernel, in standard deviations
+_WORTHWHILE = 0.99  # a narrower kernel must bring the loss below this share
+_NEIGHBOURS = 10  # the kernel always reaches so many rows
+_SCALE_FLOOR = 0.1  # of the mean size, so that a residual near 0 cannot rule the logarithms
+_PROBES, _PROBED_PAIRS, _PROBED_RESPONSES = 300, 3e7, 12
+_BLUR = 0.7  # how far the short chains move a residual, in units of s_hat
+BAND = (0.05, 0.95)
+
+
+class Responses(NamedTuple):
+    values: Matrix
+    pinned: Array  # where a row keeps its own value: a level, a label or a shared value
+    low: Vector
+    high: Vector
+
+
+class Prediction(NamedTuple):
+    """Each is (points, responses)."""
+
+    location: Matrix
+    scale: Matrix  # includes the doubt about the location
+    error: Matrix  # of the location
+
+
+@dataclass(frozen=True, kw_only=True)
+class Part:
+    rows: Array  # among all the distinct rows
+    x: Coordinates  # of those rows, in the given features that did not select them
+    y: Responses
+    trend: Trend
+    pooled: Trend | None  # that of all rows,
+    borrowed: Array  # and the responses for which it predicts these rows better
+    log_scale: Trend
+    unit: Vector  # turns the exponential of `log_scale` into a standard deviation
+    location: Matrix  # of each row, from the others,
+    scale: Matrix  # and its scale
+    width: float = _WIDTHS[0]
+
+    @property
+    def residuals(self) -> Matrix:
+        errors = self.y.values - self.location
+        z = np.divide(errors, self.scale, out=np.zeros(errors.shape), where=self.scale > 0)
+        return z - z.mean(axis=0)
+
+    def at(self, points: Coordinates) -> Prediction:
+        """`points` has all the given features."""
+        own = points.of(slice(None), self.x.features).values
+        found = self.trend.at(own)
+        if self.pooled and self.borrowed.any():
+            found = np.where(self.borrowed, self.pooled.at(points.values), found)
+        location, from_noise, whole, unseen = found
+        seen = self.log_scale.y - self.log_scale.errors
+        noise = self.unit * np.exp(np.clip(self.log_scale.at(own)[0], seen.min(0), seen.max(0)))
+        error = np.sqrt(from_noise + unseen * noise**2)
+        return Prediction(location, noise * np.sqrt(1 + whole), error)
+
+    def left_out(self, probes: Array) -> tuple[Matrix, Matrix]:
+        """For some rows, each predicted from the others: the error of the mean, and whether the
+        90% band holds the row."""
+        errors, covered = np.empty((2, len(probes), self.y.values.shape[1]))
+        others = some_of(len(self.rows), int(max(_PROBED_PAIRS / errors.size, 100)))
+        weights = self._weights_without(probes, others, self.width)
+        blur = _BLUR * bandwidths(len(self.rows), self.x.values.shape[1] + 1)[1]
+        for f, values in self._laws(probes, others, np.arange(errors.shape[1]), blur):
+            gaps = self.y.values[probes, f, None] - values
+            errors[:, f] = (weights * gaps).sum(axis=1)
+            # The chains blur each residual: here evenly, over a range of the same variance.
+            reach = 12**0.5 * blur * np.outer(self.scale[probes, f], ~self.y.pinned[others, f])
+            below = np.clip(0.5 + gaps / np.maximum(reach, 1e-150), 0, 1)
+            rank, ties = (weights * below).sum(axis=1), (weights * (gaps == 0)).sum(axis=1) / 2
+            covered[:, f] = (rank + ties >= BAND[0]) & (rank - ties <= BAND[1])
+        return errors, covered
+
+    def with_best_width(self) -> "Part":
+        """By the ranked probability score of rows left out, which sums the pinball losses."""
+        if not self.x.values.shape[1]:
+            return self
+        probes, others = some_of(len(self.rows), _PROBES), some_of(len(self.rows), 1000)
+        kernels = [self._weights_without(probes, others, width) for width in _WIDTHS]
+        losses, some = np.zeros(len(_WIDTHS)), some_of(self.y.values.shape[1], _PROBED_RESPONSES)
+        for f, values in self._laws(probes, others, some, blur=0.0):
+            order = values.argsort(axis=1)
+            gaps = np.take_along_axis(values, order, axis=1) - self.y.values[probes, f, None]
+            own = []
+            for kernel in kernels:
+                weights = np.take_along_axis(kernel, order, axis=1)
+                own.append((weights * gaps * ((gaps > 0) - weights.cumsum(1) + weights / 2)).sum())
+            losses += np.array(own) / own[0] if own[0] > 0 else 1.0
+        best = int(losses.argmin())
+        return replace(self, width=_WIDTHS[best if losses[best] < _WORTHWHILE * losses[0] else 0])
+
+    def _laws(
+        self, probes: Array, others: Array, responses: Array, blur: float
+    ) -> Iterator[tuple[int, Matrix]]:
+        """Each response's values at each probe's place, one for each of the other rows."""
+        z, y = self.residuals[others] / np.hypot(1, blur), self.y
+        for f in responses:
+            values = self.location[probes, f, None] + np.outer(self.scale[probes, f], z[:, f])
+            values = np.clip(values, y.low[f], y.high[f])
+            yield f, np.where(y.pinned[others, f], y.values[others, f], values)
+
+    def _weights_without(self, probes: Array, others: Array, width: float) -> Matrix:
+        exponents = log_weights(self.x.values[others], self.x.values[probes], width)
+        return normalized(np.where(others[:, None] == probes, -np.inf, exponents)).T
+
+
+def fit_part(rows: Array, x: Coordinates, y: Responses, pooled: Trend | None, own: Trend) -> Part:
+    """`own` is the trend of these rows alone, and `pooled` that of all rows, as a rival."""
+    errors, widening, borrowed = own.errors, own.widening, np.zeros(y.values.shape[1], bool)
+    if pooled:
+        borrowed = np.abs(pooled.errors[rows]).sum(axis=0) < np.abs(errors).sum(axis=0)
+        errors = np.where(borrowed, pooled.errors[rows], errors)
+        widening = np.where(borrowed, pooled.widening[rows], widening)
+    sizes = np.abs(errors) / widening
+    usual = sizes.mean(axis=0)
+    log_scale = fit_trend(
+        x, np.log(sizes / np.where(usual > 0, usual, 1) + _SCALE_FLOOR), shortest=1
+    )
+    # A constant scale is the same for every row, though leaving one out would shift it.
+    shape = np.exp(log_scale.y - log_scale.errors)
+    for _, ridge, which in log_scale.groups:
+        if ridge == np.inf:
+            shape[:, which] = np.exp(log_scale.y[:, which].mean(axis=0))
+    unit = np.sqrt(np.square(sizes / shape).mean(axis=0))
+    return Part(
+        rows=rows,
+        x=x,
+        y=y,
+        trend=own,
+        pooled=pooled,
+        borrowed=borrowed,
+        log_scale=log_scale,
+        unit=unit,
+        location=y.values - errors,
+        scale=unit * shape * widening,
+    ).with_best_width()
+
+
+def log_weights(rows: Matrix, points: Matrix, width: float) -> Matrix:
+    """Of the residuals' kernel: (rows, points)."""
+    squares = cdist(rows, points, "sqeuclidean")
+    reach = np.partition(squares, k := min(_NEIGHBOURS, len(rows) - 1), axis=0)[k]
+    return -0.5 * squares / np.maximum(width**2, reach / 2)
+
+
+def normalized(exponents: Matrix) -> Matrix:
+    weights = np.exp(exponents - exponents.max(axis=0))
+    return weights / weights.sum(axis=0)
+
+
+def some_of(count: int, most: int) -> Array:
+    """At most `most` of `count` places, always the same, and in no step that a design may have."""
+    return np.sort(np.random.default_rng(0).permutation(count)[:most])

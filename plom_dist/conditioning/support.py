@@ -1,0 +1,85 @@
+"""How many original rows stand behind a point, and what to warn of."""
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from plom_dist.conditioning.given import in_words, shown
+from plom_dist.errors import PlomError
+from plom_dist.method.arrays import Array, Matrix, Vector
+from plom_dist.method.model import Model, column_rules, encoding_of
+from plom_dist.method.relations import distinct_rows
+
+# Chosen against the example's true law, by benchmarks/accuracy.py.
+BANDWIDTH_FACTOR = 1.0
+FEW_SAMPLES = 10
+_FAR_WIDTHS = 2.0  # a point this many default bandwidths from every sample is in a hole
+_FEW_VALUES = 20
+_MANY_REPEATS = 0.1
+
+
+def default_bandwidth(n_samples: int, n_given: int) -> float:
+    """In standard deviations. It shrinks with the N originals, not with the learned points."""
+    return float(BANDWIDTH_FACTOR * n_samples ** (-1 / (n_given + 4)))
+
+
+def kernel_widths(model: Model, given: Array, bandwidth: float) -> Vector:
+    """A category's is so narrow that it selects the rows of one label."""
+    widths = bandwidth * encoding_of(model).warp(model.data).std(axis=0, ddof=1)[given]
+    for k, rule in enumerate(column_rules(model)[position] for position in given):
+        if rule.kind == "category":
+            widths[k] = 1e-3 * np.diff(rule.values).min()
+    return widths
+
+
+def originals(model: Model) -> Matrix:
+    """The rows, each once. But where all columns have levels, separate rows are bound to agree."""
+    distinct = model.data[distinct_rows(model.data)]
+    values = 1 + (np.diff(np.sort(distinct, axis=0), axis=0) > 0).sum(axis=0).max()
+    return model.data if values <= min(_FEW_VALUES, max(len(distinct) / 2, 4)) else distinct
+
+
+def exponents(rows: Matrix, points: Matrix) -> Matrix:
+    """Of a Gaussian kernel of width 1: (rows, points)."""
+    return -0.5 * cdist(rows, points, "sqeuclidean")
+
+
+def effective_count(log_weights: Matrix) -> Vector:
+    weights = np.exp(log_weights - log_weights.max(axis=0))
+    return weights.sum(axis=0) ** 2 / np.square(weights).sum(axis=0)
+
+
+def outside_the_data(model: Model, given: Array, points: Matrix) -> Array:
+    """Whether each point is beyond the data's range, or in a hole."""
+    known, points = (encoding_of(model).warp(x, given) for x in (model.data[:, given], points))
+    widths = kernel_widths(model, given, default_bandwidth(*known.shape))
+    if (np.abs(points - known[0]) > 1e8 * widths).any():
+        raise PlomError("`given`: a value lies over 1e8 bandwidths from the data. Check its unit.")
+    rounding = 1e-9 * np.ptp(known, axis=0)
+    beyond = (points < known.min(axis=0) - rounding) | (points > known.max(axis=0) + rounding)
+    return beyond.any(axis=1) | (cdist(points / widths, known / widths).min(axis=1) > _FAR_WIDTHS)
+
+
+def support_warnings(
+    model: Model, given: Array, points: Matrix, *, counts: Vector, few: Array, outside: str
+) -> list[str]:
+    """`outside` says what the estimate is beyond the data."""
+
+    def places(mask: Array) -> str:
+        pairs, rules = zip(given, points[mask.argmax()], strict=True), column_rules(model)
+        first = ", ".join(in_words(model.columns[k], shown(x, rules[k])) for k, x in pairs)
+        return f"The point {first}" + (f" (and {mask.sum() - 1} more)" if mask.sum() > 1 else "")
+
+    warnings, distinct = [], len(originals(model))
+    if (beyond := outside_the_data(model, given, points)).any():
+        warnings.append(f"{places(beyond)} lies outside the data: {outside}.")
+    if few.any():
+        warnings.append(
+            f"{places(few)} rests on only a few of the original samples (about "
+            f"{counts[few.argmax()]:.0f}). More realizations cannot mend that; more data can."
+        )
+    if distinct <= (1 - _MANY_REPEATS) * model.n_samples:
+        warnings.append(
+            f"Only {distinct:,} of the {model.n_samples:,} rows are distinct. Repeated rows add "
+            "nothing, and count once towards the support."
+        )
+    return warnings
