@@ -17,18 +17,17 @@ def cost(samples: pd.DataFrame) -> pd.Series:
     return 1000 * samples["depth"] + 15 * excess
 
 
-model = plom.constrain(plom.fit(plom.example_data()), seed=0)  # keeps the data's variance
+model = plom.fit(plom.example_data())
 depths = np.linspace(0.32, 0.43, 12)
 stats = plom.conditional(
     model,
     given={"depth": depths},
     features=["deflection_100"],
     function=cost,
-    realizations=500,
     seed=0,
 )
 
-table = stats[["expectation", "expectation_stderr", "support"]].to_dataframe()
+table = stats[["expectation", "expectation_uncertainty", "support"]].to_dataframe()
 # Only an example has a true model to check the answer against.
 table["true cost"] = [cost(plom.example_data(10_000, depth=depth)).mean() for depth in depths]
 print(table.round(1))

@@ -24,6 +24,9 @@ _RANK, _RANK_TOLERANCE = 200, 1e-11
 _SEARCHED = 24  # responses that steer the search; the others choose among its winners
 _MOST_FORMS, _MOST_ROWS = 150, 60_000  # forms that are tried, and those times the rows
 _FEATURE_COST = 1.0  # in log likelihood, so that chance alone seldom brings a feature in
+# A form is chosen on the rows that it fits, so its own variance is too small. We take the larger of
+# that of a plane in all the features, and that of the form with a ridge smaller by this factor.
+_DOUBT = 30.0
 _SLAB = 512
 
 
@@ -60,6 +63,10 @@ class _Form:
         unseen = np.maximum(1 - np.square(factor).sum(axis=1) - self._left - 1e-12, 0)
         return (np.hstack([x, factor]) - self._mean) @ self._turn, unseen
 
+    def weights(self, regressors: Matrix, ridge: float) -> Matrix:
+        """With which each row's response enters the fit at each point: (points, rows)."""
+        return (regressors / (self.sizes + ridge)) @ self.rows.T + 1 / len(self.rows)
+
     def fits(self, y: Matrix, ridges: Vector) -> Iterator[tuple[Matrix, Vector]]:
         """For each ridge, the residuals of the centred `y`, and 1 less each row's leverage."""
         along, squares = self.rows.T @ y, np.square(self.rows)
@@ -85,6 +92,7 @@ class Trend:
     errors: Matrix  # of predicting each row from the others
     widening: Matrix  # their standard deviation, over that of the noise
     groups: list[tuple[_Form, float, Array]]  # a form, a ridge, and the responses that use them
+    plane: _Form
 
     def at(self, x: Matrix) -> Array:
         """At new points, stacked: the trend; and, to tell how far off it may be, the variance
@@ -92,17 +100,20 @@ class Trend:
         that which the rows cannot see."""
         found, mean = np.empty((4, len(x), self.y.shape[1])), self.y.mean(axis=0)
         noise = np.square(self.errors / self.widening)
-        for form, ridge, which in self.groups:
-            gain = 1 / (form.sizes + ridge)
-            for first in range(0, len(x), _SLAB):
-                regressors, unseen = form.at(x[first : first + _SLAB])
-                weights = (regressors * gain) @ form.rows.T + 1 / len(self.y)
-                whole = 1 / len(self.y) + np.square(regressors) @ gain + unseen / ridge
+        for first in range(0, len(x), _SLAB):
+            points, slab = x[first : first + _SLAB], found[:, first : first + _SLAB]
+            for form, ridge, which in self.groups:
+                regressors, unseen = form.at(points)
+                weights = form.weights(regressors, ridge)
+                whole = np.square(regressors) @ (1 / (form.sizes + ridge)) + unseen / ridge
+                whole += 1 / len(self.y)
                 bias = np.maximum(whole - np.square(weights).sum(axis=1), 0)
-                slab = found[:, first : first + _SLAB]
+                bolder = form.weights(regressors, ridge / _DOUBT)
                 slab[0][:, which] = mean[which] + weights @ (self.y - mean)[:, which]
-                slab[1][:, which] = np.square(weights) @ noise[:, which]
+                slab[1][:, which] = np.square(bolder) @ noise[:, which]
                 slab[2][:, which], slab[3][:, which] = whole[:, None], bias[:, None]
+            flat = self.plane.weights(self.plane.at(points)[0], 1.0)
+            slab[1] = np.maximum(slab[1], np.square(flat) @ noise)
         return found
 
 
@@ -120,7 +131,8 @@ def fit_trend(x: Coordinates, y: Matrix, *, shortest: float = _SHORTEST) -> Tren
         ((residuals, rest),) = form.fits(centred[:, which], np.array([ridge]))
         errors[:, which], widening[:, which] = residuals / rest[:, None], rest[:, None] ** -0.5
         groups.append((form, ridge, which))
-    return Trend(y, errors, widening, groups)
+    plane = _Form(x, (_LONGEST,) * len(np.unique(x.features)))
+    return Trend(y, errors, widening, groups, plane)
 
 
 def _search(x: Coordinates, y: Matrix, shortest: float) -> list[Lengths]:

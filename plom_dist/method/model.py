@@ -243,8 +243,8 @@ class Model(Frozen, metaclass=_ShownInHelp):
 
         Examples
         --------
-        >>> plom.fit(data, rules="auto").rules.loc["depth", ["kind", "low", "high"]].tolist()
-        ['continuous', 0.0, 1.0]
+        >>> plom.fit(data, rules="auto").rules.high.tolist()
+        [inf, inf, 1.0]
         """
         import pandas as pd
 

@@ -171,6 +171,10 @@ def test_rules_and_categories_from_the_command_line(request):
     found = result(f"conditional mixed.csv {rules} --given stuff=oak,steel --figure by.png")
     assert [point["given"] for point in found["points"]] == [{"stuff": "oak"}, {"stuff": "steel"}]
     assert found["model"]["rules"][-1]["levels"] == ["oak", "steel"]
+    done = run(f"sample mixed.csv {rules} --given stuff=oak --given t_low=20 --out oak.csv")
+    rows = pd.read_csv("oak.csv")
+    assert "8,000 samples with stuff = 'oak', t_low = 20" in done.stdout and len(rows) == 8000
+    assert (rows.stuff == "oak").all() and (rows.t_low == 20).all() and rows.t_high.min() >= 20
     assert "Did you mean 'oak'" in run(f"conditional mixed.csv {rules} --given stuff=oaks").stderr
     unnamed = run("conditional mixed.csv --given stuff=oak")
     assert unnamed.exit_code == 2 and "name it in --categories" in unnamed.stderr
@@ -187,7 +191,7 @@ def test_a_constrained_model_is_saved_and_used():
     assert (solved["steps"], solved["f0"], solved["covariance"]) == (12, 3, True)
     found = result("study m.zarr --precision double")
     assert (len(found["curve"]), found["curve"][0]["steps"], found["f0"]) == (1, 12, 3)
-    assert "solved for" in run("conditional m.zarr --given t=3 --steps 30").stderr
+    assert "solved for" in run("conditional m.zarr --given t=3 --steps 30 --bandwidth 1").stderr
 
 
 def test_conditional_gives_the_librarys_numbers(small_model, folder):

@@ -8,6 +8,8 @@ import pytest
 
 import plom_dist as plom
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def run(request, tmp_path):

@@ -30,6 +30,8 @@ FLAGS = [
     "--remote-debugging-pipe",
 ]
 
+pytestmark = pytest.mark.slow
+
 
 class Tab:
     def __init__(self, process):

@@ -40,7 +40,7 @@ def test_processes_compile_at_once_into_one_cache(run, tmp_path):
 
 def test_no_cache_can_be_written(run, tmp_path, package_copy):
     # Root ignores permissions, but nobody can make a folder where a file is.
-    obstacle = package_copy / "plom_dist" / "chains" / "__pycache__"
+    obstacle = package_copy / "plom_dist" / "chains" / "isde" / "__pycache__"
     obstacle.touch()
     env = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(obstacle))
     process = sampler(run, "a", "single", env | {"PYTHONPATH": str(package_copy)}).succeeds()

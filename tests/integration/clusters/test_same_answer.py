@@ -22,7 +22,7 @@ def assert_same_answers(folder, expected):
     with np.load(folder / "answers.npz") as found:
         assert found.keys() == expected.keys()
         for name, values in expected.items():
-            if name.startswith("d2"):
+            if name.startswith(("d2", "summed")):
                 np.testing.assert_allclose(found[name], values, rtol=1e-12)
             else:
                 assert np.array_equal(found[name], values), name
@@ -50,7 +50,7 @@ def test_mpi_ranks_each_get_a_model_once(run, tmp_path, expected, launcher, rank
     workers = {pid for pid, *_ in logged(tmp_path, "block")} - {master}
     assert len(workers) == ranks - 1
     assert len(logged(tmp_path, "round")) > 4
-    # Each of the seven calls needs another model, or another part of its basis.
+    # Each of the ten runs needs a model, or a part of its basis, that the one before did not.
     arrivals = logged(tmp_path, "model")
-    assert Counter(pid for pid, _ in arrivals) == dict.fromkeys(workers, 7)
-    assert len(set(arrivals)) == len(arrivals)
+    assert Counter(pid for pid, _ in arrivals) == dict.fromkeys(workers, 10)
+    assert len(set(arrivals)) == 8 * len(workers)  # the last three share their residuals

@@ -98,6 +98,7 @@ def test_the_bound_on_what_is_skipped(n, dtype):
     assert (n - 1) * 2.0 ** -operands.skip_margin(n, dtype) < np.finfo(dtype).eps / 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("cpu", "features"), [("haswell", "+avx,+avx2,+fma"), ("generic", "")])
 def test_other_cpus(cpu, features):
     """The same tests, with the kernel compiled for narrower vectors."""

@@ -9,6 +9,7 @@ from tests import oracle
 both_precisions = pytest.mark.parametrize("precision", ["single", "double"])
 
 
+@pytest.mark.slow
 @both_precisions
 def test_long_chains_reach_the_exact_distance(tiny_model, precision):
     dynamics = plom.Dynamics(f0=1.5, dt=0.06, precision=precision)
@@ -41,6 +42,7 @@ def test_the_reference_curve(paper_model, reference, start, precision):
         assert abs(at.d2 - row["d2"]) < 4 * np.hypot(at.stderr, row["stderr"]), row
 
 
+@pytest.mark.slow
 def test_standard_errors_are_calibrated(small_model):
     truth = plom.study(small_model, m=[4, 37], realizations=40_000, seed=1000).d2
     runs = (plom.study(small_model, m=[4, 37], seed=seed, workers=1) for seed in range(200))

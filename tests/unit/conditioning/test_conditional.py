@@ -46,11 +46,13 @@ def test_the_exact_conditional_law_of_the_density():
         assert np.abs(at.density - density).max() < 0.03 * density.max()
 
 
-def test_a_gaussian_law_from_constrained_chains():
+def test_a_gaussian_law_by_the_kernel_on_constrained_chains():
     rng = np.random.default_rng(0)
     w = rng.normal(size=600)
     model = plom.fit(pd.DataFrame({"w": w, "q": 1 + 2 * w + rng.normal(size=600)}))
-    found = plom.conditional(plom.constrain(model, seed=0), given={"w": [-1, 0, 1]}, seed=0)
+    found = plom.conditional(
+        plom.constrain(model, seed=0), given={"w": [-1, 0, 1]}, bandwidth=0.28, seed=0
+    )
     found = found.sel(feature="q")
     # The error here is that of the few originals behind each point.
     truth, error = 1 + 2 * found.w, 1 / np.sqrt(found.support)
@@ -90,10 +92,13 @@ def test_it_is_the_weighted_statistics_of_sample(workers):
     assert (at.quantiles.sel(feature="flat") == 0.1).all() and at["std"].sel(feature="flat") == 0
 
 
-def test_standard_errors_match_the_scatter_over_seeds(small_model):
+@pytest.mark.slow
+@pytest.mark.parametrize("bandwidth", [None, 0.5])
+def test_standard_errors_match_the_scatter_over_seeds(small_model, bandwidth):
+    options = {"function": cost, "bandwidth": bandwidth, "workers": 1}
     runs = xr.concat(
         [
-            plom.conditional(small_model, given={"t": 3.5}, function=cost, seed=seed, workers=1)
+            plom.conditional(small_model, given={"t": 3.5}, seed=seed, **options)
             for seed in range(100)
         ],
         "seed",
@@ -103,21 +108,26 @@ def test_standard_errors_match_the_scatter_over_seeds(small_model):
         assert (np.abs(ratio - 1) < 4 / np.sqrt(2 * 99)).all(), (name, ratio.values)
 
 
-def test_points_that_the_data_do_not_support(small_model):
+@pytest.mark.parametrize("bandwidth", [None, 0.35])
+def test_points_that_the_data_do_not_support(small_model, bandwidth):
     with pytest.warns(plom.PlomWarning) as caught:
-        found = plom.conditional(small_model, given={"t": 1000.0}, seed=0)
+        found = plom.conditional(small_model, given={"t": 1000.0}, bandwidth=bandwidth, seed=0)
     assert "t = 1000 lies outside the data" in str(caught[0].message)
     assert "only a few" in str(caught[1].message)
     assert np.isfinite(found["mean"]).all() and found.support == pytest.approx(1)
     model = plom.constrain(plom.fit(oracle.curved_data(200)), seed=0)
-    assert not plom.conditional(model, given={"t": 3.5}, seed=0).attrs["warnings"]
-    in_a_hole = plom.conditional(model, given={"t": 3.5, "wave": 2.2}, realizations=2)
+    assert not plom.conditional(model, given={"t": 3.5}, bandwidth=bandwidth, seed=0).attrs[
+        "warnings"
+    ]
+    in_a_hole = plom.conditional(
+        model, given={"t": 3.5, "wave": 2.2}, bandwidth=bandwidth, realizations=2
+    )
     assert "outside the data" in in_a_hole.attrs["warnings"][0]
 
 
 def test_lost_variance_is_warned_of(small_model):
     with pytest.warns(plom.PlomWarning, match="keep only.*`constrain=True`"):
-        found = plom.conditional(small_model, given={"t": 3.5}, seed=0)
+        found = plom.conditional(small_model, given={"t": 3.5}, bandwidth=0.5, seed=0)
     expected = plom.compare(small_model, seed=0).attrs["variance_kept"]
     assert found.attrs["variance_kept"] == pytest.approx(expected)
 

@@ -26,6 +26,13 @@ def test_a_line_has_the_mean_its_band_and_the_outer_quantiles(model, drawn, band
     assert_array_equal(crossed, at["a"][at["support"] < 10])
 
 
+def test_the_band_includes_the_error_of_having_few_originals(model, band):
+    stats = conditional(model, {"a": [1.2, 1.4]}).sel(feature="c")
+    half = 2 * stats.mean_uncertainty
+    edges = band(figures.conditional(stats).axes[0].collections[0])
+    assert_allclose(edges, [stats["mean"] - half, stats["mean"] + half])
+
+
 def test_the_expectation_is_the_default_where_there_is_one(model, drawn):
     stats = conditional(model, {"a": [1.2, 1.4]}, function=lambda table: table.b * table.c)
     assert_array_equal(drawn(figures.conditional(stats).axes[0], "mean")[1], stats["expectation"])
@@ -46,7 +53,7 @@ def test_a_grid_has_maps_with_the_first_feature_across(model):
     stats = conditional(model, {"a": [1.2, 1.5, 1.8], "b": [1.3, 1.7]})
     means, _, errors, _ = figures.conditional(stats, feature="c").axes
     assert (means.get_xlabel(), means.get_ylabel()) == ("a", "b")
-    for axes, name in ((means, "mean"), (errors, "mean_stderr")):
+    for axes, name in ((means, "mean"), (errors, "mean_uncertainty")):
         assert_array_equal(axes.collections[0].get_array(), stats[name].sel(feature="c").T)
     assert figures.conditional(stats.sel(a=1.5, feature="c")).axes[0].get_xlabel() == "b"
 

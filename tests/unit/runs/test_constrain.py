@@ -56,6 +56,7 @@ def test_learned_points_stay_on_the_two_rings(public_data):
     assert share_on_rings(model, m=400) < 0.6  # plain kernel-density sampling blurs them
 
 
+@pytest.mark.slow
 def test_the_full_covariance():
     model = plom.constrain(plom.fit(plom.example_data(40).iloc[:, 99::30]), covariance=True, seed=0)
     points = np.concatenate(plom.sample(model, realizations=4000, seed=1, whitened=True).compute())

@@ -25,6 +25,10 @@ def answers():
     table = table.assign(wood=np.where(table.load_10 > 10, "oak", "fir"), rest=1 - table.depth)
     ruled = plom.fit(table.round({"load_10": 0}), rules="auto", categories="wood")
     found["ruled"] = plom.sample(ruled, realizations=6, seed=3).compute()
+    given = {"wood": "oak", "depth": 0.36}
+    found["given"] = plom.draw(ruled, count=300, given=given, seed=3).deflection_100.to_numpy()
+    stats = plom.conditional(ruled, given=given, function=lambda x: scale * x.rest, seed=3)
+    found["summed"] = np.append(stats["mean"], stats.expectation)
     return found
 
 
