@@ -26,7 +26,9 @@ def parabola(seed, n=300):
     return pd.DataFrame({"w": w, "q": w**2 + 0.1 * rng.normal(size=n)})
 
 
-def test_the_trend_and_its_left_out_errors_are_those_of_plain_kernel_ridge_regression():
+def test_the_trend_and_its_left_out_errors_are_those_of_plain_kernel_ridge_regression(monkeypatch):
+    # With a tinier ridge, neither side of this comparison would have the digits.
+    monkeypatch.setattr("plom_dist.conditioning.trend._RIDGES", np.array([1, 0.1, 0.01]))
     rng = np.random.default_rng(0)
     x, new = rng.normal(size=(40, 2)), rng.normal(size=(3, 2))
     y = np.sin(2 * x[:, 0]) + x[:, 1] ** 2 + 0.1 * rng.normal(size=40)
@@ -44,8 +46,8 @@ def test_the_trend_and_its_left_out_errors_are_those_of_plain_kernel_ridge_regre
         weights = np.linalg.solve(system, np.append(y[rows], 0))
         return kernel(points, x[rows]) @ weights[:-1] + weights[-1]
 
-    every = np.arange(40)  # the kernel's factor is cut off, which shows a little at new points
-    np.testing.assert_allclose(trend.at(new)[0, :, 0], predict(every, new), atol=1e-3)
+    every = np.arange(40)
+    np.testing.assert_allclose(trend.at(new)[0, :, 0], predict(every, new), atol=1e-6)
     left_out = [y[k] - predict(np.delete(every, k), x[k : k + 1])[0] for k in every]
     np.testing.assert_allclose(trend.errors[:, 0], left_out, atol=1e-6)
 
