@@ -67,7 +67,7 @@ class Part:
         if self.pooled and self.borrowed.any():
             found = np.where(self.borrowed, self.pooled.at(points.values), found)
         location, from_noise, whole, unseen = found
-        seen = self.log_scale.y - self.log_scale.errors
+        seen = _left_out_fit(self.log_scale)
         noise = self.unit * np.exp(np.clip(self.log_scale.at(own)[0], seen.min(0), seen.max(0)))
         error = np.sqrt(from_noise + unseen * noise**2)
         return Prediction(location, noise * np.sqrt(1 + whole), error)
@@ -132,13 +132,9 @@ def fit_part(rows: Array, x: Coordinates, y: Responses, pooled: Trend | None, ow
     sizes = np.abs(errors) / widening
     usual = sizes.mean(axis=0)
     log_scale = fit_trend(
-        x, np.log(sizes / np.where(usual > 0, usual, 1) + _SCALE_FLOOR), shortest=1
+        x, np.log(sizes / np.where(usual > 0, usual, 1) + _SCALE_FLOOR), gentle=True
     )
-    # A constant scale is the same for every row, though leaving one out would shift it.
-    shape = np.exp(log_scale.y - log_scale.errors)
-    for _, ridge, which in log_scale.groups:
-        if ridge == np.inf:
-            shape[:, which] = np.exp(log_scale.y[:, which].mean(axis=0))
+    shape = np.exp(_left_out_fit(log_scale))
     unit = np.sqrt(np.square(sizes / shape).mean(axis=0))
     return Part(
         rows=rows,
@@ -152,6 +148,15 @@ def fit_part(rows: Array, x: Coordinates, y: Responses, pooled: Trend | None, ow
         location=y.values - errors,
         scale=unit * shape * widening,
     ).with_best_width()
+
+
+def _left_out_fit(trend: Trend) -> Matrix:
+    """Each row's value from the others, within the range of all. A constant stays the same."""
+    found = (trend.y - trend.errors).clip(trend.y.min(axis=0), trend.y.max(axis=0))
+    for _, ridge, which in trend.groups:
+        if ridge == np.inf:
+            found[:, which] = trend.y[:, which].mean(axis=0)
+    return found
 
 
 def log_weights(rows: Matrix, points: Matrix, width: float) -> Matrix:

@@ -20,6 +20,7 @@ Lengths = tuple[float, ...]  # in standard deviations; infinite for a feature th
 
 _SHORTEST, _LONGEST = 0.125, 64.0
 _RIDGES = np.array([np.inf, *10.0 ** np.arange(2.5, -3, -0.5), *10.0 ** np.arange(-3, -10, -1)])
+_GENTLE_RIDGE = 0.1
 _RANK, _RANK_TOLERANCE = 200, 1e-11
 _SEARCHED = 24  # responses that steer the search; the others choose among its winners
 _MOST_FORMS, _MOST_ROWS = 150, 60_000  # forms that are tried, and those times the rows
@@ -75,13 +76,13 @@ class _Form:
             rest = np.maximum(1 - 1 / len(y) - squares @ gain, 1e-12)
             yield y - self.rows @ (gain[:, None] * along), rest
 
-    def losses(self, y: Matrix) -> Matrix:
+    def losses(self, y: Matrix, ridges: Vector) -> Matrix:
         """Minus the log likelihood of the rows, each left out in turn: (ridges, responses)."""
         found = [
             len(y) / 2 * np.log((1 / rest) @ np.square(residuals) + 1e-24) - np.log(rest).sum() / 2
-            for residuals, rest in self.fits(y, _RIDGES)
+            for residuals, rest in self.fits(y, ridges)
         ]
-        return np.array(found) + _FEATURE_COST * self._used.sum() * np.isfinite(_RIDGES)[:, None]
+        return np.array(found) + _FEATURE_COST * self._used.sum() * np.isfinite(ridges)[:, None]
 
 
 @dataclass(frozen=True)
@@ -117,16 +118,17 @@ class Trend:
         return found
 
 
-def fit_trend(x: Coordinates, y: Matrix, *, shortest: float = _SHORTEST) -> Trend:
-    """`shortest` limits how quickly the trend may change."""
+def fit_trend(x: Coordinates, y: Matrix, *, gentle: bool = False) -> Trend:
+    """`gentle` is for responses that are mostly noise, whose trend must not swing."""
+    shortest, ridges = (1.0, _RIDGES[_RIDGES >= _GENTLE_RIDGE]) if gentle else (_SHORTEST, _RIDGES)
     centred = y - y.mean(axis=0)
     standard = centred / np.where(np.ptp(y, axis=0) > 0, y.std(axis=0), np.inf)
     steering = np.unique(np.linspace(0, y.shape[1] - 1, _SEARCHED).round().astype(int))
-    forms = [_Form(x, lengths) for lengths in _search(x, standard[:, steering], shortest)]
-    best = np.concatenate([form.losses(standard) for form in forms]).argmin(axis=0)
+    forms = [_Form(x, lengths) for lengths in _search(x, standard[:, steering], shortest, ridges)]
+    best = np.concatenate([form.losses(standard, ridges) for form in forms]).argmin(axis=0)
     errors, widening, groups = np.empty(y.shape), np.empty(y.shape), []
     for choice in np.unique(best):
-        form, ridge = forms[choice // len(_RIDGES)], _RIDGES[choice % len(_RIDGES)]
+        form, ridge = forms[choice // len(ridges)], ridges[choice % len(ridges)]
         which = np.flatnonzero(best == choice)
         ((residuals, rest),) = form.fits(centred[:, which], np.array([ridge]))
         errors[:, which], widening[:, which] = residuals / rest[:, None], rest[:, None] ** -0.5
@@ -135,7 +137,7 @@ def fit_trend(x: Coordinates, y: Matrix, *, shortest: float = _SHORTEST) -> Tren
     return Trend(y, errors, widening, groups, plane)
 
 
-def _search(x: Coordinates, y: Matrix, shortest: float) -> list[Lengths]:
+def _search(x: Coordinates, y: Matrix, shortest: float, ridges: Vector) -> list[Lengths]:
     """The lengths that are best for some response: from equal ones, a step at a time."""
     count = len(np.unique(x.features))
     losses: dict[Lengths, Vector] = {}
@@ -144,7 +146,7 @@ def _search(x: Coordinates, y: Matrix, shortest: float) -> list[Lengths]:
     while True:
         for lengths in todo:
             if lengths not in losses and len(losses) < most:
-                losses[lengths] = _Form(x, lengths).losses(y).min(axis=0)
+                losses[lengths] = _Form(x, lengths).losses(y, ridges).min(axis=0)
         tried = list(losses)
         winners = Counter(tried[k] for k in np.argmin(list(losses.values()), axis=0))
         fresh = [lengths for lengths, _ in winners.most_common() if lengths not in opened]

@@ -76,6 +76,16 @@ def test_skewed_noise_that_grows_is_followed():
     assert ((high - middle) > 2 * (middle - low)).all()  # 3.6 times for the exponential law
 
 
+@pytest.mark.parametrize("split", [3, 7])
+def test_a_response_without_noise_gets_no_spread(public_data, split):
+    table = plom.read_table(public_data / "soize_benchmark1.mat", samples_in="columns")
+    table = table.sample(frac=1, random_state=split).iloc[:, [*range(35, 40), 0, 17, 34]]
+    model, row = plom.fit(table[:200]), table.iloc[200]
+    found = plom.conditional(model, given=row[:5], seed=0)
+    spread = table.std().to_numpy()[5:]
+    assert (abs(found.quantiles.T - row.to_numpy()[5:]) < 0.002 * spread).all()
+
+
 def test_logarithms_give_the_lognormal_law():
     rng = np.random.default_rng(1)
     w = rng.lognormal(size=400)
