@@ -16,4 +16,6 @@ from .sampling.rows import draw as draw
 from .saving import load as load, model_of as model_of, save as save
 from .studies.run import study as study
 from .tables import read_table as read_table, select_table as select_table
+from .validation.learning import learn as learn
+from .validation.run import validate as validate
 from .version import __version__ as __version__

@@ -64,7 +64,7 @@ def distances(geometry: Geometry, block: Block) -> Matrix:
 def distances_of(geometry: Geometry, m: int, stacks: Iterable[Array]) -> Matrix:
     """|H - eta|² / |eta|² (Definition 7.1) of states (chains, horizons, m, nu)."""
     inside = geometry.reduce(geometry.eta, m)
-    outside = np.square(geometry.eta - geometry.whitened(inside)).sum()
+    outside = np.square(geometry.eta - geometry.expand(inside)).sum()
     squares = [np.square(stack - inside).sum(axis=(2, 3)) for stack in stacks]
     return (np.concatenate(squares) + outside) / np.square(geometry.eta).sum()
 

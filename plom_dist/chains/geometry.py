@@ -2,14 +2,15 @@
 
 import hashlib
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from plom_dist.method.arrays import Array, Frozen, Matrix, leaves, one_blas_thread
 from plom_dist.method.encoding import Encoding
-from plom_dist.method.model import Model, encoding_of, maps_of
+from plom_dist.method.model import Model, encoding_of, maps_of, tuning_of
+from plom_dist.method.tuning import Finish
 
 _TILE = 16  # the points in a single-precision tile
 
@@ -25,6 +26,7 @@ class Geometry(Frozen):
     basis: Matrix
     tile_order: Array
     encoding: Encoding
+    finish: Finish | None = field(default=None, kw_only=True)
 
     @classmethod
     def of(cls, model: Model, *orders: int) -> "Geometry":
@@ -32,7 +34,9 @@ class Geometry(Frozen):
         largest = max((m for m in orders if m < model.n_samples), default=1)
         with one_blas_thread():
             tile_order = neighbourly_order(model.eta, np.arange(model.n_samples))
-        return cls(model.eta, maps_of(model).basis[:, :largest], tile_order, encoding_of(model))
+        finish = Finish.of(model.eta, tuning.setting) if (tuning := tuning_of(model)) else None
+        basis = maps_of(model).basis[:, :largest]
+        return cls(model.eta, basis, tile_order, encoding_of(model), finish=finish)
 
     @cached_property
     def digest(self) -> str:
@@ -60,6 +64,11 @@ class Geometry(Frozen):
             return points if q is None else q.T @ points
 
     def whitened(self, states: Array) -> Array:
+        """The learned points of a stack of states."""
+        points = self.expand(states)
+        return self.finish.apply(points, self.eta) if self.finish else points
+
+    def expand(self, states: Array) -> Array:
         """H = Q_m Z for a stack of states. NumPy makes one BLAS call for each."""
         q = self.q(states.shape[-2])
         with one_blas_thread():

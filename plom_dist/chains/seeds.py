@@ -21,6 +21,7 @@ class Purpose(IntEnum):
     SHUFFLE = 4
     RESIDUALS = 5
     ACCEPT = 6
+    FOLDS = 7
 
 
 def draw_seed() -> int:

@@ -6,8 +6,10 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
+from pathlib import Path
 from typing import Any
 
+import plom_dist as plom
 from plom_dist import PlomWarning, as_flags
 
 _warned: list[str] = []
@@ -61,6 +63,17 @@ def finish(result: dict[str, Any], text: str, *, as_json: bool) -> None:
     """Hand in a command's result, as `text` or as one object with the warnings so far."""
     whole = _flagged(result) | {"warnings": _warned}
     _results.append(json.dumps(whole, allow_nan=False) if as_json else text)
+
+
+def finish_with_report(
+    result: Any, text: str, report: Path | None, overwrite: bool, *, as_json: bool
+) -> None:
+    try:
+        if report:
+            plom.write_report(result, report, overwrite=overwrite)
+            text += f"\nReport  {report}"
+    finally:  # a report that cannot be written must not take the result with it
+        finish(plom.to_dict(result), text, as_json=as_json)
 
 
 def _flagged(result: dict[str, Any]) -> dict[str, Any]:

@@ -14,7 +14,8 @@ def run(
     inputs: Inputs,
     m: o.Order = None,
     steps: Annotated[
-        int | None, o.flag("--steps", "With --constrain: the horizon. Default 30.", "COUNT")
+        int | None,
+        o.flag("--steps", "With --constrain or --learn: the horizon. Default 30.", "COUNT"),
     ] = None,
     out: Annotated[Path | None, o.flag("--out", "Save the model here.", "MODEL.zarr")] = None,
     overwrite: o.Overwrite = False,
@@ -22,10 +23,11 @@ def run(
 ) -> None:
     """Fit a model to a table: the PCA, the diffusion maps, epsilon and m."""
     check_outputs(inputs.data, out)
-    if not (constrain := inputs.chains.constrain or inputs.chains.covariance):
+    constrain = inputs.chains.constrain or inputs.chains.covariance
+    if not (constrain or inputs.chains.learn):
         unused = changed(inputs.chains) | ({} if steps is None else {"steps": steps})
-        refuse_flags(unused, "is for the chains, and fit runs none without --constrain")
-    with inputs.ready(m) as (model, options):
+        refuse_flags(unused, "is for the chains, and fit runs none without --constrain or --learn")
+    with inputs.ready(m, steps=steps) as (model, options):
         if constrain:
             options.pop("constrain", None)
             model = plom.constrain(model, m=m, steps=steps, out=out, overwrite=overwrite, **options)

@@ -3,9 +3,10 @@
 import logging
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -59,15 +60,27 @@ class Inputs:
     place: PlaceOptions
 
     @contextmanager
-    def ready(self, m: int | None = None) -> Iterator[tuple["plom.Model", dict[str, Any]]]:
-        """Yield the Model and the keywords of a run. Flags of the dynamics change its own."""
-        with _running(self.place):
-            model, given, usual = self._model(m), changed(self.chains), vars(plom.Dynamics())
-            dynamics = {name: given.pop(name, (model.constraint or usual)[name]) for name in usual}
-            given |= {"workers": self.place.workers, "progress": self.place.progress}
-            yield model, given | {"dynamics": plom.Dynamics(**dynamics)}
+    def ready(
+        self, m: int | None = None, **for_learning: int | None
+    ) -> Iterator[tuple["plom.Model", dict[str, Any]]]:
+        """Yield the Model and the keywords of a run. Flags of the dynamics change its own.
 
-    def _model(self, m: int | None) -> "plom.Model":
+        `m` goes to the fit. `for_learning` are the run's `order` and `steps`, which `learn` keeps.
+        """
+        given, usual = changed(self.chains), vars(plom.Dynamics())
+        flags = {name: given.pop(name) for name in usual if name in given}
+        place: dict[str, Any] = {"workers": self.place.workers, "progress": self.place.progress}
+        make: Any = partial(plom.fit, m=m)
+        if given.pop("learn", False):
+            fixed: Any = {"m": m or for_learning.get("order"), "steps": for_learning.get("steps")}
+            dynamics, seed = plom.Dynamics(**flags), self.chains.seed
+            make = partial(plom.learn, **fixed, dynamics=dynamics, seed=seed, **place)
+        with _running(self.place):
+            model = self._model(make)
+            own = {name: (model.constraint or model.learned or usual)[name] for name in usual}
+            yield model, given | place | {"dynamics": plom.Dynamics(**own | flags)}
+
+    def _model(self, make: Callable[..., "plom.Model"]) -> "plom.Model":
         """Fit the table or the example, or open the saved model."""
         data, table, fit = self.data, changed(self.table), changed(self.fit)
         if self.example == (data is not None):
@@ -76,9 +89,10 @@ class Inputs:
             selection = {name: table.pop(name, None) for name in ("rows", "columns", "drop")}
             fit["categories"] = table.pop("categories", None)
             refuse_flags(table, "is for reading a file, and --example has none")
-            return plom.fit(plom.select_table(plom.example_data(), **selection), m=m, **fit)
+            return make(plom.select_table(plom.example_data(), **selection), **fit)
         if data.suffix != ".zarr" and not (data / "zarr.json").exists():
-            return plom.fit(plom.read_table(data, **table), m=m, **fit)
+            return make(plom.read_table(data, **table), **fit)
+        fit |= {"learn": True} if self.chains.learn else {}
         refuse_flags(table | fit, f"is for fitting a table, and {data} is fitted")
         model = plom.model_of(data)
         for message in model.warnings:

@@ -12,11 +12,11 @@ from typing import Annotated, Any, NoReturn
 import typer
 
 import plom_dist as plom
-from plom_dist.cli import conditional, fit, report, sample, study
+from plom_dist.cli import conditional, fit, report, sample, study, validate
 from plom_dist.cli.console import reporting, say
 from plom_dist.cli.flags import Commands, PlainSwitches, with_flags
 
-_COMMANDS = (fit, sample, study, report, conditional)
+_COMMANDS = (fit, sample, validate, study, report, conditional)
 _HELP = ["-h", "--help"]
 
 

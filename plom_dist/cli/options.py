@@ -87,6 +87,9 @@ class ChainOptions:
     precision: Annotated[
         str | None, _chains("--precision", "Of the chains. Default single.", "single|double")
     ] = None
+    learn: Annotated[
+        bool, _chains("--learn", "Choose the rules, logarithms, m and steps on held-out rows.")
+    ] = False
     constrain: Annotated[
         bool, _chains("--constrain", "First solve for constraints that keep the variance.")
     ] = False

@@ -33,7 +33,7 @@ def run(
     if out is None and not dry_run:
         raise plom.PlomError("Say where the samples go: --out learned.zarr or --out learned.csv.")
     check_outputs(inputs.data, out := out or Path("learned.zarr"))
-    with inputs.ready() as (model, options):
+    with inputs.ready(order=m, steps=steps) as (model, options):
         options |= {"realizations": realizations, "m": m, "steps": steps, "whitened": whitened}
         options |= {"count": count, "given": parse_given(given) if given else None}
         found = plom.write_samples(model, out, overwrite=overwrite, dry_run=dry_run, **options)

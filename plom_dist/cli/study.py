@@ -50,9 +50,4 @@ def run(
     text = plom.as_flags(plom.summarize(curve)) + (
         f"\nSaved   {out}" if out and not dry_run else ""
     )
-    try:
-        if report and not dry_run:
-            plom.write_report(curve, report, overwrite=overwrite)
-            text += f"\nReport  {report}"
-    finally:  # a report that cannot be written must not take the result with it
-        console.finish(plom.to_dict(curve), text, as_json=as_json)
+    console.finish_with_report(curve, text, None if dry_run else report, overwrite, as_json=as_json)

@@ -20,6 +20,7 @@ from plom_dist.method.keeping import Keeper, nearest_originals
 from plom_dist.method.model import Model, order_of
 from plom_dist.method.pca import fit_pca
 from plom_dist.method.scaling import Scaling
+from plom_dist.method.tuning import Finish
 from plom_dist.runs import planning
 from plom_dist.runs.constraints import plan_run, wants_constraint
 from plom_dist.runs.options import RunOptions
@@ -46,12 +47,9 @@ class Residuals(Geometry):
             order = neighbourly_order(eta, np.arange(len(eta)))
         scaling = Scaling("none", zeros, zeros + 1, zeros.astype(bool))
         encoding = Encoding(("",) * len(zeros), scaling, pca)
-        return cls(eta, eta[:, :0], order, encoding, part.x.values, part.rows, keeper)
-
-    def whitened(self, states: Array) -> Array:
-        """Each realization gets the table's own mean and variance, so no constraint is needed."""
-        centred = states - states.mean(axis=-2, keepdims=True)
-        return centred / centred.std(axis=-2, ddof=1, keepdims=True)
+        own = part.x.values, part.rows, keeper
+        # The finish keeps the table's mean and variance, so that no constraint is needed.
+        return cls(eta, eta[:, :0], order, encoding, *own, finish=Finish())
 
     def learned(self, states: Array, features: Array | slice = ALL) -> Array:
         """The learned table, with one more column: the nearest of the part's rows."""

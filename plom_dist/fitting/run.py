@@ -74,27 +74,32 @@ def fit(
     >>> plom.fit(plom.example_data()).m
     10
     """
+    asked: dict[str, Any] = {"rules": rules, "bounds": bounds, "ordering": ordering}
+    asked |= {"categories": categories, "log_positive": log_positive}
+    asked |= {"scaling": scaling, "log": log, "pca_tol": pca_tol, "epsilon": epsilon}
+    return announced(fit_quietly(data, m=m, kappa=kappa, **asked))
+
+
+def fit_quietly(
+    data: Any, *, log: Any, log_positive: bool, categories: Any, **options: Any
+) -> Model:
     table = as_table(data, categories=categories)
     (values, labels), columns = numbers_of(table), list(table.columns)
     check_sample_count(len(values))
-    request = request_of(data, columns, labels, rules=rules, bounds=bounds, ordering=ordering)
+    stated = {name: options.pop(name) for name in ("rules", "bounds", "ordering")}
+    request = request_of(data, columns, labels, **stated)
     logged = (values.min(axis=0) > 0) & bool(log_positive)
     logged[list(labels)] = False
     if log is not None and (not hasattr(log, "__len__") or len(log)):
         logged[column_positions(columns, log, option="log")] = True
     for k in labels.keys() & set(np.flatnonzero(logged)):
         raise PlomError(f"`log`: {columns[k]!r} is a category, which has no logarithm.")
-    model = fit_model(
-        values,
-        columns=columns,
-        scaling=scaling,
-        logged=logged,
-        pca_tol=pca_tol,
-        epsilon=epsilon,
-        m=m,
-        kappa=kappa,
-        rules=find_rules(values, tuple(columns), request) if request else None,
-    )
+    rules = find_rules(values, tuple(columns), request) if request else None
+    return fit_model(values, columns=columns, logged=logged, rules=rules, **options)
+
+
+def announced(model: Model) -> Model:
+    """Say what the fit found, and what it warns of."""
     for line in rule_lines(model):
         logging.getLogger("plom_dist").info("Rules. %s.", line, extra={"summarized": True})
     for message in model.warnings:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -11,11 +12,11 @@ from plom_dist.method.arrays import Array, Matrix, one_blas_thread
 from plom_dist.method.diffusion_maps import DiffusionMaps, fit_diffusion_maps, squared_distances
 from plom_dist.method.encoding import Encoding
 from plom_dist.method.keeping import Keeper
-from plom_dist.method.model import Model
+from plom_dist.method.model import Model, tuned
 from plom_dist.method.order import choose_epsilon, order_above_drop
 from plom_dist.method.pca import fit_pca
 from plom_dist.method.rules import Rules
-from plom_dist.method.scaling import SCALINGS, fit_scaling
+from plom_dist.method.scaling import SCALINGS, fit_scaling, with_labels
 from plom_dist.method.theory import MOST_LEFT_OUT, projection_error
 
 MIN_SAMPLES = 4
@@ -71,7 +72,7 @@ def fit_model(
         ]
         scaler = replace(scaler, scale=scaler.scale * ~np.isin(range(len(columns)), categories))
         scaled = scaler.apply(data)
-        pca, eta = fit_pca(_with_labels(scaled, data[:, categories]), tolerance=pca_tol)
+        pca, eta = fit_pca(with_labels(scaler, data, data), tolerance=pca_tol)
         distances = squared_distances(eta)
         irreducible = eta.shape[1] == n_samples - 1
         smoothing = epsilon or (
@@ -97,22 +98,13 @@ def fit_model(
     )
 
 
-def refit(model: Model, rows: Array) -> Model:
+def refit(model: Model, rows: Array, **changes: Any) -> Model:
     """The unconstrained Model of some rows of `model`'s data, with the same options and rules."""
-    options = {
-        name: model.options[name] for name in ("scaling", "pca_tol", "epsilon", "m", "kappa")
-    }
-    options["m"] = options["m"] and min(model.m, len(rows))
-    logged = model._encoding.logged
-    return fit_model(
-        model.data[rows], columns=model.columns, logged=logged, rules=model._rules, **options
-    )
-
-
-def _with_labels(scaled: Matrix, categories: Matrix) -> Matrix:
-    """`scaled`, and a column for each label that marks its rows, as wide as the widest feature."""
-    marks = [column[:, None] == np.unique(column) for column in categories.T]
-    return np.hstack([scaled, *((np.ptp(scaled, axis=0).max() or 1.0) * x for x in marks)])
+    options = {x: model.options[x] for x in ("scaling", "pca_tol", "epsilon", "kappa")}
+    options |= {"m": model.options["m"] and min(model.m, len(rows)), "rules": model._rules}
+    options |= {"columns": model.columns, "logged": model._encoding.logged}
+    part = fit_model(model.data[rows], **options | changes)
+    return tuned(part, model._tuning) if model._tuning else part
 
 
 def _check_positive(data: Matrix, columns: Sequence[str], logged: Array) -> None:

@@ -1,14 +1,14 @@
 """The way between a table and the whitened points that the chains move, in both directions."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from plom_dist.errors import PlomError
 from plom_dist.method.arrays import Array, Frozen, Matrix, Vector, one_blas_thread
-from plom_dist.method.keeping import Keeper
+from plom_dist.method.keeping import Keeper, nearest_originals
 from plom_dist.method.pca import PCA
-from plom_dist.method.scaling import Scaling, take_logarithms
+from plom_dist.method.scaling import Scaling, take_logarithms, with_labels
 
 Features = Array | slice | int
 ALL = slice(None)
@@ -26,6 +26,7 @@ class Encoding(Frozen):
     scaling: Scaling
     pca: PCA
     keeper: Keeper | None = None
+    leftover: Matrix | None = None  # of each original, beyond the PCA, on the scale that is learned
 
     @property
     def varying(self) -> Array:
@@ -63,22 +64,45 @@ class Encoding(Frozen):
         names = tuple(np.array(self.columns, dtype=object)[features])
         return Encoding(names, Scaling(scaling.method, *arrays), PCA(0, nothing, nothing, nothing))
 
+    def restoring(self) -> "Encoding":
+        """With it, a row gets back what the PCA left out of its nearest original."""
+        if self.keeper is None:
+            return self
+        kept = self._linear(self.keeper.eta, ALL)
+        return replace(
+            self, leftover=(self.warp(self.keeper.originals) - kept) * self.scaling.varying
+        )
+
+    def encode(self, rows: Matrix) -> Matrix:
+        """The whitened points of `rows`."""
+        known = self.keeper.originals if self.keeper else rows[:1]
+        centred = with_labels(self.scaling, rows, known) - self.pca.mean
+        with one_blas_thread():
+            return centred @ self.pca.components.T / np.sqrt(self.pca.eigenvalues)
+
     def decode(self, points: Array, features: Array | slice = ALL) -> Array:
         """The rows of a stack of whitened points. NumPy makes one BLAS call for each matrix."""
         if self.keeper is None:
-            return self._unruled(points, features)
+            return self._in_units(self._linear(points, features), features)
         # A rule may tie a feature to any other, so all are decoded, a few chains at a time.
         size = max(1, _PIECE_VALUES // (points.shape[1] * len(self.columns)))
         pieces = np.split(points, range(size, len(points), size))
-        ruled = [self.keeper.apply(self._unruled(x, ALL), x)[..., features] for x in pieces]
+        ruled = []
+        for piece in pieces:
+            values, nearest = self._linear(piece, ALL), nearest_originals(piece, self.keeper.eta)
+            values += 0.0 if self.leftover is None else self.leftover[nearest]
+            ruled.append(self.keeper.mend(self._in_units(values, ALL), nearest)[..., features])
         return ruled[0] if len(ruled) == 1 else np.concatenate(ruled)
 
-    def _unruled(self, points: Array, features: Array | slice) -> Array:
+    def _linear(self, points: Array, features: Array | slice) -> Array:
         scaling, pca, n = self.scaling, self.pca, len(self.columns)
         loadings = np.sqrt(pca.eigenvalues)[:, None] * pca.components[:, :n][:, features]
         with one_blas_thread():
             values = points @ np.ascontiguousarray(loadings * scaling.scale[features])
         values += (scaling.offset + scaling.scale * pca.mean[:n])[features]
+        return values
+
+    def _in_units(self, values: Array, features: Array | slice) -> Array:
         with np.errstate(over="ignore"):
             self.unwarp(values, features)
         if self.logged[features].any() and not np.isfinite(values).all():

@@ -132,12 +132,8 @@ class Keeper(Frozen):
         own = {"pinned": self.pinned[stand_in], "pattern": self.pattern[stand_in]}
         return replace(self, originals=anchors[stand_in], **own)
 
-    def apply(self, values: Array, points: Array) -> Array:
-        """Mend `values` (chains, N, features), in place. `points` are their whitened points."""
-        return self.mend(values, nearest_originals(points, self.eta))
-
     def mend(self, values: Array, nearest: Array) -> Array:
-        """The same, with the anchors given."""
+        """Mend `values` (chains, N, features) in place. `nearest` are the rows' anchors."""
         if self.moves.size:
             values[..., self.tied] = self._onto_relations(values, nearest)
         rows, nearest = values.reshape(-1, values.shape[-1]), nearest.ravel()

@@ -17,6 +17,7 @@ from plom_dist.method.diffusion_maps import DiffusionMaps
 from plom_dist.method.dynamics import Constraint
 from plom_dist.method.encoding import Encoding
 from plom_dist.method.rules import DISCRETE, Rule, Rules, rules_in_words
+from plom_dist.method.tuning import Tuning
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -66,6 +67,7 @@ class Model(Frozen, metaclass=_ShownInHelp):
     _m_given: bool
     _constraint: Constraint | None = None
     _rules: Rules | None = None
+    _tuning: Tuning | None = None
 
     @property
     def columns(self) -> list[str]:
@@ -292,6 +294,20 @@ class Model(Frozen, metaclass=_ShownInHelp):
         rest = {key: getattr(solved, key) for key in ("covariance", "seed", "iterations", "error")}
         return {"m": self.m, "steps": solved.steps, **vars(solved.dynamics), **rest}
 
+    @property
+    def learned(self) -> dict[str, Any] | None:
+        """What `learn` chose and how it scored on rows that were held out, or None.
+
+        Examples
+        --------
+        >>> model.learned is None
+        True
+        """
+        if (tuning := self._tuning) is None:
+            return None
+        chosen = tuning.setting._asdict() | {"log": self.log, "m": self.m, "pca_tol": self.pca_tol}
+        return chosen | vars(tuning.dynamics) | {"seed": tuning.seed} | tuning.scores
+
     def g(self, m: int | None = None) -> Matrix:
         """The paper's basis [g_m], with the columns lambda^kappa psi (Definition 5.1).
 
@@ -337,7 +353,8 @@ class Model(Frozen, metaclass=_ShownInHelp):
     def __repr__(self) -> str:
         return (
             f"Model(n_samples={self.n_samples}, n_features={self.n_features}, nu={self.nu}, "
-            f"epsilon={self.epsilon:.4g}, m={self.m}{', constrained' if self._constraint else ''})"
+            f"epsilon={self.epsilon:.4g}, m={self.m}{', constrained' if self._constraint else ''}"
+            f"{', learned' if self._tuning else ''})"
         )
 
     def _repr_html_(self) -> str:
@@ -366,6 +383,7 @@ def described(model: Model) -> dict[str, str]:
         "Diffusion maps": f"ε = {model.epsilon:.6g} ({how['epsilon']}), m = {model.m} "
         f"({how['m']}), κ = {model.kappa}; {model.n_resolved} vectors resolved",
     }
+    rows["Learned"] = choice_in_words(model)
     if solved:
         rows["Constraints"] = (
             f"means and {'covariances' if solved.covariance else 'variances'} after {solved.steps} "
@@ -418,6 +436,33 @@ def order_of(model: Model, m: int | None) -> int:
 
 def with_constraint(model: Model, constraint: Constraint | None, m: int) -> Model:
     return replace(model, m=m, _m_given=model._m_given or m != model.m, _constraint=constraint)
+
+
+def tuning_of(model: Model) -> Tuning | None:
+    return model._tuning
+
+
+def tuned(model: Model, tuning: Tuning | None, warnings: tuple[str, ...] = ()) -> Model:
+    """`model` as `learn` returns it, or with None as if `fit` had been given the same m."""
+    if tuning is None:
+        return replace(model, _tuning=None, _encoding=replace(model._encoding, leftover=None))
+    return replace(
+        with_constraint(model, None, tuning.setting.order(model.n_samples)),
+        _tuning=tuning,
+        _encoding=model._encoding.restoring() if tuning.restores else model._encoding,
+        _warnings=model._warnings + warnings,
+    )
+
+
+def choice_in_words(model: Model) -> str:
+    if (tuning := model._tuning) is None:
+        return ""
+    _, _, steps, neighbours, reach = tuning.setting
+    finish = "rescaled to the data's mean and variance"
+    if neighbours:
+        finish = f"each row moving {reach:g} of the way to its {neighbours} nearest"
+    lowered = f"; noise cut off at pca_tol {model.pca_tol:.2g}" if tuning.restores else ""
+    return f"m = {model.m}, {steps} step{'s' * (steps > 1)}, {finish}{lowered}"
 
 
 def whitened_model(model: Model) -> Model:

@@ -15,7 +15,7 @@ KINDS = ("continuous", "whole", "levels", "free")  # those that a user may choos
 DISCRETE = ("levels", "category")
 _MOST_LEVELS, _ROWS_A_LEVEL = 20, 5
 _SHARED, _FEWEST_SHARING = 0.05, 5
-_MOST_RELATIONS = 3  # that are put into words
+_MOST_RELATIONS = 4  # that are put into words
 
 Bounds = tuple[float | None, float | None]
 
@@ -92,7 +92,8 @@ def with_relations(rules: Rules, data: Matrix, names: tuple[str, ...], tolerance
     }
     columns = tuple(x._replace(relation=parts.get(k, "")) for k, x in enumerate(rules.columns))
     words = [relation.in_words(names) for relation in relations[:_MOST_RELATIONS]]
-    words += [f"and {rest:,} more"] if (rest := len(relations) - len(words)) else []
+    if len(relations) > _MOST_RELATIONS:
+        words = [f"{len(relations):,} columns follow linearly from the others"]
     return rules._replace(columns=columns, relations=tuple(words))
 
 

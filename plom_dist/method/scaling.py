@@ -25,13 +25,28 @@ class Scaling(Frozen):
 
     def apply(self, data: Matrix) -> Matrix:
         """The scaled features; constant ones are 0."""
-        shifted = take_logarithms(data, self.logged) - self.offset
-        return np.divide(shifted, self.scale, out=np.zeros_like(shifted), where=self.varying)
+        scaled = take_logarithms(data, self.logged)
+        scaled -= self.offset
+        scaled /= np.where(self.varying, self.scale, 1.0)
+        scaled[..., ~self.varying] = 0.0
+        return scaled
+
+
+def with_labels(scaling: Scaling, rows: Matrix, known: Matrix) -> Matrix:
+    """The scaled `rows`, and for each label of the table `known` a column that marks its rows.
+
+    A category is a feature that varies but has no scale. A mark is as wide as the widest feature.
+    """
+    categories = np.flatnonzero(~scaling.varying & (np.ptp(known, axis=0) > 0))
+    width = len(categories) and (np.ptp(scaling.apply(known), axis=0).max() or 1.0)
+    marks = [width * (rows[:, k, None] == np.unique(known[:, k])) for k in categories]
+    return np.hstack([scaling.apply(rows), *marks]) if marks else scaling.apply(rows)
 
 
 def take_logarithms(values: Array, logged: Array) -> Array:
     """A copy of `values`, with the logarithms of the `logged` features (the last axis)."""
-    return np.log(values, out=np.array(values, dtype=np.float64), where=logged)
+    copy = np.array(values, dtype=np.float64)
+    return np.log(copy, out=copy, where=logged) if logged.any() else copy
 
 
 def fit_scaling(data: Matrix, *, method: str, logged: Array) -> Scaling:

@@ -1,6 +1,7 @@
 """The panels of learned samples over the data, and of their means and variances."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -24,11 +25,20 @@ def samples(drawing: Drawing, features: Array | None = None) -> list[Panel]:
     model = drawing.model
     if features is None:
         features = canvas.spread_over(np.flatnonzero(encoding_of(model).varying), _USUAL_FEATURES)
-    learned, last = drawing.values(features), len(features) - 1
+    return over_rows(model, features, drawing.values(features), model.data, "data")
+
+
+def over_rows(
+    model: Model, features: Array, learned: Matrix, rows: Matrix, name: str
+) -> list[Panel]:
+    """`learned` has only the `features`. `rows` are real ones, which the legend calls `name`."""
+    last, real = len(features) - 1, rows[:, features]
     pairs = [[min(k, last - 1), min(k + 1, last)] for k in range(0, last + 1, 2) if last]
+    kinds: list[tuple[Any, Any]] = [(_cloud, pairs), (_histogram, sorted({0, last}))]
     return [
-        *(partial(_cloud, model, features[pair], learned[:, pair]) for pair in pairs),
-        *(partial(_histogram, model, features[k], learned[:, k]) for k in sorted({0, last})),
+        partial(panel, model, features[k], learned[:, k], real[:, k], name)
+        for panel, places in kinds
+        for k in places
     ]
 
 
@@ -43,15 +53,15 @@ def moments(comparison: xr.Dataset) -> list[Panel]:
     ]
 
 
-def _cloud(model: Model, pair: Array, learned: Matrix, axes: Axes) -> None:
-    canvas.label(axes, "Learned samples over the data")
-    data, learned = model.data[:, pair], learned[: max(MOST_POINTS, model.n_samples)]
+def _cloud(model: Model, pair: Array, learned: Matrix, data: Matrix, name: str, axes: Axes) -> None:
+    canvas.label(axes, "Learned samples over the " + ("data" if name == "data" else "real ones"))
+    learned = learned[: max(MOST_POINTS, model.n_samples)]
     many = len(data) > _MOST_VECTOR_POINTS
     dots: Style = {"linestyle": "", "marker": "o", "markeredgewidth": 0}
     axes.plot(*learned.T, color=BLUE, alpha=0.3, markersize=2.5, rasterized=True, **dots)
     axes.plot([], [], color=BLUE, alpha=0.6, markersize=4, label="learned", **dots)
     axes.plot(*data.T, color=INK, markersize=1.5 if many else 3, rasterized=many, **dots)
-    axes.plot([], [], color=INK, markersize=4, label="data", **dots)
+    axes.plot([], [], color=INK, markersize=4, label=name, **dots)
     x, y = pair
     names.name_axes(axes, x=model.columns[x], y=model.columns[y])
     _value_axis(axes, logged=encoding_of(model).logged[x])
@@ -62,10 +72,12 @@ def _cloud(model: Model, pair: Array, learned: Matrix, axes: Axes) -> None:
     canvas.legend(axes)
 
 
-def _histogram(model: Model, feature: int, learned: Vector, axes: Axes) -> None:
+def _histogram(
+    model: Model, feature: int, learned: Vector, data: Vector, name: str, axes: Axes
+) -> None:
     canvas.label(axes, "Distribution", y="share of the samples (%)")
     names.name_axes(axes, x=model.columns[feature])
-    data, logged = model.data[:, feature], encoding_of(model).logged[feature]
+    logged = encoding_of(model).logged[feature]
     low, high = min(data.min(), learned.min()), max(data.max(), learned.max())
     bins = int(np.clip(1.5 * np.sqrt(len(data)), 6, 50))
     edges = np.unique((np.geomspace if logged and low > 0 else np.linspace)(low, high, bins + 1))
@@ -74,7 +86,7 @@ def _histogram(model: Model, feature: int, learned: Vector, axes: Axes) -> None:
         return
     learned, data = (100 * np.histogram(x, edges)[0] / len(x) for x in (learned, data))
     axes.stairs(learned, edges, color=BLUE, alpha=0.45, fill=True, label="learned")
-    axes.stairs(data, edges, color=INK, linewidth=1.2, label="data")
+    axes.stairs(data, edges, color=INK, linewidth=1.2, label=name)
     _value_axis(axes, logged=logged)
     _label_ticks(model, feature, axes.xaxis)
     canvas.legend(axes)

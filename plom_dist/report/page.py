@@ -4,6 +4,7 @@ import itertools
 import re
 from pathlib import Path
 
+import xarray as xr
 from markupsafe import Markup, escape
 
 from plom_dist import checks
@@ -17,12 +18,12 @@ _SIGNATURE = "<!DOCTYPE html>\n<!-- plom-dist report -->\n"
 
 
 def write_report(curve: Study, path: PathLike, *, overwrite: bool = False) -> None:
-    """Write a study, finished or not, as one HTML page that needs no network and no script.
+    """Write a study, finished or not, or a validation, as one HTML page that works offline.
 
     Parameters
     ----------
     curve : xarray.Dataset or path
-        What `study` or `load` returns, or a study's store.
+        What `study` or `load` returns, or a study's store. Or what `validate` returns.
     path : path
         The page.
     overwrite : bool
@@ -78,7 +79,7 @@ def _rendered(study: Study) -> str:
     # Matplotlib is slow to import, and a path is checked long before a page is written.
     import jinja2
 
-    from plom_dist.report.content import page_content
+    from plom_dist.report import content, validation_content
     from plom_dist.report.svg import inline_svg
 
     environment = jinja2.Environment(
@@ -93,7 +94,11 @@ def _rendered(study: Study) -> str:
     environment.filters["unbroken"] = _unbroken
     environment.filters["commas"] = "{:,}".format
     environment.filters["percent"] = "{:.0%}".format
-    return environment.get_template("page.html.jinja").render(page_content(study_of(study)))
+    if isinstance(study, xr.Dataset) and "mismatch" in study:
+        template, filling = "validation.html.jinja", validation_content.page_content(study)
+    else:
+        template, filling = "page.html.jinja", content.page_content(study_of(study))
+    return environment.get_template(template).render(filling)
 
 
 def _unbroken(sentence: str) -> Markup:

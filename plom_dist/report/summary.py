@@ -6,19 +6,20 @@ from typing import Any
 import xarray as xr
 
 from plom_dist.method.model import Model, rules_of
-from plom_dist.report import conditional_summary, sample_summary, study_summary
+from plom_dist.report import conditional_summary, sample_summary, study_summary, validation_summary
 from plom_dist.report.text import model_lines
 from plom_dist.runs.results import origin_of
 
 _FIGURES = (
     *("n_samples", "n_features", "n_varying", "scaling", "pca_tol", "nu", "s", "s_hat", "epsilon"),
     *("m", "kappa", "n_resolved", "columns", "log", "pca_eigenvalues", "eigenvalues", "constraint"),
-    "warnings",
+    *("learned", "warnings"),
 )
 _KINDS: dict[str, Any] = {
     "study": (study_summary.lines, study_summary.as_object),
     "comparison": (sample_summary.lines, sample_summary.as_object),
     "given rows": (sample_summary.given_lines, sample_summary.given_object),
+    "validation": (validation_summary.lines, validation_summary.as_object),
     "estimate": (sample_summary.cost_lines, lambda cost: cost.attrs),
     "conditional result": (conditional_summary.lines, conditional_summary.as_object),
 }
@@ -30,7 +31,7 @@ def summarize(result: Model | xr.Dataset) -> str:
     Parameters
     ----------
     result : Model or xarray.Dataset
-        From `fit`, `study`, `compare`, `write_samples` or `conditional`.
+        From `fit`, `study`, `compare`, `write_samples`, `conditional` or `validate`.
 
     Returns
     -------

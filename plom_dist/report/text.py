@@ -1,10 +1,11 @@
 """Pieces of the summaries: lines on a Model and its chains, and aligned tables."""
 
 import math
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
-from plom_dist.method.model import Model, rule_lines
+from plom_dist.method.model import Model, choice_in_words, rule_lines
 from plom_dist.studies.findings import START_WORDS
 
 LEFT_OUT = (
@@ -33,6 +34,9 @@ def model_lines(model: Model) -> list[str]:
             f"        constrained for {solved['steps']} steps: error {solved['error']:.2g} after "
             f"{solved['iterations']} iterations, seed {solved['seed']}"
         )
+    if learned := model.learned:
+        lines.append(f"Chosen  {choice_in_words(model)}")
+        lines += [" " * 8 + line for line in textwrap.wrap(learned["summary"], 92)]
     return lines + [f"{'' if k else 'Rules':8}{x}" for k, x in enumerate(rule_lines(model))]
 
 

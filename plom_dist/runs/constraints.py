@@ -11,6 +11,8 @@ from plom_dist.method.model import (
     Model,
     check_model,
     constraint_of,
+    tuned,
+    tuning_of,
     whitened_model,
     with_constraint,
 )
@@ -87,8 +89,11 @@ def constrained(
 
     A seed that is drawn for the solve goes into `options`, so that one seed repeats the whole run.
     """
-    plain = with_constraint(model, None, model.m)
     dynamics = planning.chosen_dynamics(model, options["dynamics"])
+    if tuning_of(model):  # the constraints take the place of its finish, and its scores lapse
+        steps = planning.usual_steps(model, dynamics) if steps is None else steps
+        model = tuned(model, None)
+    plain = with_constraint(model, None, model.m)
     block = planning.sampling_block(plain, realizations=1, m=m, steps=steps, dynamics=dynamics)
     wanted = block.settings() | {"covariance": options["covariance"]}
     del wanted["seed"]
@@ -136,7 +141,7 @@ def variance_warnings(model: Model, kept: float, what: str = "variance") -> list
         return []
     cure = (
         "Draw more realizations to be sure, or lower `pca_tol`."
-        if model.constraint
+        if model.constraint or model.learned
         else "To keep it all, use `constrain=True`."
     )
     return [f"The learned samples keep only {kept:.0%} of the data's {what}. {cure}"]

@@ -12,7 +12,7 @@ from plom_dist.chains.seeds import check_seed, draw_seed
 from plom_dist.errors import PlomError, warn
 from plom_dist.method.construction import order_warnings
 from plom_dist.method.dynamics import Dynamics, default_steps, step_size_warnings, with_step_size
-from plom_dist.method.model import Model, check_model, constraint_of, maps_of, order_of
+from plom_dist.method.model import Model, check_model, constraint_of, maps_of, order_of, tuning_of
 from plom_dist.ranges import parse_ranges
 from plom_dist.stores.settings import differences
 
@@ -43,7 +43,7 @@ def numbers(given: Any, name: str, *, most: int, longest: int = 10_000) -> tuple
 def chosen_dynamics(model: Model, dynamics: Dynamics | None) -> Dynamics:
     """`dynamics`, or the model's default, with its step size spelled out and checked."""
     if dynamics is None:
-        dynamics = solved.dynamics if (solved := constraint_of(model)) else Dynamics()
+        dynamics = own.dynamics if (own := constraint_of(model) or tuning_of(model)) else Dynamics()
     if not isinstance(dynamics, Dynamics):
         raise PlomError(f"`dynamics` must be a Dynamics, not {dynamics!r}.")
     return with_step_size(dynamics, model.s_hat)
@@ -52,6 +52,8 @@ def chosen_dynamics(model: Model, dynamics: Dynamics | None) -> Dynamics:
 def usual_steps(model: Model, dynamics: Dynamics) -> int:
     if solved := constraint_of(model):
         return solved.steps
+    if tuning := tuning_of(model):
+        return tuning.setting.steps
     steps = default_steps(dynamics, model.s_hat)
     return checks.count(steps, "steps", most=MAX_STEPS)
 

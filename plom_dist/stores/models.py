@@ -10,13 +10,13 @@ from plom_dist.method.diffusion_maps import DiffusionMaps
 from plom_dist.method.dynamics import Constraint, Tilt
 from plom_dist.method.encoding import Encoding
 from plom_dist.method.keeping import Keeper
-from plom_dist.method.model import Model, column_rules, data_digest
+from plom_dist.method.model import Model, choice_in_words, column_rules, data_digest, tuned
 from plom_dist.method.pca import PCA
 from plom_dist.method.scaling import Scaling
 from plom_dist.stores.existing import Output, existing_store
 from plom_dist.stores.folder import Store, building, put
 from plom_dist.stores.lock import locked
-from plom_dist.stores.rules import read_rules, rules_object
+from plom_dist.stores.rules import read_rules, read_tuning, rules_object, tuning_object
 from plom_dist.stores.settings import SAME, differences, read_dynamics
 
 
@@ -30,6 +30,7 @@ def write_model(group: Any, model: Model) -> None:
         "constraint": model.constraint,
         "data_digest": data_digest(model),
         **({"rules": rules_object(model._rules)} if model._rules else {}),
+        **({"learned": tuning_object(model._tuning)} if model._tuning else {}),
     }
     encoded = "feature" if len(pca.mean) == model.n_features else "encoded_feature"
     put(group, "feature", model.columns, "feature")
@@ -86,7 +87,7 @@ def read_model(store: Store) -> Model:
         )
         if data_digest(model) != saved["data_digest"]:
             raise ValueError("the data do not match their digest")
-    return model
+        return tuned(model, read_tuning(saved["learned"])) if saved.get("learned") else model
 
 
 def save_model(model: Model, path: Path, *, overwrite: bool) -> None:
@@ -124,6 +125,8 @@ def _fit_settings(model: Model) -> dict[str, Any]:
 def model_differences(stored: Model, asked: Model) -> list[str]:
     """`fit_differences`, and those of the constraints."""
     if found := fit_differences(stored, asked):
+        return found
+    if found := differences(*({"learned": choice_in_words(x) or None} for x in (stored, asked))):
         return found
     there, here = stored._constraint, asked._constraint
     if there is None or here is None:

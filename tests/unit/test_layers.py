@@ -18,7 +18,7 @@ LAYERS = [
     "parallel",
     "stores",
     "runs fitting",
-    "studies conditioning",
+    "studies conditioning validation",
     "sampling",
     "saving",
     "report",

@@ -1,0 +1,121 @@
+"""The settings that `learn` tries, and the choice among them by cross-validation."""
+
+from collections.abc import Callable
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+from scipy.stats import skew
+
+from plom_dist.method.arrays import Array
+from plom_dist.method.construction import refit
+from plom_dist.method.model import Model, column_rules, encoding_of
+from plom_dist.method.tuning import Finish, Setting
+from plom_dist.validation.folds import FOLDS, chains_for, run_chains
+from plom_dist.validation.scores import Judge, mismatch
+
+SAFE_STEPS = 3
+_STEPS = (1, 3, 10, 30)
+_NEIGHBOURHOODS = [(count, reach) for count in (6, 12, 24) for reach in (0.3, 0.6)]
+_POINTS = 1300
+_SKEWED = 0.5
+_FEW_COMPONENTS, _SEEN_AGAIN, _MOST_NOISE = 10, 0.5, 0.5
+
+Variants = dict[tuple[int, ...], Model]  # of the whole table, by their columns in logarithms
+
+
+def skewed_columns(model: Model) -> tuple[int, ...]:
+    """The positive columns that logarithms would make more symmetric."""
+    free = [rule.kind in ("continuous", "whole", "free") for rule in column_rules(model)]
+    columns = np.flatnonzero(free & (model.data.min(axis=0) > 0) & encoding_of(model).varying)
+    plain, logged = skew(model.data[:, columns]), skew(np.log(model.data[:, columns]))
+    return tuple(columns[(plain > _SKEWED) & (np.abs(logged) < plain)].tolist())
+
+
+def tolerance_without_noise(model: Model, folds: Array) -> float | None:
+    """The `pca_tol` that ends the components where they turn into noise, if they do.
+
+    A component that is noise in some rows has far less variance in others.
+    """
+    if model.nu <= max(_FEW_COMPONENTS, model.n_samples / 10):
+        return None
+    squares = []
+    for fold in range(FOLDS):
+        part = refit(model, np.flatnonzero(folds != fold), epsilon=model.epsilon)
+        squares.append(np.square(encoding_of(part).encode(model.data[folds == fold])).mean(axis=0))
+    count = min(map(len, squares))
+    seen = np.mean([x[:count] for x in squares], axis=0)
+    noise = (seen < _SEEN_AGAIN) & (uniform_filter1d(seen, 5, origin=-2) < _SEEN_AGAIN)
+    shares = model.pca_eigenvalues / model.pca_eigenvalues.sum()
+    kept = int(noise.argmax())
+    if not noise.any() or shares[kept:].sum() > _MOST_NOISE:
+        return None
+    return float(shares[kept:].sum() + shares[kept - 1] / 2) + model.pca_tol
+
+
+def candidates(variants: Variants, m: int | None, steps: int | None) -> list[Setting]:
+    """`m` and `steps` are those that the user fixed."""
+    found = []
+    for log, model in variants.items():
+        few = {model.m, min(4 * model.m, model.n_resolved)} - {model.nu}
+        orders = [m] if m else [*sorted(x for x in few if x < 0.6 * model.n_samples), None]
+        orders = [None if x == model.n_samples else x for x in orders]
+        horizons = (steps,) if steps else _STEPS
+        found += [Setting(log, order, count) for order in orders for count in horizons]
+        if None in orders:
+            found += [Setting(log, None, horizons[0], *near) for near in _NEIGHBOURHOODS]
+    return found
+
+
+def choose(
+    variants: Variants,
+    settings: list[Setting],
+    folds: Array,
+    advance: Callable[[int, int], None],
+    **run: Any,
+) -> tuple[Setting, tuple[Setting, ...]]:
+    """The best setting on all the folds, and for each fold the best without any use of its rows.
+
+    A fit that leaves out two folds serves the choice for either, scored on the other.
+    """
+    left_out = [*combinations(range(FOLDS), 1), *combinations(range(FOLDS), 2)]
+    sums: dict[int | None, Any] = dict.fromkeys([None, *range(FOLDS)], 0.0)
+    for done, some in enumerate(left_out, 1):
+        found = _sums(variants, settings, folds, some, **run)
+        for unused, part in zip(some[::-1] if len(some) > 1 else [None], found, strict=True):
+            sums[unused] += part
+        advance(done, len(left_out))
+    best = [settings[_best(total)] for total in sums.values()]
+    return best[0], tuple(best[1:])
+
+
+def _best(sums: Array) -> int:
+    """Each variant judges on its own scale, so all count, each against the originals' score."""
+    originals, *found = mismatch(sums)
+    return int((np.array(found) / np.maximum(originals, 0.05)).sum(axis=1).argmin())
+
+
+def _sums(
+    variants: Variants, settings: list[Setting], folds: Array, left_out: tuple[int, ...], **run: Any
+) -> Array:
+    """(folds left out, the originals and then the settings, variants that judge, 2, widths)"""
+    rows, data = np.flatnonzero(~np.isin(folds, left_out)), next(iter(variants.values())).data
+    parts = {log: refit(model, rows, epsilon=model.epsilon) for log, model in variants.items()}
+    judges = [[Judge(x, data[folds == fold]) for fold in left_out] for x in parts.values()]
+
+    def score(table: Array) -> list[list[Array]]:
+        pairs = [(own, own[0].points(table)) for own in judges]
+        return [[judge.sums(points) for judge in own] for own, points in pairs]
+
+    found = [score(np.array([data[rows]] * 2))]
+    for log, part in parts.items():
+        own = [setting for setting in settings if setting.log == log]
+        orders, horizons = {x.order(len(rows)) for x in own}, tuple(sorted({x.steps for x in own}))
+        chains = chains_for(len(rows), _POINTS)
+        points = run_chains(part, sorted(orders), horizons, chains=chains, **run)
+        for setting in own:
+            raw = points[setting.order(len(rows)), setting.steps]
+            finished = Finish.of(part.eta, setting).apply(raw, part.eta)
+            found.append(score(encoding_of(part).decode(finished)))
+    return np.moveaxis(np.array(found), 2, 0)

@@ -1,0 +1,118 @@
+"""`learn`: from a table to the Model whose rows are most like new real ones."""
+
+from contextlib import closing
+from typing import Any
+
+import numpy as np
+
+from plom_dist import checks
+from plom_dist.chains.seeds import check_seed
+from plom_dist.fitting.run import announced, fit, fit_quietly
+from plom_dist.method.construction import refit
+from plom_dist.method.dynamics import Dynamics
+from plom_dist.method.model import Model, choice_in_words, encoding_of, tuned
+from plom_dist.method.tuning import Setting, Tuning
+from plom_dist.parallel.backend import worker_count
+from plom_dist.progress import Meter
+from plom_dist.runs import planning
+from plom_dist.runs.options import DEFAULTS
+from plom_dist.validation import choices
+from plom_dist.validation.folds import FEWEST_ROWS, folds_of
+from plom_dist.validation.run import scores_on_folds
+
+
+def learn(
+    data: Any,
+    *,
+    steps: int | None = None,
+    dynamics: Dynamics | None = None,
+    seed: int | None = None,
+    workers: int | None = None,
+    progress: bool = False,
+    **fixed: Any,
+) -> Model:
+    """Make the best Model that we can from a table, judged on rows that are held out.
+
+    It finds the columns' rules, and chooses the logarithms, the components, m, the steps and how
+    the variance is kept. `Model.learned` has the choices and their score, which comes from rows
+    that took no part in them. It warns if the originals score better.
+
+    Parameters
+    ----------
+    data : pandas.DataFrame or array_like
+        The table, as for `fit`.
+    steps : int, optional
+        Fixes the steps of each chain.
+    dynamics : Dynamics, optional
+        How the chains move.
+    seed : int, optional
+        Of the folds and their chains. By default 0, so that a table always gives the same Model.
+    workers : int, optional
+        Local threads, instead of the Client or all cores.
+    progress : bool
+        Show a progress bar.
+    fixed : optional
+        Any keywords of `fit`, which then stay as given: `m`, `pca_tol`, `log` (``[]`` for none),
+        `bounds` or `categories`, say. `rules` is "auto" unless it is given.
+
+    Returns
+    -------
+    Model
+
+    Examples
+    --------
+    >>> plom.learn(data).learned["verdict"]
+    'helps'
+    """
+    usual: dict[str, Any] = (fit.__kwdefaults__ or {}) | {"rules": "auto"}
+    for name in fixed.keys() - usual.keys():
+        raise TypeError(f"learn() got an unexpected keyword argument {name!r}")
+    seed = check_seed(seed or 0)
+    steps = steps if steps is None else checks.count(steps, "steps", most=planning.MAX_STEPS)
+    if workers is not None:
+        worker_count(workers)
+    given = {name for name, value in fixed.items() if value is not None and value is not False}
+    usual.update({name: x for name, x in fixed.items() if name in given or name == "rules"})
+    first = fit_quietly(data, **usual)
+    dynamics = Dynamics() if dynamics is None else dynamics
+    planning.chosen_dynamics(first, dynamics)
+    log, m = tuple(np.flatnonzero(encoding_of(first).logged).tolist()), fixed.get("m")
+
+    if (folds := folds_of(first.data, seed)) is None:
+        setting = Setting(log, m, steps or choices.SAFE_STEPS)
+        warning = (
+            f"There are too few rows to hold any out: it takes {FEWEST_ROWS} distinct ones. So "
+            "the settings are safe ones, not chosen ones, and nothing shows that learning helps."
+        )
+        unchecked = {"verdict": "unchecked", "summary": warning}
+        return _told(
+            tuned(first, Tuning(setting, dynamics, seed, (), False, unchecked), (warning,))
+        )
+
+    variants, every = {log: first}, np.arange(first.n_samples)
+    if not given & {"log", "log_positive"} and (skewed := choices.skewed_columns(first)):
+        variants[skewed] = refit(first, every, logged=np.isin(range(first.n_features), skewed))
+    for log, model in variants.items() if "pca_tol" not in given else ():
+        if tolerance := choices.tolerance_without_noise(model, folds):
+            variants[log] = refit(model, every, pca_tol=tolerance)
+    place = {"workers": workers, "progress": progress}
+    with closing(Meter("Choosing", shown=progress)) as meter:
+        settings = choices.candidates(variants, m, steps)
+        best, picks = choices.choose(
+            variants, settings, folds, meter.update, dynamics=dynamics, seed=seed, place=place
+        )
+    model = variants[best.log]
+    tuning = Tuning(best, dynamics, seed, picks, model.pca_tol != first.pca_tol, {})
+    options: Any = DEFAULTS | place
+    found = scores_on_folds(tuned(model, tuning), options)
+    scores = {name: found[name].to_series().to_dict() for name in ("mismatch", "novelty")}
+    scores |= {name: found.attrs[name] for name in ("verdict", "summary")}
+    worse = scores["mismatch"]["learned"] > scores["mismatch"]["originals"]
+    warnings = (f"The originals scored better than the learned rows. {scores['summary']}",) * worse
+    return _told(tuned(model, tuning._replace(scores=scores), warnings))
+
+
+def _told(model: Model) -> Model:
+    summary = (model.learned or {})["summary"]
+    planning.log.info("Chose %s. %s", choice_in_words(model), summary, extra={"summarized": True})
+    return announced(model)

@@ -1,0 +1,82 @@
+"""How like held-out rows some learned rows are.
+
+All rows are whitened by the PCA of the training rows, and rho is the median distance of the
+held-out rows from the nearest of those. For a Gaussian kernel k of width h,
+
+    mismatch(h) = (mean k(learned, learned) - 2 mean k(learned, held) + mean k(held, held))
+                  / mean k(held, held).
+
+The mismatch is its mean over h = rho/2, rho and 2 rho. It is 0, on average, for the true law.
+"""
+
+import numpy as np
+from scipy.spatial.distance import cdist, pdist
+
+from plom_dist.method.arrays import Array, Matrix, Vector, one_blas_thread
+from plom_dist.method.model import Model, encoding_of
+from plom_dist.method.relations import distinct_rows
+
+_MOST_POINTS = 2000
+_SLAB_VALUES = 2**15
+_FLOOR = 1e-9  # whose fourth power is not yet a slow subnormal number
+
+
+class Judge:
+    """Holds rows that `part` was not fitted on."""
+
+    def __init__(self, part: Model, held: Matrix) -> None:
+        self._encoding, self._eta = encoding_of(part), part.eta
+        # Rows that were learned without logarithms may be no longer positive.
+        self._floor = np.where(self._encoding.logged, 1e-3 * part.data.min(axis=0), -np.inf)
+        self._held = _some(self._encoding.encode(held[distinct_rows(held)]), 0)
+        self._rho = max(self._distance(self._held), 1e-6)
+        widths = self._rho * np.array([[2], [1], [0.5]])
+        self.among_held = np.exp(-pdist(self._held, "sqeuclidean") / (2 * widths**2)).mean(axis=1)
+
+    def points(self, rows: Array) -> Matrix:
+        """Of learned rows (realizations, N, features), one realization after another."""
+        return self._encoding.encode(np.maximum(rows.reshape(-1, rows.shape[-1]), self._floor))
+
+    def sums(self, points: Matrix) -> Matrix:
+        """The mismatch's numerators and denominators, (2, widths), which add up over folds.
+
+        The two halves of `points` are independent, so no row is paired with its own chain's.
+        """
+        first, second = (_some(half, k) for k, half in enumerate(np.split(points, 2)))
+        across = self._kernel(first, self._held) + self._kernel(second, self._held)
+        return np.array([self._kernel(first, second) - across + self.among_held, self.among_held])
+
+    def novelty(self, points: Matrix) -> float:
+        """0 for copies of the training rows, and 1 for rows as far from them as new real ones."""
+        return self._distance(_some(points, 0)) / self._rho
+
+    def _distance(self, points: Matrix) -> float:
+        return float(np.median(cdist(points, self._eta).min(axis=1)))
+
+    def _kernel(self, first: Matrix, second: Matrix) -> Vector:
+        """Halving the width takes the kernel to the fourth power."""
+        first, second, sums = first / (2 * self._rho), second / (2 * self._rho), np.zeros(3)
+        left = np.column_stack([first, -np.square(first).sum(axis=1) / 2, np.ones(len(first))])
+        right = np.vstack([second.T, np.ones(len(second)), -np.square(second).sum(axis=1) / 2])
+        with one_blas_thread():
+            for rows in np.array_split(left, 1 + len(first) * len(second) // _SLAB_VALUES):
+                values = (rows @ right).astype(np.float32)
+                np.exp(np.maximum(values, -80, out=values), out=values)
+                sums[0] += values.sum()
+                for width in (1, 2):
+                    np.maximum(values, _FLOOR, out=values)
+                    sums[width] += np.square(np.square(values, out=values), out=values).sum()
+        return sums / (len(first) * len(second))
+
+
+def mismatch(sums: Array) -> Array:
+    """From sums (..., 2, widths). A width at which no two held-out rows meet tells nothing."""
+    telling = sums[..., 1, :] > 1e-12
+    ratios = sums[..., 0, :] / np.where(telling, sums[..., 1, :], np.inf)
+    return ratios.sum(axis=-1) / np.maximum(telling.sum(axis=-1), 1)
+
+
+def _some(points: Matrix, seed: int) -> Matrix:
+    if len(points) <= _MOST_POINTS:
+        return points
+    return points[np.random.default_rng(seed).permutation(len(points))[:_MOST_POINTS]]

@@ -1,0 +1,85 @@
+"""Turns the folds' scores into a Dataset, and into one plain sentence."""
+
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from scipy.special import stdtrit
+
+from plom_dist.method.arrays import Array, Matrix, Vector
+from plom_dist.method.model import Model, column_rules
+from plom_dist.validation.scores import mismatch
+
+METHODS = ("learned", "originals", "kernel density")
+TAILS = (0.025, 0.975)
+_WORTHWHILE = 0.1  # of the originals' mismatch
+_COPIES, _COLLAPSED, _SHRUNK = 0.1, 0.1, 0.8
+
+
+class FoldScores(NamedTuple):
+    """One fold's. All but the last have the methods along their first axis."""
+
+    sums: Array
+    novelty: Vector
+    variance: Vector  # of the whitened points
+    moments: (
+        Array  # (methods, 2, features): of the rows less the table's mean, and of their squares
+    )
+    beyond: Matrix  # (methods, features): the share of held-out rows beyond the TAILS
+    weight: int  # the held-out rows
+
+
+def scores_of(model: Model, folds: list[FoldScores]) -> xr.Dataset:
+    sums, novelty, variance, moments, beyond, weights = map(np.array, zip(*folds, strict=True))
+    found, without = mismatch(sums.sum(axis=0)), mismatch(sums.sum(axis=0) - sums)
+    shift, square = np.moveaxis(np.average(moments, axis=0, weights=weights), 1, 0)
+    numeric = np.array([rule.kind != "category" for rule in column_rules(model)])
+    spread = np.where(numeric & (np.ptp(model.data, axis=0) > 0), model.data.std(axis=0), np.nan)
+    by_feature = {
+        "mean_error": shift / spread,
+        "spread_ratio": np.sqrt(np.maximum(square - shift**2, 0)) / spread,
+        "beyond_tails": np.average(beyond, axis=0, weights=weights) + 0 * spread,
+    }
+    by_method = {
+        "mismatch": found,
+        "mismatch_stderr": _jackknife(without),
+        "novelty": novelty.mean(axis=0),
+        "novelty_stderr": novelty.std(axis=0, ddof=1) / np.sqrt(len(folds)),
+        "variance_kept": variance.mean(axis=0),
+    }
+    scores = xr.Dataset(
+        {name: ("method", values) for name, values in by_method.items()}
+        | {name: (("method", "feature"), values) for name, values in by_feature.items()},
+        coords={"method": np.array(METHODS, object), "feature": np.array(model.columns, object)},
+    )
+    # The folds are the same for both, so their difference is known better than either.
+    doubt = stdtrit(len(folds) - 1, 0.95) * _jackknife(without[:, 0] - without[:, 1])
+    verdict, summary = _verdict(scores.sel({"method": "learned"}), float(found[1]), float(doubt))
+    return scores.assign_attrs(verdict=verdict, summary=summary, folds=len(folds))
+
+
+def _jackknife(without: Array) -> Array:
+    """The standard error of an estimate, from its values without each fold in turn."""
+    return np.sqrt(len(without) - 1) * without.std(axis=0)
+
+
+def _verdict(learned: xr.Dataset, originals: float, doubt: float) -> tuple[str, str]:
+    own, kept = float(learned.mismatch), float(learned.variance_kept)
+    figures = f"mismatch {own:.2f} against {originals:.2f}"
+    than = f"like new real rows than the originals are ({figures})"
+    if kept < _COLLAPSED:
+        return "harms", (
+            f"Learning harms here: the learned rows have collapsed onto the mean, and keep "
+            f"{kept:.0%} of the variance ({figures} for the originals)."
+        )
+    margin = max(doubt, _WORTHWHILE * abs(originals))
+    if own > originals + margin:
+        shrunk = f", and keep only {kept:.0%} of the variance" if kept < _SHRUNK else ""
+        return "harms", f"Learning harms here: the learned rows are less {than}{shrunk}."
+    if own < originals - margin:
+        return "helps", f"Learning helps here: the learned rows are more {than}."
+    if learned.novelty < _COPIES:
+        reason = f"the learned rows are all but copies of the originals ({figures})"
+    else:
+        reason = f"the learned rows are not clearly {'more' if own <= originals else 'less'} {than}"
+    return "no difference", f"Learning makes no difference here: {reason}."
