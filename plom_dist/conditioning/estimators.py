@@ -95,7 +95,7 @@ def by_trend(model: Model, question: Question, options: RunOptions) -> Answer:
 
 
 def place_points(
-    model: Model, law: Law, points: Matrix, wanted: Array, *, named: bool
+    model: Model, law: Law, points: Matrix, wanted: Array, *, named: bool | None
 ) -> tuple[list[Placed], list[str]]:
     """The points by their parts, and the warnings about them, which are also issued."""
     given = law.features[law.given]
@@ -103,11 +103,18 @@ def place_points(
     parts, counts, few = law.place(points), np.empty(len(points)), np.empty(len(points), bool)
     for placed in parts:
         counts[placed.places], few[placed.places] = placed.support, law.thin(placed)
-    outside = "the trend is only carried on there, and may be far more wrong than its error says"
+    outside = "the result there is extrapolated, and may be far more wrong than its error says"
     warnings = support.support_warnings(
         model, given, points, counts=counts, few=few, outside=outside
     )
     which = np.flatnonzero(np.isin(law.responses, wanted))
+    held = law.responses[np.concatenate([placed.held for placed in parts]).any(axis=0)]
+    for k in np.intersect1d(held, wanted)[:3]:
+        name, rule = law.encoding.columns[k], law.rules.columns[k]
+        warnings.append(
+            f"At some point {name!r} would go beyond its bounds, {rule.low:g} to {rule.high:g}, so "
+            "it is held there. If they are wrong, give others in `bounds`."
+        )
     return parts, _issued(warnings + law.quality_warnings(which, named=named))
 
 

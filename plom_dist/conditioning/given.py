@@ -1,5 +1,6 @@
 """Reads the given values: numbers, lists, grids and labels."""
 
+import re
 from collections.abc import Mapping
 from difflib import get_close_matches
 from typing import Any
@@ -14,6 +15,7 @@ from plom_dist.tables import column_positions
 from plom_dist.tables.names import listing
 
 MOST_POINTS = 10_000
+_TRUTHS = re.compile("(true|false)(,(true|false))?", re.IGNORECASE)
 
 
 def given_values(model: Model, given: Mapping[Any, Any]) -> dict[int, Array]:
@@ -52,10 +54,12 @@ def shown(values: Array, rule: Rule) -> Array:
 
 
 def in_words(name: str, value: Array) -> str:
-    return f"{name} = {x!r}" if isinstance(x := value.item(), str) else f"{name} = {x:.6g}"
+    return f"{name} = {x!r}" if isinstance(x := value.item(), str) else f"{name} = {x:.12g}"
 
 
 def _numbers(asked: Any, name: str) -> Array:
+    if isinstance(asked, str) and _TRUTHS.fullmatch(asked):  # such a column is read as 1 and 0
+        asked = asked.lower().replace("true", "1").replace("false", "0")
     try:
         if isinstance(asked, str) and ":" in asked:
             first, last, count = map(float, asked.split(":"))

@@ -16,14 +16,15 @@ from plom_dist.conditioning.parts import Part, Prediction, Responses
 from plom_dist.conditioning.trend import Coordinates, Trend, fit_trend
 from plom_dist.method.arrays import Array, Matrix, Vector, one_blas_thread
 from plom_dist.method.keeping import Keeper
-from plom_dist.method.model import Model, encoding_of, rules_of
+from plom_dist.method.model import Model, column_rules, encoding_of, rules_of
 from plom_dist.method.relations import NEARLY
 from plom_dist.method.rules import DISCRETE, Rules, observed_rules, some_names, with_relations
 
 _ENOUGH_ROWS, _ENOUGH_FOR_A_TREND = 8, 20
 _CHECKED_PARTS, _CHECKED_ROWS = 50, 500
 _RARE = range(1, _ENOUGH_ROWS)
-_EXACT = 1e-9
+_EXACT, _EXACT_ENOUGH = 1e-9, 1e-3
+_LONG_TAIL = 10.0  # a positive feature's largest value over its median
 _FARTHEST = 3.0  # ranges of a response beyond its data, at which a trend is cut off
 _USELESS, _LEAST_COVERED, _MOST_COVERED = 0.9, 0.85, 0.95
 _NOTABLE = 0.05  # standard deviations of a response
@@ -37,10 +38,11 @@ class Placed(NamedTuple):
     part: Part
     places: Array  # among all the points
     values: Matrix  # of the given features
-    x: Matrix  # the same, as the part's coordinates
+    x: Matrix  # the same, in the coordinates of the part's kernel
     prediction: Prediction
     effective: Vector  # how many rows the residuals come from
     support: Vector
+    held: Array  # (points, responses): whether the trend was stopped at a bound
 
 
 class Law:
@@ -79,12 +81,18 @@ class Law:
             for key, places in self._by_key(points).items():
                 part, every = self._part(key), self._coordinates(points[places])
                 x, (location, scale, error) = every.of(slice(None), part.x.features), part.at(every)
-                found = Prediction(location.clip(low - far, high + far), scale.clip(0, far), error)
-                kernel = parts.log_weights(part.x.values, x.values, part.width)
+                beyond = np.maximum(self._y.low - location, location - self._y.high) > 3 * error
+                held, nearness = (
+                    beyond & ~self._y.pinned.any(axis=0),
+                    part.nearness(x.values, location),
+                )
+                location = location.clip(low - far, high + far).clip(self._y.low, self._y.high)
+                found = Prediction(location, scale.clip(0, far), error)
+                kernel = parts.log_weights(part.nearness(), nearness)
                 usual = support.default_bandwidth(len(part.rows), len(set(part.x.features)))
                 near = support.exponents(part.x.values / usual, x.values / usual)
                 counts = support.effective_count(kernel), support.effective_count(near)
-                placed.append(Placed(part, places, points[places], x.values, found, *counts))
+                placed.append(Placed(part, places, points[places], nearness, found, *counts, held))
         return placed
 
     def thin(self, placed: Placed) -> Array:
@@ -111,10 +119,11 @@ class Law:
         spread = np.where(np.ptp(self._y.values, axis=0) > 0, self._y.values.std(0, ddof=1), np.nan)
         return np.sqrt(np.square(errors).mean(axis=0)) / spread, covered.mean(axis=0), len(errors)
 
-    def quality_warnings(self, wanted: Array, *, named: bool) -> list[str]:
-        """`wanted` are positions among the responses. `named` says that the user chose them."""
+    def quality_warnings(self, wanted: Array, *, named: bool | None) -> list[str]:
+        """`wanted` are positions among the responses. `named` says whether the user chose them,
+        and is None where rows are asked for, not predictions."""
         errors, coverage, count = self.left_out
-        wanted = wanted[np.isfinite(errors[wanted])]
+        wanted = wanted[errors[wanted] > _EXACT_ENOUGH]
         chance = 2 * np.sqrt(0.9 * 0.1 / count)
         smooth = ~self._y.pinned.any(axis=0)  # a band that ends on a level holds more than 90%
         off = (coverage < _LEAST_COVERED - chance) | (smooth & (coverage > _MOST_COVERED + chance))
@@ -124,7 +133,7 @@ class Law:
             return some_names([f"{names[f]!r} ({figures[f]:.0%})" for f in which])
 
         warnings, poor = [], wanted[errors[wanted] > _USELESS]
-        if len(poor) and (named or len(poor) == len(wanted)):
+        if len(poor) and named is not None and (named or len(poor) == len(wanted)):
             warnings.append(
                 "The given features tell little about these. Predicting each row from the others "
                 f"misses by this share of their whole spread: {listed(poor, errors)}."
@@ -145,7 +154,13 @@ class Law:
                 columns += [2**0.5 * (values == label) for label in rule.values]
             else:
                 values = self.encoding.warp(values, position)
-                columns.append((values - known.mean()) / known.std(ddof=1))
+                scales = [(values, known)]
+                if known.min() > 0 and known.max() > _LONG_TAIL * np.median(known):
+                    # Its many small values are told apart only by something like a logarithm.
+                    scales.append(
+                        (np.arcsinh(values / known.min()), np.arcsinh(known / known.min()))
+                    )
+                columns += [(x - usual.mean()) / usual.std(ddof=1) for x, usual in scales]
             features += [k] * (len(columns) - len(features))
         return Coordinates(np.column_stack(columns), np.array(features))
 
@@ -184,6 +199,10 @@ def _rules(model: Model, used: Array, data: Matrix, tolerance: float) -> Rules:
     of a positive quantity should not be negative, whatever the chains of `sample` do."""
     own, names = rules_of(model), tuple(model.columns[k] for k in used)
     columns = observed_rules(model.data, own, used)
-    pairs = [pair for pair in (own.ordering if own else ()) if np.isin(pair, used).all()]
-    ordering = tuple((a, b) for a, b in np.searchsorted(used, pairs).tolist())
+    if not model.options.get("rules"):  # values below 1 are too weak a sign of a fraction
+        stated = [column_rules(model)[k].high for k in used]
+        pairs = zip(columns, stated, strict=True)
+        columns = tuple(x if x.high != 1 or 1 in x.values else x._replace(high=y) for x, y in pairs)
+    kept = [pair for pair in (own.ordering if own else ()) if np.isin(pair, used).all()]
+    ordering = tuple((a, b) for a, b in np.searchsorted(used, kept).tolist())
     return with_relations(Rules(columns, ordering, (), {}), data, names, tolerance)

@@ -2,7 +2,8 @@
 
     response at w = trend(w) + scale(w) × residual,
 
-where the residuals of rows near w count most. Everything is on the scale that is learned.
+where the residuals of rows near w count most. A level or a zero has no residual: it is copied from
+a row whose trend is like that at w. Everything is on the scale that is learned.
 """
 
 from collections.abc import Iterator
@@ -17,7 +18,9 @@ from plom_dist.method.arrays import Array, Matrix, Vector
 from plom_dist.method.density import bandwidths
 
 _WIDTHS = (10.0, 2.0, 1.0, 0.5, 0.25, 0.1)  # of the residuals' kernel, in standard deviations
-_WORTHWHILE = 0.99  # a narrower kernel must bring the loss below this share
+_LIKENESSES = (np.inf, 1.0, 0.5, 0.25, 0.1, 0.03)  # its width along the trends of such responses
+_WORTHWHILE = 0.01  # a narrower kernel must lower the loss by this share
+_LEAST_RELEVANCE = 0.2  # a feature that no trend needs may still shape the noise
 _NEIGHBOURS = 10  # the kernel always reaches so many rows
 _SCALE_FLOOR = 0.1  # of the mean size, so that a residual near 0 cannot rule the logarithms
 _PROBES, _PROBED_PAIRS, _PROBED_RESPONSES = 300, 3e7, 12
@@ -53,12 +56,28 @@ class Part:
     location: Matrix  # of each row, from the others,
     scale: Matrix  # and its scale
     width: float = _WIDTHS[0]
+    likeness: float = _LIKENESSES[0]
 
     @property
     def residuals(self) -> Matrix:
         errors = self.y.values - self.location
         z = np.divide(errors, self.scale, out=np.zeros(errors.shape), where=self.scale > 0)
         return z - z.mean(axis=0)
+
+    @property
+    def guides(self) -> Array:
+        """The responses whose trend tells which rows may lend their pinned values."""
+        varies = np.ptp(self.y.values, axis=0) > 0
+        return np.flatnonzero(self.y.pinned.any(axis=0) & varies & bool(self.x.values.shape[1]))
+
+    def nearness(self, x: Matrix | None = None, location: Matrix | None = None) -> Matrix:
+        """Coordinates in which the kernel has width 1: of some points, or else of the rows."""
+        x, location = (
+            (self.x.values, self.location) if x is None or location is None else (x, location)
+        )
+        spread = self.likeness * self.y.values[:, self.guides].std(axis=0)
+        relevance = np.maximum(self.trend.relevance, _LEAST_RELEVANCE)
+        return np.hstack([x * relevance / self.width, location[:, self.guides] / spread])
 
     def at(self, points: Coordinates) -> Prediction:
         """`points` has all the given features."""
@@ -77,7 +96,7 @@ class Part:
         90% band holds the row."""
         errors, covered = np.empty((2, len(probes), self.y.values.shape[1]))
         others = some_of(len(self.rows), int(max(_PROBED_PAIRS / errors.size, 100)))
-        weights = self._weights_without(probes, others, self.width)
+        weights = self._weights_without(probes, others)
         blur = _BLUR * bandwidths(len(self.rows), self.x.values.shape[1] + 1)[1]
         for f, values in self._laws(probes, others, np.arange(errors.shape[1]), blur):
             gaps = self.y.values[probes, f, None] - values
@@ -89,13 +108,22 @@ class Part:
             covered[:, f] = (rank + ties >= BAND[0]) & (rank - ties <= BAND[1])
         return errors, covered
 
-    def with_best_width(self) -> "Part":
-        """By the ranked probability score of rows left out, which sums the pinball losses."""
+    def with_best_kernel(self) -> "Part":
         if not self.x.values.shape[1]:
             return self
+        likenesses = _LIKENESSES if len(self.guides) else _LIKENESSES[:1]
+        best = self._best_of([replace(self, likeness=x) for x in likenesses])
+        return self._best_of([replace(best, width=x) for x in _WIDTHS])
+
+    def _best_of(self, rivals: list["Part"]) -> "Part":
+        """By the ranked probability score of rows left out. The first is the widest kernel."""
+        if len(rivals) == 1:
+            return rivals[0]
         probes, others = some_of(len(self.rows), _PROBES), some_of(len(self.rows), 1000)
-        kernels = [self._weights_without(probes, others, width) for width in _WIDTHS]
-        losses, some = np.zeros(len(_WIDTHS)), some_of(self.y.values.shape[1], _PROBED_RESPONSES)
+        kernels = [rival._weights_without(probes, others) for rival in rivals]
+        some = some_of(self.y.values.shape[1], _PROBED_RESPONSES)
+        some = np.union1d(some, self.guides[some_of(len(self.guides), _PROBED_RESPONSES)])
+        losses = np.zeros(len(rivals))
         for f, values in self._laws(probes, others, some, blur=0.0):
             order = values.argsort(axis=1)
             gaps = np.take_along_axis(values, order, axis=1) - self.y.values[probes, f, None]
@@ -103,9 +131,8 @@ class Part:
             for kernel in kernels:
                 weights = np.take_along_axis(kernel, order, axis=1)
                 own.append((weights * gaps * ((gaps > 0) - weights.cumsum(1) + weights / 2)).sum())
-            losses += np.array(own) / own[0] if own[0] > 0 else 1.0
-        best = int(losses.argmin())
-        return replace(self, width=_WIDTHS[best if losses[best] < _WORTHWHILE * losses[0] else 0])
+            losses += np.log(np.maximum(np.divide(own, own[0]), 0.01)) if own[0] > 0 else 0.0
+        return rivals[losses.argmin() if losses.min() < -_WORTHWHILE * len(some) else 0]
 
     def _laws(
         self, probes: Array, others: Array, responses: Array, blur: float
@@ -117,8 +144,8 @@ class Part:
             values = np.clip(values, y.low[f], y.high[f])
             yield f, np.where(y.pinned[others, f], y.values[others, f], values)
 
-    def _weights_without(self, probes: Array, others: Array, width: float) -> Matrix:
-        exponents = log_weights(self.x.values[others], self.x.values[probes], width)
+    def _weights_without(self, probes: Array, others: Array) -> Matrix:
+        exponents = log_weights(self.nearness()[others], self.nearness()[probes])
         return normalized(np.where(others[:, None] == probes, -np.inf, exponents)).T
 
 
@@ -147,7 +174,7 @@ def fit_part(rows: Array, x: Coordinates, y: Responses, pooled: Trend | None, ow
         unit=unit,
         location=y.values - errors,
         scale=unit * shape * widening,
-    ).with_best_width()
+    ).with_best_kernel()
 
 
 def _left_out_fit(trend: Trend) -> Matrix:
@@ -159,11 +186,11 @@ def _left_out_fit(trend: Trend) -> Matrix:
     return found
 
 
-def log_weights(rows: Matrix, points: Matrix, width: float) -> Matrix:
+def log_weights(rows: Matrix, points: Matrix) -> Matrix:
     """Of the residuals' kernel: (rows, points)."""
     squares = cdist(rows, points, "sqeuclidean")
     reach = np.partition(squares, k := min(_NEIGHBOURS, len(rows) - 1), axis=0)[k]
-    return -0.5 * squares / np.maximum(width**2, reach / 2)
+    return -0.5 * squares / np.maximum(1, reach / 2)
 
 
 def normalized(exponents: Matrix) -> Matrix:

@@ -32,7 +32,7 @@ _SHARE_OF_STEPS = 0.1  # of those of `sample`: longer chains would blur the resi
 class Residuals(Geometry):
     """The table of a part's given features and residuals, for the workers."""
 
-    x: Matrix
+    x: Matrix  # of the rows, in the coordinates of the part's kernel
     rows: Array  # of the part, among the keeper's
     keeper: Keeper
 
@@ -47,7 +47,7 @@ class Residuals(Geometry):
             order = neighbourly_order(eta, np.arange(len(eta)))
         scaling = Scaling("none", zeros, zeros + 1, zeros.astype(bool))
         encoding = Encoding(("",) * len(zeros), scaling, pca)
-        own = part.x.values, part.rows, keeper
+        own = part.nearness(), part.rows, keeper
         # The finish keeps the table's mean and variance, so that no constraint is needed.
         return cls(eta, eta[:, :0], order, encoding, *own, finish=Finish())
 
@@ -66,10 +66,9 @@ class AtPoint:
     given: Array
     responses: Array
     values: Vector  # of the given features
-    x: Vector  # the same, as the part's coordinates
+    x: Vector  # the same, in the coordinates of the part's kernel
     location: Vector
     scale: Vector
-    width: float
     n_points: int = 1
 
     @classmethod
@@ -82,7 +81,6 @@ class AtPoint:
             x=placed.x[k],
             location=placed.prediction.location[k],
             scale=placed.prediction.scale[k],
-            width=placed.part.width,
         )
 
     def rows(self, learned: Array, geometry: Geometry) -> tuple[Matrix, Matrix]:
@@ -94,7 +92,7 @@ class AtPoint:
         values[..., self.given] = self.values
         keeper = geometry.keeper.given(self.given, self.values)
         rows = keeper.mend(values, geometry.rows[nearest]).reshape(nearest.size, -1)
-        return rows, log_weights(geometry.x, self.x[None], self.width)[nearest.ravel()]
+        return rows, log_weights(geometry.x, self.x[None])[nearest.ravel()]
 
     def originals(self, geometry: Residuals) -> tuple[Matrix, Vector]:
         """The part's own rows as they would be at this point, and their weights, up to 1."""
@@ -105,9 +103,11 @@ class AtPoint:
 def plan_residuals(model: Model, options: RunOptions) -> tuple[Model, Block]:
     """The Model to name in the result, and the chains as they would be on its own table."""
     if wants_constraint(options):
-        planning.log.info("The residuals keep their variance without `constrain`.")
+        planning.log.info(
+            "Solving the constraints as asked, but the result is the same without them."
+        )
         model, _ = plan_run(model, options)
-    if options["m"] is not None and order_of(model, options["m"]) != model.n_samples:
+    elif options["m"] is not None and order_of(model, options["m"]) != model.n_samples:
         warn("`m` has no effect here, since the residuals are learned with every basis vector.")
     dynamics = planning.chosen_dynamics(model, options["dynamics"])
     usual = max(1, round(_SHARE_OF_STEPS * default_steps(dynamics, model.s_hat)))

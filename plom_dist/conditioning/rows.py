@@ -38,7 +38,7 @@ class GivenRows:
             raise PlomError("Every feature is given, so none is left to draw.")
         law = Law(model, np.array(list(values)), np.arange(model.n_features), whole_rows=True)
         (placed,), self._warnings = place_points(
-            model, law, grid_of(values), law.responses, named=False
+            model, law, grid_of(values), law.responses, named=None
         )
         self._point, self._law = AtPoint.of(law, placed, 0), law
         self._geometry = Residuals.of_part(placed.part, law.keeper, model.pca_tol)
@@ -52,7 +52,7 @@ class GivenRows:
         """The rows that each chain gives, until they are `count` in all."""
         point, geometry, left = self._point, self._geometry, self._count
         block = block_for(geometry, self._block, self.model)
-        exponents = log_weights(geometry.x, point.x[None], point.width)
+        exponents = log_weights(geometry.x, point.x[None])
         usual = np.exp(exponents - exponents.max()).sum()
         rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(Purpose.ACCEPT,)))
         job = Job(shape=geometry.eta.shape, extra_seconds=2e-7 * self._law.data.size)

@@ -9,8 +9,6 @@ from plom_dist.method.arrays import Array, Matrix, Vector
 from plom_dist.method.model import Model, column_rules, encoding_of
 from plom_dist.method.relations import distinct_rows
 
-# Chosen against the example's true law, by benchmarks/accuracy.py.
-BANDWIDTH_FACTOR = 1.0
 FEW_SAMPLES = 10
 _FAR_WIDTHS = 2.0  # a point this many default bandwidths from every sample is in a hole
 _FEW_VALUES = 20
@@ -18,8 +16,8 @@ _MANY_REPEATS = 0.1
 
 
 def default_bandwidth(n_samples: int, n_given: int) -> float:
-    """In standard deviations. It shrinks with the N originals, not with the learned points."""
-    return float(BANDWIDTH_FACTOR * n_samples ** (-1 / (n_given + 4)))
+    """In standard deviations. It goes by the N originals, around which the learned points cluster."""
+    return float(n_samples ** (-1 / (n_given + 4)))
 
 
 def kernel_widths(model: Model, given: Array, bandwidth: float) -> Vector:

@@ -24,7 +24,8 @@ _GENTLE_RIDGE = 0.1
 _RANK, _RANK_TOLERANCE = 200, 1e-11
 _SEARCHED = 24  # responses that steer the search; the others choose among its winners
 _MOST_FORMS, _MOST_ROWS = 150, 60_000  # forms that are tried, and those times the rows
-_FEATURE_COST = 1.0  # in log likelihood, so that chance alone seldom brings a feature in
+# In log likelihood, so that chance alone seldom brings in a feature or a wiggle.
+_FEATURE_COST, _FREEDOM_COST = 1.0, 0.08
 # A form is chosen on the rows that it fits, so its own variance is too small. We take the larger of
 # that of a plane in all the features, and that of the form with a ridge smaller by this factor.
 _DOUBT = 30.0
@@ -47,6 +48,7 @@ class _Form:
 
     def __init__(self, x: Coordinates, lengths: Lengths) -> None:
         each = np.array(lengths)[np.unique(x.features, return_inverse=True)[1]]
+        self.relevance = 1 / each
         self._used, self._lengths = np.isfinite(each), each[np.isfinite(each)]
         scaled = x.values[:, self._used] / self._lengths
         factor, pivots, self._left = _pivoted_cholesky(scaled)
@@ -82,7 +84,9 @@ class _Form:
             len(y) / 2 * np.log((1 / rest) @ np.square(residuals) + 1e-24) - np.log(rest).sum() / 2
             for residuals, rest in self.fits(y, ridges)
         ]
-        return np.array(found) + _FEATURE_COST * self._used.sum() * np.isfinite(ridges)[:, None]
+        freedom = (self.sizes / (self.sizes + ridges[:, None])).sum(axis=1)
+        costs = _FEATURE_COST * self._used.sum() * np.isfinite(ridges) + _FREEDOM_COST * freedom
+        return np.array(found) + costs[:, None]
 
 
 @dataclass(frozen=True)
@@ -94,6 +98,14 @@ class Trend:
     widening: Matrix  # their standard deviation, over that of the noise
     groups: list[tuple[_Form, float, Array]]  # a form, a ridge, and the responses that use them
     plane: _Form
+
+    @property
+    def relevance(self) -> Vector:
+        """How quickly any response turns along each coordinate, with 1 for the quickest."""
+        found = np.max(
+            [form.relevance * (ridge < np.inf) for form, ridge, _ in self.groups], axis=0
+        )
+        return found / found.max() if found.any() else found + 1
 
     def at(self, x: Matrix) -> Array:
         """At new points, stacked: the trend; and, to tell how far off it may be, the variance

@@ -1,6 +1,7 @@
 """The way between a table and the whitened points that the chains move, in both directions."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -89,10 +90,30 @@ class Encoding(Frozen):
         pieces = np.split(points, range(size, len(points), size))
         ruled = []
         for piece in pieces:
-            values, nearest = self._linear(piece, ALL), nearest_originals(piece, self.keeper.eta)
+            nearest = nearest_originals(piece, self.keeper.eta)
+            if len(blocked := self._discrete_directions):
+                # A row that stays on its anchor's levels must not move as if it had left them.
+                with one_blas_thread():
+                    piece = piece - ((piece - self.keeper.eta[nearest]) @ blocked.T) @ blocked
+            values = self._linear(piece, ALL)
             values += 0.0 if self.leftover is None else self.leftover[nearest]
             ruled.append(self.keeper.mend(self._in_units(values, ALL), nearest)[..., features])
         return ruled[0] if len(ruled) == 1 else np.concatenate(ruled)
+
+    @cached_property
+    def _discrete_directions(self) -> Matrix:
+        """Orthonormal directions in the whitened space that span the levels and the labels."""
+        assert self.keeper
+        levels = self.keeper.held[self.keeper.pinned.all(axis=0)]
+        marks = np.arange(len(self.columns), len(self.pca.mean))
+        loadings = self.pca.components[:, np.append(levels, marks)].T * np.sqrt(
+            self.pca.eigenvalues
+        )
+        if not loadings.size:
+            return loadings
+        with one_blas_thread():
+            _, sizes, directions = np.linalg.svd(loadings, full_matrices=False)
+        return directions[sizes > 1e-6 * np.sqrt(self.pca.eigenvalues[0])]
 
     def _linear(self, points: Array, features: Array | slice) -> Array:
         scaling, pca, n = self.scaling, self.pca, len(self.columns)

@@ -16,7 +16,7 @@ from plom_dist.method.density import bandwidths
 from plom_dist.method.diffusion_maps import DiffusionMaps
 from plom_dist.method.dynamics import Constraint
 from plom_dist.method.encoding import Encoding
-from plom_dist.method.rules import DISCRETE, Rule, Rules, rules_in_words
+from plom_dist.method.rules import Rule, Rules, rules_in_words
 from plom_dist.method.tuning import Tuning
 
 if TYPE_CHECKING:
@@ -254,7 +254,7 @@ class Model(Frozen, metaclass=_ShownInHelp):
         rows = [
             {
                 **{name: getattr(rule, name) for name in ("kind", "low", "high")},
-                "levels": rule.labels or rule.values if rule.kind in DISCRETE else (),
+                "levels": rule.levels,
                 "shared": rule.values if rule.kind in ("continuous", "whole") else (),
                 "relation": rule.relation,
                 "at_most": tuple(names[b] for a, b in ordering if a == k),
@@ -372,6 +372,7 @@ def described(model: Model) -> dict[str, str]:
     """The settings of a fit in words, for a notebook or a report."""
     constant, solved = model.n_features - model.n_varying, model._constraint
     how = {name: "given" if value else "chosen" for name, value in model.options.items()}
+    how["m"] = "see below" if model._tuning else how["m"]
     rows = {
         "Data": f"N = {model.n_samples:,}, n = {model.n_features:,}"
         + (f" ({constant:,} constant)" if constant else ""),

@@ -32,6 +32,13 @@ class Rule(NamedTuple):
     dtype: str = "float64"  # in the user's table
 
     @property
+    def levels(self) -> tuple[Any, ...]:
+        """The values or labels that may occur, as the user knows them."""
+        if self.kind not in DISCRETE:
+            return ()
+        return self.labels or tuple(map(int if self.integer else float, self.values))
+
+    @property
     def integer(self) -> bool:
         """Whether every learned value is a whole number."""
         is_listed = self.kind in (*DISCRETE, "constant")

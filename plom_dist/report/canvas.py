@@ -122,7 +122,8 @@ def log_scale(axes: Axes, which: Literal["x", "y"]) -> None:
         axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
     else:
         short_labels = which == "x" and low > 0.1 and high < 2000
-        few = high < (500 if short_labels else 120) * low
+        long_labels = which == "x" and high > 1e4
+        few = high < (500 if short_labels else 20 if long_labels else 120) * low
         axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if few else (1,), numticks=8))
     axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
     axis.set_minor_locator(ticker.NullLocator())

@@ -1,6 +1,7 @@
 """The panels of conditional statistics: at a point, along a line, or over a plane."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -15,6 +16,7 @@ from plom_dist.report import canvas, names
 from plom_dist.report.canvas import BAND, BLUE, INK, RED, Panel
 from plom_dist.tables.names import listing
 
+_MOST_PANELS = 8
 _VISIBLE = 1e-4  # of a density's peak
 
 
@@ -40,6 +42,9 @@ def conditional(stats: xr.Dataset, feature: str | None) -> list[Panel]:
         return [partial(_point, shown, name)]
     if len(grid) == 1:
         return [partial(_line, shown, name, grid[0])]
+    for labelled, other in (grid, grid[::-1]):
+        if shown[labelled].dtype.kind in "OU" and shown.sizes[labelled] <= _MOST_PANELS:
+            return [partial(_line, shown.sel({labelled: x}), name, other) for x in shown[labelled]]
     titles = {"mean": "Conditional mean", "mean_stderr": "Its standard error"}
     return [partial(_plane, shown, name, grid, *item) for item in titles.items()]
 
@@ -97,15 +102,20 @@ def _line(shown: xr.Dataset, name: str, given: str, axes: Axes) -> None:
     _title(axes, "Conditional mean", shown)
     names.name_axes(axes, x=given, y=name)
     x, mean, half = shown[given].values, shown["mean"].values, BAND * shown["mean_stderr"].values
-    x = names.positions(axes.xaxis, x)
-    canvas.line(axes, x, mean, color=BLUE, label="mean")
+    apart, x = x.dtype.kind in "OU", names.positions(axes.xaxis, x)
+    canvas.line(axes, x, mean, color=BLUE, label="mean", linestyle="" if apart else "-")
+    # Nothing lies between two labels, so each gets a bar of its own.
+    band: Any = partial(axes.vlines, lw=9) if apart else partial(axes.fill_between, lw=0)
     if np.isfinite(half).any():
         text = f"± {BAND:g} standard errors"
-        axes.fill_between(x, mean - half, mean + half, color=BLUE, alpha=0.45, lw=0, label=text)
+        band(x, mean - half, mean + half, color=BLUE, alpha=0.45, label=text)
     if quantiles := _outer_quantiles(shown):
         low, high, text = quantiles
-        axes.fill_between(x, low.values, high.values, color=BLUE, alpha=0.13, lw=0, label=text)
+        band(x, low.values, high.values, color=BLUE, alpha=0.13, label=text)
+    axes.margins(x=0.3 if apart else 0.05)
     _mark_thin_support(axes, x, mean, shown["support"].values)
+    if x.min() > 0 and np.median(x) < 0.1 * x.max():
+        canvas.log_scale(axes, "x")
 
 
 def _plane(

@@ -36,6 +36,10 @@ def _shown_count(points: list[dict[str, Any]]) -> int:
     return max(1, min(_MOST_FEATURES, _MOST_LINES // len(points)))
 
 
+def _given(point: dict[str, Any]) -> list[str]:
+    return [x if isinstance(x, str) else f"{x:.12g}" for x in point["given"].values()]
+
+
 def _estimate(found: dict[str, Any], name: str) -> str:
     return with_error(found[name], found.get(f"{name}_uncertainty", found[f"{name}_stderr"]))
 
@@ -72,11 +76,11 @@ def _tables(points: list[dict[str, Any]], given: list[str], levels: list[float])
     rows = [
         [
             name,
-            *point["given"].values(),
+            *_given(point),
             _estimate(found, "mean"),
             found["std"],
             *found["quantiles"],
-            round(point["support"]),
+            f"{point['support']:.0f}",
         ]
         for name in shown
         for point in points
@@ -87,6 +91,6 @@ def _tables(points: list[dict[str, Any]], given: list[str], levels: list[float])
     if len(shown) < len(names):
         lines.append(f"  and {len(names) - len(shown)} more features: name them, or ask for JSON")
     if "expectation" in points[0]:
-        rows = [[*point["given"].values(), _estimate(point, "expectation")] for point in points]
+        rows = [[*_given(point), _estimate(point, "expectation")] for point in points]
         lines += ["", *table([*given, "expectation"], rows)]
     return lines

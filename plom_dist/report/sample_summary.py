@@ -22,7 +22,11 @@ def lines(found: xr.Dataset) -> list[str]:
         *([f"Wrote   {attrs['rows']:,} samples to {attrs['out']}"] if "out" in attrs else []),
         "",
         f"They keep {attrs['variance_kept']:.0%} of the whitened data's variance."
-        + (f" The {len(shown)} features that keep least:" if len(shown) < len(features) else ""),
+        + (
+            f" The {len(shown)} features that keep least:"
+            if len(shown) < features.variance_ratio.count()
+            else ""
+        ),
         *table(header, shown.iloc[:, : len(header)].to_numpy().tolist()),
         *_shares(found),
     ]
@@ -31,11 +35,9 @@ def lines(found: xr.Dataset) -> list[str]:
 def _shares(found: xr.Dataset) -> list[str]:
     if "share_error" not in found or found.share_error.isnull().all():
         return []
-    worst = found.share_error.idxmax().item()
-    return [
-        f"The share of each level, label and shared value is within {found.share_error.max():.2g} "
-        f"of the data's. It is furthest off in {worst!r}."
-    ]
+    worst, most = found.share_error.idxmax().item(), found.share_error.max().item()
+    within = f"within {most:.2g} of the data's (furthest in {worst!r})" if most else "the data's"
+    return [f"The share of each level, label and shared value is {within}."]
 
 
 def as_object(found: xr.Dataset) -> dict[str, Any]:

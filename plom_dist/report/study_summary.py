@@ -10,14 +10,12 @@ from plom_dist.ranges import format_ranges
 from plom_dist.report.text import chains_line, table
 from plom_dist.studies import diagnostics, findings
 from plom_dist.studies.curve import STATUS
-from plom_dist.studies.given import as_given
 
 _NEIGHBOURS = 3
 _MOST_HORIZONS = 4
 
 
 def lines(curve: xr.Dataset) -> list[str]:
-    curve = as_given(curve)
     least, most = int(curve.realizations.min()), int(curve.realizations.max())
     count = f"{most:,}" if least == most else f"{least:,} to {most:,}"
     text = [
@@ -44,7 +42,6 @@ def lines(curve: xr.Dataset) -> list[str]:
 
 
 def as_object(curve: xr.Dataset) -> dict[str, Any]:
-    curve = as_given(curve)
     holds = {word: truth for truth, word in STATUS.items()}
     result = {
         **curve.attrs,

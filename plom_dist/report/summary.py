@@ -8,7 +8,8 @@ import xarray as xr
 from plom_dist.method.model import Model, rules_of
 from plom_dist.report import conditional_summary, sample_summary, study_summary, validation_summary
 from plom_dist.report.text import model_lines
-from plom_dist.runs.results import origin_of
+from plom_dist.runs.results import in_shape, origin_of
+from plom_dist.studies.given import as_given
 
 _FIGURES = (
     *("n_samples", "n_features", "n_varying", "scaling", "pca_tol", "nu", "s", "s_hat", "epsilon"),
@@ -45,7 +46,7 @@ def summarize(result: Model | xr.Dataset) -> str:
     if isinstance(result, Model):
         return "\n".join(model_lines(result))
     origin = origin_of(result)
-    return "\n".join([*model_lines(origin.model), *_KINDS[origin.kind][0](result)])
+    return "\n".join([*model_lines(origin.model), *_KINDS[origin.kind][0](_whole(result))])
 
 
 def to_dict(result: Model | xr.Dataset) -> dict[str, Any]:
@@ -70,7 +71,11 @@ def to_dict(result: Model | xr.Dataset) -> dict[str, Any]:
         rules = result.rules.reset_index().to_dict("records") if rules_of(result) else None
         return _plain({name: getattr(result, name) for name in _FIGURES} | {"rules": rules})
     origin = origin_of(result)
-    return _plain(_KINDS[origin.kind][1](result)) | {"model": to_dict(origin.model)}
+    return _plain(_KINDS[origin.kind][1](_whole(result))) | {"model": to_dict(origin.model)}
+
+
+def _whole(result: xr.Dataset) -> xr.Dataset:
+    return as_given(result) if origin_of(result).kind == "study" else in_shape(result)
 
 
 def _plain(value: Any) -> Any:

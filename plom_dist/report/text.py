@@ -41,7 +41,8 @@ def model_lines(model: Model) -> list[str]:
 
 
 def chains_line(count: str, attrs: dict[Any, Any]) -> str:
-    order = f"m = {attrs['m']}, {attrs['steps']} steps " if "m" in attrs else ""
+    steps = f"{attrs.get('steps')} step{'' if attrs.get('steps') == 1 else 's'}"
+    order = f"m = {attrs['m']}, {steps} " if "m" in attrs else ""
     return (
         f"Chains  {count}, {order}from {START_WORDS[attrs['start']]}, f0 = {attrs['f0']:g}, "
         f"dt = {attrs['dt']:.4g}, {attrs['precision']} precision, seed {attrs['seed']}"

@@ -18,13 +18,15 @@ def as_frame(values: Matrix, names: tuple[str, ...], rules: tuple[Rule, ...]) ->
         if rule.kind == "category":
             frame[name] = _labelled(column, rule)
             categories.append(name)
+        elif rule.dtype == "Float64":
+            frame[name] = frame[name].astype("Float64")
         elif rule.integer and rule.dtype != "float64":
             frame[name] = _typed(column, rule.dtype)
     return mark_categories(mark_features(frame), categories)
 
 
 def _labelled(column: Vector, rule: Rule) -> Any:
-    labels = pd.Index(rule.labels or np.array(rule.values, dtype=int if rule.integer else float))
+    labels = pd.Index(rule.levels)
     found = pd.Categorical.from_codes(np.searchsorted(rule.values, column), labels)
     if rule.dtype == "category":
         return found

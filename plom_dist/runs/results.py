@@ -19,6 +19,7 @@ class Origin(list[str]):
     kind: str
     model: Model
     record: Any
+    dims: dict[Any, tuple[Any, ...]]  # of each variable, as it was returned
 
     def __deepcopy__(self, memo: Any) -> Self:
         return self
@@ -27,6 +28,7 @@ class Origin(list[str]):
 def with_origin(result: xr.Dataset, kind: str, model: Model, record: Any = None) -> xr.Dataset:
     result.attrs["model"] = result.encoding["plom_dist"] = origin = Origin([repr(model)])
     origin.kind, origin.model, origin.record = kind, model, record
+    origin.dims = {name: variable.dims for name, variable in result.variables.items()}
     return result
 
 
@@ -39,6 +41,23 @@ def origin_of(result: object, kind: str | None = None) -> Origin:
         f"Expected a {kind or 'result'} as plom-dist returns it. A Dataset that xarray opened, or "
         "whose attributes were dropped, lacks the model."
     )
+
+
+def in_shape(result: xr.Dataset) -> xr.Dataset:
+    """`result`, after the user's selecting or masking, with the dimensions that it had at first."""
+    dims, restored = origin_of(result).dims, {}
+    if lost := [name for name in dims if name not in result.variables]:
+        raise PlomError(f"This result has lost {lost[0]!r}. Select from it, and keep that.")
+    for name, own in dims.items():
+        variable = result.variables[name]
+        # `where` spreads a variable over the dimensions of its condition.
+        if extra := [axis for axis in variable.dims if axis not in own]:
+            if foreign := [axis for axis in extra if axis not in dims]:
+                raise PlomError(f"This result has no dimension {foreign[0]!r}. Select along it.")
+            variable = variable.max(extra)
+        restored[name] = variable.set_dims(own).to_base_variable()
+    coords = {name: restored.pop(name) for name in result.coords if name in restored}
+    return xr.Dataset(restored, coords, result.attrs | {"model": origin_of(result)})
 
 
 class NamedByUser(xr.Dataset):

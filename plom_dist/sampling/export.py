@@ -93,11 +93,9 @@ def write_samples(
     """
     shown = whitened_model if whitened else check_model
     path = Path(path)
-    if given is not None and (whitened or dry_run or is_store(path)):
-        raise PlomError(
-            "`given` writes rows to a table. It goes with none of `whitened`, `dry_run` and a "
-            ".zarr store."
-        )
+    refused = {"`whitened`": whitened, "`dry_run`": dry_run, "a .zarr store": is_store(path)}
+    for name in [name for name, asked in refused.items() if asked and given is not None]:
+        raise PlomError(f"`given` writes rows to a table, so it does not go with {name}.")
     if count is not None:
         if options["realizations"] != DEFAULTS["realizations"] or is_store(path):
             raise PlomError(

@@ -133,7 +133,11 @@ def enough_data(curve: xr.Dataset) -> list[str]:
 
 def with_error(value: float, error: float) -> str:
     """`value ± error`, to two digits of the error."""
-    if not error > 0:
+    if not (error > 0 and np.isfinite(value + error)):
         return f"{value:.4g}"
+    if not 1e-8 < error < 1e12:
+        power = int(np.floor(np.log10(max(abs(value), error))))
+        if abs(power) > 5:
+            return f"({with_error(value / 10.0**power, error / 10.0**power)})e{power}"
     digits = max(0, 1 - int(np.floor(np.log10(error))))
     return f"{value:.{digits}f} ± {error:.{digits}f}"

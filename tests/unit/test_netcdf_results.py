@@ -29,6 +29,8 @@ RESULTS = {
     "grid": lambda model: plom.conditional(
         model, given={2: [2.5, 2.8], 3: [2.2, 2.4]}, function=lambda x: x.iloc[:, 0], seed=0
     ),
+    "given rows": lambda model: plom.write_samples(model, "x.csv", given={1: 3.0}, seed=0),
+    "validation": lambda model: plom.validate(model, seed=0),
     "exact": lambda model: plom.exact_distance(plom.fit(oracle.TINY_DATA)),
 }
 

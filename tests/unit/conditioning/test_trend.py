@@ -157,6 +157,64 @@ def test_zeros_keep_their_share_where_they_belong():
     assert (found.quantiles.sel(feature="slip")[0, :4] == 0).all()
 
 
+@pytest.mark.parametrize("flag", [False, True])
+def test_a_zero_or_a_flag_follows_its_trend_among_features_that_do_not_matter(flag):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.random((150, 4)), columns=list("xuvw"))
+    y = np.maximum(0, 100 * (data.x - 0.5) + 3 * rng.normal(size=150))
+    model = plom.fit(data.assign(y=y > 0 if flag else y), rules="auto")
+    for x, share in ((0.25, 1), (0.75, 0)):
+        values = {"x": x, "u": 0.5, "v": 0.5, "w": 0.5}
+        rows = plom.draw(model, count=5000, given=values, seed=0)
+        assert abs((rows.y == 0).mean() - share) < 0.03  # one row in forty may be a stray
+    found = plom.conditional(model, given=values, seed=0)
+    assert abs(found["mean"] - (1 if flag else 25)) < 4 * found.mean_uncertainty + 0.01
+
+
+def test_a_trend_goes_on_past_1_and_is_held_at_a_bound_with_a_word():
+    rng = np.random.default_rng(0)
+    x = rng.uniform(0, 100, 100)
+    data = pd.DataFrame({"x": x, "y": 0.05 + 0.009 * x + 0.01 * rng.normal(size=100)})
+    free = plom.conditional(plom.fit(data), given={"x": 130}, seed=0)
+    assert abs(free["mean"] - 1.22) < 4 * free.mean_uncertainty < 0.1
+    with pytest.warns(plom.PlomWarning, match="'y' would go beyond its bounds, 0 to 1"):
+        held = plom.conditional(plom.fit(data, rules="auto"), given={"x": 130}, seed=0)
+    assert 0.98 < held["mean"] <= 1
+
+
+def test_a_given_feature_may_span_decades():
+    rng = np.random.default_rng(0)
+    cycles = 10 ** rng.uniform(0, 6, 150)
+    data = pd.DataFrame({"n": cycles, "s": 900 * cycles**-0.1 * rng.lognormal(0, 0.03, 150)})
+    found = plom.conditional(plom.fit(data), given={"n": [10, 1000]}, seed=0).squeeze()
+    assert (abs(found["mean"] - 900 * found.n**-0.1) < 4 * found.mean_uncertainty).all()
+    assert found.mean_uncertainty.max() < 10
+
+
+def test_an_exact_response_gets_no_warning():
+    data = parabola(0).assign(q=lambda x: 2 * x.w + 1)
+    found = plom.conditional(plom.fit(data), given={"w": 0.5}, seed=0)
+    assert found["mean"] == pytest.approx(2) and not found.attrs["warnings"]
+
+
+@pytest.mark.parametrize(
+    "operation",
+    [
+        lambda x: x.sel(feature="slip"),
+        lambda x: x.sel(probability=0.5, gust=30),
+        lambda x: x.where(x.gust > 20),
+        lambda x: x.transpose(),
+    ],
+)
+def test_a_selection_is_summarized(operation):
+    found = plom.conditional(case("zeros"), given={"gust": [15, 30]}, realizations=3, seed=0)
+    last = plom.to_dict(operation(found))["points"][-1]
+    assert last["features"]["slip"]["mean"] == found["mean"].sel(gust=30, feature="slip")
+    assert "slip" in plom.summarize(operation(found))
+    with pytest.raises(plom.PlomError, match="has lost 'std'"):
+        plom.summarize(operation(found).drop_vars("std"))
+
+
 def test_poor_predictions_are_warned_of():
     noise = pd.DataFrame(np.random.default_rng(0).normal(size=(100, 2)), columns=["a", "b"])
     with pytest.warns(plom.PlomWarning, match=r"tell little.*'b' \(10\d%\)"):
@@ -174,7 +232,7 @@ class TestRowsGivenAValue:
         model = case("zeros")
         rows = plom.draw(model, count=20_000, given={"gust": 26.0}, seed=0)
         found = plom.conditional(model, given={"gust": 26.0}, function=lambda x: x.slip, seed=1)
-        assert found.attrs["bandwidth"] < 1  # so the rows have been thinned by their weights
+        assert 0.05 < (rows.slip == 0).mean() < 0.95
         assert len(rows) == 20_000 and (rows.gust == 26).all()
         error = np.hypot(rows.iloc[:, 1:].sem(), found.mean_stderr.values)
         assert (abs(rows.iloc[:, 1:].mean() - found["mean"].values) < 4 * error).all()

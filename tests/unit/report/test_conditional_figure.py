@@ -49,6 +49,16 @@ def test_a_single_point_has_its_density(model, drawn, value):
     assert "a = 1.5" in axes.get_title("left")
 
 
+def test_each_label_gets_a_curve_and_no_line_joins_two_labels(data):
+    model = plom.fit(data.assign(wood=np.where(data.c > 1.5, "oak", "$fir")), categories="wood")
+    both = {"wood": ["oak", "$fir"], "a": [1.2, 1.5, 1.8]}
+    first, second = figures.conditional(conditional(model, both)).axes
+    assert "wood = '$fir'" in first.get_title("left") and second.get_xlabel() == "a"
+    (axes,) = figures.conditional(conditional(model, {"wood": both["wood"]})).axes
+    assert axes.lines[0].get_linestyle() == "None"
+    assert [text.get_text() for text in axes.get_xticklabels()] == ["$fir", "oak"]
+
+
 def test_a_grid_has_maps_with_the_first_feature_across(model):
     stats = conditional(model, {"a": [1.2, 1.5, 1.8], "b": [1.3, 1.7]})
     means, _, errors, _ = figures.conditional(stats, feature="c").axes

@@ -183,3 +183,9 @@ class TestFormat2:
         np.testing.assert_array_equal(plom.load("samples.zarr").samples, expected["samples"][:2])
         more = plom.sample(plom.model_of("samples.zarr"), realizations=4, out="samples.zarr")
         np.testing.assert_allclose(more, expected["samples"], rtol=1e-8, atol=1e-12)
+
+    def test_a_learned_model(self, expected):
+        model = plom.load("learned.zarr")
+        assert plom.to_dict(model)["learned"] == expected["learned"]
+        found = plom.sample(model, realizations=1, seed=3)
+        np.testing.assert_allclose(found, expected["learned samples"], rtol=1e-8, atol=1e-12)
