@@ -2,11 +2,13 @@
 
 Every method sees 200 rows, and is scored on up to 500 others. The score is the mismatch of
 docs/learning.md, written out here in plain NumPy. Lower is better, and 0 is the true law's.
+--constrain adds a column for `constrain` in place of the rescaling.
 """
 
 import os
 import sys
 import warnings
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -86,9 +88,12 @@ def split(table: pd.DataFrame, logs: bool, seed: int) -> dict[str, float]:
     rows, models = rivals(train, np.random.default_rng(seed)), []
     paper = plom.fit(table[:N], log_positive=logs)
     seconds = timed(lambda: models.append(plom.learn(table[:N])))
-    for name, model in {"`fit`": paper, "`learn`": models[0]}.items():
+    ours = {"`fit`": paper, "`learn`": models[0]}
+    if "--constrain" in sys.argv:  # the same m and steps, with the variance kept the other way
+        with suppress(plom.PlomError):  # chains of one step may be too short for a solve
+            ours["Constrained instead"] = plom.constrain(models[0], seed=seed)
+    for name, model in ours.items():
         rows[name] = scale(plom.draw(model, count=ROWS, seed=seed).to_numpy())
-    print("   ", {x: models[0].learned[x] for x in ("m", "steps", "neighbours")}, file=sys.stderr)
     found = {name: mismatch(values, train, held) for name, values in rows.items()}
     return found | {
         "Its own estimate": models[0].learned["mismatch"]["learned"],
@@ -98,7 +103,8 @@ def split(table: pd.DataFrame, logs: bool, seed: int) -> dict[str, float]:
 
 def main() -> None:
     warnings.simplefilter("ignore", plom.PlomWarning)
-    chosen = {name: x for name, x in tables().items() if name in (sys.argv[1:] or [name])}
+    named = set(sys.argv[1:]) - {"--constrain"}
+    chosen = {name: x for name, x in tables().items() if name in (named or [name])}
     for number, (name, (table, logs)) in enumerate(chosen.items()):
         found = pd.DataFrame([split(table, logs, seed) for seed in range(SPLITS)])
         if not number:

@@ -16,7 +16,7 @@ _MANY_REPEATS = 0.1
 
 
 def default_bandwidth(n_samples: int, n_given: int) -> float:
-    """In standard deviations. It goes by the N originals, around which the learned points cluster."""
+    """In standard deviations. It goes by the N originals, since learned points cluster on them."""
     return float(n_samples ** (-1 / (n_given + 4)))
 
 

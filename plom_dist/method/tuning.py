@@ -4,10 +4,13 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.optimize import brentq
 from scipy.spatial import KDTree
 
 from plom_dist.method.arrays import Array, Frozen, Matrix, one_blas_thread
 from plom_dist.method.dynamics import Dynamics
+
+_MOST_ADDED = 0.04  # to the variance, by moves along the neighbourhoods
 
 
 class Setting(NamedTuple):
@@ -36,8 +39,8 @@ class Tuning(NamedTuple):
 class Finish(Frozen):
     """Without `axes`, it gives each realization the data's mean and variance.
 
-    With them, it turns each row's move into one along the row's own neighbourhood. That keeps the
-    moments nearly by itself, and rescaling would push the rows off a thin manifold.
+    With them, it turns each row's move into one along the row's own neighbourhood. That adds little
+    to the variance, and rescaling would push the rows off a thin manifold.
     """
 
     axes: Array | None = None  # (count, N, nu): of each neighbourhood, times the root of its size
@@ -51,7 +54,11 @@ class Finish(Frozen):
         offsets = distinct[KDTree(distinct).query(eta, range(2, count + 2))[1]] - eta[:, None]
         with one_blas_thread():
             _, sizes, axes = np.linalg.svd(offsets / np.sqrt(count), full_matrices=False)
-        return cls(np.moveaxis(np.sqrt(setting.reach * sizes)[..., None] * axes, 1, 0))
+        squares, allowed = np.square(setting.reach * sizes), _MOST_ADDED * eta.size
+        if squares.sum() > allowed:  # the longest moves, those of lone rows, are cut to one length
+            cap = brentq(lambda x: np.minimum(squares, x).sum() - allowed, 0, squares.max())
+            squares = np.minimum(squares, cap)
+        return cls(np.moveaxis(squares[..., None] ** 0.25 * axes, 1, 0))
 
     def apply(self, points: Array, eta: Matrix) -> Array:
         """For one realization or a stack. No sum spans two of them."""

@@ -61,8 +61,9 @@ def learn(
 
     Examples
     --------
-    >>> plom.learn(data).learned["verdict"]
-    'helps'
+    >>> scores = plom.learn(data, steps=3).learned["mismatch"]
+    >>> scores["learned"] < scores["originals"]
+    True
     """
     usual: dict[str, Any] = (fit.__kwdefaults__ or {}) | {"rules": "auto"}
     for name in fixed.keys() - usual.keys():

@@ -100,7 +100,7 @@ def test_its_score_is_that_of_validate(model):
 
 def test_a_loss_is_not_hidden(data):
     with pytest.warns(plom.PlomWarning, match="The originals scored better"):
-        model = plom.learn(data, m=2, steps=30)
+        model = plom.learn(data, m=1, steps=30)
     assert model.learned["verdict"] == "harms" and "harms" in plom.summarize(model)
 
 

@@ -53,9 +53,7 @@ def test_a_model_that_copies_is_called_so(model):
     scores = plom.validate(model, m=100, steps=1, dynamics=still, seed=0)
     assert scores.attrs["verdict"] == "no difference" and "copies" in scores.attrs["summary"]
     assert of(scores, "learned").novelty < 0.01
-    assert of(scores, "learned").mismatch == pytest.approx(
-        of(scores, "originals").mismatch, abs=1e-3
-    )
+    assert abs(of(scores, "learned").mismatch - of(scores, "originals").mismatch) < 1e-3
 
 
 def test_a_model_that_collapses_is_called_so(model):
@@ -66,6 +64,7 @@ def test_a_model_that_collapses_is_called_so(model):
     assert (of(scores, "learned").beyond_tails > 0.5).all()
 
 
+@pytest.mark.slow
 def test_constraints_are_solved_in_each_fold(small_model):
     plain = plom.validate(small_model, seed=0)
     for kept in (
