@@ -27,7 +27,7 @@ def run(
     if not (constrain or inputs.chains.learn):
         unused = changed(inputs.chains) | ({} if steps is None else {"steps": steps})
         refuse_flags(unused, "is for the chains, and fit runs none without --constrain or --learn")
-    with inputs.ready(m, steps=steps) as (model, options):
+    with inputs.ready(m, steps=steps, seed=inputs.chains.seed) as (model, options):
         if constrain:
             options.pop("constrain", None)
             model = plom.constrain(model, m=m, steps=steps, out=out, overwrite=overwrite, **options)

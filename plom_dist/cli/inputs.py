@@ -66,6 +66,8 @@ class Inputs:
         """Yield the Model and the keywords of a run. Flags of the dynamics change its own.
 
         `m` goes to the fit. `for_learning` are the run's `order` and `steps`, which `learn` keeps.
+        It gets a `seed` only from a command that draws nothing else: with or without --seed, a
+        run must find the same Model, or it could be neither repeated nor resumed.
         """
         given, usual = changed(self.chains), vars(plom.Dynamics())
         flags = {name: given.pop(name) for name in usual if name in given}
@@ -73,8 +75,8 @@ class Inputs:
         make: Any = partial(plom.fit, m=m)
         if given.pop("learn", False):
             fixed: Any = {"m": m or for_learning.get("order"), "steps": for_learning.get("steps")}
-            dynamics, seed = plom.Dynamics(**flags), self.chains.seed
-            make = partial(plom.learn, **fixed, dynamics=dynamics, seed=seed, **place)
+            fixed |= {"dynamics": plom.Dynamics(**flags), "seed": for_learning.get("seed")}
+            make = partial(plom.learn, **fixed, **place)
         with _running(self.place):
             model = self._model(make)
             own = {name: (model.constraint or model.learned or usual)[name] for name in usual}

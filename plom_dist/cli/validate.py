@@ -21,6 +21,6 @@ def run(
     check_outputs(inputs.data, report)
     if report:
         plom.check_output(report, kind="report", overwrite=overwrite)
-    with inputs.ready(order=m, steps=steps) as (model, options):
+    with inputs.ready(order=m, steps=steps, seed=inputs.chains.seed) as (model, options):
         scores = plom.validate(model, m=m, steps=steps, **options)
     console.finish_with_report(scores, plom.summarize(scores), report, overwrite, as_json=as_json)

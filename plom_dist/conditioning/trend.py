@@ -14,7 +14,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.spatial.distance import cdist
 
-from plom_dist.method.arrays import Array, Matrix, Vector
+from plom_dist.method.arrays import Array, Matrix, Vector, spreads
 
 Lengths = tuple[float, ...]  # in standard deviations; infinite for a feature that is left out
 
@@ -134,7 +134,7 @@ def fit_trend(x: Coordinates, y: Matrix, *, gentle: bool = False) -> Trend:
     """`gentle` is for responses that are mostly noise, whose trend must not swing."""
     shortest, ridges = (1.0, _RIDGES[_RIDGES >= _GENTLE_RIDGE]) if gentle else (_SHORTEST, _RIDGES)
     centred = y - y.mean(axis=0)
-    standard = centred / np.where(np.ptp(y, axis=0) > 0, y.std(axis=0), np.inf)
+    standard = (np.ptp(y, axis=0) > 0) * centred / spreads(y)
     steering = np.unique(np.linspace(0, y.shape[1] - 1, _SEARCHED).round().astype(int))
     forms = [_Form(x, lengths) for lengths in _search(x, standard[:, steering], shortest, ridges)]
     best = np.concatenate([form.losses(standard, ridges) for form in forms]).argmin(axis=0)

@@ -38,6 +38,13 @@ def leaves(record: Any) -> Iterator[Any]:
         yield from leaves(value) if isinstance(value, Frozen) else [value]
 
 
+def spreads(values: Array) -> Vector:
+    """Each column's standard deviation, also where its square would overflow. 1 for a constant."""
+    span = np.where(np.ptp(values, axis=0) > 0, np.ptp(values, axis=0), 1.0)
+    found = span * ((values - values[0]) / span).std(axis=0)
+    return np.where(found > 0, found, 1.0)
+
+
 def leading_signs(columns: Matrix) -> Vector:
     """The sign of each column's largest entry (the first, among those equal to rounding)."""
     size = np.abs(columns)

@@ -80,7 +80,13 @@ def fit_model(
         )
         maps = fit_diffusion_maps(distances, smoothing)
         order = m or (n_samples if irreducible else order_above_drop(maps.eigenvalues))
-        warnings = _shape_warnings(data) + _outlier_warnings(scaled, columns) + _rank_warnings(eta)
+        # A rare level is no outlier.
+        measured = [x.kind != "levels" for x in rules.columns] if rules else 1
+        warnings = (
+            _shape_warnings(data)
+            + _outlier_warnings(scaled * measured, columns)
+            + _rank_warnings(eta)
+        )
         warnings += order_warnings(eta, maps, order)
     return Model(
         data=data,

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from plom_dist.errors import PlomError
-from plom_dist.method.arrays import Array, Frozen, Matrix, Vector, one_blas_thread
+from plom_dist.method.arrays import Array, Frozen, Matrix, Vector, one_blas_thread, spreads
 from plom_dist.method.relations import EXACTLY, NEARLY, directions
 from plom_dist.method.rules import DISCRETE, Rules
 
@@ -71,7 +71,7 @@ class Keeper(Frozen):
         whole &= ~pinned.all(axis=0)
         shared = [(k, x) for k in np.flatnonzero(whole) for x in rules.columns[k].values]
 
-        spread = np.where(np.ptp(data, axis=0) > 0, data.std(axis=0), 1.0)
+        spread = spreads(data)
         tied = np.union1d(np.flatnonzero(relation != ""), ordering)
         # Without pins or logarithms, a learned row keeps the relations as it is.
         related = relation != ""

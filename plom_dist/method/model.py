@@ -459,9 +459,11 @@ def choice_in_words(model: Model) -> str:
     if (tuning := model._tuning) is None:
         return ""
     _, _, steps, neighbours, reach = tuning.setting
-    finish = "rescaled to the data's mean and variance"
+    finish = "rescaled to keep the variance" + (" (of any logarithms)" if model.log else "")
     if neighbours:
-        finish = f"each row moving {reach:g} of the way to its {neighbours} nearest"
+        finish = (
+            f"moves shaped by each row's {neighbours} nearest rows, at {reach:g} of their reach"
+        )
     lowered = f"; noise cut off at pca_tol {model.pca_tol:.2g}" if tuning.restores else ""
     return f"m = {model.m}, {steps} step{'s' * (steps > 1)}, {finish}{lowered}"
 

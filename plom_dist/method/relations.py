@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from plom_dist.method.arrays import Array, Matrix, Vector, one_blas_thread
+from plom_dist.method.arrays import Array, Matrix, Vector, one_blas_thread, spreads
 
 # What is left of a column that follows from others, in its standard deviations. The larger one
 # takes in percentages that were rounded to one decimal.
@@ -48,7 +48,7 @@ def find_relations(data: Matrix, columns: Array, tolerance: float) -> list[Relat
     if len(columns) < 2:
         return []
     rows = data[:, columns][distinct_rows(data[:, columns])]
-    mean, spread, spare = rows.mean(axis=0), rows.std(axis=0), len(rows) - 1
+    mean, spread, spare = rows.mean(axis=0), spreads(rows), len(rows) - 1
     with one_blas_thread():
         triangle, order = scipy.linalg.qr((rows - mean) / spread, mode="r", pivoting=True)
         left = np.abs(np.diag(triangle))[: max(spare - _SPARE_ROWS + 1, 0)]

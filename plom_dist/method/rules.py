@@ -30,6 +30,7 @@ class Rule(NamedTuple):
     labels: tuple[str, ...] = ()  # of categories that are text, whose values are 0, 1, ...
     relation: str = ""  # "exact" or "near", if it takes part in a linear one
     dtype: str = "float64"  # in the user's table
+    stated: bool = False  # whether the user gave it bounds
 
     @property
     def levels(self) -> tuple[Any, ...]:
@@ -72,7 +73,8 @@ def find_rules(data: Matrix, names: tuple[str, ...], request: Request) -> Rules:
     for k, name in enumerate(names):
         rule = _column_rule(distinct[:, k], len(data), request, k)
         _check(rule, data[:, k], name)
-        columns.append(rule._replace(dtype=request.dtypes.get(k, "float64")))
+        dtype = request.dtypes.get(k, "float64")
+        columns.append(rule._replace(dtype=dtype, stated=k in request.bounds))
     for a, b in request.ordering:
         for k in {a, b} & request.categories.keys():
             raise PlomError(f"`ordering`: {names[k]!r} is a category, which has no order.")
@@ -110,10 +112,10 @@ def observed_rules(data: Matrix, own: Rules | None, features: Array) -> tuple[Ru
         return tuple(own.columns[k] for k in features)
     distinct, found = data[distinct_rows(data)], []
     for k in features.tolist():
-        stated = own.columns[k] if own else Rule()
-        low, high = (None if math.isinf(x) else x for x in (stated.low, stated.high))
-        rule = _column_rule(distinct[:, k], len(data), Request(True, bounds={k: (low, high)}), k)
-        found.append(stated if stated.kind == "category" else rule._replace(dtype=stated.dtype))
+        known = own.columns[k] if own else Rule()
+        request = Request(True, bounds={k: (known.low, known.high)} if known.stated else {})
+        rule = _column_rule(distinct[:, k], len(data), request, k)
+        found.append(known if known.kind == "category" else rule._replace(dtype=known.dtype))
     return tuple(found)
 
 

@@ -46,7 +46,8 @@ def summarize(result: Model | xr.Dataset) -> str:
     if isinstance(result, Model):
         return "\n".join(model_lines(result))
     origin = origin_of(result)
-    return "\n".join([*model_lines(origin.model), *_KINDS[origin.kind][0](_whole(result))])
+    about = model_lines(origin.model, with_score=origin.kind not in ("validation", "study"))
+    return "\n".join([*about, *_KINDS[origin.kind][0](_whole(result))])
 
 
 def to_dict(result: Model | xr.Dataset) -> dict[str, Any]:

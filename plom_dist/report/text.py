@@ -18,7 +18,7 @@ def scores_in_words(error: float, coverage: float) -> list[str]:
     return ["constant", ""] if math.isnan(error) else [f"{100 * error:.3g}%", f"{coverage:.0%}"]
 
 
-def model_lines(model: Model) -> list[str]:
+def model_lines(model: Model, *, with_score: bool = True) -> list[str]:
     sizes = f"{model.n_samples} samples, {model.n_features} features"
     if model.n_varying < model.n_features:
         sizes += f" ({model.n_varying} varying)"
@@ -31,18 +31,21 @@ def model_lines(model: Model) -> list[str]:
     ]
     if solved := model.constraint:
         lines.append(
-            f"        constrained for {solved['steps']} steps: error {solved['error']:.2g} after "
+            f"        constrained for {_steps(solved['steps'])}: error {solved['error']:.2g} after "
             f"{solved['iterations']} iterations, seed {solved['seed']}"
         )
     if learned := model.learned:
         lines.append(f"Chosen  {choice_in_words(model)}")
-        lines += [" " * 8 + line for line in textwrap.wrap(learned["summary"], 92)]
+        lines += [" " * 8 + x for x in textwrap.wrap(learned["summary"], 92) if with_score]
     return lines + [f"{'' if k else 'Rules':8}{x}" for k, x in enumerate(rule_lines(model))]
 
 
+def _steps(count: int) -> str:
+    return f"{count} step{'' if count == 1 else 's'}"
+
+
 def chains_line(count: str, attrs: dict[Any, Any]) -> str:
-    steps = f"{attrs.get('steps')} step{'' if attrs.get('steps') == 1 else 's'}"
-    order = f"m = {attrs['m']}, {steps} " if "m" in attrs else ""
+    order = f"m = {attrs['m']}, {_steps(attrs['steps'])} " if "m" in attrs else ""
     return (
         f"Chains  {count}, {order}from {START_WORDS[attrs['start']]}, f0 = {attrs['f0']:g}, "
         f"dt = {attrs['dt']:.4g}, {attrs['precision']} precision, seed {attrs['seed']}"

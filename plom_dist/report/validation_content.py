@@ -10,14 +10,14 @@ from matplotlib.axes import Axes
 from plom_dist.method.model import described, encoding_of
 from plom_dist.report import canvas, learned_panels, validation_summary
 from plom_dist.report.tables import Table
-from plom_dist.runs.results import origin_of
+from plom_dist.runs.results import in_shape, origin_of
 from plom_dist.version import __version__
 
 _TITLES = {"mismatch": "Mismatch (0 is best)", "novelty": "Novelty (1 for new real rows)"}
 
 
 def page_content(scores: xr.Dataset) -> dict[str, Any]:
-    origin = origin_of(scores, "validation")
+    origin, scores = origin_of(scores, "validation"), in_shape(scores)
     model, (learned, held) = origin.model, origin.record
     worst = [
         model.columns.index(x) for x in validation_summary.worst_features(scores, 1).feature.values

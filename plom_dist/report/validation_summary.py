@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from plom_dist.errors import PlomError
 from plom_dist.report.text import chains_line, table
-from plom_dist.runs.results import origin_of
 from plom_dist.studies.findings import with_error
 
 _WORST = 6
 SCORES = (
-    "Mismatch is how unlike the held-out rows they are: 0 is the best possible. Novelty is how far "
-    "they lie from the originals: 0 for copies, and 1 as for new real rows."
+    "Mismatch is how unlike the held-out rows they are: new real rows would get 0, give or take "
+    "chance. Novelty is how far they lie from the originals: 0 for copies, 1 for new real rows."
 )
 COLUMNS = (
     "The columns that are learned worst. The mean's error is in standard deviations, the spread "
@@ -31,6 +31,8 @@ def method_columns(scores: xr.Dataset) -> dict[str, list[str]]:
 
 
 def worst_features(scores: xr.Dataset, most: int) -> xr.Dataset:
+    if "learned" not in scores.method:
+        raise PlomError("This selection lacks the method 'learned', which is what is described.")
     learned = scores.sel({"method": "learned"}).dropna("feature")
     faults = [learned.mean_error, learned.spread_ratio - 1, (learned.beyond_tails - 0.05).clip(0)]
     return learned.isel(feature=np.argsort(-np.abs(faults).sum(axis=0), kind="stable")[:most])
@@ -48,12 +50,10 @@ def feature_columns(scores: xr.Dataset, most: int = _WORST) -> dict[str, list[st
 
 def lines(scores: xr.Dataset) -> list[str]:
     folds = f"{scores.attrs['folds']} folds" + ", constrained" * scores.attrs["constrained"]
-    text = [chains_line(folds, scores.attrs)]
-    told = (origin_of(scores).model.learned or {}).get("summary") == scores.attrs["summary"]
-    text += [] if told else ["", *textwrap.wrap(scores.attrs["summary"], 100)]
+    text = [chains_line(folds, scores.attrs), "", *textwrap.wrap(scores.attrs["summary"], 100)]
     for words, columns in ((SCORES, method_columns(scores)), (COLUMNS, feature_columns(scores))):
         rows = list(zip(*columns.values(), strict=True))
-        text += ["", *textwrap.wrap(words, 100), *table(list(columns), rows)]
+        text += ["", *textwrap.wrap(words, 100), *table(list(columns), rows)] if rows else []
     return text
 
 

@@ -137,11 +137,10 @@ def plan_run(
 
 
 def variance_warnings(model: Model, kept: float, what: str = "variance") -> list[str]:
-    if kept >= _LEAST_KEPT:
+    # Rescaling gives the variance of the N rows themselves, which is (N - 1)/N of the estimate.
+    if kept >= _LEAST_KEPT * (1 - bool(model.learned) / model.n_samples):
         return []
-    cure = (
-        "Draw more realizations to be sure, or lower `pca_tol`."
-        if model.constraint or model.learned
-        else "To keep it all, use `constrain=True`."
-    )
+    cure = "To keep it all, use `constrain=True`."
+    if model.constraint or model.learned:
+        cure = "Draw more realizations to be sure, or lower `pca_tol`."
     return [f"The learned samples keep only {kept:.0%} of the data's {what}. {cure}"]

@@ -98,6 +98,11 @@ def sampling_block(
     horizons = (checks.count(steps, "steps", most=MAX_STEPS),)
     check_constraint_holds(model, (order,), horizons, dynamics)
     of_order = order_warnings(model.eta, maps_of(model), order) if order != model.m else []
+    if (own := model.learned) and (order, horizons[0]) != (own["m"], own["steps"]):
+        warn(
+            f"This Model was chosen and scored with `m={own['m']}` and `steps={own['steps']}`. "
+            "Its score says nothing of other values."
+        )
     for message in of_order + step_size_warnings(dynamics, model.s_hat):
         warn(message)
     chains, sampler = range(check_realizations(realizations)), isde_for(model, dynamics)

@@ -37,6 +37,8 @@ def origin_of(result: object, kind: str | None = None) -> Origin:
         for found in (result.attrs.get("model"), result.encoding.get("plom_dist")):
             if isinstance(found, Origin) and kind in (None, found.kind):
                 return found
+            if isinstance(found, Origin):
+                raise PlomError(f"Expected a {kind}, and got another kind of result: {found.kind}.")
     raise PlomError(
         f"Expected a {kind or 'result'} as plom-dist returns it. A Dataset that xarray opened, or "
         "whose attributes were dropped, lacks the model."

@@ -2,14 +2,19 @@
 
 import numpy as np
 
-from plom_dist.method.arrays import Array, Matrix, Vector
+from plom_dist.method.arrays import Array, Matrix, Vector, spreads
 from plom_dist.method.model import Model, column_rules, encoding_of, rules_of
 from plom_dist.method.relations import NEARLY, directions
-from plom_dist.method.rules import Rule, Rules, observed_rules, some_names, with_relations
+from plom_dist.method.rules import DISCRETE, Rule, Rules, observed_rules, some_names, with_relations
 
 _MOST_ROWS, _MOST_VALUES = 100_000, 2**20
 _MOST_COPIES = 0.01
 _SHARE_MISSED = 0.02
+_FEWEST_ROWS, _FAR_SPREADS, _NOTABLE = 5, 2.0, 0.02
+_LEVEL_MISSED = (
+    "Where {!r} is {!r}, the mean of {!r} is {:.3g} in the data but {:.3g} in the learned samples. "
+    "Name that column in `log` if it spans orders of magnitude, or draw each level with `given`."
+)
 _CURE = "fit with `rules='auto'`"
 
 
@@ -42,6 +47,29 @@ def copy_warnings(share: float) -> list[str]:
         "their values are free to vary. If a column's levels only sample a range, overrule it in "
         "`rules` as continuous."
     ]
+
+
+def level_warnings(model: Model, rows: Matrix) -> list[str]:
+    """Rows are blurred alike everywhere, which swamps a level at which a column hardly varies."""
+    rules, data, worst = column_rules(model), model.data, (_FAR_SPREADS, "")
+    numbers = np.flatnonzero([rule.kind in ("continuous", "whole") for rule in rules])
+    least = _NOTABLE * spreads(data[:, numbers])
+    for k in np.flatnonzero([rule.kind in DISCRETE and len(numbers) > 0 for rule in rules]):
+        for value, level in zip(rules[k].values, rules[k].levels, strict=True):
+            real, learned = (x[x[:, k] == value][:, numbers] for x in (data, rows))
+            if min(len(real), len(learned)) < _FEWEST_ROWS:
+                continue
+            there, here = real.mean(axis=0), learned.mean(axis=0)
+            spread = np.where(np.ptp(real, axis=0) > 0, spreads(real), 0.0)
+            misses = np.abs(here - there) / np.maximum(spread, least)
+            if misses[j := misses.argmax()] > worst[0]:
+                worst = (
+                    misses[j],
+                    _LEVEL_MISSED.format(
+                        model.columns[k], level, model.columns[numbers[j]], there[j], here[j]
+                    ),
+                )
+    return [worst[1]] if worst[1] else []
 
 
 def impossible_values(model: Model, rows: Matrix, negative: Vector) -> list[str]:
@@ -99,7 +127,7 @@ def _broken_relations(model: Model, found: Rules, rows: Matrix) -> list[str]:
     if not encoding_of(model).logged[related].any():
         return []
     data = model.data[:, related]
-    mean, spread = data.mean(axis=0), data.std(axis=0)
+    mean, spread = data.mean(axis=0), spreads(data)
     moves, learned = directions(data / spread, 1e-9), (rows[:, related] - mean) / spread
     share = (np.abs(learned - (learned @ moves.T) @ moves) > NEARLY).any(axis=1).mean()
     if not share:

@@ -104,8 +104,9 @@ def write_samples(
             )
         options["realizations"] = chains_for(model, count)
     chains = check_realizations(options["realizations"])
-    count = count if given is None else count or chains * check_model(model).n_samples
-    layout = _layout(shown(check_model(model)), chains, count)
+    rows = count or chains * check_model(model).n_samples
+    count = count if given is None else rows
+    layout = _layout(shown(model), chains, count)
     layout["overwrite"] = overwrite
     output = Output(path.resolve(), "samples", overwrite) if is_store(path) else None
     if not output:
@@ -113,30 +114,34 @@ def write_samples(
     if dry_run:
         m, steps, dynamics = options["m"], options["steps"], options["dynamics"]
         block = sampling_block(model, realizations=chains, m=m, steps=steps, dynamics=dynamics)
-        size = _BYTES_A_VALUE.get(path.suffix.lower(), 8) * (count or chains * model.n_samples)
-        size *= shown(model).n_features
+        size = _BYTES_A_VALUE.get(path.suffix.lower(), 8) * rows * shown(model).n_features
         size += model_bytes(shown(model)) if output else 0
         notes = ["Writing, and any solve for constraints, are not counted."]
         return estimate(model, [block], size, notes)
 
     if given is not None:
-        stream: Stream | GivenRows = GivenRows(model, given, layout["realizations"], options)
+        found = _write_table(GivenRows(model, given, rows, options), path, count, layout)
+        model = origin_of(found).model
     else:
         model, block = plan_run(model, options, output)
-        stream = Stream(shown(model), block, where(options))
-    if output:
-        with locked(output.path):
-            store = _prepare(shown(model), block, output, options["seed"])
-            found = _fill(store, block, output.path, where(options))
+        if output:
+            with locked(output.path):
+                store = _prepare(shown(model), block, output, options["seed"])
+                found = _fill(store, block, output.path, where(options))
+        else:
+            found = _write_table(Stream(shown(model), block, where(options)), path, count, layout)
+    return with_origin(found.assign_attrs(out=str(path), rows=rows), origin_of(found).kind, model)
+
+
+def _write_table(
+    stream: Stream | GivenRows, path: Path, count: int | None, layout: dict[str, Any]
+) -> xr.Dataset:
+    """With a `count`, each shuffled row goes to the writer as a realization of its own."""
+    if count:
+        write_table(path, (x[:, None] for x in shuffled(stream, count, stream.seed)), **layout)
     else:
-        rows = (x[:, None] for x in shuffled(stream, count or 0, stream.seed))
-        write_table(path, rows if count else (x[None] for x in stream), **layout)
-        found = stream.result()
-    origin = origin_of(found)
-    written = {"out": str(path), "rows": count or chains * model.n_samples}
-    return with_origin(
-        found.assign_attrs(written), origin.kind, model if whitened else origin.model
-    )
+        write_table(path, (x[None] for x in stream), **layout)
+    return stream.result()
 
 
 def _layout(model: Model, realizations: int, count: int | None) -> dict[str, Any]:

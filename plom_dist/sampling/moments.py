@@ -11,6 +11,7 @@ from plom_dist.chains.geometry import Geometry, pieces
 from plom_dist.errors import warn
 from plom_dist.method.arrays import Array, Vector
 from plom_dist.method.model import Model, column_rules, encoding_of, rules_of
+from plom_dist.method.rules import some_names
 from plom_dist.parallel.graph import Job
 from plom_dist.parallel.rounds import Rounds
 from plom_dist.runs.constraints import plan_run, variance_warnings
@@ -19,6 +20,7 @@ from plom_dist.runs.options import RunOptions, where, with_options
 from plom_dist.runs.results import with_origin
 from plom_dist.sampling import audit
 
+_FAR = 1.25
 _PIECE_BYTES = 2**22
 
 
@@ -128,6 +130,7 @@ def comparison(model: Model, sums: Vector, settings: dict[str, Any], first: Arra
         model, variables["variance_ratio"]
     )
     warnings += audit.impossible_values(model, rows, negative) + audit.copy_warnings(copies)
+    warnings += audit.level_warnings(model, rows)
     for message in warnings:
         warn(message)
     result = xr.Dataset(
@@ -144,7 +147,14 @@ def block_sums(states: Array, geometry: Geometry, block: Block) -> Vector:
 
 
 def _column_warnings(model: Model, ratio: Vector) -> list[str]:
-    # No cure holds the variance of a column that is learned in logarithms, so those are left out.
+    # No cure holds the variance of a column that is learned in logarithms, so those stand apart.
     plain = ratio[~encoding_of(model).logged & np.isfinite(ratio)]
     what = "variance in the average column"
-    return variance_warnings(model, float(plain.mean()), what) if len(plain) else []
+    warnings = variance_warnings(model, float(plain.mean()), what) if len(plain) else []
+    far = np.flatnonzero(encoding_of(model).logged & ((ratio < _FAR**-2) | (ratio > _FAR**2)))
+    if names := some_names([f"{model.columns[k]!r} ({ratio[k] ** 0.5:.0%})" for k in far]):
+        warnings.append(
+            "A column that is learned in logarithms keeps the spread of its logarithms, but not "
+            f"always its own. The learned spread, as a share of the data's, is far off for {names}."
+        )
+    return warnings

@@ -29,7 +29,8 @@ def skewed_columns(model: Model) -> tuple[int, ...]:
     """The positive columns that logarithms would make more symmetric."""
     free = [rule.kind in ("continuous", "whole", "free") for rule in column_rules(model)]
     columns = np.flatnonzero(free & (model.data.min(axis=0) > 0) & encoding_of(model).varying)
-    plain, logged = skew(model.data[:, columns]), skew(np.log(model.data[:, columns]))
+    values = model.data[:, columns]
+    plain, logged = skew(values / values.max(axis=0)), skew(np.log(values))
     return tuple(columns[(plain > _SKEWED) & (np.abs(logged) < plain)].tolist())
 
 

@@ -10,7 +10,7 @@ from plom_dist.chains.seeds import check_seed
 from plom_dist.fitting.run import announced, fit, fit_quietly
 from plom_dist.method.construction import refit
 from plom_dist.method.dynamics import Dynamics
-from plom_dist.method.model import Model, choice_in_words, encoding_of, tuned
+from plom_dist.method.model import Model, choice_in_words, encoding_of, rules_of, tuned
 from plom_dist.method.tuning import Setting, Tuning
 from plom_dist.parallel.backend import worker_count
 from plom_dist.progress import Meter
@@ -93,7 +93,8 @@ def learn(
     variants, every = {log: first}, np.arange(first.n_samples)
     if not given & {"log", "log_positive"} and (skewed := choices.skewed_columns(first)):
         variants[skewed] = refit(first, every, logged=np.isin(range(first.n_features), skewed))
-    for log, model in variants.items() if "pca_tol" not in given else ():
+    # Only with rules does a row get back what the components leave out.
+    for log, model in variants.items() if "pca_tol" not in given and rules_of(first) else ():
         if tolerance := choices.tolerance_without_noise(model, folds):
             variants[log] = refit(model, every, pca_tol=tolerance)
     place = {"workers": workers, "progress": progress}

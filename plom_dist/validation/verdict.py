@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import stdtrit
 
-from plom_dist.method.arrays import Array, Matrix, Vector
+from plom_dist.method.arrays import Array, Matrix, Vector, spreads
 from plom_dist.method.model import Model, column_rules
 from plom_dist.validation.scores import mismatch
 
@@ -34,7 +34,7 @@ def scores_of(model: Model, folds: list[FoldScores]) -> xr.Dataset:
     found, without = mismatch(sums.sum(axis=0)), mismatch(sums.sum(axis=0) - sums)
     shift, square = np.moveaxis(np.average(moments, axis=0, weights=weights), 1, 0)
     numeric = np.array([rule.kind != "category" for rule in column_rules(model)])
-    spread = np.where(numeric & (np.ptp(model.data, axis=0) > 0), model.data.std(axis=0), np.nan)
+    spread = np.where(numeric & (np.ptp(model.data, axis=0) > 0), spreads(model.data), np.nan)
     by_feature = {
         "mean_error": shift / spread,
         "spread_ratio": np.sqrt(np.maximum(square - shift**2, 0)) / spread,
@@ -72,14 +72,22 @@ def _verdict(learned: xr.Dataset, originals: float, doubt: float) -> tuple[str, 
             f"Learning harms here: the learned rows have collapsed onto the mean, and keep "
             f"{kept:.0%} of the variance ({figures} for the originals)."
         )
+    shrunk = f", and keep only {kept:.0%} of the variance" if kept < _SHRUNK else ""
     margin = max(doubt, _WORTHWHILE * abs(originals))
     if own > originals + margin:
-        shrunk = f", and keep only {kept:.0%} of the variance" if kept < _SHRUNK else ""
         return "harms", f"Learning harms here: the learned rows are less {than}{shrunk}."
     if own < originals - margin:
         return "helps", f"Learning helps here: the learned rows are more {than}."
     if learned.novelty < _COPIES:
-        reason = f"the learned rows are all but copies of the originals ({figures})"
+        reason = f"here: the learned rows are all but copies of the originals ({figures})"
+    elif abs(own - originals) > _WORTHWHILE * abs(originals):
+        look = "more" if own < originals else "less"
+        reason = (
+            f"that these rows can prove: the learned rows look {look} {than}{shrunk}, "
+            f"but chance could explain a gap of {doubt:.2f}"
+        )
     else:
-        reason = f"the learned rows are not clearly {'more' if own <= originals else 'less'} {than}"
-    return "no difference", f"Learning makes no difference here: {reason}."
+        reason = (
+            f"here: the learned rows are as like new real rows as the originals are ({figures})"
+        )
+    return "no difference", f"Learning makes no difference {reason}."

@@ -184,6 +184,15 @@ def test_rules_and_categories_from_the_command_line(request):
     assert "--rules auto --bounds wind=-5:5" in page and "Never negative" in page
 
 
+def test_a_run_that_learns_is_repeated_and_resumed_by_its_seed():
+    line = "sample data.csv --learn --m 37 --steps 3 --out x.zarr"
+    first = result(f"{line} --realizations 2")
+    more = result(f"{line} --realizations 4 --seed {first['seed']}")
+    assert first["model"] == more["model"] and first["model"]["learned"]["steps"] == 3
+    assert "says nothing of other values" in run("sample x.zarr --steps 9 --out y.csv").stderr
+    assert run("validate x.zarr --m 1").stdout.count("Learning ") == 1
+
+
 def test_a_constrained_model_is_saved_and_used():
     solved = result("fit data.csv --covariance --steps 12 --f0 3 --seed 0 --out m.zarr")[
         "constraint"

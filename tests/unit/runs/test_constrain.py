@@ -95,7 +95,7 @@ def test_the_solved_settings_become_the_defaults(constrained, small_model, tmp_p
 )
 @pytest.mark.parametrize("run", ["sample", "study", "compare", "conditional"])
 def test_other_settings_are_refused(constrained, run, options, words):
-    extra = {"given": {"t": 3.0}} if run == "conditional" else {}
+    extra = {"bandwidth": 0.5, "given": {"t": 3.0}} if run == "conditional" else {}
     with pytest.raises(plom.PlomError, match=f"solved for.*{words}"):
         getattr(plom, run)(constrained, **options, **extra)
 

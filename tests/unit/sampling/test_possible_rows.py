@@ -2,6 +2,7 @@
 
 import json
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -119,6 +120,23 @@ def test_copies_are_counted_and_told():
     assert found.attrs["copies"] == 1
 
 
+def test_a_level_that_the_blur_swamps_is_warned_of_and_the_cure_works():
+    words = "Where 'speed' is 0.1, the mean of 'drag' is 0.623 in the data"
+    for log, expected in ((None, True), ("drag", False)):
+        model = case("grid", rules="auto", log=log)[1]
+        text = " ".join(messages(partial(plom.compare, model, m=72, seed=0)))
+        assert (words in text) == expected
+
+
+@pytest.mark.parametrize("rules", [None, "auto"])
+def test_tiny_and_huge_units(rules):
+    data = case("sum_to_one")[0]
+    tiny = plom.draw(plom.fit(data * [1, 1, 1e-200, 1e-200], rules=rules), count=500, seed=0)
+    assert abs(tiny.fa + tiny.fb + 1e200 * tiny.fc - 1).max() < 1e-9
+    with pytest.raises(plom.PlomError, match="spans more than 1e150"):
+        plom.fit(data * [1, 1, 1e200, 1], rules=rules)
+
+
 class TestWithoutRules:
     def warned(self, name, **options):
         model = plom.constrain(case(name, **options)[1], seed=0)
@@ -129,6 +147,9 @@ class TestWithoutRules:
         rows, text = self.warned("zeros")
         assert f"'slip' ({(rows.slip < 0).mean():.0%})" in text and "`rules='auto'`" in text
         assert "'slip' is 0 in 52% of the data and 0% of" in text and "`log`" not in text
+
+    def test_a_bound_that_the_user_opened_is_not_warned_of(self):
+        assert "negative" not in self.warned("zeros", bounds="slip=-inf:")[1]
 
     def test_a_fraction(self):
         rows, text = self.warned("ratio", log_positive=True)

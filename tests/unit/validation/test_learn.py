@@ -56,6 +56,14 @@ def test_logarithms_are_taken_of_skewed_columns_unless_the_user_says_otherwise()
     assert plom.learn(data, steps=3, m=60, log=[]).log == []
 
 
+def test_a_spread_that_logarithms_do_not_keep_is_warned_of():
+    data = pd.DataFrame(
+        np.random.default_rng(0).lognormal(0, [3, 0.2], (60, 2)), columns=["a", "b"]
+    )
+    with pytest.warns(plom.PlomWarning, match=r"far off for 'a' \(\d+%\)\.$"):
+        plom.compare(plom.learn(data, log="a", m=60, steps=10), seed=0)
+
+
 def test_noise_is_cut_from_the_components_and_put_back_in_the_rows():
     rng = np.random.default_rng(0)
     signal = rng.normal(size=(50, 3)) @ rng.normal(size=(3, 120))
@@ -108,7 +116,8 @@ def test_too_few_rows_get_safe_settings_and_a_word():
     with pytest.warns(plom.PlomWarning, match="too few rows"):
         model = plom.learn(oracle.curved_data(12))
     assert (model.m, model.learned["verdict"]) == (12, "unchecked")
-    assert plom.compare(model, seed=0).attrs["variance_kept"] == pytest.approx(11 / 12)
+    found = plom.compare(model, seed=0).attrs
+    assert found["variance_kept"] == pytest.approx(11 / 12) and not found["warnings"]
 
 
 def test_its_model_saves_samples_conditions_and_is_constrained(model, tmp_path):

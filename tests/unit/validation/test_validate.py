@@ -90,6 +90,11 @@ def test_the_page_and_the_summary_put_the_verdict_first(tmp_path):
     page = (tmp_path / "page.html").read_text()
     parts = ["Learning harms here", "<h2>Scores", "<h2>Settings", "<h2>Learned rows over held-out"]
     assert sorted(parts, key=page.index) == parts and "<script" not in page
+    plom.write_report(of(scores, "learned").sel(feature="c"), tmp_path / "page.html")
+    with pytest.raises(plom.PlomError, match="lacks the method 'learned'"):
+        plom.summarize(of(scores, "originals"))
+    with pytest.raises(plom.PlomError, match="another kind of result: validation"):
+        plom.save(scores, tmp_path / "x.zarr")
     text = plom.summarize(scores)
     assert text.index("Learning harms here") < text.index("kernel density") < text.index("<script>")
     assert plom.to_dict(scores)["scores"]["originals"]["novelty"] == pytest.approx(0, abs=1e-6)
