@@ -47,6 +47,7 @@ def test_the_papers_study_on_real_data(public_data):
     assert "Read 200 samples of 40 features" in done.stderr
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_a_progress_bar_with_the_time_left():
     ours, theirs = pty.openpty()
     command = [*COMMAND, "study", "data.csv", "--m", "5", "--realizations", "1000000000"]
@@ -184,6 +185,7 @@ def test_rules_and_categories_from_the_command_line(request):
     assert "--rules auto --bounds wind=-5:5" in page and "Never negative" in page
 
 
+@pytest.mark.slow
 def test_a_run_that_learns_is_repeated_and_resumed_by_its_seed():
     line = "sample data.csv --learn --m 37 --steps 3 --out x.zarr"
     first = result(f"{line} --realizations 2")

@@ -46,6 +46,7 @@ def test_the_exact_conditional_law_of_the_density():
         assert np.abs(at.density - density).max() < 0.03 * density.max()
 
 
+@pytest.mark.slow
 def test_a_gaussian_law_by_the_kernel_on_constrained_chains():
     rng = np.random.default_rng(0)
     w = rng.normal(size=600)

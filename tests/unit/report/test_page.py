@@ -10,6 +10,8 @@ import plom_dist as plom
 from plom_dist.report import content, drawing, page
 from plom_dist.studies import findings
 
+pytestmark = pytest.mark.slow
+
 
 def words(path):
     """The page as a reader sees it."""

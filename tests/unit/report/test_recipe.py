@@ -11,6 +11,8 @@ from plom_dist.cli.main import app
 from plom_dist.report import recipe
 from plom_dist.studies.curve import record_of
 
+pytestmark = pytest.mark.slow
+
 
 def unusual(data):
     model = plom.fit(data, scaling="standard", log=["it's $b"], pca_tol=1e-3, epsilon=7.5)

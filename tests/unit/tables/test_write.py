@@ -58,7 +58,9 @@ def test_other_programs_read_the_files(tmp_path):
     assert_array_equal(np.load(write(tmp_path / "x.npy")), FLAT, strict=True)
     assert_array_equal(np.loadtxt(write(tmp_path / "x.CSV"), delimiter=",", skiprows=1), FLAT)
     assert_array_equal(pd.read_parquet(write(tmp_path / "x.parquet"))[list("abc")], FLAT)
-    assert_array_equal(pd.read_excel(write(tmp_path / "x.xlsx"))[list("abc")], FLAT)
+    assert_array_equal(
+        pd.read_excel(write(tmp_path / "x.xlsx"), engine="openpyxl")[list("abc")], FLAT
+    )
     content = scipy.io.loadmat(write(tmp_path / "x.mat"), simplify_cells=True)
     assert_array_equal(content["samples"], FLAT)
     assert list(content["columns"]) == list("abc")
