@@ -62,7 +62,8 @@ def by_kernel(model: Model, question: Question, bandwidth: float, options: RunOp
 
 
 def by_trend(model: Model, question: Question, options: RunOptions) -> Answer:
-    needed = np.arange(model.n_features) if question.function else question.wanted
+    only_given = np.isin(question.wanted, question.given).all()
+    needed = np.arange(model.n_features) if question.function or only_given else question.wanted
     law = Law(model, question.given, needed, whole_rows=bool(question.function))
     wanted = np.searchsorted(law.features, question.wanted)
     parts, warnings = place_points(model, law, question.points, wanted, named=question.named)
@@ -137,7 +138,7 @@ def _queries(
     columns: dict[str, Any] = {"encoding": law.encoding, "rules": law.rules.columns}
     sources = [AtPoint.of(law, placed, k) for k in range(len(placed.places))]
     return [
-        query_for(question, x, x.originals(geometry)[0], margin=1.5, wanted=wanted, **columns)
+        query_for(question, x, x.originals(geometry), margin=1.5, wanted=wanted, **columns)
         for x in sources
     ]
 

@@ -14,7 +14,7 @@ from plom_dist.conditioning import parts, support
 from plom_dist.conditioning.given import on_levels
 from plom_dist.conditioning.parts import Part, Prediction, Responses
 from plom_dist.conditioning.trend import Coordinates, Trend, fit_trend
-from plom_dist.method.arrays import Array, Matrix, Vector, one_blas_thread
+from plom_dist.method.arrays import Array, Matrix, Vector, one_blas_thread, spreads
 from plom_dist.method.keeping import Keeper
 from plom_dist.method.model import Model, column_rules, encoding_of, rules_of
 from plom_dist.method.relations import NEARLY
@@ -82,10 +82,8 @@ class Law:
                 part, every = self._part(key), self._coordinates(points[places])
                 x, (location, scale, error) = every.of(slice(None), part.x.features), part.at(every)
                 beyond = np.maximum(self._y.low - location, location - self._y.high) > 3 * error
-                held, nearness = (
-                    beyond & ~self._y.pinned.any(axis=0),
-                    part.nearness(x.values, location),
-                )
+                held = beyond & ~self._y.pinned.any(axis=0)
+                nearness = part.nearness(x.values, location)
                 location = location.clip(low - far, high + far).clip(self._y.low, self._y.high)
                 found = Prediction(location, scale.clip(0, far), error)
                 kernel = parts.log_weights(part.nearness(), nearness)
@@ -116,8 +114,8 @@ class Law:
                 part, probes = self._part(key), parts.some_of(len(rows), int(share * len(rows)) + 1)
                 found.append(part.left_out(np.searchsorted(part.rows, rows[probes])))
         errors, covered = np.concatenate(found, axis=1)
-        spread = np.where(np.ptp(self._y.values, axis=0) > 0, self._y.values.std(0, ddof=1), np.nan)
-        return np.sqrt(np.square(errors).mean(axis=0)) / spread, covered.mean(axis=0), len(errors)
+        spread = np.where(np.ptp(self._y.values, axis=0) > 0, spreads(self._y.values), np.nan)
+        return np.sqrt(np.square(errors / spread).mean(axis=0)), covered.mean(axis=0), len(errors)
 
     def quality_warnings(self, wanted: Array, *, named: bool | None) -> list[str]:
         """`wanted` are positions among the responses. `named` says whether the user chose them,

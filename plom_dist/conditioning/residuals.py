@@ -90,14 +90,16 @@ class AtPoint:
         shifted = self.location + self.scale * learned[..., :count]
         values[..., self.responses] = self.encoding.unwarp(shifted, self.responses)
         values[..., self.given] = self.values
+        # Given values that break a tie among themselves, if only by rounding, still get an answer.
         keeper = geometry.keeper.given(self.given, self.values)
+        keeper = keeper or geometry.keeper.untied().given(self.given, self.values)
+        assert keeper
         rows = keeper.mend(values, geometry.rows[nearest]).reshape(nearest.size, -1)
         return rows, log_weights(geometry.x, self.x[None])[nearest.ravel()]
 
-    def originals(self, geometry: Residuals) -> tuple[Matrix, Vector]:
-        """The part's own rows as they would be at this point, and their weights, up to 1."""
-        rows, exponents = self.rows(geometry.learned(geometry.eta[None]), geometry)
-        return rows, np.exp(exponents[:, 0] - exponents.max())
+    def originals(self, geometry: Residuals) -> Matrix:
+        """The part's own rows, as they would be at this point."""
+        return self.rows(geometry.learned(geometry.eta[None]), geometry)[0]
 
 
 def plan_residuals(model: Model, options: RunOptions) -> tuple[Model, Block]:

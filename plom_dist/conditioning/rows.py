@@ -42,7 +42,11 @@ class GivenRows:
         )
         self._point, self._law = AtPoint.of(law, placed, 0), law
         self._geometry = Residuals.of_part(placed.part, law.keeper, model.pca_tol)
-        self._point.originals(self._geometry)  # fails now if no row is possible
+        if law.keeper.given(law.given, placed.values[0]) is None:
+            raise PlomError(
+                f"`given`: no row was found that has {', '.join(self._words)}, and keeps the "
+                "bounds, orderings and relations of the columns. Ask nearer to the data."
+            )
         self.model, self._block = plan_residuals(model, options)
         self.seed, self._count, self._place = self._block.seed, count, where(options)
         self._centre, self._chains = law.data.mean(axis=0), 0

@@ -10,6 +10,7 @@ import xarray as xr
 from plom_dist.conditioning.estimators import Answer, by_kernel, by_trend
 from plom_dist.conditioning.given import shown
 from plom_dist.conditioning.query import Question, question_of
+from plom_dist.errors import PlomError
 from plom_dist.method.model import Model, check_model, column_rules
 from plom_dist.runs.options import RunOptions, with_options
 from plom_dist.runs.results import NamedByUser, with_origin
@@ -71,6 +72,8 @@ def conditional(
     ('depth', 'feature')
     """
     question = question_of(check_model(model), given, features, function, quantiles)
+    if bandwidth is None and len(question.values) == model.n_features:
+        raise PlomError("Every feature is given, so none is left to describe.")
     if bandwidth is None:
         answer = by_trend(model, question, options)
     else:

@@ -11,7 +11,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from plom_dist.errors import PlomError
 from plom_dist.method.arrays import Array, Frozen, Matrix, Vector, one_blas_thread, spreads
 from plom_dist.method.relations import EXACTLY, NEARLY, directions
 from plom_dist.method.rules import DISCRETE, Rules
@@ -64,9 +63,8 @@ class Keeper(Frozen):
             pinned[:, k] = np.isin(data[:, k], rules.columns[k].values)
         if given is not None:
             pinned[:, given], low[given], high[given] = True, -np.inf, np.inf
-        if (
-            exact & (kind == "continuous") & ~pinned.all(axis=0)
-        ).any():  # no rounded move would keep such a relation
+        # No rounded move would keep an exact relation with a continuous column.
+        if (exact & (kind == "continuous") & ~pinned.all(axis=0)).any():
             pinned[:, whole & exact] = True
         whole &= ~pinned.all(axis=0)
         shared = [(k, x) for k in np.flatnonzero(whole) for x in rules.columns[k].values]
@@ -98,8 +96,8 @@ class Keeper(Frozen):
             counted_moves=directions((data / spread)[:, counted], EXACTLY),
         )
 
-    def given(self, given: Array, values: Vector) -> "Keeper":
-        """The same rules, with anchors that have `values` in the `given` columns."""
+    def given(self, given: Array, values: Vector) -> "Keeper | None":
+        """The same rules, with anchors that have `values` in the `given` columns, if any can."""
         anchors = self.originals.copy()
         anchors[:, given] = values
         if not np.isin(given, self.tied).any():
@@ -122,15 +120,17 @@ class Keeper(Frozen):
             anchors = self._rounded(anchors)
             wrong = missed | self._breaks(anchors) | self._miscounted(anchors - self.originals)
         if wrong.all():
-            raise PlomError(
-                f"`given`: no row was found that has the values {values.tolist()} and keeps the "
-                "bounds, orderings and relations of the other columns. Ask nearer to the data."
-            )
+            return None
         # An anchor that became impossible gives way to the most similar one that did not.
         stand_in, possible = np.arange(len(anchors)), np.flatnonzero(~wrong)
         stand_in[wrong] = possible[cdist(centred[wrong], centred[possible]).argmin(axis=1)]
         own = {"pinned": self.pinned[stand_in], "pattern": self.pattern[stand_in]}
         return replace(self, originals=anchors[stand_in], **own)
+
+    def untied(self) -> "Keeper":
+        """Each column's own rules, without relations and orderings."""
+        nothing = {"ordering": self.ordering[:, :0], "moves": self.moves[:0]}
+        return replace(self, tied=self.tied[:0], **nothing)
 
     def mend(self, values: Array, nearest: Array) -> Array:
         """Mend `values` (chains, N, features) in place. `nearest` are the rows' anchors."""

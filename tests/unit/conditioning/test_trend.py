@@ -191,6 +191,15 @@ def test_a_given_feature_may_span_decades():
     assert found.mean_uncertainty.max() < 10
 
 
+def test_values_that_miss_their_sum_and_a_given_feature_are_described_all_the_same():
+    model, thirds = case("sum_to_one"), {"fa": 0.33, "fb": 0.33, "fc": 0.33}
+    rounded = plom.conditional(model, given=thirds, seed=0)
+    exact = plom.conditional(model, given=dict.fromkeys(thirds, 1 / 3), seed=0)
+    assert abs(rounded["mean"] / exact["mean"] - 1) < 0.01
+    own = plom.conditional(model, given={"fa": 0.3}, features="fa", seed=0)
+    assert (own["mean"], own["std"]) == (0.3, 0)
+
+
 def test_an_exact_response_gets_no_warning():
     data = parabola(0).assign(q=lambda x: 2 * x.w + 1)
     found = plom.conditional(plom.fit(data), given={"w": 0.5}, seed=0)
