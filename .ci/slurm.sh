@@ -27,12 +27,15 @@ controller_port=$(free_port)
 while node_port=$(free_port); ((node_port == controller_port)); do :; done
 
 # config_overrides lets the node claim more cores and memory than the machine has.
+# MPICH names its shared memory after the job's number, and hangs on what a killed job of the same
+# number left behind. So the numbers start somewhere new each time.
 cat >slurm.conf <<CONF
 ClusterName=plom-dist-test
 SlurmctldHost=$node(127.0.0.1)
 SlurmctldPort=$controller_port
 SlurmdPort=$node_port
 CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
+FirstJobId=$((1 + RANDOM * 1000))
 SlurmUser=root
 AuthType=auth/munge
 AuthInfo=socket=$folder/munge.socket
