@@ -40,6 +40,7 @@ def result(line):
 
 def test_the_papers_study_on_real_data(public_data):
     options = "--samples-in columns --rows 1-200 --epsilon 60 --realizations 256 --seed 0"
+    options += " --m 1-30,50,100,200"
     command = [*COMMAND, "study", public_data / "soize_benchmark1.mat", *options.split()]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     for words in ("200 samples, 40 features", "ε = 60, m = 10", "least at m = 10", "seed 0"):

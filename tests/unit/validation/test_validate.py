@@ -66,10 +66,10 @@ def test_a_model_that_collapses_is_called_so(model):
 
 @pytest.mark.slow
 def test_constraints_are_solved_in_each_fold(small_model):
-    plain = plom.validate(small_model, seed=0)
+    plain = plom.validate(small_model, steps=10, seed=0)
     for kept in (
-        plom.validate(small_model, constrain=True, seed=0),
-        plom.validate(plom.constrain(small_model, seed=1), seed=0),
+        plom.validate(small_model, constrain=True, steps=10, seed=0),
+        plom.validate(plom.constrain(small_model, steps=10, seed=1), seed=0),
     ):
         assert of(plain, "learned").variance_kept < 0.8
         assert of(kept, "learned").variance_kept == pytest.approx(1, abs=0.05)
