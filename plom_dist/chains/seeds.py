@@ -41,6 +41,11 @@ def stream_seeds(seed: int, purpose: int, m: int, chains: range) -> Array:
     return words
 
 
+def generator(seed: int, purpose: int, *key: int) -> np.random.Generator:
+    """A stream for one use of the seed, apart from the chains' own noise."""
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(purpose, *key)))
+
+
 def start_generator(seed: int, purpose: int, m: int, chain: int) -> np.random.Generator:
     """The generator of a chain's start from the density: the first child of its SeedSequence."""
-    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(purpose, m, chain, 0)))
+    return generator(seed, purpose, m, chain, 0)

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from plom_dist.chains.geometry import pieces
-from plom_dist.chains.seeds import Purpose
+from plom_dist.chains.seeds import Purpose, generator
 from plom_dist.conditioning.estimators import left_out_scores, place_points
 from plom_dist.conditioning.given import given_values, grid_of, in_words, on_levels, shown
 from plom_dist.conditioning.law import Law
@@ -58,7 +58,7 @@ class GivenRows:
         block = block_for(geometry, self._block, self.model)
         exponents = log_weights(geometry.x, point.x[None])
         usual = np.exp(exponents - exponents.max()).sum()
-        rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(Purpose.ACCEPT,)))
+        rng = generator(self.seed, Purpose.ACCEPT)
         job = Job(shape=geometry.eta.shape, extra_seconds=2e-7 * self._law.data.size)
         with Rounds(geometry, job, label="Sampling", **self._place) as rounds:
             while left:

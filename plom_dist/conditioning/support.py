@@ -7,7 +7,7 @@ from plom_dist.conditioning.given import in_words, shown
 from plom_dist.errors import PlomError
 from plom_dist.method.arrays import Array, Matrix, Vector
 from plom_dist.method.model import Model, column_rules, encoding_of
-from plom_dist.method.relations import distinct_rows
+from plom_dist.method.relations import distinct_rows, distinct_values
 
 FEW_SAMPLES = 10
 _FAR_WIDTHS = 2.0  # a point this many default bandwidths from every sample is in a hole
@@ -32,7 +32,7 @@ def kernel_widths(model: Model, given: Array, bandwidth: float) -> Vector:
 def originals(model: Model) -> Matrix:
     """The rows, each once. But where all columns have levels, separate rows are bound to agree."""
     distinct = model.data[distinct_rows(model.data)]
-    values = 1 + (np.diff(np.sort(distinct, axis=0), axis=0) > 0).sum(axis=0).max()
+    values = distinct_values(distinct).max()
     return model.data if values <= min(_FEW_VALUES, max(len(distinct) / 2, 4)) else distinct
 
 

@@ -35,12 +35,21 @@ class Relation(NamedTuple):
         return f"{names[self.column]!r} = {' '.join(terms).removeprefix('+ ')}{rest}"
 
 
+def row_groups(data: Matrix) -> Array:
+    """A number for each row, the same for equal ones, counted in the order of their first."""
+    groups: dict[bytes, int] = {}
+    rows = data + 0.0  # adding 0 folds -0 into 0
+    return np.array([groups.setdefault(row.tobytes(), len(groups)) for row in rows])
+
+
 def distinct_rows(data: Matrix) -> Array:
     """The position of the first of each set of equal rows."""
-    firsts: dict[bytes, int] = {}
-    for position, row in enumerate(data + 0.0):  # adding 0 folds -0 into 0
-        firsts.setdefault(row.tobytes(), position)
-    return np.array(list(firsts.values()))
+    return np.unique(row_groups(data), return_index=True)[1]
+
+
+def distinct_values(data: Matrix) -> Array:
+    """How many values each column has."""
+    return 1 + (np.diff(np.sort(data, axis=0), axis=0) > 0).sum(axis=0)
 
 
 def find_relations(data: Matrix, columns: Array, tolerance: float) -> list[Relation]:

@@ -4,7 +4,7 @@ import numpy as np
 
 from plom_dist.method.arrays import Array, Matrix, Vector, spreads
 from plom_dist.method.model import Model, column_rules, encoding_of, rules_of
-from plom_dist.method.relations import NEARLY, directions
+from plom_dist.method.relations import NEARLY, directions, distinct_values
 from plom_dist.method.rules import DISCRETE, Rule, Rules, observed_rules, some_names, with_relations
 
 _MOST_ROWS, _MOST_VALUES = 100_000, 2**20
@@ -24,7 +24,7 @@ def audited_realizations(model: Model) -> int:
 
 
 def share_of_copies(data: Matrix, rows: Matrix) -> float:
-    column = np.argmax((np.diff(np.sort(data, axis=0), axis=0) > 0).sum(axis=0))  # most varied
+    column = distinct_values(data).argmax()
     originals = {row.tobytes() for row in data + 0.0}
     likely = rows[np.isin(rows[:, column], data[:, column])] + 0.0
     return sum(row.tobytes() in originals for row in likely) / len(rows)

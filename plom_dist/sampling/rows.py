@@ -10,7 +10,7 @@ import xarray as xr
 from plom_dist import checks
 from plom_dist.chains.block import Block
 from plom_dist.chains.geometry import Geometry, pieces
-from plom_dist.chains.seeds import Purpose
+from plom_dist.chains.seeds import Purpose, generator
 from plom_dist.conditioning.rows import GivenRows
 from plom_dist.method.arrays import Array, Matrix
 from plom_dist.method.model import Model, check_model, column_rules
@@ -72,7 +72,7 @@ def draw(
 
 def shuffled(chains: Iterable[Matrix], count: int, seed: int) -> Iterator[Matrix]:
     """`count` of the chains' rows. Chains are independent, so mixing a batch of them is enough."""
-    rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(Purpose.SHUFFLE,)))
+    rng = generator(seed, Purpose.SHUFFLE)
     batch, size = [], 0
     for rows in chains:
         batch.append(rows)

@@ -9,7 +9,7 @@ import xarray as xr
 
 from plom_dist.chains.block import all_states, distances_of
 from plom_dist.chains.geometry import Geometry
-from plom_dist.chains.seeds import Purpose
+from plom_dist.chains.seeds import Purpose, generator
 from plom_dist.errors import PlomError
 from plom_dist.method.arrays import Array, Matrix, Vector
 from plom_dist.method.construction import refit
@@ -29,8 +29,7 @@ _SLAB_BYTES = 2**25
 
 def subset_order(n_samples: int, seed: int) -> Array:
     """The rows in the order in which they join: shuffled, since files are often sorted."""
-    sequence = np.random.SeedSequence(seed, spawn_key=(Purpose.SIZES,))
-    return np.random.default_rng(sequence).permutation(n_samples)
+    return generator(seed, Purpose.SIZES).permutation(n_samples)
 
 
 def check_subsets(model: Model, settings: StudySettings) -> None:

@@ -7,10 +7,11 @@ import numpy as np
 
 from plom_dist.chains.block import Block, all_states
 from plom_dist.chains.geometry import Geometry
-from plom_dist.chains.seeds import Purpose
+from plom_dist.chains.seeds import Purpose, generator
 from plom_dist.method.arrays import Array, Matrix
 from plom_dist.method.dynamics import Dynamics, with_step_size
 from plom_dist.method.model import Model
+from plom_dist.method.relations import row_groups
 from plom_dist.parallel.graph import Job
 from plom_dist.parallel.rounds import Rounds
 from plom_dist.runs.planning import isde_for
@@ -19,17 +20,16 @@ FOLDS = 5
 FEWEST_ROWS = 20  # distinct ones, below which none can be spared
 
 
-def generator(seed: int, *use: int) -> np.random.Generator:
-    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(Purpose.FOLDS, 0, *use)))
+def fold_generator(seed: int, *use: int) -> np.random.Generator:
+    return generator(seed, Purpose.FOLDS, 0, *use)  # no chain has the order 0
 
 
 def folds_of(data: Matrix, seed: int) -> Array | None:
     """Each row's fold, the same for rows that are equal. None if the rows are too few."""
-    groups: dict[bytes, int] = {}
-    group = np.array([groups.setdefault(row.tobytes(), len(groups)) for row in data + 0.0])
-    if len(groups) < FEWEST_ROWS:
+    groups = row_groups(data)
+    if (count := groups.max() + 1) < FEWEST_ROWS:
         return None
-    return generator(seed, 0).permutation(len(groups))[group] % FOLDS
+    return fold_generator(seed, 0).permutation(count)[groups] % FOLDS
 
 
 def chains_for(n_samples: int, points: int) -> int:

@@ -29,8 +29,8 @@ from plom_dist.validation.folds import (
     FEWEST_ROWS,
     FOLDS,
     chains_for,
+    fold_generator,
     folds_of,
-    generator,
     run_chains,
 )
 from plom_dist.validation.scores import Judge
@@ -96,8 +96,7 @@ def scores_on_folds(model: Model, options: DrawOptions) -> xr.Dataset:
         for fold in range(FOLDS):
             rows, held = np.flatnonzero(folds != fold), model.data[folds == fold]
             part = refit(model, rows)
-            usual = part.m if options["m"] is None else m
-            setting = tuning.picks[fold] if tuning else Setting((), usual, steps)
+            setting = tuning.picks[fold] if tuning else Setting((), part.m, steps)
             setting = setting._replace(
                 m=options["m"] or setting.m, steps=options["steps"] or setting.steps
             )
@@ -105,7 +104,7 @@ def scores_on_folds(model: Model, options: DrawOptions) -> xr.Dataset:
             if tuning and setting.log != tuning.setting.log:
                 own = refit(model, rows, logged=np.isin(range(model.n_features), setting.log))
             learned = _learned_rows(own, setting, constrain, options)
-            found.append(_fold_scores(model, part, held, learned, generator(seed, 1, fold)))
+            found.append(_fold_scores(model, part, held, learned, fold_generator(seed, 1, fold)))
             meter.update(fold + 1, FOLDS)
     scores = scores_of(model, found)
     scores.attrs |= {"m": m, "steps": steps, **vars(dynamics), "seed": seed}
