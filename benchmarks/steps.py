@@ -74,7 +74,7 @@ def measure(model: plom.Model) -> tuple[dict, float]:
 
 def vector_widths() -> str:
     """The registers of the packed multiply-adds in the kernel's x86 assembly."""
-    (signature,) = compiled._kernels["float32"].signatures
+    (signature,) = compiled._kernels["run_chains_float32"].signatures
     kernel = numba.njit(signature, **noise.JIT_OPTIONS)(verlet.run_chains)
     found = re.findall(
         r"vfn?m(?:add|sub)\d+(p[sd])\s.*%([xyz]mm)\d+\n", kernel.inspect_asm(signature)

@@ -12,7 +12,7 @@ from llvmlite import ir
 from numba import float64, int64, uint64
 from numba.extending import register_jitable
 
-from plom_dist.chains.isde.tiles import intrinsic
+from plom_dist.chains.simd import intrinsic
 from plom_dist.method.arrays import Array
 
 # No fastmath: LLVM would fuse other operations in a kernel just compiled than in one loaded from

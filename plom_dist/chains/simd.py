@@ -12,8 +12,11 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
+from numba import extending, types
 from numba.core import cgutils
 from numba.core.registry import cpu_target
+
+from plom_dist.method.arrays import Array
 
 Value = Any  # an llvmlite value
 
@@ -22,7 +25,19 @@ VECTOR_BYTES = 64
 # As many accumulators as leave a few registers for the operands.
 ACCUMULATORS = 12 if "+avx512f" in TARGET[2] else 5
 
+DTYPES: dict[str, np.dtype] = {"single": np.dtype(np.float32), "double": np.dtype(np.float64)}
+
 _INDEX = ir.IntType(64)
+
+intrinsic: Any = extending.intrinsic  # its own type leaves the typing context among the arguments
+
+
+def padded(rows: int, columns: int, dtype: np.dtype) -> Array:
+    """Zeros whose rows are whole, aligned vectors."""
+    row_bytes = math.ceil(columns * dtype.itemsize / VECTOR_BYTES) * VECTOR_BYTES
+    raw = np.zeros(rows * row_bytes + VECTOR_BYTES, np.uint8)
+    start = -raw.ctypes.data % VECTOR_BYTES
+    return raw[start : start + rows * row_bytes].view(dtype).reshape(rows, -1)
 
 
 def index(number: int) -> Value:
@@ -137,6 +152,20 @@ class Vectors:
             emit(case)
             builder.branch(after)
         builder.position_at_end(after)
+
+
+def lowered(result: Any, kinds: tuple[Any, ...], emit: Callable[..., Value]) -> tuple[Any, Any]:
+    """An intrinsic's signature and code: `emit` gets a Vectors, then the arguments."""
+
+    def codegen(context: Any, builder: Any, signature: Any, values: list[Value]) -> Value:
+        arguments = [
+            Strided(context, builder, kind, value) if isinstance(kind, types.Array) else value
+            for kind, value in zip(signature.args, values, strict=True)
+        ]
+        value = emit(Vectors(builder, kinds[0].dtype.bitwidth), *arguments)
+        return context.get_dummy_value() if value is None else value
+
+    return result(*map(types.unliteral, kinds)), codegen
 
 
 def exp2_polynomial(bits: int) -> list[float]:

@@ -6,20 +6,10 @@ import numpy as np
 
 from plom_dist.chains.isde.tiles import CENTRES_AT_ONCE
 from plom_dist.chains.isde.verlet import Operands, Scratch
-from plom_dist.chains.simd import VECTOR_BYTES
+from plom_dist.chains.simd import DTYPES, VECTOR_BYTES, padded
 from plom_dist.method.arrays import Array, Matrix
 from plom_dist.method.density import bandwidths, centres
 from plom_dist.method.dynamics import Dynamics, Tilt, default_dt
-
-DTYPES: dict[str, np.dtype] = {"single": np.dtype(np.float32), "double": np.dtype(np.float64)}
-
-
-def padded(rows: int, columns: int, dtype: np.dtype) -> Array:
-    """Zeros whose rows are whole, aligned vectors."""
-    row_bytes = math.ceil(columns * dtype.itemsize / VECTOR_BYTES) * VECTOR_BYTES
-    raw = np.zeros(rows * row_bytes + VECTOR_BYTES, np.uint8)
-    start = -raw.ctypes.data % VECTOR_BYTES
-    return raw[start : start + rows * row_bytes].view(dtype).reshape(rows, -1)
 
 
 def skip_margin(n_samples: int, dtype: np.dtype) -> float:

@@ -31,8 +31,9 @@ class Isde:
 
     def batches(self, geometry: Geometry, block: Block) -> Iterator[Array]:
         # Numba takes half a second to import, which a master that only directs can save.
-        from plom_dist.chains.isde.compiled import run_chains
+        from plom_dist.chains.compiled import run_compiled
         from plom_dist.chains.isde.operands import operands, scratch
+        from plom_dist.chains.isde.verlet import run_chains
 
         m, nu, order = block.m, geometry.eta.shape[1], geometry.tile_order
         q = geometry.q(m)
@@ -48,7 +49,7 @@ class Isde:
             starts = np.array(self._starts(geometry, batch)[:, inward].mT, dtype=dtype, order="C")
             seeds = stream_seeds(block.seed, block.purpose, m, batch.chains)
             out = np.empty((len(seeds), len(horizons), nu, m), dtype)
-            run_chains(out, starts, seeds, horizons, given, work)
+            run_compiled(run_chains, out, starts, seeds, horizons, given, work)
             # Whitened points are of order 1, so a state this large has left the density for good.
             if not (np.abs(out) < 1e12).all():
                 raise ChainOverflow(

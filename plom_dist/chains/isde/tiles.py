@@ -4,30 +4,13 @@ Each function is a Numba intrinsic. Its signature gives the call, and `emit` wri
 All arrays are C-contiguous.
 """
 
-from collections.abc import Callable
 from typing import Any
 
-from numba import extending, types
+from numba import types
 
-from plom_dist.chains.simd import ACCUMULATORS, Strided, Value, Vectors, index
+from plom_dist.chains.simd import ACCUMULATORS, Strided, Value, Vectors, index, intrinsic, lowered
 
 CENTRES_AT_ONCE = min(8, ACCUMULATORS)
-
-intrinsic: Any = extending.intrinsic  # its own type leaves the typing context among the arguments
-
-
-def _lowered(result: Any, kinds: tuple[Any, ...], emit: Callable[..., Value]) -> tuple[Any, Any]:
-    """An intrinsic's signature and code: `emit` gets a Vectors, then the arguments."""
-
-    def codegen(context: Any, builder: Any, signature: Any, values: list[Value]) -> Value:
-        arguments = [
-            Strided(context, builder, kind, value) if isinstance(kind, types.Array) else value
-            for kind, value in zip(signature.args, values, strict=True)
-        ]
-        value = emit(Vectors(builder, kinds[0].dtype.bitwidth), *arguments)
-        return context.get_dummy_value() if value is None else value
-
-    return result(*map(types.unliteral, kinds)), codegen
 
 
 def _centres_of(builder: Any, group: Value) -> list[Value]:
@@ -56,7 +39,7 @@ def multiply(_: Any, out: Any, left: Any, right: Any, tile: Any, first: Any, wid
 
         v.for_width(width, rows)
 
-    return _lowered(types.void, (out, left, right, tile, first, width), emit)
+    return lowered(types.void, (out, left, right, tile, first, width), emit)
 
 
 @intrinsic
@@ -82,7 +65,7 @@ def score(_: Any, scores: Any, best: Any, points: Any, tile: Any, slopes: Any, l
                 b.store(v.maximum(b.load(slot), b.load(highest)), highest)
         v.store(b.load(highest), best.data)
 
-    return _lowered(types.void, (scores, best, points, tile, slopes, levels), emit)
+    return lowered(types.void, (scores, best, points, tile, slopes, levels), emit)
 
 
 @intrinsic
@@ -106,7 +89,7 @@ def shortlist(_: Any, scores: Any, best: Any, margin: Any, near: Any) -> Any:
                 b.store(b.add(b.load(count), found), count)
         return b.load(count)
 
-    return _lowered(types.int64, (scores, best, margin, near), emit)
+    return lowered(types.int64, (scores, best, margin, near), emit)
 
 
 def _averager(*, exponentiate: bool) -> Any:
@@ -161,7 +144,7 @@ def _averager(*, exponentiate: bool) -> Any:
         width: Any,
     ) -> Any:
         kinds = (out, scores, best, centres, near, count, tile, first, width)
-        return _lowered(types.void, kinds, emit)
+        return lowered(types.void, kinds, emit)
 
     return average
 

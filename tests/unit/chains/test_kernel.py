@@ -9,8 +9,9 @@ import numpy as np
 import pytest
 
 import plom_dist as plom
+from plom_dist.chains.compiled import run_compiled
 from plom_dist.chains.isde import operands
-from plom_dist.chains.isde.compiled import run_chains
+from plom_dist.chains.isde.verlet import run_chains
 from plom_dist.chains.seeds import stream_seeds
 from plom_dist.method.dynamics import Tilt
 from tests import oracle
@@ -34,7 +35,7 @@ def kernel_chain(z, eta, q, precision, *, steps, tilt=None, margin=None):
         given.margin[:] = margin
     out = np.empty((1, 1, *z.T.shape), given.centres.dtype)
     starts, seeds = np.array([z.T], out.dtype), stream_seeds(5, 0, len(z), range(7, 8))
-    run_chains(out, starts, seeds, np.array([steps]), given, operands.scratch(given))
+    run_compiled(run_chains, out, starts, seeds, np.array([steps]), given, operands.scratch(given))
     return out[0, 0].T
 
 

@@ -1,4 +1,4 @@
-"""Compiles the kernel once for each precision, through a disk cache that is safe to share.
+"""Compiles each kernel once for each precision, through a disk cache that is safe to share.
 
 Numba replaces each cache file atomically. But two processes that add different entries to one
 function's index can give them the same file, and the cache notices changes in one source file
@@ -16,29 +16,30 @@ from typing import Any
 
 import numba
 
-from plom_dist.chains.isde import verlet
 from plom_dist.chains.noise import JIT_OPTIONS
 from plom_dist.chains.simd import TARGET
 
 _lock = threading.Lock()
-_kernels: dict[str, Callable[..., None]] = {}
+_kernels: dict[str, Callable[..., Any]] = {}
 
 
-def run_chains(*arguments: Any) -> None:
-    """`verlet.run_chains` as machine code, without the GIL."""
-    precision = arguments[0].dtype.name
+def run_compiled(kernel: Callable[..., Any], *arguments: Any) -> Any:
+    """Call `kernel` as machine code, without the GIL. Its first argument has the precision."""
+    name = f"{kernel.__name__}_{arguments[0].dtype.name}"
     with _lock:
-        if precision not in _kernels:
-            _kernels[precision] = _compile(precision, tuple(map(numba.typeof, arguments)))
-    _kernels[precision](*arguments)
+        if name not in _kernels:
+            _kernels[name] = _compile(kernel, name, tuple(map(numba.typeof, arguments)))
+    return _kernels[name](*arguments)
 
 
-def _compile(precision: str, signature: tuple[Any, ...]) -> Callable[..., None]:
+def _compile(
+    kernel: Callable[..., Any], name: str, signature: tuple[Any, ...]
+) -> Callable[..., Any]:
     digest = hashlib.sha256(repr((TARGET, numba.__version__, sys.version_info[:2])).encode())
-    for source in sorted(Path(__file__).parents[1].rglob("*.py")):
+    for source in sorted(Path(__file__).parent.rglob("*.py")):
         digest.update(source.read_bytes())
-    function = FunctionType(verlet.run_chains.__code__, vars(verlet))
-    function.__qualname__ = f"run_chains_{precision}_{digest.hexdigest()[:16]}"
+    function = FunctionType(kernel.__code__, kernel.__globals__)
+    function.__qualname__ = f"{name}_{digest.hexdigest()[:16]}"
     try:
         return numba.njit(signature, nogil=True, cache=True, **JIT_OPTIONS)(function)
     except Exception:
