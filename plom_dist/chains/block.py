@@ -15,7 +15,7 @@ class Sampler(Protocol):
     """What a block runs. Rounds, back ends and stores know a sampler by these methods alone."""
 
     def batches(self, geometry: Geometry, block: "Block") -> Iterator[Array]:
-        """The states, as float64 (chains, horizons, m, nu), a few chains at a time."""
+        """What the chains yield, a few at a time. States are float64 (chains, horizons, m, nu)."""
 
     def chain_seconds(self, geometry: Geometry, block: "Block") -> float:
         """A rough cost of one chain on a current core. It sizes tasks, and affects no result."""

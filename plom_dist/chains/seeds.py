@@ -22,6 +22,7 @@ class Purpose(IntEnum):
     RESIDUALS = 5
     ACCEPT = 6
     FOLDS = 7
+    SWEEPS = 8
 
 
 def draw_seed() -> int:
