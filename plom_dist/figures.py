@@ -24,6 +24,7 @@ from plom_dist.report.canvas import compose
 from plom_dist.report.drawing import draw
 from plom_dist.report.subject import Study, Subject, leading_order, opened, study_of
 from plom_dist.saving import model_of
+from plom_dist.studies import stationary
 from plom_dist.tables import column_positions
 
 __all__ = [
@@ -32,6 +33,7 @@ __all__ = [
     "eigenvalues",
     "m_hat",
     "moments",
+    "phases",
     "samples",
     "sizes",
     "theory",
@@ -122,6 +124,27 @@ def distance(curve: Study) -> Figure:
     >>> figure = plom.figures.distance(plom.study(model, m=[3, 4, 5], seed=0))
     """
     return compose(curve_panels.distance(study_of(curve)))
+
+
+def phases(curve: Study) -> Figure:
+    """Draw the stationary d²(m) and that of the data's phase, and the mass between the two.
+
+    Parameters
+    ----------
+    curve : xarray.Dataset or path
+        A study with `stationary=True`, or its store.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> figure = plom.figures.phases(plom.study(model, m=[1, 4], stationary=True, seed=0))
+    """
+    if not stationary.is_measured(found := study_of(curve)):
+        raise PlomError("This study has no stationary d² yet. Run it with `stationary=True`.")
+    return compose(curve_panels.phases(found))
 
 
 def traces(curve: Study, *, m: int | None = None) -> Figure:

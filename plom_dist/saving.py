@@ -1,7 +1,6 @@
 """`save`, `load` and `model_of`."""
 
 import os
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -49,7 +48,11 @@ def save(result: Any, path: PathLike, *, overwrite: bool = False) -> None:
 
     def compare(store: Store) -> list[str]:
         found = study_differences(store, record.model, record.settings)
-        same = found or np.array_equal(store.read("tally"), record.tally.values)
+        stored = read_record(store)
+        same = found or (
+            np.array_equal(stored.tally.values, record.tally.values)
+            and np.array_equal(stored.sweep_table.values, record.sweep_table.values, equal_nan=True)
+        )
         return found if same else ["it has other values of m, or other realizations"]
 
     with locked(path := Path(path).resolve()):
@@ -132,7 +135,7 @@ def _unchanged_record(curve: xr.Dataset) -> StudyRecord:
         return record
     orders = np.atleast_1d(curve.coords.get("m", []))
     if len(orders) and np.isin(orders, whole.m).all() and curve.identical(whole.sel(m=orders)):
-        return replace(record, tally=record.tally.only(tuple(orders)))
+        return record.only(tuple(orders))
     raise PlomError(
         "This study was changed after it was computed, and save would lose the changes. Save the "
         "original, or write this Dataset with xarray's to_zarr."

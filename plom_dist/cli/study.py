@@ -29,6 +29,15 @@ def run(
     sizes: Annotated[
         str | None, o.flag("--sizes", "Also refit on nested subsets, such as 50,100,150.", "LIST")
     ] = None,
+    stationary: Annotated[
+        bool, o.flag("--stationary", "Also find the paper's stationary d², by Gibbs sweeps.")
+    ] = False,
+    stationary_chains: Annotated[
+        int | None, o.flag("--stationary-chains", "Gibbs chains for each m. Default 64.", "K")
+    ] = None,
+    sweeps: Annotated[
+        int | None, o.flag("--sweeps", "The sweeps that relax each of them. Default 600.", "K")
+    ] = None,
     out: Annotated[
         Path | None, o.flag("--out", "Commit here; the same command resumes.", "RUN.zarr")
     ] = None,
@@ -44,6 +53,8 @@ def run(
     with inputs.ready() as (model, options):
         options |= {"realizations": realizations, "m": "auto" if m is None else m, "steps": steps}
         options |= {"target_error": target_error, "check_stationarity": check_stationarity}
+        options |= {"stationary": stationary, "stationary_chains": stationary_chains}
+        options |= {"sweeps": sweeps}
         curve = plom.study(
             model, sizes=sizes, out=out, overwrite=overwrite, dry_run=dry_run, **options
         )

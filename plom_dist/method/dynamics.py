@@ -74,6 +74,16 @@ def default_steps(dynamics: Dynamics, s_hat: float) -> int:
     return max(1, round(steps))
 
 
+def collapse_warnings(dynamics: Dynamics, s_hat: float, steps: int, evidence: str) -> list[str]:
+    """For chains that have lost the data's shape, if their length is to blame."""
+    usual = default_steps(dynamics, s_hat)
+    message = (
+        f"Chains of {steps:,} steps have collapsed towards one point: {evidence}. The method keeps "
+        f"the data's shape because its chains are short. Sample with the usual `steps={usual}`."
+    )
+    return [message] if steps > 2 * usual else []
+
+
 @dataclass(frozen=True, eq=False)
 class Tilt(Frozen):
     """The potential linear . u + u . quadratic . u, added for each point u."""

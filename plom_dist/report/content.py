@@ -11,7 +11,7 @@ from plom_dist.report import curve_panels, learned_panels, model_panels, recipe,
 from plom_dist.report.canvas import spread_over
 from plom_dist.report.drawing import draw
 from plom_dist.report.subject import leading_order
-from plom_dist.studies import diagnostics, findings
+from plom_dist.studies import diagnostics, findings, stationary
 from plom_dist.studies.curve import record_of
 from plom_dist.version import __version__
 
@@ -53,12 +53,21 @@ def page_content(curve: xr.Dataset) -> dict[str, Any]:
             "m_hat": model_panels.m_hat(model) if model.n_samples <= M_HAT_UP_TO else [],
             "sizes": size_panels.sizes(curve) if has_sizes else [],
         },
+        "stationary": _stationary(curve) if stationary.is_measured(curve) else None,
         "size_table": tables.size_table(curve) if has_sizes else None,
         "curve_table": tables.curve_table(curve),
         "settings": tables.settings(curve),
         "is_example": recipe.is_example(model),
         "commands": recipe.commands(record),
         "python_calls": recipe.python_calls(record),
+    }
+
+
+def _stationary(curve: xr.Dataset) -> dict[str, Any]:
+    return {
+        "sentences": stationary.sentences(curve),
+        "panels": curve_panels.phases(curve),
+        "table": tables.stationary_table(curve),
     }
 
 

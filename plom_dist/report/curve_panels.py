@@ -10,14 +10,16 @@ from matplotlib.axes import Axes
 from plom_dist.method import theory
 from plom_dist.method.arrays import Array
 from plom_dist.report import canvas
-from plom_dist.report.canvas import BLUE, GREY, INK, RED, Panel, Style
+from plom_dist.report.canvas import BLUE, GREEN, GREY, INK, RED, Panel, Style
 from plom_dist.report.model_panels import mark_m_opt, order_axis
+from plom_dist.studies import stationary
 from plom_dist.studies.curve import record_of
 from plom_dist.studies.findings import START_WORDS
 
 _NEIGHBOURS = 7
 _MOST_IN_LEGEND = 6
 _MOST_TRACES = 100
+_WINE = "#882255"  # none of the horizons has it
 
 
 def distance(curve: xr.Dataset) -> list[Panel]:
@@ -32,6 +34,10 @@ def distance(curve: xr.Dataset) -> list[Panel]:
 
 def traces(curve: xr.Dataset, m: int) -> list[Panel]:
     return [partial(_estimates, curve, m), partial(_errors, curve, m)]
+
+
+def phases(curve: xr.Dataset) -> list[Panel]:
+    return [partial(_phase_distances, curve), partial(_mass_gap, curve)]
 
 
 def horizons(curve: xr.Dataset) -> Iterator[tuple[xr.Dataset, Style]]:
@@ -59,6 +65,8 @@ def _all_orders(curve: xr.Dataset, axes: Axes) -> None:
     if "d2_other_start" in curve:
         start = START_WORDS[record.settings.starts[1]]
         axes.plot([], [], "--", color=GREY, linewidth=1, label=f"from {start}")
+    if stationary.is_measured(curve):
+        _stationary(curve, axes)
     first, last, m_opt = int(orders[0]), int(orders[-1]), curve.attrs["m_opt"]
     if not record.model.constraint and last >= m_opt:
         known, between = theory.theory(record.model), np.arange(first, last + 1)
@@ -72,11 +80,45 @@ def _all_orders(curve: xr.Dataset, axes: Axes) -> None:
             edited = (abs(curve[name] - values[orders - 1]) > 0).any()
             line = (orders, curve[name].values) if edited else (between, values[between - 1])
             axes.plot(*line, label=text, ls=dashes, marker=marker, **thin)
+    axes.set_ylim(0, 1.06 * max(axes.dataLim.y1, 1e-3))
+    _over_the_orders(curve, axes)
+
+
+def _stationary(curve: xr.Dataset, axes: Axes) -> None:
+    orders, d2 = curve.m.values, curve.d2_stationary.values
+    style: Style = {"color": _WINE, "label": "stationary", "linewidth": 2}
+    canvas.estimate(axes, orders, d2, curve.stderr_stationary.values, **style)
+    if (open_ := np.isfinite(d2) & ~stationary.settled(curve)).any():
+        hollow: Style = {"markersize": 5, "markerfacecolor": "white", "label": "unsettled"}
+        axes.plot(orders[open_], d2[open_], "o", color=_WINE, **hollow)
+
+
+def _phase_distances(curve: xr.Dataset, axes: Axes) -> None:
+    canvas.label(axes, "The stationary law", "order m", "d²")
+    _stationary(curve, axes)
+    known = curve.dropna("m", subset=["d2_data_phase"])
+    canvas.line(axes, known.m.values, known.d2_data_phase.values, color=GREEN, label="data's phase")
+    if (bound := curve.dropna("m", subset=["d2_sup"])).sizes["m"]:
+        marker = "v" if bound.sizes["m"] == 1 else ""
+        axes.plot(bound.m, bound.d2_sup, color=INK, lw=1, marker=marker, label="MaxEnt bound")
+    axes.set_ylim(0, 1.06 * axes.dataLim.y1)
+    _over_the_orders(curve, axes)
+
+
+def _mass_gap(curve: xr.Dataset, axes: Axes) -> None:
+    canvas.label(axes, "How much lighter the data's phase is", "order m", "difference in log mass")
+    gap = (curve.log_mass - curve.log_mass_data_phase).dropna("m")
+    canvas.line(axes, gap.m.values, gap.values, color=GREEN)
+    axes.set_ylim(-0.03 * (top := 1.06 * max([1.0, *gap.values])), top)
+    _over_the_orders(curve, axes)
+
+
+def _over_the_orders(curve: xr.Dataset, axes: Axes) -> None:
+    first, last, m_opt = int(curve.m[0]), int(curve.m[-1]), curve.attrs["m_opt"]
     if first <= m_opt <= last:
         mark_m_opt(axes, m_opt)
     if first == last:
         axes.set_xlim(first - 0.9, last + 0.9)
-    axes.set_ylim(0, 1.06 * max(axes.dataLim.y1, 1e-3))
     order_axis(axes, first, last)
     canvas.legend(axes)
 

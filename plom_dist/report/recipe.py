@@ -87,7 +87,8 @@ def _runs(record: StudyRecord) -> list[Options]:
     for m in tally.orders:
         asked, target = int(tally.asked[0, m - 1]), float(tally.target[0, m - 1])
         # Asking for fewer than a store holds discards none.
-        groups[asked if target else max(asked, tally.count(0, m)), target].append(m)
+        count = asked if target else max(asked, tally.count(0, m))
+        groups[count, target, len(record.sweep_table.of(m))].append(m)
     runs = [
         {
             "m": format_ranges(orders),
@@ -96,9 +97,12 @@ def _runs(record: StudyRecord) -> list[Options]:
             "target_error": target,
             "check_stationarity": settings.check_stationarity,
             "sizes": list(settings.sizes),
+            "stationary": bool(swept),
+            "stationary_chains": swept,
+            "sweeps": swept and record.sweep_table.sweeps,
             "out": "run.zarr" if len(groups) > 1 else None,
         }
-        for (realizations, target), orders in groups.items()
+        for (realizations, target, swept), orders in groups.items()
     ]
     return [{name: x for name, x in run.items() if x} | {"seed": settings.seed} for run in runs]
 

@@ -8,11 +8,12 @@ import xarray as xr
 
 from plom_dist.ranges import format_ranges
 from plom_dist.report.text import chains_line, table
-from plom_dist.studies import diagnostics, findings
+from plom_dist.studies import diagnostics, findings, stationary
 from plom_dist.studies.curve import STATUS
 
 _NEIGHBOURS = 3
 _MOST_HORIZONS = 4
+_MOST_ROWS = 7
 
 
 def lines(curve: xr.Dataset) -> list[str]:
@@ -27,8 +28,12 @@ def lines(curve: xr.Dataset) -> list[str]:
     ]
     if (curve.stationarity != "unchecked").any():
         text += _wrapped(findings.verdict_counts(curve))
+    if stationary.is_measured(curve):
+        text += ["", *_stationary_table(curve), "", *_wrapped(*stationary.sentences(curve))]
     text.append("")
     for name, status in curve.hypothesis_status.to_series().items():
+        if name == "theorem_7_13" and len(failing := stationary.failing_orders(curve)):
+            status = f"{status} at m = {format_ranges(failing)}"
         text.append(f"{findings.HYPOTHESIS_TITLES[str(name)]}: {status}")
     text.append(f"Entropy ratio (Remark 8.8; 1 is best): {curve.attrs['entropy_ratio']:.2f}")
     if "size_d2" in curve:
@@ -60,6 +65,9 @@ def as_object(curve: xr.Dataset) -> dict[str, Any]:
             )
         },
     }
+    if "d2_stationary" in curve:
+        result["stationary"] = _stationary_rows(curve)
+        result["hypotheses"]["theorem_7_13"]["fails_at"] = stationary.failing_orders(curve)
     if "size_d2" in curve:
         result["sizes"] = [_size_object(curve.sel(size=size)) for size in curve["size"].values]
     return result
@@ -67,6 +75,7 @@ def as_object(curve: xr.Dataset) -> dict[str, Any]:
 
 def _rows(curve: xr.Dataset) -> list[dict[str, Any]]:
     names = [n for n, x in curve.data_vars.items() if x.dims in (("m",), ("m", "steps"))]
+    names = [name for name in names if name not in stationary.VARIABLES]
     rows = curve[names].to_dataframe(["m", "steps"]).reset_index()
     # An m may be stationary at its last horizon although an earlier one is not there yet.
     early = diagnostics.differs(
@@ -74,6 +83,20 @@ def _rows(curve: xr.Dataset) -> list[dict[str, Any]]:
     )
     rows.loc[early & (rows.stationarity == "stationary"), "stationarity"] = "drifting"
     return rows.to_dict("records")
+
+
+def _stationary_rows(curve: xr.Dataset) -> list[dict[str, Any]]:
+    rows = curve[list(stationary.VARIABLES)].to_dataframe().reset_index()
+    rows = rows.rename(columns=lambda name: name.removesuffix("_stationary").removeprefix("phase_"))
+    return rows.to_dict("records")
+
+
+def _stationary_table(curve: xr.Dataset) -> list[str]:
+    measured = curve.m.values[curve.d2_stationary.notnull().values]
+    spread = measured[np.geomspace(1, len(measured), _MOST_ROWS).round().astype(int) - 1]
+    shown = np.isin(measured, [*spread, curve.attrs["m_opt"]]) | (len(measured) <= 2 * _MOST_ROWS)
+    columns = stationary.columns(curve.sel(m=measured[shown]))
+    return table(list(columns), list(zip(*columns.values(), strict=True)))
 
 
 def _size_object(at: xr.Dataset) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from plom_dist.method.arrays import Array
 from plom_dist.method.model import data_digest, described
 from plom_dist.ranges import format_ranges
 from plom_dist.report.learned_panels import MOST_NAMED
+from plom_dist.studies import stationary
 from plom_dist.studies.curve import record_of
 from plom_dist.studies.findings import START_WORDS, with_error
 
@@ -50,6 +51,17 @@ def curve_table(curve: xr.Dataset) -> Table:
         columns[f"r, {int(last.steps):,} steps"] = _estimates(last.r.values, last.r_stderr.values)
     caption = "Each estimate ± one standard error. A row in bold has the least d² at some horizon."
     return Table(caption, columns, np.flatnonzero(curve.m.isin(curve.best_m.values)).tolist())
+
+
+def stationary_table(curve: xr.Dataset) -> Table:
+    measured = curve.isel(m=curve.d2_stationary.notnull().values)
+    columns: dict[str, Sequence[str]] = {
+        **stationary.columns(measured),
+        "phases": _counts(measured.phases.values),
+        "chains": _counts(measured.chains_stationary.values),
+    }
+    failing = np.flatnonzero(measured.m.isin(stationary.failing_orders(curve))).tolist()
+    return Table("A row in bold has r above 1, from m_opt on.", columns, failing)
 
 
 def size_table(curve: xr.Dataset) -> Table:

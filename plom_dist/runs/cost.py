@@ -7,8 +7,9 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from plom_dist.chains.block import Block, chain_seconds, distances
+from plom_dist.chains.block import Block, chain_seconds
 from plom_dist.chains.geometry import Geometry
+from plom_dist.chains.gibbs.sampler import LANES, Gibbs
 from plom_dist.method.model import Model, maps_of, rules_of
 from plom_dist.runs.results import with_origin
 
@@ -26,6 +27,9 @@ def estimate(model: Model, blocks: Sequence[Block], size: int, notes: list[str])
 
 def _core_hours(model: Model, blocks: Sequence[Block]) -> float:
     """The time of the chains in `blocks`. Some orders are timed, and the rest interpolated."""
+    kinds = {type(block.sampler) for block in blocks}
+    if len(kinds) > 1:
+        return sum(_core_hours(model, [x for x in blocks if type(x.sampler) is k]) for k in kinds)
     by_order = {block.m: block for block in sorted(blocks, key=lambda block: block.m)}
     orders = np.array(list(by_order))
     timed = np.unique(orders[np.linspace(0, len(orders) - 1, _TIMED_ORDERS).round().astype(int)])
@@ -48,10 +52,16 @@ def model_bytes(model: Model) -> int:
 
 def _slowness(geometry: Geometry, block: Block) -> float:
     """The measured time of a short block like `block`, over its rough cost."""
-    distances(geometry, replace(block, chains=range(1), horizons=(1,)))  # loads the kernel
+    _run(geometry, replace(block, chains=range(1), horizons=(2,)))  # loads the kernel
     block = replace(block, horizons=(min(block.horizons[-1], _TIMED_STEPS),))
     rough = chain_seconds(geometry, block)
-    block = replace(block, chains=range(max(1, round(_TIMED_SECONDS / rough))))
+    least = LANES if isinstance(block.sampler, Gibbs) else 1  # a vector costs the same half empty
+    block = replace(block, chains=range(least * max(1, round(_TIMED_SECONDS / rough / least))))
     began = time.perf_counter()
-    distances(geometry, block)
+    _run(geometry, block)
     return (time.perf_counter() - began) / (len(block.chains) * rough)
+
+
+def _run(geometry: Geometry, block: Block) -> None:
+    for _ in block.sampler.batches(geometry, block):
+        pass

@@ -10,6 +10,7 @@ from plom_dist.chains.block import Block
 from plom_dist.chains.geometry import Geometry, pieces
 from plom_dist.errors import warn
 from plom_dist.method.arrays import Array, Vector
+from plom_dist.method.dynamics import collapse_warnings
 from plom_dist.method.model import Model, column_rules, encoding_of, rules_of
 from plom_dist.method.rules import some_names
 from plom_dist.parallel.graph import Job
@@ -19,8 +20,10 @@ from plom_dist.runs.cost import decode_seconds
 from plom_dist.runs.options import RunOptions, where, with_options
 from plom_dist.runs.results import with_origin
 from plom_dist.sampling import audit
+from plom_dist.stores.settings import read_dynamics
 
 _FAR = 1.25
+_COLLAPSED = 0.2
 _PIECE_BYTES = 2**22
 
 
@@ -130,7 +133,7 @@ def comparison(model: Model, sums: Vector, settings: dict[str, Any], first: Arra
         model, variables["variance_ratio"]
     )
     warnings += audit.impossible_values(model, rows, negative) + audit.copy_warnings(copies)
-    warnings += audit.level_warnings(model, rows)
+    warnings += audit.level_warnings(model, rows) + _collapse_warnings(model, rows, settings)
     for message in warnings:
         warn(message)
     result = xr.Dataset(
@@ -144,6 +147,17 @@ def comparison(model: Model, sums: Vector, settings: dict[str, Any], first: Arra
 def block_sums(states: Array, geometry: Geometry, block: Block) -> Vector:
     parts = pieces(states, piece_size(geometry))
     return sum((sums_of(geometry, z, geometry.learned(z)) for z in parts), start=no_sums(geometry))
+
+
+def _collapse_warnings(model: Model, rows: Array, settings: dict[str, Any]) -> list[str]:
+    """Collapsed realizations can lie far apart, so each is measured by itself."""
+    varying = encoding_of(model).varying
+    within = rows.reshape(-1, *model.data.shape).var(axis=1).mean(axis=0)
+    kept = float(np.median(within[varying] / model.data.var(axis=0)[varying]))
+    if not kept < _COLLAPSED:
+        return []
+    evidence = f"the rows of a realization keep {kept:.0%} of the data's variance"
+    return collapse_warnings(read_dynamics(settings), model.s_hat, settings["steps"], evidence)
 
 
 def _column_warnings(model: Model, ratio: Vector) -> list[str]:

@@ -7,17 +7,18 @@ import xarray as xr
 
 from plom_dist.method import theory
 from plom_dist.method.arrays import Array
-from plom_dist.method.dynamics import step_size_warnings
+from plom_dist.method.dynamics import collapse_warnings, step_size_warnings
 from plom_dist.method.model import Model
 from plom_dist.method.theory import Hypothesis
 from plom_dist.ranges import format_ranges
 from plom_dist.runs.results import origin_of, with_origin
-from plom_dist.studies import diagnostics, findings
+from plom_dist.studies import diagnostics, findings, stationary
 from plom_dist.studies.record import StudyRecord
 from plom_dist.studies.sizes import size_variables
 from plom_dist.studies.tally import CHECKPOINTS
 
 _GRID = ("m", "steps")
+_COLLAPSED = 0.5  # the d² of rows that have shrunk to 30% of their spread
 STATUS = {True: "holds", False: "fails", None: "unknown"}
 
 
@@ -37,13 +38,17 @@ def curve_of(record: StudyRecord) -> xr.Dataset:
         curve[name] = ("m", values[orders - 1])
     curve["r"] = (curve.d2 - curve.f_d) / curve.g_bar
     curve["r_stderr"] = curve.stderr / curve.g_bar
+    if record.sweep_table:
+        curve = stationary.with_stationary(curve, record.sweep_table, model.s)
     if settings.sizes:
         curve.update(size_variables(model, settings, record.size_table))
 
     starts = range(len(settings.starts))
     finished = all(tally.is_finished(start, m) for start in starts for m in tally.orders)
     finished = finished and not np.isnan(record.size_table[:, :1]).any()
+    finished = finished and record.sweep_table.is_finished
     curve.attrs = {
+        **({"sweeps": record.sweep_table.sweeps} if record.sweep_table else {}),
         **vars(settings.dynamics),
         "seed": settings.seed,
         "model_m": model.m,
@@ -102,6 +107,8 @@ def _measured(record: StudyRecord, rows: Array) -> dict[str, Any]:
 def _theorem(model: Model, curve: xr.Dataset) -> Hypothesis:
     if model.constraint:
         return Hypothesis(None, "the theorem is about the plain method, not the constrained one")
+    if stationary.is_measured(curve):
+        return stationary.theorem_7_13(curve, model.n_samples)
     last = curve.isel(steps=-1)
     return diagnostics.theorem_7_13(
         *(last[name].values for name in ("m", "r", "r_stderr", "stationarity")),
@@ -121,4 +128,16 @@ def _warnings(record: StudyRecord, curve: xr.Dataset, finished: bool) -> list[st
             f"m = {format_ranges(curve.m.values[missed.values])} did not reach the target error "
             f"within {int(curve.realizations[missed].max()):,} realizations. Raise `realizations`."
         )
-    return warnings
+    return warnings + _collapse_warnings(record, curve) + stationary.unsettled_warnings(curve)
+
+
+def _collapse_warnings(record: StudyRecord, curve: xr.Dataset) -> list[str]:
+    """Of the horizons that the user chose. d² tells, where the basis and the noise leave room."""
+    model, settings = record.model, record.settings
+    last = curve.isel(steps=-3 if settings.check_stationarity else -1)
+    noise = 2 * last.m / (model.n_samples - 1)
+    collapsed = (last.d2 - noise > _COLLAPSED) & (last.projection_error < theory.MOST_LEFT_OUT)
+    if not collapsed.any():
+        return []
+    evidence = f"d² is {float(last.d2[collapsed][0]):.2f} at m = {int(last.m[collapsed][0])}"
+    return collapse_warnings(settings.dynamics, model.s_hat, int(last.steps), evidence)

@@ -8,7 +8,7 @@ import xarray as xr
 
 from plom_dist.method.theory import MOST_LEFT_OUT
 from plom_dist.ranges import format_ranges
-from plom_dist.studies.diagnostics import TOLERANCE
+from plom_dist.studies.diagnostics import TOLERANCE, UNSETTLED
 
 HYPOTHESIS_TITLES = {
     "hypothesis_5_2": "Hypothesis 5.2 (a gap in the eigenvalues)",
@@ -68,6 +68,9 @@ def what_the_figure_is(curve: xr.Dataset) -> str:
     d2, start = at.d2.values, START_WORDS[curve.attrs["start"]]
     figure = f"At m = {m}, d² = {d2[-1]:.3g} is the distance after {steps[-1]} steps from {start}"
     other = at.get("d2_other_start")
+    if "d2_stationary" in at and at.phase_verdict.item() != UNSETTLED:
+        value = with_error(float(at.d2_stationary), float(at.stderr_stationary))
+        return f"{figure}. The stationary value, of the paper's theorems, is {value}."
     match at.stationarity.item():
         case "stationary":
             return (
@@ -83,7 +86,7 @@ def what_the_figure_is(curve: xr.Dataset) -> str:
         return f"{figure}; there are too few chains to tell whether it is the stationary value."
     return (
         f"{figure}; whether it is the stationary value of the paper's theorems is unchecked "
-        "(`check_stationarity=True` tells)."
+        "(`check_stationarity=True` tells, and `stationary=True` finds that value)."
     )
 
 

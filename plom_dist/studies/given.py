@@ -5,6 +5,7 @@ import xarray as xr
 
 from plom_dist.errors import PlomError
 from plom_dist.studies.curve import curve_of, judged, record_of
+from plom_dist.studies.diagnostics import UNSETTLED
 
 _AXES = ("m", "steps", "size", "checkpoint", "probability", "feature")
 
@@ -39,6 +40,11 @@ def as_given(found: xr.Dataset) -> xr.Dataset:
     stands = same.all("steps") & (curve.steps[-1].item() == whole.steps[-1].item())
     stands &= curve.sizes["steps"] >= min(2, whole.sizes["steps"])
     curve["stationarity"] = computed.stationarity.where(stands, "unchecked")
+    if "phase_verdict" in curve:
+        stands = curve.d2_stationary == computed.d2_stationary
+        curve["phase_verdict"] = computed.phase_verdict.where(stands, UNSETTLED)
+        for name in ("phases", "chains_stationary"):
+            curve[name] = curve[name].fillna(0).astype(np.int64)
     if not (same | curve.d2.isnull()).all():
         edited = "d² was changed after the study. The settings describe the study as it ran."
         curve.attrs["warnings"] = [*whole.attrs["warnings"], edited]

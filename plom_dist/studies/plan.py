@@ -20,6 +20,7 @@ from plom_dist.runs.planning import (
     numbers,
     usual_steps,
 )
+from plom_dist.studies.sweeps import chosen_effort
 
 PURPOSES = (Purpose.SAMPLE, Purpose.SECOND_START)  # by the tally's start axis
 _LONGER_HORIZONS = (3, 10)
@@ -64,6 +65,8 @@ class StudyPlan:
     orders: tuple[int, ...]
     realizations: int
     target_error: float | None
+    stationary_chains: int = 0
+    sweeps: int = 0
 
 
 def plan_study(
@@ -76,6 +79,9 @@ def plan_study(
     target_error: float | None,
     check_stationarity: bool,
     sizes: Numbers | None,
+    stationary: bool,
+    stationary_chains: int | None,
+    sweeps: int | None,
 ) -> StudyPlan:
     n_samples = check_model(model).n_samples
     if isinstance(m, str) and m in ("all", "auto"):
@@ -101,7 +107,9 @@ def plan_study(
         realizations = 100 if target_error is None else 1_000_000
     subsets = () if sizes is None else _sizes(sizes, n_samples)
     settings = StudySettings(horizons, dynamics, bool(check_stationarity), subsets, seed=0)
-    return StudyPlan(model, settings, orders, check_realizations(realizations), target_error)
+    effort = chosen_effort(model, stationary, stationary_chains, sweeps)
+    realizations = check_realizations(realizations)
+    return StudyPlan(model, settings, orders, realizations, target_error, *effort)
 
 
 def _sizes(given: Numbers, n_samples: int) -> tuple[int, ...]:

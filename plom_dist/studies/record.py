@@ -1,7 +1,8 @@
 """A study's whole state, and its place in a Zarr store."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -12,19 +13,31 @@ from plom_dist.stores.models import model_differences, read_model, write_model
 from plom_dist.stores.settings import differences, read_dynamics
 from plom_dist.studies.plan import StudyPlan, StudySettings
 from plom_dist.studies.sizes import empty_size_table
+from plom_dist.studies.sweeps import SweepTable
 from plom_dist.studies.tally import Tally
 from plom_dist.version import library_versions
 
 
 @dataclass(frozen=True)
 class StudyRecord:
-    """`tally` and `size_table` fill up in place as the study runs."""
+    """`tally`, `size_table` and `sweep_table` fill up in place as the study runs."""
 
     model: Model
     settings: StudySettings
     tally: Tally
     size_table: Matrix
     versions: dict[str, str]
+    sweep_table: SweepTable = field(default_factory=SweepTable)
+
+    def only(self, orders: tuple[int, ...], *, stationary: bool = True) -> "StudyRecord":
+        table = self.sweep_table.only(orders if stationary else ())
+        return replace(self, tally=self.tally.only(orders), sweep_table=table)
+
+    def asking(self, plan: StudyPlan) -> "StudyRecord":
+        """The record with the goals of `plan`, and room for its Gibbs chains."""
+        self.tally.ask(plan.orders, plan.realizations, plan.target_error)
+        table = self.sweep_table.with_room(plan.orders, plan.stationary_chains, plan.sweeps)
+        return replace(self, sweep_table=table)
 
 
 def new_record(plan: StudyPlan, seed: int) -> StudyRecord:
@@ -39,7 +52,12 @@ def new_record(plan: StudyPlan, seed: int) -> StudyRecord:
 
 def write_record(path: Path, record: StudyRecord) -> Store:
     """A new store at `path`."""
-    attributes = {"settings": record.settings.as_dict(), "versions": record.versions}
+    attributes: dict[str, Any] = {
+        "settings": record.settings.as_dict(),
+        "versions": record.versions,
+    }
+    if record.sweep_table:
+        attributes["stationary"] = {"sweeps": record.sweep_table.sweeps}
     with building(path, "study", attributes) as root:
         write_model(root.create_group("model"), record.model)
         put(root, "m", np.arange(1, record.model.n_samples + 1), "m")
@@ -50,6 +68,8 @@ def write_record(path: Path, record: StudyRecord) -> Store:
         if record.settings.sizes:
             put(root, "size", np.array(record.settings.sizes), "size")
             put(root, "size_table", record.size_table, "size", "size_field", single_chunk=True)
+        if table := record.sweep_table:
+            put(root, "sweep_table", table.values, "sweep_row", "sweep_field", single_chunk=True)
     return Store(path)
 
 
@@ -73,7 +93,10 @@ def read_record(store: Store) -> StudyRecord:
         )
         table = store.read("size_table") if settings.sizes else np.empty((0, 0))
         tally = Tally(store.read("tally"))
-        return StudyRecord(model, settings, tally, table, store.attrs["versions"])
+        swept = SweepTable()
+        if "stationary" in store.attrs:
+            swept = SweepTable(store.read("sweep_table"), store.attrs["stationary"]["sweeps"])
+        return StudyRecord(model, settings, tally, table, store.attrs["versions"], swept)
 
 
 def study_differences(store: Store, model: Model, settings: StudySettings) -> list[str]:

@@ -9,8 +9,10 @@ from typing import Any, Unpack
 import xarray as xr
 
 from plom_dist.atomic import PathLike
-from plom_dist.chains.block import distances
+from plom_dist.chains.block import Block, distances
 from plom_dist.chains.geometry import Geometry
+from plom_dist.chains.gibbs.sampler import FIELDS, Gibbs
+from plom_dist.chains.seeds import Purpose
 from plom_dist.errors import PlomError, warn
 from plom_dist.method.dynamics import step_size_warnings
 from plom_dist.method.model import Model, check_model, with_constraint
@@ -24,6 +26,7 @@ from plom_dist.runs.planning import Numbers, chosen_dynamics, chosen_seed, log
 from plom_dist.stores.existing import Output, existing_store
 from plom_dist.stores.folder import Store
 from plom_dist.stores.lock import check_locks, locked
+from plom_dist.stores.settings import differences
 from plom_dist.studies.curve import curve_of
 from plom_dist.studies.plan import PURPOSES, StudyPlan, plan_study
 from plom_dist.studies.record import (
@@ -35,6 +38,7 @@ from plom_dist.studies.record import (
     write_record,
 )
 from plom_dist.studies.sizes import check_subsets, measure_sizes
+from plom_dist.studies.sweeps import run_sweeps
 from plom_dist.studies.tally import CHECKPOINTS, segment_totals
 
 
@@ -48,6 +52,9 @@ def study(
     target_error: float | None = None,
     check_stationarity: bool = False,
     sizes: Numbers | None = None,
+    stationary: bool = False,
+    stationary_chains: int | None = None,
+    sweeps: int | None = None,
     out: PathLike | None = None,
     overwrite: bool = False,
     dry_run: bool = False,
@@ -72,6 +79,12 @@ def study(
         Also run 3 and 10 times the last horizon, and from the other start.
     sizes : sequence or str, optional
         Also refit on nested subsets of these sizes, to show convergence in N.
+    stationary : bool
+        Also find the paper's own d²(m), that of the stationary law, by Gibbs sweeps.
+    stationary_chains : int, optional
+        The Gibbs chains for each m: 64, or up to 1,024 for fewer than 64 samples.
+    sweeps : int, optional
+        The sweeps that relax each of them: 600. Weighing and measuring take 7/6 as many again.
     out : path, optional
         A Zarr store to commit to. The same call resumes it, and a larger one extends it.
     overwrite : bool
@@ -92,6 +105,11 @@ def study(
     """
     check_model(model)
     constrain = wants_constraint(options)
+    if stationary and (constrain or model.constraint):
+        raise PlomError(
+            "`stationary` finds the stationary law of the paper's plain method, which constrained "
+            "chains do not have. Study the Model without constraints."
+        )
     plan = plan_study(
         with_constraint(model, None, model.m) if constrain else model,
         realizations=realizations,
@@ -101,6 +119,9 @@ def study(
         target_error=target_error,
         check_stationarity=check_stationarity,
         sizes=sizes,
+        stationary=stationary,
+        stationary_chains=stationary_chains,
+        sweeps=sweeps,
     )
     if constrain and len(plan.orders) * len(plan.settings.horizons) > 1:
         raise PlomError(
@@ -127,12 +148,14 @@ def study(
         _run_chains(
             record, plan.orders, lambda: commit_tally(store, record) if store else None, place
         )
+        if stationary:
+            _run_sweeps(record, plan, store, place)
         for _ in measure_sizes(record.model, record.settings, record.size_table, place):
             if store:
                 check_locks()
                 store.commit("size_table", record.size_table)
 
-    curve = curve_of(replace(record, tally=record.tally.only(plan.orders)))
+    curve = curve_of(record.only(plan.orders, stationary=stationary))
     for message in curve.attrs["warnings"]:
         if message not in early:
             warn(message)
@@ -146,18 +169,21 @@ def _cost(plan: StudyPlan, constrain: bool) -> xr.Dataset:
     sums = (
         len(blocks) * (1 + int((plan.realizations >= CHECKPOINTS).sum())) * len(settings.horizons)
     )
+    size = model_bytes(model) + 24 * sums
+    if plan.sweeps:
+        blocks += [_sweep_block(plan, m, range(plan.stationary_chains), 0) for m in plan.orders]
+        size += 8 * len(plan.orders) * plan.stationary_chains * (1 + FIELDS)
     if plan.target_error:
         notes.append("That is the most: `target_error` stops each m as soon as it can.")
     if constrain or settings.sizes:
         notes.append("The solve for constraints and the other sizes are not counted.")
-    return estimate(model, blocks, model_bytes(model) + 24 * sums, notes)
+    return estimate(model, blocks, size, notes)
 
 
 def _fresh(plan: StudyPlan, seed: int | None) -> StudyRecord:
     record = new_record(plan, chosen_seed(seed))
     check_subsets(record.model, record.settings)
-    record.tally.ask(plan.orders, plan.realizations, plan.target_error)
-    return record
+    return record.asking(plan)
 
 
 def _open(plan: StudyPlan, seed: int | None, output: Output) -> tuple[Store, StudyRecord]:
@@ -166,20 +192,43 @@ def _open(plan: StudyPlan, seed: int | None, output: Output) -> tuple[Store, Stu
     def compare(store: Store) -> list[str]:
         settings = replace(plan.settings, seed=chosen_seed(seed, store.attrs["settings"]["seed"]))
         found = study_differences(store, plan.model, settings)
-        tally = read_record(store).tally
+        record = read_record(store)
+        tally, table = record.tally, record.sweep_table
+        if table and plan.sweeps:
+            found += differences({"sweeps": table.sweeps}, {"sweeps": plan.sweeps})
         beyond = set(tally.orders) - set(plan.orders) or tally.asked.max() > plan.realizations
+        beyond = beyond or any(len(table.of(m)) > plan.stationary_chains for m in table.orders)
         return found or (["it holds more than is asked for"] if output.overwrite and beyond else [])
 
     store = existing_store(output, compare)
     if store is None:
         record = _fresh(plan, seed)
         return write_record(output.path, record), record
-    record = read_record(store)
-    log.info("%s has %d chains already.", output.path.name, record.tally.sums(0).count.sum())
-    record.tally.ask(plan.orders, plan.realizations, plan.target_error)
+    stored = read_record(store)
+    log.info("%s has %d chains already.", output.path.name, stored.tally.sums(0).count.sum())
+    record = stored.asking(plan)
+    if len(record.sweep_table) > len(stored.sweep_table):  # no array of a store changes its shape
+        return write_record(output.path, record), record
     store.sweep()
     commit_tally(store, record)
     return store, record
+
+
+def _sweep_block(plan: StudyPlan, m: int, chains: range, seed: int) -> Block:
+    sampler = Gibbs(plan.settings.dynamics.precision)
+    return Block(chains, m, (plan.sweeps,), sampler, seed, Purpose.SWEEPS)
+
+
+def _run_sweeps(
+    record: StudyRecord, plan: StudyPlan, store: Store | None, where: dict[str, Any]
+) -> None:
+    def commit() -> None:
+        if store:
+            store.commit("sweep_table", table.values)
+
+    table, seed = record.sweep_table, record.settings.seed
+    blocks = [_sweep_block(plan, m, table.to_run(m), seed) for m in plan.orders]
+    run_sweeps(record.model, table, blocks, commit, where)
 
 
 def _run_chains(
