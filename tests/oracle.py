@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy.special import softmax
+from scipy.special import logsumexp, softmax
 
 # The stationary d²(m) at epsilon 2, for m = 1..6, from an independent sum of all 6⁶ terms (7.7).
 TINY_DATA = [[0.0, 0.0], [1.0, 0.2], [2.0, 1.1], [3.0, 2.3], [4.0, 4.2], [5.0, 6.9]]
@@ -69,3 +69,24 @@ def chain(z, eta, q, sequence, *, steps, f0, dt, linear=0.0, quadratic=None):
 
 def distances(whitened, eta):
     return np.square(whitened - eta).sum(axis=(-2, -1)) / np.square(eta).sum()
+
+
+def sweep(picks, eta, q, uniforms, t=1.0, pin=0.0):
+    """One Gibbs sweep. Each site's law comes from the whole exponent, with no running sum."""
+    picks, s = picks.copy(), bandwidths(*eta.shape)[0]
+    for site, uniform in enumerate(uniforms):
+        tried = np.tile(picks, (len(eta), 1))
+        tried[:, site] = np.arange(len(eta))
+        w = q.T @ eta[tried]
+        inside = (np.square(w) - (1 - t) * np.square(w - pin)).sum(axis=(1, 2))
+        law = softmax((inside - np.square(eta[tried]).sum(axis=(1, 2))) / (2 * s**2))
+        picks[site] = np.searchsorted(law.cumsum()[:-1], uniform, side="right")
+    return picks
+
+
+def log_mass(eta, q):
+    """The logarithm of the sum over all N^N multi-indices (6.8)."""
+    n = len(eta)
+    held = eta[np.indices((n,) * n).reshape(n, -1).T]
+    outside = np.square(held).sum(axis=(1, 2)) - np.square(q.T @ held).sum(axis=(1, 2))
+    return logsumexp(-outside / (2 * bandwidths(*eta.shape)[0] ** 2))

@@ -74,14 +74,17 @@ def default_steps(dynamics: Dynamics, s_hat: float) -> int:
     return max(1, round(steps))
 
 
-def collapse_warnings(dynamics: Dynamics, s_hat: float, steps: int, evidence: str) -> list[str]:
-    """For chains that have lost the data's shape, if their length is to blame."""
-    usual = default_steps(dynamics, s_hat)
-    message = (
-        f"Chains of {steps:,} steps have collapsed towards one point: {evidence}. The method keeps "
-        f"the data's shape because its chains are short. Sample with the usual `steps={usual}`."
+def is_long(dynamics: Dynamics, s_hat: float, steps: int) -> bool:
+    """Whether a horizon is long enough to be blamed for chains that lose the data's shape."""
+    return steps > 2 * default_steps(dynamics, s_hat)
+
+
+def collapse_warning(dynamics: Dynamics, s_hat: float, steps: int, evidence: str) -> str:
+    return (
+        f"Chains of {steps:,} steps have collapsed, wholly or in part: {evidence}. The method "
+        "keeps the data's shape because its chains are short. Sample with the usual "
+        f"`steps={default_steps(dynamics, s_hat)}`."
     )
-    return [message] if steps > 2 * usual else []
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,8 +9,8 @@ import xarray as xr
 from plom_dist.chains.block import Block
 from plom_dist.chains.geometry import Geometry, pieces
 from plom_dist.errors import warn
-from plom_dist.method.arrays import Array, Vector
-from plom_dist.method.dynamics import collapse_warnings
+from plom_dist.method.arrays import Array, Vector, one_blas_thread
+from plom_dist.method.dynamics import collapse_warning, is_long
 from plom_dist.method.model import Model, column_rules, encoding_of, rules_of
 from plom_dist.method.rules import some_names
 from plom_dist.parallel.graph import Job
@@ -23,7 +23,7 @@ from plom_dist.sampling import audit
 from plom_dist.stores.settings import read_dynamics
 
 _FAR = 1.25
-_COLLAPSED = 0.2
+_COLLAPSED = 0.05
 _PIECE_BYTES = 2**22
 
 
@@ -151,13 +151,22 @@ def block_sums(states: Array, geometry: Geometry, block: Block) -> Vector:
 
 def _collapse_warnings(model: Model, rows: Array, settings: dict[str, Any]) -> list[str]:
     """Collapsed realizations can lie far apart, so each is measured by itself."""
-    varying = encoding_of(model).varying
-    within = rows.reshape(-1, *model.data.shape).var(axis=1).mean(axis=0)
-    kept = float(np.median(within[varying] / model.data.var(axis=0)[varying]))
-    if not kept < _COLLAPSED:
+    dynamics, steps = read_dynamics(settings), settings["steps"]
+    if not is_long(dynamics, model.s_hat, steps):
         return []
-    evidence = f"the rows of a realization keep {kept:.0%} of the data's variance"
-    return collapse_warnings(read_dynamics(settings), model.s_hat, settings["steps"], evidence)
+    points = encoding_of(model).encode(rows).reshape(-1, *model.eta.shape)
+    points -= points.mean(axis=1, keepdims=True)
+    with one_blas_thread():
+        variances = np.linalg.svd(points, compute_uv=False) ** 2 / model.n_samples
+    # The first basis vector is constant, so m of them can spread the rows in m - 1 directions.
+    held = variances[:, : settings["m"] - 1]
+    if not (flat := round(float((held < _COLLAPSED).sum(axis=1).mean()))):
+        return []
+    evidence = (
+        f"a realization keeps under {_COLLAPSED:.0%} of the data's variance in {flat} of its "
+        f"{model.nu} directions"
+    )
+    return [collapse_warning(dynamics, model.s_hat, steps, evidence)]
 
 
 def _column_warnings(model: Model, ratio: Vector) -> list[str]:

@@ -7,7 +7,7 @@ import xarray as xr
 
 from plom_dist.method import theory
 from plom_dist.method.arrays import Array
-from plom_dist.method.dynamics import collapse_warnings, step_size_warnings
+from plom_dist.method.dynamics import collapse_warning, is_long, step_size_warnings
 from plom_dist.method.model import Model
 from plom_dist.method.theory import Hypothesis
 from plom_dist.ranges import format_ranges
@@ -18,7 +18,7 @@ from plom_dist.studies.sizes import size_variables
 from plom_dist.studies.tally import CHECKPOINTS
 
 _GRID = ("m", "steps")
-_COLLAPSED = 0.5  # the d² of rows that have shrunk to 30% of their spread
+_COLLAPSED = 0.25  # a d² that short chains stay far below, at an order that holds the data
 STATUS = {True: "holds", False: "fails", None: "unknown"}
 
 
@@ -39,7 +39,7 @@ def curve_of(record: StudyRecord) -> xr.Dataset:
     curve["r"] = (curve.d2 - curve.f_d) / curve.g_bar
     curve["r_stderr"] = curve.stderr / curve.g_bar
     if record.sweep_table:
-        curve = stationary.with_stationary(curve, record.sweep_table, model.s)
+        curve = stationary.with_stationary(curve, record.sweep_table, model)
     if settings.sizes:
         curve.update(size_variables(model, settings, record.size_table))
 
@@ -137,7 +137,8 @@ def _collapse_warnings(record: StudyRecord, curve: xr.Dataset) -> list[str]:
     last = curve.isel(steps=-3 if settings.check_stationarity else -1)
     noise = 2 * last.m / (model.n_samples - 1)
     collapsed = (last.d2 - noise > _COLLAPSED) & (last.projection_error < theory.MOST_LEFT_OUT)
-    if not collapsed.any():
+    run = settings.dynamics, model.s_hat, int(last.steps)
+    if model.constraint or not (collapsed.any() and is_long(*run)):
         return []
     evidence = f"d² is {float(last.d2[collapsed][0]):.2f} at m = {int(last.m[collapsed][0])}"
-    return collapse_warnings(settings.dynamics, model.s_hat, int(last.steps), evidence)
+    return [collapse_warning(*run, evidence)]

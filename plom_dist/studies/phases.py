@@ -13,7 +13,15 @@ from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.spatial.distance import cdist
 from scipy.special import log_softmax, logsumexp, softmax
 
-from plom_dist.chains.gibbs.sampler import D2, EARLY_D2, END, LOG_WEIGHT, PIN, starts_at_data
+from plom_dist.chains.gibbs.sampler import (
+    D2,
+    EARLY_D2,
+    END,
+    LOG_WEIGHT,
+    PIN,
+    starts_at_a_point,
+    starts_at_data,
+)
 from plom_dist.method.arrays import Array, Matrix, Vector, one_blas_thread
 from plom_dist.studies.diagnostics import SIGNIFICANT, UNSETTLED
 
@@ -32,6 +40,7 @@ class Phase(NamedTuple):
     d2: float
     chains: int
     from_data: int  # how many of them started there
+    from_points: int
 
 
 class Weighed(NamedTuple):
@@ -48,7 +57,7 @@ class Weighed(NamedTuple):
     phase_verdict: str = UNSETTLED
 
 
-def weigh(chains: Matrix, s: float) -> Weighed:
+def weigh(chains: Matrix, s: float, n_samples: int) -> Weighed:
     """`chains` has a row of the sampler's FIELDS for each chain, from the first on."""
     count = len(chains)
     if count < 2:
@@ -65,7 +74,10 @@ def weigh(chains: Matrix, s: float) -> Weighed:
 
     found = phases_of(chains, s)
     masses = np.exp(np.array([phase.log_mass for phase in found]) - log_mass[0])
-    common = masses[[phase.chains > _RARE_CHAINS for phase in found]].sum()
+    # A phase that one start at a point found stands for those at the points that none tried.
+    untried = max(0, n_samples / starts_at_a_point(np.arange(count)).sum() - 1)
+    unseen = untried * masses[[x.chains == x.from_points == 1 for x in found]].sum()
+    common = masses[[phase.chains > _RARE_CHAINS for phase in found]].sum() / (1 + unseen)
     if (
         count < _FEWEST_CHAINS
         or error > _LARGEST_ERROR
@@ -77,7 +89,7 @@ def weigh(chains: Matrix, s: float) -> Weighed:
         verdict = "one phase"
     else:
         verdict = "dominant" if masses[0] >= _DOMINANT else "shared"
-    data = next((phase for phase in found if phase.from_data), Phase(np.nan, np.nan, 0, 0))
+    data = next((phase for phase in found if phase.from_data), Phase(np.nan, np.nan, 0, 0, 0))
     whole = d2[0], error, log_mass[0], log_mass[1:].std()
     return Weighed(*whole, data.d2, data.log_mass, len(found), count, verdict)
 
@@ -94,7 +106,8 @@ def phases_of(chains: Matrix, s: float) -> list[Phase]:
         own = np.flatnonzero(stayed & (labels == label))
         d2 = float((softmax(log_shares[own]) * chains[own, D2]).sum())
         mass = float(logsumexp(log_shares[own]))
-        found.append(Phase(mass, d2, len(own), int(starts_at_data(own).sum())))
+        starts = int(starts_at_data(own).sum()), int(starts_at_a_point(own).sum())
+        found.append(Phase(mass, d2, len(own), *starts))
     return sorted(found, reverse=True)
 
 

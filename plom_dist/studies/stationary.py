@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from plom_dist.method.arrays import Array
+from plom_dist.method.model import Model
 from plom_dist.method.theory import Hypothesis
 from plom_dist.ranges import format_ranges
 from plom_dist.studies.diagnostics import SIGNIFICANT, UNSETTLED
@@ -17,8 +18,8 @@ VARIABLES = (*Weighed._fields, "r_stationary", "r_stderr_stationary")
 _LIGHTER = 3.0  # in log mass: a phase that is this much lighter holds under 5% of the law
 
 
-def with_stationary(curve: xr.Dataset, table: SweepTable, s: float) -> xr.Dataset:
-    found = zip(*(table.weighed(m, s) for m in curve.m.values.tolist()), strict=True)
+def with_stationary(curve: xr.Dataset, table: SweepTable, model: Model) -> xr.Dataset:
+    found = zip(*(table.weighed(m, model) for m in curve.m.values.tolist()), strict=True)
     for name, values in zip(Weighed._fields, found, strict=True):
         curve[name] = ("m", np.array(values, dtype=object if name == "phase_verdict" else None))
     curve["r_stationary"] = (curve.d2_stationary - curve.f_d) / curve.g_bar

@@ -82,10 +82,10 @@ class SweepTable:
         rows = self.values[np.isin(self.values[:, 0], orders)]
         return SweepTable(rows, self.sweeps if len(rows) else 0, self._weighed)
 
-    def weighed(self, m: int, s: float) -> Weighed:
+    def weighed(self, m: int, model: Model) -> Weighed:
         done = self.to_run(m).start
         if (m, done) not in self._weighed:
-            self._weighed[m, done] = weigh(self.of(m)[:done], s)
+            self._weighed[m, done] = weigh(self.of(m)[:done], model.s, model.n_samples)
         return self._weighed[m, done]
 
 

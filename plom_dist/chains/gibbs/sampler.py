@@ -36,8 +36,13 @@ _SCORES_AT_ONCE = 2**20
 
 
 def starts_at_data(chains: Array | int) -> Any:
-    """Every fourth chain does. The others start from a random multi-index."""
+    """Of every four chains, one does, one starts at a point, and two at a random multi-index."""
     return chains % 4 == 3
+
+
+def starts_at_a_point(chains: Array | int) -> Any:
+    """With every row on one sample. Random starts all fall towards the data's mean."""
+    return chains % 4 == 1
 
 
 @dataclass(frozen=True)
@@ -83,7 +88,9 @@ class _Chains:
         self._sweeper, n = sweeper, len(sweeper.eta)
         self._streams = [generator(batch.seed, batch.purpose, batch.m, k) for k in batch.chains]
         self._picks = np.array([stream.integers(n, size=n) for stream in self._streams])
-        self._picks[starts_at_data(np.array(batch.chains))] = np.arange(n)
+        numbers = np.array(batch.chains)
+        self._picks[starts_at_data(numbers)] = np.arange(n)
+        self._picks[starts_at_a_point(numbers)] = self._picks[starts_at_a_point(numbers), :1]
 
     def run(self, sweeps: int, marks: Matrix) -> Matrix:
         self._measure(sweeps // 2)

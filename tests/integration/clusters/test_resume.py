@@ -23,6 +23,7 @@ from tests.integration.clusters.support.runs import (
     ORDERS,
     SAMPLE,
     STUDY,
+    SWEPT_STUDY,
     TARGET_STUDY,
     assert_unbroken,
     committed_chains,
@@ -86,6 +87,15 @@ def test_kill_9_at_a_chosen_step(run, tmp_path, on_dask, name, at, most):
     run.plom(*COMMANDS[name], "--workers", 2, env=probe.variables).ends_with(-SIGKILL)
     assert_honest(COMMANDS[name], tmp_path)
     assert_resumes(run, COMMANDS[name], *on_dask)
+
+
+def test_kill_9_among_the_sweeps(run, tmp_path, on_dask):
+    probe = Probe(at="os.rename.*/run.zarr/sweep_table", nth=4, signal=SIGKILL)
+    run.plom(*SWEPT_STUDY, "--workers", 2, env=probe.variables).ends_with(-SIGKILL)
+    found = plom.load(tmp_path / "run.zarr")
+    assert 0 < found.chains_stationary.sum() < 48 * len(ORDERS)
+    assert not found.attrs["finished"]
+    assert_resumes(run, SWEPT_STUDY, *on_dask)
 
 
 @pytest.mark.parametrize("name", ["study", "sample"])

@@ -29,6 +29,9 @@ def answers():
     found["given"] = plom.draw(ruled, count=300, given=given, seed=3).deflection_100.to_numpy()
     stats = plom.conditional(ruled, given=given, function=lambda x: scale * x.rest, seed=3)
     found["summed"] = np.append(stats["mean"], stats.expectation)
+    effort = {"stationary": True, "stationary_chains": 40, "sweeps": 20}
+    swept = plom.study(ruled, m=[3, 80], realizations=2, seed=3, **effort)
+    found["swept"] = np.append(swept.d2_stationary, swept.log_mass)
     return found
 
 

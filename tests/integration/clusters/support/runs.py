@@ -13,6 +13,11 @@ REALIZATIONS = 60  # six chunks of a store, the last one short
 _STUDY = ("study", "--example", "--m", "5,10,200", "--seed", "7")
 STUDY = (*_STUDY, "--realizations", str(CHAINS), "--out", "run.zarr")
 TARGET_STUDY = (*_STUDY, "--target-error", "0.003", "--out", "run.zarr")
+SWEPT = {"realizations": 4, "stationary": True, "stationary_chains": 48, "sweeps": 20}
+SWEPT_STUDY = (
+    *(*_STUDY, "--realizations", "4", "--out", "run.zarr"),
+    *("--stationary", "--stationary-chains", "48", "--sweeps", "20"),
+)
 SAMPLE = (
     *("sample", "--example", "--seed", "7"),
     *("--realizations", str(REALIZATIONS), "--out", "run.zarr"),
@@ -43,10 +48,13 @@ def assert_same_curve(curve, expected):
 
 
 def assert_unbroken(command, folder):
-    """The store of one of the three commands holds what one thread gives in one go."""
+    """The store of one of the commands holds what one thread gives in one go."""
     found = plom.load(folder / "run.zarr")
     if command == SAMPLE:
         assert np.array_equal(found.samples.values, unbroken_samples())
+    elif command == SWEPT_STUDY:
+        assert found.log_mass.equals(unbroken_study(**SWEPT).log_mass)
+        assert found.d2_stationary.equals(unbroken_study(**SWEPT).d2_stationary)
     else:
         size = {STUDY: {"realizations": CHAINS}, TARGET_STUDY: {"target_error": 0.003}}[command]
         assert_same_curve(found, unbroken_study(**size))
