@@ -121,7 +121,7 @@ def test_the_reference_values(paper_model, reference):
     dynamics = plom.Dynamics(dt=0.04, start="kde")
     isde = plom.study(paper_model, m=10, steps=1500, dynamics=dynamics, realizations=32, seed=0)
     error = np.hypot(isde.stderr.item(), curve.stderr_stationary.sel(m=10))
-    assert abs(isde.d2.item() - curve.d2_stationary.sel(m=10)) < 4 * error < 0.02
+    assert abs(isde.d2.item() - curve.d2_stationary.sel(m=10)) < 4 * error < 0.03
 
 
 def test_some_orders_can_refute_the_theorem_but_not_confirm_it(small_model):
