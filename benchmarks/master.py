@@ -41,7 +41,8 @@ def run_study(job: Job, realizations: int) -> tuple[int, float]:
     """The master's part in a study of all 200 m: the tasks, and the seconds that they stand for."""
     model = plom.fit(plom.example_data())
     block = sampling_block(model, realizations=realizations, m=None, steps=None, dynamics=None)
-    tally, tasks, seconds = Tally.empty(starts=1, n_samples=200, horizons=1), 0, 0.0
+    tally = Tally.empty(starts=1, horizons=1).asking(tuple(range(1, 201)), realizations, None)
+    tasks, seconds = 0, 0.0
     with Rounds(Geometry.of(model, 199), job, workers=None, label="", progress=False) as rounds:
         for m in range(1, 201):
             rounds.add(replace(block, m=m))

@@ -50,7 +50,8 @@ def save(result: Any, path: PathLike, *, overwrite: bool = False) -> None:
         found = study_differences(store, record.model, record.settings)
         stored = read_record(store)
         same = found or (
-            np.array_equal(stored.tally.values, record.tally.values)
+            stored.tally.orders == record.tally.orders
+            and np.array_equal(stored.tally.values, record.tally.values)
             and np.array_equal(stored.sweep_table.values, record.sweep_table.values, equal_nan=True)
         )
         return found if same else ["it has other values of m, or other realizations"]

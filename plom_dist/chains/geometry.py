@@ -9,7 +9,7 @@ import numpy as np
 
 from plom_dist.method.arrays import Array, Frozen, Matrix, leaves, one_blas_thread
 from plom_dist.method.encoding import Encoding
-from plom_dist.method.model import Model, encoding_of, maps_of, tuning_of
+from plom_dist.method.model import Model, columns_for, encoding_of, maps_of, tuning_of
 from plom_dist.method.tuning import Finish
 
 _TILE = 16  # the points in a single-precision tile
@@ -31,11 +31,10 @@ class Geometry(Frozen):
     @classmethod
     def of(cls, model: Model, *orders: int) -> "Geometry":
         """What chains of these orders need."""
-        largest = max((m for m in orders if m < model.n_samples), default=1)
+        basis = maps_of(model, *orders).basis[:, : columns_for(model, *orders)]
         with one_blas_thread():
             tile_order = neighbourly_order(model.eta, np.arange(model.n_samples))
         finish = Finish.of(model.eta, tuning.setting) if (tuning := tuning_of(model)) else None
-        basis = maps_of(model).basis[:, :largest]
         return cls(model.eta, basis, tile_order, encoding_of(model), finish=finish)
 
     @cached_property

@@ -51,7 +51,7 @@ def run(
         drawing = plom.figures.conditional(stats, feature=stats.feature.values[0])
         plom.save(drawing, figure, overwrite=overwrite)
     text = plom.summarize(stats) + (f"\nFigure  {figure}" if figure else "")
-    console.finish(plom.to_dict(stats), text, as_json=as_json)
+    console.finish(stats, text, as_json=as_json)
 
 
 def _numbers(texts: list[str], name: str) -> list[float]:

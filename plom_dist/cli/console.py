@@ -59,10 +59,12 @@ def reporting() -> Iterator[None]:
             print(_results.pop(0))
 
 
-def finish(result: dict[str, Any], text: str, *, as_json: bool) -> None:
+def finish(result: Any, text: str, *, as_json: bool) -> None:
     """Hand in a command's result, as `text` or as one object with the warnings so far."""
-    whole = _flagged(result) | {"warnings": _warned}
-    _results.append(json.dumps(whole, allow_nan=False) if as_json else text)
+    if as_json:  # only then, since a large Model's eigenvalues may take minutes
+        found = result if isinstance(result, dict) else plom.to_dict(result)
+        text = json.dumps(_flagged(found) | {"warnings": _warned}, allow_nan=False)
+    _results.append(text)
 
 
 def finish_with_report(
@@ -73,7 +75,7 @@ def finish_with_report(
             plom.write_report(result, report, overwrite=overwrite)
             text += f"\nReport  {report}"
     finally:  # a report that cannot be written must not take the result with it
-        finish(plom.to_dict(result), text, as_json=as_json)
+        finish(result, text, as_json=as_json)
 
 
 def _flagged(result: dict[str, Any]) -> dict[str, Any]:

@@ -36,4 +36,4 @@ def run(
     if out:
         plom.save(model, out, overwrite=overwrite)
     text = plom.summarize(model) + (f"\nSaved   {out}" if out else "")
-    finish(plom.to_dict(model), text, as_json=as_json)
+    finish(model, text, as_json=as_json)

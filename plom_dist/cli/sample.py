@@ -37,4 +37,4 @@ def run(
         options |= {"realizations": realizations, "m": m, "steps": steps, "whitened": whitened}
         options |= {"count": count, "given": parse_given(given) if given else None}
         found = plom.write_samples(model, out, overwrite=overwrite, dry_run=dry_run, **options)
-    console.finish(plom.to_dict(found), plom.summarize(found), as_json=as_json)
+    console.finish(found, plom.summarize(found), as_json=as_json)

@@ -5,7 +5,7 @@ from scipy.spatial.distance import cdist
 
 from plom_dist.conditioning.given import in_words, shown
 from plom_dist.errors import PlomError
-from plom_dist.method.arrays import Array, Matrix, Vector
+from plom_dist.method.arrays import Array, Matrix, Vector, slabs
 from plom_dist.method.model import Model, column_rules, encoding_of
 from plom_dist.method.relations import distinct_rows, distinct_values
 
@@ -54,7 +54,9 @@ def outside_the_data(model: Model, given: Array, points: Matrix) -> Array:
         raise PlomError("`given`: a value lies over 1e8 bandwidths from the data. Check its unit.")
     rounding = 1e-9 * np.ptp(known, axis=0)
     beyond = (points < known.min(axis=0) - rounding) | (points > known.max(axis=0) + rounding)
-    return beyond.any(axis=1) | (cdist(points / widths, known / widths).min(axis=1) > _FAR_WIDTHS)
+    points, known = points / widths, known / widths
+    nearest = [cdist(points[slab], known).min(axis=1) for slab in slabs(len(points), 64)]
+    return beyond.any(axis=1) | (np.concatenate(nearest) > _FAR_WIDTHS)
 
 
 def support_warnings(

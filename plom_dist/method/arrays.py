@@ -38,6 +38,11 @@ def leaves(record: Any) -> Iterator[Any]:
         yield from leaves(value) if isinstance(value, Frozen) else [value]
 
 
+def slabs(count: int, size: int = 1024) -> Iterator[slice]:
+    """Cuts work on many rows into parts that stay in the cache."""
+    return (slice(first, first + size) for first in range(0, count, size))
+
+
 def spreads(values: Array) -> Vector:
     """Each column's standard deviation, also where its square would overflow. 1 for a constant."""
     span = np.where(np.ptp(values, axis=0) > 0, np.ptp(values, axis=0), 1.0)

@@ -9,19 +9,19 @@ import numpy as np
 from plom_dist import checks
 from plom_dist.errors import PlomError
 from plom_dist.method.arrays import Array, Matrix, one_blas_thread
-from plom_dist.method.diffusion_maps import DiffusionMaps, fit_diffusion_maps, squared_distances
+from plom_dist.method.basis import check_components, choose_maps, find_maps
+from plom_dist.method.diffusion_maps import DiffusionMaps
 from plom_dist.method.encoding import Encoding
 from plom_dist.method.keeping import Keeper
 from plom_dist.method.model import Model, tuned
-from plom_dist.method.order import choose_epsilon, order_above_drop
+from plom_dist.method.order import order_above_drop, squared_diameter
 from plom_dist.method.pca import fit_pca
 from plom_dist.method.rules import Rules
 from plom_dist.method.scaling import SCALINGS, fit_scaling, with_labels
 from plom_dist.method.theory import MOST_LEFT_OUT, projection_error
 
 MIN_SAMPLES = 4
-MAX_SAMPLES = 10_000
-_SQUARE_MATRICES = 6  # the measured peak, in N by N arrays
+MAX_SAMPLES = 100_000
 
 
 def check_sample_count(n_samples: int) -> None:
@@ -30,11 +30,10 @@ def check_sample_count(n_samples: int) -> None:
             f"PLoM needs at least {MIN_SAMPLES} samples (rows), and the data have {n_samples}."
         )
     if n_samples > MAX_SAMPLES:
-        gigabytes = _SQUARE_MATRICES * 8 * n_samples**2 / 1e9
         raise PlomError(
-            f"{n_samples:,} samples are above the limit of {MAX_SAMPLES:,}: the diffusion maps "
-            f"would need {gigabytes:,.1f} GB of memory. Take a subset of the rows, or check "
-            "that the samples are in rows."
+            f"{n_samples:,} samples are above the limit of {MAX_SAMPLES:,}: each step of a "
+            "chain weighs all pairs of them. Take a subset of the rows, or check that the "
+            "samples are in rows."
         )
 
 
@@ -73,12 +72,10 @@ def fit_model(
         scaler = replace(scaler, scale=scaler.scale * ~np.isin(range(len(columns)), categories))
         scaled = scaler.apply(data)
         pca, eta = fit_pca(with_labels(scaler, data, data), tolerance=pca_tol)
-        distances = squared_distances(eta)
+        check_components(*eta.shape)
         irreducible = eta.shape[1] == n_samples - 1
-        smoothing = epsilon or (
-            float(distances.max()) if irreducible else choose_epsilon(distances, eta.shape[1])
-        )
-        maps = fit_diffusion_maps(distances, smoothing)
+        smoothing = epsilon or (squared_diameter(eta) if irreducible else None)
+        maps = find_maps(eta, smoothing, m) if smoothing else choose_maps(eta, m)
         order = m or (n_samples if irreducible else order_above_drop(maps.eigenvalues))
         # A rare level is no outlier.
         measured = [x.kind != "levels" for x in rules.columns] if rules else 1
@@ -104,11 +101,16 @@ def fit_model(
     )
 
 
-def refit(model: Model, rows: Array, **changes: Any) -> Model:
-    """The unconstrained Model of some rows of `model`'s data, with the same options and rules."""
+def refit(model: Model, rows: Array, *orders: int | None, **changes: Any) -> Model:
+    """The unconstrained Model of some rows of `model`'s data, with the same options and rules.
+
+    Its basis holds any `orders` that its chains will have, and the largest is its m.
+    """
     options = {x: model.options[x] for x in ("scaling", "pca_tol", "epsilon", "kappa")}
     options |= {"m": model.options["m"] and min(model.m, len(rows)), "rules": model._rules}
     options |= {"columns": model.columns, "logged": model._encoding.logged}
+    if reduced := [m for m in orders if m and m < len(rows)]:
+        options["m"] = max(reduced)
     part = fit_model(model.data[rows], **options | changes)
     return tuned(part, model._tuning) if model._tuning else part
 
@@ -167,7 +169,9 @@ def _rank_warnings(eta: Matrix) -> list[str]:
 
 
 def order_warnings(eta: Matrix, maps: DiffusionMaps, m: int) -> list[str]:
-    """What is wrong with sampling at the order m."""
+    """What is wrong with sampling at the order m, which `maps` holds unless it is N."""
+    if m == len(eta):
+        return []
     warnings = []
     lost = projection_error(eta, maps.basis[:, :m])[-1]
     if lost > MOST_LEFT_OUT:
@@ -175,7 +179,7 @@ def order_warnings(eta: Matrix, maps: DiffusionMaps, m: int) -> list[str]:
             f"The first m = {m} basis vectors leave out {lost:.0%} of the data (projection error "
             f"{lost:.3g}). Raise `m` or `epsilon`, or leave both to be chosen."
         )
-    if maps.n_resolved < m < len(eta):
+    if maps.n_resolved < m:
         warnings.append(
             f"Only {maps.n_resolved} of the m = {m} basis vectors are resolved; the others are "
             "rounding noise, and differ between machines. Lower `m` or `epsilon`."

@@ -9,7 +9,6 @@ reflected on that line: every point of it keeps the relations, and the anchor is
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from plom_dist.method.arrays import Array, Frozen, Matrix, Vector, one_blas_thread, spreads
 from plom_dist.method.relations import EXACTLY, NEARLY, directions
@@ -123,7 +122,7 @@ class Keeper(Frozen):
             return None
         # An anchor that became impossible gives way to the most similar one that did not.
         stand_in, possible = np.arange(len(anchors)), np.flatnonzero(~wrong)
-        stand_in[wrong] = possible[cdist(centred[wrong], centred[possible]).argmin(axis=1)]
+        stand_in[wrong] = possible[nearest_originals(centred[None, wrong], centred[possible])[0]]
         own = {"pinned": self.pinned[stand_in], "pattern": self.pattern[stand_in]}
         return replace(self, originals=anchors[stand_in], **own)
 
@@ -210,7 +209,7 @@ def nearest_originals(points: Array, eta: Matrix) -> Array:
     centres = np.vstack([eta.T, -0.5 * np.square(eta).sum(axis=1)])
     points = np.concatenate([points, np.ones((*points.shape[:2], 1))], axis=2)
     found, rows = np.empty(points.shape[:2], np.intp), max(16, _SLAB_VALUES // len(eta))
-    chains = max(1, rows // points.shape[1])
+    chains = max(1, rows // max(points.shape[1], 1))
     with one_blas_thread():
         for i, j in np.ndindex(-(-len(points) // chains), -(-points.shape[1] // rows)):
             slab = np.s_[i * chains : (i + 1) * chains, j * rows : (j + 1) * rows]

@@ -216,23 +216,26 @@ class Model(Frozen, metaclass=_ShownInHelp):
     def eigenvalues(self) -> Vector:
         """All N eigenvalues of the diffusion maps, from 1 downwards.
 
+        Above 1,000 samples `fit` finds the leading ones, and the first use of this computes the
+        rest. Above 10,000 there are only the leading ones.
+
         Examples
         --------
         >>> model.eigenvalues.shape
         (60,)
         """
-        return self._maps.eigenvalues
+        return self._maps.fullest(self.eta).eigenvalues
 
     @property
     def n_resolved(self) -> int:
-        """How many basis vectors are more than rounding noise.
+        """How many basis vectors are more than rounding noise, among those of `eigenvalues`.
 
         Examples
         --------
         >>> model.n_resolved >= model.m
         True
         """
-        return self._maps.n_resolved
+        return self._maps.fullest(self.eta).n_resolved
 
     @property
     def rules(self) -> "pd.DataFrame":
@@ -326,8 +329,8 @@ class Model(Frozen, metaclass=_ShownInHelp):
         >>> model.g(4).shape
         (60, 4)
         """
-        m = order_of(self, m)
-        return self._maps.eigenvectors(m) * self.eigenvalues[:m] ** self.kappa
+        maps = self._maps.holding(m := order_of(self, m), self.eta)
+        return maps.eigenvectors(m) * maps.eigenvalues[:m] ** self.kappa
 
     def a(self, m: int | None = None) -> Matrix:
         """[a_m] = g (g^T g)^-1 (Definition 5.3).
@@ -347,8 +350,8 @@ class Model(Frozen, metaclass=_ShownInHelp):
         >>> model.a(4).shape
         (60, 4)
         """
-        m = order_of(self, m)
-        return self._maps.dual_eigenvectors(m) / self.eigenvalues[:m] ** self.kappa
+        maps = self._maps.holding(m := order_of(self, m), self.eta)
+        return maps.dual_eigenvectors(m) / maps.eigenvalues[:m] ** self.kappa
 
     def __repr__(self) -> str:
         return (
@@ -373,6 +376,7 @@ def described(model: Model) -> dict[str, str]:
     constant, solved = model.n_features - model.n_varying, model._constraint
     how = {name: "given" if value else "chosen" for name, value in model.options.items()}
     how["m"] = "see below" if model._tuning else how["m"]
+    maps = maps_of(model)
     rows = {
         "Data": f"N = {model.n_samples:,}, n = {model.n_features:,}"
         + (f" ({constant:,} constant)" if constant else ""),
@@ -382,7 +386,8 @@ def described(model: Model) -> dict[str, str]:
         "PCA": f"ν = {model.nu} at pca_tol {model.pca_tol:g}; scaling: {model.scaling}",
         "Bandwidths": f"s = {model.s:.4g}, ŝ = {model.s_hat:.4g}",
         "Diffusion maps": f"ε = {model.epsilon:.6g} ({how['epsilon']}), m = {model.m} "
-        f"({how['m']}), κ = {model.kappa}; {model.n_resolved} vectors resolved",
+        f"({how['m']}), κ = {model.kappa}; {maps.n_resolved} vectors "
+        + ("resolved" if maps.is_whole else "computed"),
     }
     rows["Learned"] = choice_in_words(model)
     if solved:
@@ -408,8 +413,14 @@ def encoding_of(model: Model) -> Encoding:
     return model._encoding
 
 
-def maps_of(model: Model) -> DiffusionMaps:
-    return model._maps
+def maps_of(model: Model, *orders: int) -> DiffusionMaps:
+    """The eigenpairs that are at hand, after computing any that chains of these orders lack."""
+    return model._maps.holding(columns_for(model, *orders), model.eta)
+
+
+def columns_for(model: Model, *orders: int) -> int:
+    """How many basis vectors chains of these orders use. At m = N they use none."""
+    return max((m for m in orders if m != model.n_samples), default=1)
 
 
 def constraint_of(model: Model) -> Constraint | None:

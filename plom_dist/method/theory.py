@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from plom_dist.method.arrays import Matrix, Vector
-from plom_dist.method.model import Model
+from plom_dist.method.model import Model, maps_of
 from plom_dist.method.order import order_above_drop
 
 # The paper's "much greater than" is read as this factor, between neighbours in a sequence.
@@ -15,7 +15,7 @@ MOST_LEFT_OUT = 0.1  # an order whose projection error is above this is warned o
 
 
 class Theory(NamedTuple):
-    """One value for each m = 1..N. `d2_sup` and `d2_app` are NaN below `m_opt`."""
+    """One value for each m from 1 on. `d2_sup` and `d2_app` are NaN below `m_opt`."""
 
     projection_error: Vector
     f_d: Vector
@@ -43,14 +43,18 @@ def m_opt(model: Model) -> int:
     """The paper's optimal order: the number of eigenvalues above the drop."""
     if model.nu == model.n_samples - 1:
         return model.n_samples
-    return order_above_drop(model.eigenvalues)
+    return order_above_drop(maps_of(model).eigenvalues)
 
 
 def theory(model: Model) -> Theory:
-    """Eqs. 7.5, 7.7b, 7.12, 7.18 (which is also 8.11) and 8.12."""
+    """Eqs. 7.5, 7.7b, 7.12, 7.18 (which is also 8.11) and 8.12, for m = 1..N.
+
+    Whatever depends on a basis vector that is not at hand is NaN.
+    """
     n, s, s_hat = model.n_samples, model.s, model.s_hat
-    m = np.arange(1, n + 1)
-    error = projection_error(model.eta, model._maps.basis)
+    m, basis = np.arange(1, n + 1), maps_of(model).basis
+    error = np.append(np.full(n - 1, np.nan), 0.0)
+    error[: basis.shape[1]] = projection_error(model.eta, basis)
     f_d = m * s_hat**2 / (n - 1) + error
     g_bar = 1 + (s_hat / s) ** 2 * m / n - error
     rough = f_d + g_bar * np.exp(-error * model.nu * (n - 1) / (2 * s**2))
@@ -66,15 +70,15 @@ def entropy_ratio(model: Model) -> float:
 
 def data_hypotheses(model: Model) -> dict[str, Hypothesis]:
     """Hypotheses 5.2 and 7.8 and condition (7.15), which depend on the data alone."""
-    m = m_opt(model)
+    m, maps = m_opt(model), maps_of(model)
     names = ("hypothesis_5_2", "hypothesis_7_8", "condition_7_15")
     if m == model.n_samples:
         return dict.fromkeys(names, Hypothesis(False, "the eigenvalues have no drop"))
-    above, below = model.eigenvalues[m - 1 : m + 1]
-    before, at = projection_error(model.eta, model._maps.basis)[m - 2 : m]
+    above, below = maps.eigenvalues[m - 1 : m + 1]
+    before, at = projection_error(model.eta, maps.basis)[m - 2 : m]
     level = model.s_hat**2 / (model.n_samples - 1)
     gap = Hypothesis(
-        bool(m > 2 and above >= GAP * below and model.eigenvalues[1] < 1),
+        bool(m > 2 and above >= GAP * below and maps.eigenvalues[1] < 1),
         f"λ falls from {above:.3g} to {below:.3g} after m = {m} (a factor of {GAP:g} counts as "
         "a gap, and m must exceed 2)",
     )

@@ -6,6 +6,7 @@ from typing import Any
 import xarray as xr
 
 from plom_dist.errors import PlomError, PlomWarning
+from plom_dist.method.model import maps_of
 from plom_dist.ranges import format_ranges
 from plom_dist.report import curve_panels, learned_panels, model_panels, recipe, size_panels, tables
 from plom_dist.report.canvas import spread_over
@@ -29,6 +30,7 @@ def page_content(curve: xr.Dataset) -> dict[str, Any]:
     lossy = findings.lossy_winners(told)
     return {
         "model": model,
+        "maps": maps_of(model),
         "attrs": curve.attrs,
         "version": __version__,
         "horizons": curve.steps.values.tolist(),

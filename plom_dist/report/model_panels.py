@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from plom_dist.method import theory
 from plom_dist.method.arrays import Vector
-from plom_dist.method.model import Model
+from plom_dist.method.model import Model, maps_of
 from plom_dist.method.order import DROP, m_hat_curve
 from plom_dist.report import canvas
 from plom_dist.report.canvas import BLUE, RED, Panel
@@ -17,13 +17,13 @@ _M_HAT_SECONDS = 1.5
 
 
 def eigenvalues(model: Model) -> list[Panel]:
-    shown = min(model.n_samples, max(_LEAST_SHOWN, 2 * theory.m_opt(model)))
+    shown = min(len(maps_of(model).eigenvalues), max(_LEAST_SHOWN, 2 * theory.m_opt(model)))
     return [partial(panel, model, shown) for panel in (_spectrum, _projection_error)]
 
 
 def terms(model: Model) -> list[Panel]:
-    known = theory.theory(model)
-    return [partial(_f_d, model, known.f_d), partial(_g_bar, model, known.g_bar)]
+    known, count = theory.theory(model), len(maps_of(model).eigenvalues)
+    return [partial(_f_d, model, known.f_d[:count]), partial(_g_bar, model, known.g_bar[:count])]
 
 
 def m_hat(model: Model, epsilons: Vector | None = None) -> list[Panel]:
@@ -40,7 +40,8 @@ def mark_m_opt(axes: Axes, m_opt: int) -> None:
 
 
 def _spectrum(model: Model, shown: int, axes: Axes) -> None:
-    values = model.eigenvalues[: min(shown, max(model.n_resolved, 2))]
+    maps = maps_of(model)
+    values = maps.eigenvalues[: min(shown, max(maps.n_resolved, 2))]
     canvas.label(axes, "Eigenvalues of the diffusion maps", "rank α", "λ")
     canvas.line(axes, np.arange(1, len(values) + 1), values, color=BLUE)
     axes.axhline(DROP * values[1], color=RED, linestyle="--", linewidth=1, label="a tenth of λ₂")

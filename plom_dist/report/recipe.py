@@ -84,8 +84,8 @@ def _dynamics_options(record: StudyRecord) -> Options:
 def _runs(record: StudyRecord) -> list[Options]:
     """A store that was extended for some m takes one run for each count of realizations."""
     settings, tally, groups = record.settings, record.tally, defaultdict(list)
-    for m in tally.orders:
-        asked, target = int(tally.asked[0, m - 1]), float(tally.target[0, m - 1])
+    for row, m in enumerate(tally.orders):
+        asked, target = int(tally.asked[0, row]), float(tally.target[0, row])
         # Asking for fewer than a store holds discards none.
         count = asked if target else max(asked, tally.count(0, m))
         groups[count, target, len(record.sweep_table.of(m))].append(m)

@@ -5,7 +5,7 @@ import textwrap
 from collections.abc import Sequence
 from typing import Any
 
-from plom_dist.method.model import Model, choice_in_words, rule_lines
+from plom_dist.method.model import Model, choice_in_words, maps_of, rule_lines
 from plom_dist.studies.findings import START_WORDS
 
 LEFT_OUT = (
@@ -24,10 +24,12 @@ def model_lines(model: Model, *, with_score: bool = True) -> list[str]:
         sizes += f" ({model.n_varying} varying)"
     if model.log:
         sizes += f", {len(model.log)} in logarithms"
+    maps = maps_of(model)
+    known = "resolved" if maps.is_whole else "computed"
     lines = [
         f"Data    {sizes}",
         f"Model   ν = {model.nu}, ŝ = {model.s_hat:.4g}, ε = {model.epsilon:.4g}, m = {model.m} "
-        f"({model.n_resolved} of {model.n_samples} basis vectors resolved)",
+        f"({maps.n_resolved} of {model.n_samples} basis vectors {known})",
     ]
     if solved := model.constraint:
         lines.append(

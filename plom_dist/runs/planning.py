@@ -97,7 +97,8 @@ def sampling_block(
         steps = usual_steps(model, dynamics)
     horizons = (checks.count(steps, "steps", most=MAX_STEPS),)
     check_constraint_holds(model, (order,), horizons, dynamics)
-    of_order = order_warnings(model.eta, maps_of(model), order) if order != model.m else []
+    maps = maps_of(model, order)  # before any store is made, which must hold what its chains use
+    of_order = order_warnings(model.eta, maps, order) if order != model.m else []
     if (own := model.learned) and (order, horizons[0]) != (own["m"], own["steps"]):
         warn(
             f"This Model was chosen and scored with `m={own['m']}` and `steps={own['steps']}`. "

@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from plom_dist.method.arrays import leaves
 from plom_dist.method.diffusion_maps import DiffusionMaps
 from plom_dist.method.dynamics import Constraint, Tilt
 from plom_dist.method.encoding import Encoding
 from plom_dist.method.keeping import Keeper
-from plom_dist.method.model import Model, choice_in_words, column_rules, data_digest, tuned
+from plom_dist.method.model import Model, choice_in_words, column_rules, data_digest, maps_of, tuned
 from plom_dist.method.pca import PCA
 from plom_dist.method.scaling import Scaling
 from plom_dist.stores.existing import Output, existing_store
@@ -21,7 +20,8 @@ from plom_dist.stores.settings import SAME, differences, read_dynamics
 
 
 def write_model(group: Any, model: Model) -> None:
-    scaling, pca, maps = model._encoding.scaling, model._encoding.pca, model._maps
+    """With as much of the basis as is at hand."""
+    scaling, pca, maps = model._encoding.scaling, model._encoding.pca, maps_of(model)
     group.attrs["model"] = {
         **{name: getattr(model, name) for name in ("scaling", "pca_tol", "epsilon", "m", "kappa")},
         "epsilon_given": model._epsilon_given,
@@ -31,6 +31,7 @@ def write_model(group: Any, model: Model) -> None:
         "data_digest": data_digest(model),
         **({"rules": rules_object(model._rules)} if model._rules else {}),
         **({"learned": tuning_object(model._tuning)} if model._tuning else {}),
+        **({} if maps.is_whole else {"partial_basis": True}),
     }
     encoded = "feature" if len(pca.mean) == model.n_features else "encoded_feature"
     put(group, "feature", model.columns, "feature")
@@ -104,7 +105,7 @@ def save_model(model: Model, path: Path, *, overwrite: bool) -> None:
 
 def fit_differences(stored: Model, asked: Model) -> list[str]:
     """How the data or the options of the fit differ, as far as the chains depend on them."""
-    if data_digest(stored) != data_digest(asked):
+    if data_digest(stored) != data_digest(asked) and not _are_whitened_alike(stored, asked):
         if stored.data.shape != asked.data.shape:
             sizes = [f"{x.n_samples} samples of {x.n_features} features" for x in (stored, asked)]
             return [f"the data are {sizes[0]} there and {sizes[1]} here"]
@@ -112,7 +113,19 @@ def fit_differences(stored: Model, asked: Model) -> list[str]:
         return [f"the data have other {part}"]
     if [x.labels for x in column_rules(stored)] != [x.labels for x in column_rules(asked)]:
         return ["the categories have other labels"]
-    return differences(_fit_settings(stored), _fit_settings(asked))
+    there, here = _fit_settings(stored), _fit_settings(asked)
+    if not stored._epsilon_given and not asked._epsilon_given:
+        del here["epsilon"]  # the search may end a step apart between releases
+    return differences(there, here)
+
+
+def _are_whitened_alike(stored: Model, asked: Model) -> bool:
+    """A store of whitened samples has eta as its data, which another CPU rounds otherwise."""
+    return (
+        all(np.array_equal(x.data, x.eta) for x in (stored, asked))
+        and (stored.columns, stored.eta.shape) == (asked.columns, asked.eta.shape)
+        and np.allclose(stored.eta, asked.eta, rtol=0, atol=SAME)
+    )
 
 
 def _fit_settings(model: Model) -> dict[str, Any]:
@@ -128,10 +141,12 @@ def model_differences(stored: Model, asked: Model) -> list[str]:
         return found
     if found := differences(*({"learned": choice_in_words(x) or None} for x in (stored, asked))):
         return found
-    there, here = stored._constraint, asked._constraint
+    there, here = stored.constraint, asked.constraint
     if there is None or here is None:
         return differences({"constrain": there is not None}, {"constrain": here is not None})
-    pairs = zip(leaves(there.tilt), leaves(here.tilt), strict=True)
-    if all(np.allclose(*pair, rtol=0, atol=SAME) for pair in pairs):
-        return []
-    return ["the constraints' multipliers differ (use the store's own model)"]
+    # The same solve may end elsewhere in another release, or on another CPU. A run goes on with
+    # the store's multipliers, so it is enough that they answer the same question.
+    del here["iterations"], here["error"]
+    if found := differences(there, here):
+        return [f"the constraints' multipliers differ ({found[0]}; use the store's own model)"]
+    return []

@@ -18,7 +18,11 @@ class Later(NamedTuple):
 
 
 # A setting needs no entry here if it is off by default and older releases may ignore it.
-LATER: dict[str, Later] = {"rules": Later(format=2), "learned": Later(format=2)}
+LATER: dict[str, Later] = {
+    "rules": Later(format=2),
+    "learned": Later(format=2),
+    "partial_basis": Later(format=2),
+}
 
 
 def stored(saved: Mapping[str, Any], name: str) -> Any:

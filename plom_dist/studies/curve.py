@@ -6,7 +6,6 @@ import numpy as np
 import xarray as xr
 
 from plom_dist.method import theory
-from plom_dist.method.arrays import Array
 from plom_dist.method.dynamics import collapse_warning, is_long, step_size_warnings
 from plom_dist.method.model import Model
 from plom_dist.method.theory import Hypothesis
@@ -30,9 +29,7 @@ def record_of(curve: object) -> StudyRecord:
 def curve_of(record: StudyRecord) -> xr.Dataset:
     model, settings, tally = record.model, record.settings, record.tally
     orders = np.array(tally.orders)
-    curve = xr.Dataset(
-        _measured(record, orders - 1), coords={"m": orders, "steps": list(settings.horizons)}
-    )
+    curve = xr.Dataset(_measured(record), coords={"m": orders, "steps": list(settings.horizons)})
     curve = curve.assign_coords(checkpoint=CHECKPOINTS[: curve.sizes["checkpoint"]])
     for name, values in theory.theory(model)._asdict().items():
         curve[name] = ("m", values[orders - 1])
@@ -77,10 +74,10 @@ def judged(curve: xr.Dataset) -> xr.Dataset:
     return curve
 
 
-def _measured(record: StudyRecord, rows: Array) -> dict[str, Any]:
+def _measured(record: StudyRecord) -> dict[str, Any]:
     tally = record.tally
-    first = tally.sums(0, rows)
-    other = tally.sums(1, rows) if record.settings.check_stationarity else None
+    first = tally.sums(0)
+    other = tally.sums(1) if record.settings.check_stationarity else None
     variables: dict[str, Any] = {}
     for suffix, sums in (("", first), ("_other_start", other)):
         if sums is not None:
@@ -90,7 +87,7 @@ def _measured(record: StudyRecord, rows: Array) -> dict[str, Any]:
                 ("realizations", sums.realizations),
             ):
                 variables[name + suffix] = (_GRID, values)
-    trace, reached = tally.trace(0, rows), np.count_nonzero(first.count.max() >= CHECKPOINTS)
+    trace, reached = tally.trace(0), np.count_nonzero(first.count.max() >= CHECKPOINTS)
     variables |= {
         "drift": (_GRID, first.drift),
         "drift_stderr": (_GRID, first.drift_stderr),
@@ -98,7 +95,7 @@ def _measured(record: StudyRecord, rows: Array) -> dict[str, Any]:
         "trace_d2": ((*_GRID, "checkpoint"), trace.mean[:, :reached].mT),
         "trace_stderr": ((*_GRID, "checkpoint"), trace.stderr[:, :reached].mT),
     }
-    if (target := tally.target[0, rows]).any():
+    if (target := tally.target[0]).any():
         variables["target_error"] = ("m", np.where(target > 0, target, np.nan))
         variables["target_met"] = ("m", (first.stderr <= target[:, None]).all(axis=1))
     return variables

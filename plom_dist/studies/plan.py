@@ -9,7 +9,7 @@ from plom_dist.chains.seeds import Purpose
 from plom_dist.errors import PlomError
 from plom_dist.method.construction import MIN_SAMPLES
 from plom_dist.method.dynamics import Dynamics
-from plom_dist.method.model import Model, check_model
+from plom_dist.method.model import Model, check_model, columns_for, maps_of
 from plom_dist.runs.planning import (
     MAX_STEPS,
     Numbers,
@@ -84,9 +84,11 @@ def plan_study(
     sweeps: int | None,
 ) -> StudyPlan:
     n_samples = check_model(model).n_samples
+    maps = maps_of(model)
     if isinstance(m, str) and m in ("all", "auto"):
-        m = None if m == "auto" and model.constraint else range(1, n_samples + 1)
+        m = None if m == "auto" and model.constraint else maps.orders
     orders = numbers(model.m if m is None else m, "m", most=n_samples)
+    maps.check_columns(columns_for(model, *orders))
 
     dynamics = chosen_dynamics(model, dynamics)
     steps = usual_steps(model, dynamics) if steps is None else steps

@@ -1,13 +1,14 @@
 """A study's whole state, and its place in a Zarr store."""
 
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from plom_dist.method.arrays import Array, Matrix
-from plom_dist.method.model import Model
+from plom_dist.method.model import Model, maps_of
 from plom_dist.stores.folder import Store, building, put
 from plom_dist.stores.models import model_differences, read_model, write_model
 from plom_dist.stores.settings import differences, read_dynamics
@@ -34,17 +35,16 @@ class StudyRecord:
         return replace(self, tally=self.tally.only(orders), sweep_table=table)
 
     def asking(self, plan: StudyPlan) -> "StudyRecord":
-        """The record with the goals of `plan`, and room for its Gibbs chains."""
-        self.tally.ask(plan.orders, plan.realizations, plan.target_error)
+        """The record with the goals of `plan`, its basis vectors, and room for its Gibbs chains."""
+        maps_of(self.model, *plan.orders)
+        tally = self.tally.asking(plan.orders, plan.realizations, plan.target_error)
         table = self.sweep_table.with_room(plan.orders, plan.stationary_chains, plan.sweeps)
-        return replace(self, sweep_table=table)
+        return replace(self, tally=tally, sweep_table=table)
 
 
 def new_record(plan: StudyPlan, seed: int) -> StudyRecord:
     model, settings = plan.model, replace(plan.settings, seed=seed)
-    tally = Tally.empty(
-        starts=len(settings.starts), n_samples=model.n_samples, horizons=len(settings.horizons)
-    )
+    tally = Tally.empty(starts=len(settings.starts), horizons=len(settings.horizons))
     return StudyRecord(
         model, settings, tally, empty_size_table(model, settings), library_versions()
     )
@@ -58,12 +58,13 @@ def write_record(path: Path, record: StudyRecord) -> Store:
     }
     if record.sweep_table:
         attributes["stationary"] = {"sweeps": record.sweep_table.sweeps}
+    tally = _stored_tally(record)
     with building(path, "study", attributes) as root:
         write_model(root.create_group("model"), record.model)
-        put(root, "m", np.arange(1, record.model.n_samples + 1), "m")
+        put(root, "m", np.array(tally.orders), "m")
         put(root, "steps", np.array(record.settings.horizons), "steps")
-        put(root, "tally", record.tally.values, "start", "m", "slot", "field", single_chunk=True)
-        for name, values in _curve(record).items():
+        put(root, "tally", tally.values, "start", "m", "slot", "field", single_chunk=True)
+        for name, values in _curve(tally).items():
             put(root, name, values, "m", "steps", single_chunk=True)
         if record.settings.sizes:
             put(root, "size", np.array(record.settings.sizes), "size")
@@ -73,10 +74,22 @@ def write_record(path: Path, record: StudyRecord) -> Store:
     return Store(path)
 
 
+def has_room(store: Store, record: StudyRecord) -> bool:
+    """Whether `record` can be committed to `store`, in which no array changes its shape."""
+    shapes = {name: array.shape for name, array in store.root.arrays()}
+    basis: Any = store.root["model/basis"]
+    return (
+        basis.shape == maps_of(record.model).basis.shape
+        and set(record.tally.orders) <= set(_stored_orders(store))
+        and len(record.sweep_table) <= shapes.get("sweep_table", (0,))[0]
+    )
+
+
 def commit_tally(store: Store, record: StudyRecord) -> None:
     """Replacing the tally is the commit. The curve follows it, for readers other than `load`."""
-    store.commit("tally", record.tally.values)
-    for name, values in _curve(record).items():
+    tally = record.tally.only(_stored_orders(store))
+    store.commit("tally", tally.values)
+    for name, values in _curve(tally).items():
         store.commit(name, values)
 
 
@@ -92,7 +105,8 @@ def read_record(store: Store) -> StudyRecord:
             seed=saved["seed"],
         )
         table = store.read("size_table") if settings.sizes else np.empty((0, 0))
-        tally = Tally(store.read("tally"))
+        tally = Tally(store.read("tally"), _stored_orders(store))
+        tally = tally.only(tuple(compress(tally.orders, tally.asked[0])))
         swept = SweepTable()
         if "stationary" in store.attrs:
             swept = SweepTable(store.read("sweep_table"), store.attrs["stationary"]["sweeps"])
@@ -105,6 +119,17 @@ def study_differences(store: Store, model: Model, settings: StudySettings) -> li
     return found or differences(store.attrs["settings"], settings.as_dict())
 
 
-def _curve(record: StudyRecord) -> dict[str, Array]:
-    sums = record.tally.sums(0)
+def _stored_tally(record: StudyRecord) -> Tally:
+    """Release 1.0.0 reads a store that has the whole basis, and expects a row for every m."""
+    if maps_of(record.model).is_whole:
+        return record.tally.only(tuple(range(1, record.model.n_samples + 1)))
+    return record.tally
+
+
+def _stored_orders(store: Store) -> tuple[int, ...]:
+    return tuple(store.read("m").tolist())
+
+
+def _curve(tally: Tally) -> dict[str, Array]:
+    sums = tally.sums(0)
     return {"d2": sums.mean, "stderr": sums.stderr, "realizations": sums.realizations}

@@ -15,7 +15,7 @@ from plom_dist.chains.gibbs.sampler import FIELDS, Gibbs
 from plom_dist.chains.seeds import Purpose
 from plom_dist.errors import PlomError, warn
 from plom_dist.method.dynamics import step_size_warnings
-from plom_dist.method.model import Model, check_model, with_constraint
+from plom_dist.method.model import Model, check_model, maps_of, with_constraint
 from plom_dist.parallel.graph import Job
 from plom_dist.parallel.rounds import Rounds
 from plom_dist.runs.commits import committing
@@ -32,6 +32,7 @@ from plom_dist.studies.plan import PURPOSES, StudyPlan, plan_study
 from plom_dist.studies.record import (
     StudyRecord,
     commit_tally,
+    has_room,
     new_record,
     read_record,
     study_differences,
@@ -70,7 +71,8 @@ def study(
         The chains for each m: 100, or with `target_error` at most a million.
     m : int, sequence or str, optional
         One order or several, a text such as "1-20,50", "all", or None for the Model's. The
-        default is all of them, or with constraints the Model's.
+        default is all of them, or with constraints the Model's. Above 10,000 samples, "all" is
+        those whose basis vectors `fit` found, and N.
     steps : int, sequence or str, optional
         One horizon or several, all measured in one pass of each chain. By default 30.
     target_error : float, optional
@@ -196,6 +198,8 @@ def _open(plan: StudyPlan, seed: int | None, output: Output) -> tuple[Store, Stu
         tally, table = record.tally, record.sweep_table
         if table and plan.sweeps:
             found += differences({"sweeps": table.sweeps}, {"sweeps": plan.sweeps})
+        if not found and not set(plan.orders) <= set(maps_of(record.model).orders):
+            found = [f"it has only {maps_of(record.model).n_resolved} basis vectors"]
         beyond = set(tally.orders) - set(plan.orders) or tally.asked.max() > plan.realizations
         beyond = beyond or any(len(table.of(m)) > plan.stationary_chains for m in table.orders)
         return found or (["it holds more than is asked for"] if output.overwrite and beyond else [])
@@ -207,7 +211,7 @@ def _open(plan: StudyPlan, seed: int | None, output: Output) -> tuple[Store, Stu
     stored = read_record(store)
     log.info("%s has %d chains already.", output.path.name, stored.tally.sums(0).count.sum())
     record = stored.asking(plan)
-    if len(record.sweep_table) > len(stored.sweep_table):  # no array of a store changes its shape
+    if not has_room(store, record):
         return write_record(output.path, record), record
     store.sweep()
     commit_tally(store, record)

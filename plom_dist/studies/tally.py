@@ -6,6 +6,7 @@ count, and for each horizon the sums of d, of d², and of d times d at the last 
 """
 
 import math
+from bisect import bisect_left
 from dataclasses import dataclass
 
 import numpy as np
@@ -86,71 +87,76 @@ def segment_totals(distances: Matrix, geometry: Geometry, block: Block) -> Array
 
 @dataclass(frozen=True)
 class Tally:
+    """`values` has a row for each of `orders`, which ascend: the m that have been asked for."""
+
     values: Array
+    orders: tuple[int, ...] = ()
 
     @classmethod
-    def empty(cls, *, starts: int, n_samples: int, horizons: int) -> "Tally":
-        return cls(np.zeros((starts, n_samples, 1 + len(CHECKPOINTS), 3 + 3 * horizons)))
+    def empty(cls, *, starts: int, horizons: int) -> "Tally":
+        return cls(np.zeros((starts, 0, 1 + len(CHECKPOINTS), 3 + 3 * horizons)))
 
     @property
     def asked(self) -> Array:
-        """The realizations asked for, by start and m; 0 for an m that never was."""
+        """The realizations asked for, by start and row."""
         return self.values[:, :, 0, _ASKED]
 
     @property
     def target(self) -> Array:
-        """The target error, by start and m; 0 for none."""
+        """The target error, by start and row; 0 for none."""
         return self.values[:, :, 0, _TARGET]
 
-    @property
-    def orders(self) -> tuple[int, ...]:
-        return tuple((np.flatnonzero(self.asked[0]) + 1).tolist())
+    def sums(self, start: int) -> Sums:
+        return Sums(self.values[start, :, 0, _COUNT:])
 
-    def sums(self, start: int, rows: Array | int | slice = slice(None)) -> Sums:
-        return Sums(self.values[start, rows, 0, _COUNT:])
-
-    def trace(self, start: int, rows: Array | int) -> Sums:
-        return Sums(self.values[start, rows, 1:, _COUNT:])
+    def trace(self, start: int) -> Sums:
+        return Sums(self.values[start, :, 1:, _COUNT:])
 
     def count(self, start: int, m: int) -> int:
-        return int(self.values[start, m - 1, 0, _COUNT])
+        return int(self._row(start, m)[0, _COUNT])
 
-    def ask(self, orders: tuple[int, ...], realizations: int, target: float | None) -> None:
-        rows = np.array(orders) - 1
-        self.asked[:, rows], self.target[:, rows] = realizations, target or 0.0
+    def asking(self, orders: tuple[int, ...], realizations: int, target: float | None) -> "Tally":
+        tally = self.only(tuple(sorted({*self.orders, *orders})))
+        rows = np.searchsorted(tally.orders, orders)
+        tally.asked[:, rows], tally.target[:, rows] = realizations, target or 0.0
+        return tally
 
     def only(self, orders: tuple[int, ...]) -> "Tally":
-        values, rows = np.zeros_like(self.values), np.array(orders) - 1
-        values[:, rows] = self.values[:, rows]
-        return Tally(values)
+        """A copy with the rows of `orders`. Those of an m that was never asked for are 0."""
+        values = np.zeros((len(self.values), len(orders), *self.values.shape[2:]))
+        values[:, np.isin(orders, self.orders)] = self.values[:, np.isin(self.orders, orders)]
+        return Tally(values, orders)
+
+    def _row(self, start: int, m: int) -> Array:
+        return self.values[start, bisect_left(self.orders, m)]
 
     def absorb(self, start: int, m: int, segments: Array) -> None:
         """Add the next chains of one m, up to the first checkpoint that meets the target."""
-        row = self.values[start, m - 1].copy()
+        row = self._row(start, m).copy()
         for segment in segments:
             if _has_met_target(row):
                 break
             row[0, _COUNT:] += segment
             row[1 + np.flatnonzero(row[0, _COUNT] == CHECKPOINTS), _COUNT:] = row[0, _COUNT:]
-        self.values[start, m - 1] = row  # in one step, so that an interruption cannot halve it
+        self._row(start, m)[:] = row  # in one step, so that an interruption cannot halve it
 
     def is_finished(self, start: int, m: int) -> bool:
-        row = self.values[start, m - 1]
+        row = self._row(start, m)
         return bool(row[0, _COUNT] >= row[0, _ASKED]) or _has_met_target(row)
 
     def expected_count(self, start: int, m: int) -> int:
         """Where this m will probably stop."""
-        asked, target, count = self.values[start, m - 1, 0, :3]
+        asked, target, count = self._row(start, m)[0, :3]
         if self.is_finished(start, m):
             return int(count)
         if not target:
             return int(asked)
-        error = self.sums(start, m - 1).stderr.max() if count > 1 else 0.0
+        error = Sums(self._row(start, m)[0, _COUNT:]).stderr.max() if count > 1 else 0.0
         return int(min(asked, max(count * min(error / target, 1e6) ** 2, CHECKPOINTS[0])))
 
     def next_goal(self, start: int, m: int) -> int:
         """The count to run to before looking again. Overshooting only wastes work."""
-        asked, target, count = self.values[start, m - 1, 0, :3]
+        asked, target, count = self._row(start, m)[0, :3]
         if self.is_finished(start, m) or not target:
             return self.expected_count(start, m)
         ahead = CHECKPOINTS[count < CHECKPOINTS]

@@ -10,7 +10,7 @@ from scipy.stats import skew
 
 from plom_dist.method.arrays import Array
 from plom_dist.method.construction import refit
-from plom_dist.method.model import Model, column_rules, encoding_of
+from plom_dist.method.model import Model, column_rules, encoding_of, maps_of
 from plom_dist.method.tuning import Finish, Setting
 from plom_dist.validation.folds import FOLDS, chains_for, run_chains
 from plom_dist.validation.scores import Judge, mismatch
@@ -59,7 +59,10 @@ def candidates(variants: Variants, m: int | None, steps: int | None) -> list[Set
     """`m` and `steps` are those that the user fixed."""
     found = []
     for log, model in variants.items():
-        few = {model.m, min(4 * model.m, model.n_resolved)} - {model.nu}
+        # Every fold must have these vectors too, and the last of a leading part are borderline.
+        maps = maps_of(model)
+        most = maps.n_resolved if maps.is_whole else max(model.m, 3 * maps.n_resolved // 4)
+        few = {model.m, min(4 * model.m, most)} - {model.nu}
         orders = [m] if m else [*sorted(x for x in few if x < 0.6 * model.n_samples), None]
         orders = [None if x == model.n_samples else x for x in orders]
         horizons = (steps,) if steps else _STEPS
@@ -102,7 +105,10 @@ def _sums(
 ) -> Array:
     """(folds left out, the originals and then the settings, variants that judge, 2, widths)"""
     rows, data = np.flatnonzero(~np.isin(folds, left_out)), next(iter(variants.values())).data
-    parts = {log: refit(model, rows, epsilon=model.epsilon) for log, model in variants.items()}
+    parts = {
+        log: refit(model, rows, *(x.m for x in settings if x.log == log), epsilon=model.epsilon)
+        for log, model in variants.items()
+    }
     judges = [[Judge(x, data[folds == fold]) for fold in left_out] for x in parts.values()]
 
     def score(table: Array) -> list[list[Array]]:

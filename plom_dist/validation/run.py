@@ -95,14 +95,16 @@ def scores_on_folds(model: Model, options: DrawOptions) -> xr.Dataset:
     with closing(Meter("Validating", shown=options["progress"])) as meter:
         for fold in range(FOLDS):
             rows, held = np.flatnonzero(folds != fold), model.data[folds == fold]
-            part = refit(model, rows)
+            order = options["m"] or (tuning.picks[fold].m if tuning else None)
+            part = refit(model, rows, order)
             setting = tuning.picks[fold] if tuning else Setting((), part.m, steps)
             setting = setting._replace(
                 m=options["m"] or setting.m, steps=options["steps"] or setting.steps
             )
             own = part
             if tuning and setting.log != tuning.setting.log:
-                own = refit(model, rows, logged=np.isin(range(model.n_features), setting.log))
+                logged = np.isin(range(model.n_features), setting.log)
+                own = refit(model, rows, order, logged=logged)
             learned = _learned_rows(own, setting, constrain, options)
             found.append(_fold_scores(model, part, held, learned, fold_generator(seed, 1, fold)))
             meter.update(fold + 1, FOLDS)

@@ -133,7 +133,7 @@ def test_irreducible_data_skip_the_search():
     [
         (PLAIN[:3], {}, "at least 4 samples"),
         (np.ones((9, 2)), {}, "No feature varies"),
-        (np.arange(100_000.0) ** 2, {}, "limit of 10,000.*480.0 GB"),
+        (np.arange(100_001.0) ** 2, {}, "limit of 100,000.*subset"),
         (np.where(PLAIN[4, 1] == PLAIN, np.nan, PLAIN), {}, "row 5, column 'x2'"),
         (np.where(PLAIN[4, 1] == PLAIN, np.inf, PLAIN), {}, "row 5, column 'x2'"),
         (np.where(PLAIN[4, 1] == PLAIN, 1e308, PLAIN), {}, "Column 2 spans"),

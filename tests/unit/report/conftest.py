@@ -41,12 +41,19 @@ def unstarted():
     """Makes a study as `load` gives it when the run was stopped before its first chain."""
 
     def make(model, **options):
-        names = ("steps", "dynamics", "target_error", "sizes")
+        names = [
+            "steps",
+            "dynamics",
+            "target_error",
+            "sizes",
+            "stationary",
+            "stationary_chains",
+            "sweeps",
+        ]
         usual = {"realizations": 10, "m": "auto", "check_stationarity": False}
         plan = plan_study(model, **(dict.fromkeys(names) | usual | options))
         record = new_record(plan, seed=0)
-        record.tally.ask(plan.orders, plan.realizations, plan.target_error)
-        return curve_of(record)
+        return curve_of(record.asking(plan))
 
     return make
 

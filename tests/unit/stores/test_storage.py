@@ -184,6 +184,19 @@ class TestFormat2:
         more = plom.sample(plom.model_of("samples.zarr"), realizations=4, out="samples.zarr")
         np.testing.assert_allclose(more, expected["samples"], rtol=1e-8, atol=1e-12)
 
+    def test_a_study_with_a_part_of_the_basis(self, request, tmp_path):
+        archive = request.config.rootpath / "tests/data/format2-large.tar.gz"
+        shutil.unpack_archive(archive, tmp_path, filter="data")
+        curve, plain = plom.load(path := tmp_path / "study.zarr"), xr.open_zarr(path)
+        assert plain.m.values.tolist() == [2, 4] and plain.attrs["plom_dist_format"] == 2
+        np.testing.assert_allclose(curve.d2, plain.d2.compute(), rtol=1e-12)
+        model = plom.model_of(curve)
+        values = oracle.diffusion_maps(model.eta, model.epsilon)[0]
+        np.testing.assert_allclose(model.eigenvalues, values, atol=1e-12)
+        again, options = plom.fit(model.data, **model.options), {"m": "2-4", "steps": 2, "seed": 5}
+        more = plom.study(again, realizations=6, out=path, **options)
+        np.testing.assert_allclose(more.d2, plom.study(again, realizations=6, **options).d2, 1e-4)
+
     def test_a_learned_model(self, expected):
         model = plom.load("learned.zarr")
         assert plom.to_dict(model)["learned"] == expected["learned"]
