@@ -13,7 +13,7 @@ from plom.sampling import ItoSampler
 
 import plom_dist as plom
 from benchmarks.timing import best_times, print_header, print_row
-from plom_dist.chains import compiled, noise
+from plom_dist.chains import compiled
 from plom_dist.chains.block import chain_seconds, distances
 from plom_dist.chains.geometry import Geometry
 from plom_dist.chains.isde import verlet
@@ -75,7 +75,7 @@ def measure(model: plom.Model) -> tuple[dict, float]:
 def vector_widths() -> str:
     """The registers of the packed multiply-adds in the kernel's x86 assembly."""
     (signature,) = compiled._kernels["run_chains_float32"].signatures
-    kernel = numba.njit(signature, **noise.JIT_OPTIONS)(verlet.run_chains)
+    kernel = numba.njit(signature, **compiled.JIT_OPTIONS)(verlet.run_chains)
     found = re.findall(
         r"vfn?m(?:add|sub)\d+(p[sd])\s.*%([xyz]mm)\d+\n", kernel.inspect_asm(signature)
     )

@@ -46,7 +46,7 @@ def describe_machine() -> str:
     import numpy  # noqa: F401  loads the BLAS that is described
     from threadpoolctl import threadpool_info
 
-    from plom_dist.chains.simd import TARGET
+    from plom_dist.chains.registers import TARGET
     from plom_dist.version import library_versions
 
     info = Path("/proc/cpuinfo")

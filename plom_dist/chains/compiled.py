@@ -15,16 +15,29 @@ from types import FunctionType
 from typing import Any
 
 import numba
+from numba.extending import register_jitable
 
-from plom_dist.chains.noise import JIT_OPTIONS
-from plom_dist.chains.simd import TARGET
+from plom_dist.chains.registers import LAYOUT, TARGET
+from plom_dist.chains.stopping import check_wanted
+
+# No fastmath: LLVM would fuse other operations in a kernel just compiled than in one loaded from
+# the cache, and the two would round differently. Where fusing pays, it is spelled out.
+# A kernel allocates nothing, so it need not count references, which takes a lock for each view.
+JIT_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
+
+# For the parts of a kernel. A call would copy every array of their named tuples to the stack.
+inlined: Any = register_jitable(forceinline=True, **JIT_OPTIONS)
 
 _lock = threading.Lock()
 _kernels: dict[str, Callable[..., Any]] = {}
 
 
 def run_compiled(kernel: Callable[..., Any], *arguments: Any) -> Any:
-    """Call `kernel` as machine code, without the GIL. Its first argument has the precision."""
+    """Call `kernel` as machine code, without the GIL. Its first argument has the precision.
+
+    Neither a signal nor the end of the run can stop a call, so long work takes many short ones.
+    """
+    check_wanted()
     name = f"{kernel.__name__}_{arguments[0].dtype.name}"
     with _lock:
         if name not in _kernels:
@@ -35,7 +48,8 @@ def run_compiled(kernel: Callable[..., Any], *arguments: Any) -> Any:
 def _compile(
     kernel: Callable[..., Any], name: str, signature: tuple[Any, ...]
 ) -> Callable[..., Any]:
-    digest = hashlib.sha256(repr((TARGET, numba.__version__, sys.version_info[:2])).encode())
+    build = TARGET, LAYOUT, numba.__version__, sys.version_info[:2]
+    digest = hashlib.sha256(repr(build).encode())
     for source in sorted(Path(__file__).parent.rglob("*.py")):
         digest.update(source.read_bytes())
     function = FunctionType(kernel.__code__, kernel.__globals__)

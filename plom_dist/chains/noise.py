@@ -5,38 +5,38 @@ The tests hold the words to numpy.random.SFC64's, and the normals to NumPy's log
 """
 
 import math
-from typing import Any
 
-import numpy as np
-from llvmlite import ir
-from numba import float64, int64, uint64
-from numba.extending import register_jitable
+from numba import uint64
 
-from plom_dist.chains.simd import intrinsic
+from plom_dist.chains import series
+from plom_dist.chains.compiled import inlined
+from plom_dist.chains.simd import VECTOR_BYTES, Strided, Value, Vectors, index, on_tiles
 from plom_dist.method.arrays import Array
 
-# No fastmath: LLVM would fuse other operations in a kernel just compiled than in one loaded from
-# the cache, and the two would round differently. Where fusing pays, it is spelled out.
-JIT_OPTIONS: dict[str, Any] = {"error_model": "numpy"}
-
-_ONE = np.float64(1).view(np.uint64)
-_ROOT_HALF = np.float64(math.sqrt(0.5)).view(np.uint64)
-_TWO_52 = np.float64(2**52).view(np.uint64)
-_FRACTION = np.uint64(2**52 - 1)
-# Taylor series in the squared argument, highest power first, each exact to double rounding.
-_ATANH = tuple(1 / (2 * k + 1) for k in reversed(range(10)))
-_SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in reversed(range(8)))
-_COSINE = tuple((-1) ** k / math.factorial(2 * k) for k in reversed(range(9)))
+# The room that arrays of words and of normals need beyond their count, for whole vectors.
+SPARE = VECTOR_BYTES // 4 + 1
 
 
-@register_jitable(**JIT_OPTIONS)
+@inlined
 def open_stream(stream: Array, seed: Array, words: Array) -> None:
-    """Set the four words of `stream` from the three of `seed`. `words` holds 12 or more."""
+    """Set the four words of `stream` from the three of `seed`."""
     stream[0], stream[1], stream[2], stream[3] = seed[0], seed[1], seed[2], 1
-    _draw_words(stream, words, 12)
+    _draw_words(stream, words, uint64(12))
 
 
-@register_jitable(**JIT_OPTIONS)
+@inlined
+def draw_normals(stream: Array, words: Array, out: Array, count: int) -> None:
+    """Fill out[:count]. Both precisions use the same words, and so agree to rounding.
+
+    The first half of the words gives the radii and the second the angles; the first half of
+    `out` gets the cosines and the second the sines.
+    """
+    pairs = (count + 1) >> 1
+    _draw_words(stream, words, uint64(2 * pairs))
+    _box_muller(out, words, pairs)
+
+
+@inlined
 def _draw_words(stream: Array, words: Array, count: int) -> None:
     a, b, c, counter = stream[0], stream[1], stream[2], stream[3]
     for position in range(count):
@@ -48,56 +48,40 @@ def _draw_words(stream: Array, words: Array, count: int) -> None:
     stream[0], stream[1], stream[2], stream[3] = a, b, c, counter
 
 
-@intrinsic
-def _multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
-    def codegen(context: Any, builder: Any, signature: Any, values: list[Any]) -> Any:
-        kind = values[0].type
-        fused = builder.module.declare_intrinsic(
-            "llvm.fmuladd", [kind], ir.FunctionType(kind, [kind] * 3)
-        )
-        return builder.call(fused, values)
+@on_tiles()
+def _box_muller(v: Vectors, out: Strided, words: Strided, pairs: Value) -> None:
+    b = v.builder
+    # Words become doubles, and are narrowed only once nothing more can cancel.
+    wide = Vectors(b, 64, 8 * v.lanes)
 
-    return float64(float64, float64, float64), codegen
+    def narrow(x: Value) -> Value:
+        return b.fptrunc(x, v.kind)
 
+    def word(place: Value) -> Value:
+        return wide.as_integers(wide.load(words.at(place)))
 
-@register_jitable(inline="always", **JIT_OPTIONS)
-def _series(coefficients: tuple[float, ...], x: float) -> float:
-    total = 0.0
-    for position in range(len(coefficients)):
-        total = _multiply_add(total, x, coefficients[position])
-    return total
+    def one_plus(fraction: Value) -> Value:
+        return wide.as_floats(b.or_(fraction, wide.as_integers(wide.constant(1))))
 
+    vectors = v.groups(pairs, v.lanes)
+    with v.rolled(vectors) as number:
+        first = b.mul(number, index(v.lanes))
+        uniform = b.fsub(wide.constant(2), one_plus(b.lshr(word(first), wide.whole(12))))
+        logarithm = v.log2(*map(narrow, wide.split(uniform)))
+        v.store(v.sqrt(b.fmul(logarithm, v.constant(-2 * math.log(2)))), out.at(first))
 
-@register_jitable(inline="always", **JIT_OPTIONS)
-def _as_float(bits: np.uint64) -> float:
-    return np.uint64(bits).view(np.float64)
-
-
-@register_jitable(**JIT_OPTIONS)
-def draw_normals(stream: Array, words: Array, out: Array) -> None:
-    """Fill `out`, of even length, computing in float64 whatever its type.
-
-    The first half of the words gives the radii and the second the angles; the first half of
-    `out` gets the cosines and the second the sines.
-    """
-    pairs = len(out) // 2
-    _draw_words(stream, words, 2 * pairs)
-    turns, sines = words[pairs:], out[pairs:]
-    for pair in range(pairs):
-        # The uniform in (0, 1] is 2**exponent times a factor between sqrt(1/2) and sqrt(2).
-        uniform = 2.0 - _as_float(_ONE | (words[pair] >> uint64(12)))
-        bits = np.float64(uniform).view(np.uint64) + (_ONE - _ROOT_HALF)
-        exponent = _as_float(_TWO_52 | (bits >> uint64(52))) - (2.0**52 + 1023)
-        factor = _as_float((bits & _FRACTION) + _ROOT_HALF)
-        ratio = (factor - 1.0) / (factor + 1.0)
-        logarithm = exponent * math.log(2) + 2 * ratio * _series(_ATANH, ratio * ratio)
-        radius = math.sqrt(-2.0 * logarithm)
-
+    # Backwards, since the last vector of cosines runs over into the place of the first sines.
+    with v.rolled(vectors) as number:
+        first = b.mul(b.sub(vectors, b.add(number, index(1))), index(v.lanes))
         # An angle within an eighth of a turn of 0; the two top bits add quarter turns.
-        turn = turns[pair]
-        angle = (_as_float(_ONE | (turn & _FRACTION)) - 1.5) * (math.pi / 2)
-        cosine, sine = _series(_COSINE, angle * angle), angle * _series(_SINE, angle * angle)
-        quarter = int64(turn << uint64(1)) < 0
-        radius = -radius if int64(turn) < 0 else radius
-        out[pair] = radius * (-sine if quarter else cosine)
-        sines[pair] = radius * (cosine if quarter else sine)
+        turn = word(b.add(pairs, first))
+        angle = narrow(b.fsub(one_plus(b.and_(turn, wide.whole(2**52 - 1))), wide.constant(1.5)))
+        square = b.fmul(angle, angle)
+        cosine = v.polynomial(series.cosine(v.bits), square)
+        sine = b.fmul(angle, v.polynomial(series.sine(v.bits), square))
+        top = b.trunc(b.lshr(turn, wide.whole(64 - v.bits)), v.integers)
+        half, quarter = (b.icmp_signed("<", x, v.whole(0)) for x in (top, b.add(top, top)))
+        radius = v.load(out.at(first))
+        radius = b.select(half, b.fneg(radius), radius)
+        v.store(b.fmul(radius, b.select(quarter, b.fneg(sine), cosine)), out.at(first))
+        v.store(b.fmul(radius, b.select(quarter, cosine, sine)), out.at(b.add(pairs, first)))

@@ -1,12 +1,13 @@
-"""Explicit vectors for the kernel, as a thin layer over llvmlite's builder.
+"""Explicit vectors for the kernels, as a thin layer over llvmlite's builder.
 
 LLVM's loop vectoriser neither keeps a row of accumulators in registers nor uses 512 bits on
-Intel's AVX-512. The vectors here are generic LLVM ones, so they are right on any CPU: where the
-registers are narrower, LLVM splits them.
+Intel's AVX-512. The vectors here are generic LLVM ones, so they are right on any CPU: one that is
+longer than a register takes several.
 """
 
+import functools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -14,30 +15,33 @@ import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
-from numba.core.registry import cpu_target
 
+from plom_dist.chains import series
+from plom_dist.chains.registers import LAYOUT
 from plom_dist.method.arrays import Array
 
 Value = Any  # an llvmlite value
 
-TARGET = cpu_target.target_context.codegen().magic_tuple()  # triple, CPU name, CPU features
-VECTOR_BYTES = 64
-# As many accumulators as leave a few registers for the operands.
-ACCUMULATORS = 12 if "+avx512f" in TARGET[2] else 5
-
+VECTOR_BYTES = 64  # the longest vector, and a cache line
 DTYPES: dict[str, np.dtype] = {"single": np.dtype(np.float32), "double": np.dtype(np.float64)}
 
 _INDEX = ir.IntType(64)
+_WORD = ir.IntType(32)
 
 intrinsic: Any = extending.intrinsic  # its own type leaves the typing context among the arguments
 
 
-def padded(rows: int, columns: int, dtype: np.dtype) -> Array:
-    """Zeros whose rows are whole, aligned vectors."""
-    row_bytes = math.ceil(columns * dtype.itemsize / VECTOR_BYTES) * VECTOR_BYTES
-    raw = np.zeros(rows * row_bytes + VECTOR_BYTES, np.uint8)
+def aligned(shape: tuple[int, ...], dtype: np.dtype) -> Array:
+    """Zeros that start on a cache line."""
+    size = math.prod(shape) * dtype.itemsize
+    raw = np.zeros(size + VECTOR_BYTES, np.uint8)
     start = -raw.ctypes.data % VECTOR_BYTES
-    return raw[start : start + rows * row_bytes].view(dtype).reshape(rows, -1)
+    return raw[start : start + size].view(dtype).reshape(shape)
+
+
+def padded(rows: int, columns: int, dtype: np.dtype) -> Array:
+    """Zeros whose rows are whole, aligned vectors of VECTOR_BYTES."""
+    return aligned((rows, columns + -columns % (VECTOR_BYTES // dtype.itemsize)), dtype)
 
 
 def index(number: int) -> Value:
@@ -45,7 +49,7 @@ def index(number: int) -> Value:
 
 
 class Strided:
-    """A 1-D or 2-D Numba array, addressed by element."""
+    """A Numba array, addressed by element."""
 
     def __init__(self, context: Any, builder: Any, kind: Any, value: Value) -> None:
         array = context.make_array(kind)(context, builder, value)
@@ -61,18 +65,34 @@ class Strided:
 
 
 class Vectors:
-    """Emits operations on vectors of VECTOR_BYTES, of floats of `bits` bits."""
+    """Emits operations on vectors of `size` bytes, of floats of `bits` bits."""
 
-    def __init__(self, builder: Any, bits: int) -> None:
+    def __init__(self, builder: Any, bits: int, size: int = VECTOR_BYTES) -> None:
         self.builder, self.bits = builder, bits
-        self.lanes = 8 * VECTOR_BYTES // bits
+        self.lanes = 8 * size // bits
+        self.sign_bits = 8 * min(size, LAYOUT.register_bytes) // bits
+        self.mantissa = 23 if bits == 32 else 52
         self.kind = ir.VectorType(ir.FloatType() if bits == 32 else ir.DoubleType(), self.lanes)
+        self.integers = ir.VectorType(ir.IntType(bits), self.lanes)
 
     def constant(self, number: float) -> Value:
         return ir.Constant(self.kind, [float(number)] * self.lanes)
 
+    def whole(self, number: int) -> Value:
+        return ir.Constant(self.integers, [number] * self.lanes)
+
+    def as_integers(self, x: Value) -> Value:
+        return self.builder.bitcast(x, self.integers)
+
+    def as_floats(self, x: Value) -> Value:
+        return self.builder.bitcast(x, self.kind)
+
     def offset(self, address: Value, elements: Value) -> Value:
         return self.builder.gep(address, [elements], inbounds=True)
+
+    def row(self, array: Strided, number: Value) -> Value:
+        """The address of a vector, in an array whose last axis is the lanes."""
+        return self.offset(array.data, self.builder.mul(number, index(self.lanes)))
 
     def load(self, address: Value) -> Value:
         pointer = self.builder.bitcast(address, self.kind.as_pointer())
@@ -82,46 +102,105 @@ class Vectors:
         pointer = self.builder.bitcast(address, self.kind.as_pointer())
         self.builder.store(vector, pointer, align=self.bits // 8)
 
+    def splat(self, scalar: Value) -> Value:
+        blank = ir.Constant(self.kind, ir.Undefined)
+        return self._shuffle(self.builder.insert_element(blank, scalar, index(0)), [0] * self.lanes)
+
     def broadcast(self, address: Value) -> Value:
         """The scalar at `address`, in every lane."""
-        blank = ir.Constant(self.kind, ir.Undefined)
-        first = self.builder.insert_element(blank, self.builder.load(address), index(0))
-        zeros = ir.Constant(ir.VectorType(ir.IntType(32), self.lanes), None)
-        return self.builder.shuffle_vector(first, blank, zeros)
+        return self.splat(self.builder.load(address))
 
     def fma(self, a: Value, b: Value, c: Value) -> Value:
         """a * b + c, fused where the CPU can."""
-        signature = ir.FunctionType(self.kind, [self.kind] * 3)
-        name = f"llvm.fmuladd.v{self.lanes}f{self.bits}"
-        function = cgutils.get_or_insert_function(self.builder.module, signature, name)
-        return self.builder.call(function, [a, b, c])
+        return self._call("fmuladd", a, b, c)
+
+    def sqrt(self, x: Value) -> Value:
+        return self._call("sqrt", x)
 
     def maximum(self, a: Value, b: Value) -> Value:
         return self.builder.select(self.builder.fcmp_ordered(">", a, b), a, b)
 
-    def any_reaches(self, a: Value, b: Value) -> Value:
-        """The index 1 if a >= b in some lane, else 0."""
-        builder, mask = self.builder, ir.IntType(self.lanes)
-        lanes = builder.bitcast(builder.fcmp_ordered(">=", a, b), mask)
-        return builder.zext(builder.icmp_unsigned("!=", lanes, mask(0)), _INDEX)
+    def largest(self, x: Value) -> Value:
+        """The maximum over the lanes, as a scalar."""
+        return self.builder.extract_element(self._fold(self.maximum, x, 1), index(0))
 
-    def exp2(self, x: Value) -> Value:
-        """2**x to rounding, for x <= 0. Far below rounding it levels off, short of subnormals."""
+    def mask(self, truths: Value) -> Value:
+        """An index with one bit for each lane."""
+        return self.builder.zext(
+            self.builder.bitcast(truths, ir.IntType(truths.type.count)), _INDEX
+        )
+
+    def signs(self, x: Value) -> Value:
+        """An integer of `sign_bits` bits, which are all ones just if no lane is positive."""
+        folded = self._fold(self.builder.and_, self.as_integers(x), self.sign_bits)
+        return self.mask(self.builder.icmp_signed("<", folded, folded.type(None)))
+
+    def joined(self, parts: Sequence[Value]) -> Value:
+        """One vector of a power of two of others."""
+        if len(parts) == 1:
+            return parts[0]
+        first, second = self.joined(parts[: len(parts) // 2]), self.joined(parts[len(parts) // 2 :])
+        lanes = 2 * first.type.count
+        return self.builder.shuffle_vector(
+            first, second, ir.VectorType(_WORD, lanes)(list(range(lanes)))
+        )
+
+    def limited(self, x: Value, bound: float) -> Value:
+        """x, or about `bound` where x lies beyond it as seen from zero.
+
+        The leading words are compared as integers, which leaves the multiply-add units free.
+        """
+        words = ir.VectorType(_WORD, self.lanes * self.bits // 32)
+        leading = int(np.array(bound, f"<f{self.bits // 8}").reshape(1).view("<i4")[-1])
+        name, anything = ("smin", 2**31 - 1) if bound > 0 else ("umin", -1)
+        limits = words([anything, leading][-self.bits // 32 :] * self.lanes)
+        least = self._call(name, self.builder.bitcast(x, words), limits)
+        return self.builder.bitcast(least, self.kind)
+
+    def polynomial(self, coefficients: Sequence[float], x: Value, copy: Value = None) -> Value:
+        """By Horner's rule, with the coefficients lowest first.
+
+        With the address of a `copy` of them, each is loaded as it is needed. LLVM would keep
+        constants in registers, and spill the numbers that a wide vector has in flight.
+        """
+        total = None
+        for power in reversed(range(len(coefficients))):
+            if copy is None:
+                term = self.constant(coefficients[power])
+            else:
+                term = self.broadcast(self.offset(copy, index(power)))
+            total = term if total is None else self.fma(total, x, term)
+        return total
+
+    def exp2(self, x: Value, copy: Value = None) -> Value:
+        """2**x to rounding, short of overflow. Far below 1 it levels off, short of subnormals."""
         builder = self.builder
-        mantissa, floor = (23, -64.0) if self.bits == 32 else (52, -128.0)
-        x = self.maximum(self.constant(floor), x)
+        x = self.limited(x, -2.0 * self.bits)
         # Adding this constant rounds x to a whole number, which lands in the low bits.
-        rounder = self.constant(1.5 * 2.0**mantissa)
+        rounder = self.constant(1.5 * 2.0**self.mantissa)
         shifted = builder.fadd(x, rounder)
         fraction = builder.fsub(x, builder.fsub(shifted, rounder))
-        *rest, power = map(self.constant, exp2_polynomial(self.bits))
-        for coefficient in reversed(rest):
-            power = self.fma(power, fraction, coefficient)
-        integers = ir.VectorType(ir.IntType(self.bits), self.lanes)
-        exponent = builder.shl(
-            builder.bitcast(shifted, integers), ir.Constant(integers, [mantissa] * self.lanes)
-        )
-        return builder.bitcast(builder.add(builder.bitcast(power, integers), exponent), self.kind)
+        exponent = builder.shl(self.as_integers(shifted), self.whole(self.mantissa))
+        power = self.polynomial(series.exp2(self.bits), fraction, copy)
+        return self.as_floats(builder.add(self.as_integers(power), exponent))
+
+    def split(self, x: Value) -> tuple[Value, Value]:
+        """The e and f of x = 2**e (1 + f) > 0, where 1 + f is between sqrt(1/2) and sqrt(2)."""
+        b, one, large = self.builder, self.constant(1), 2.0**self.mantissa
+        root_half = self.as_integers(self.constant(math.sqrt(0.5)))
+        moved = b.add(self.as_integers(x), b.sub(self.as_integers(one), root_half))
+        factor = b.add(b.and_(moved, self.whole(2**self.mantissa - 1)), root_half)
+        # In the low bits of `large`, the biased exponent is a whole number added to it.
+        biased = b.lshr(moved, self.whole(self.mantissa))
+        biased = self.as_floats(b.or_(biased, self.as_integers(self.constant(large))))
+        bias = 2 ** (self.bits - self.mantissa - 2) - 1
+        return b.fsub(biased, self.constant(large + bias)), b.fsub(self.as_floats(factor), one)
+
+    def log2(self, exponent: Value, excess: Value) -> Value:
+        """The logarithm of the number that `split` gave these two parts of."""
+        ratio = self.builder.fdiv(excess, self.builder.fadd(excess, self.constant(2)))
+        factor = self.polynomial(series.log2(self.bits), self.builder.fmul(ratio, ratio))
+        return self.fma(ratio, factor, exponent)
 
     def variable(self, initial: Value) -> Value:
         """A mutable value, which LLVM will keep in a register."""
@@ -129,32 +208,57 @@ class Vectors:
         self.builder.store(initial, slot)
         return slot
 
+    def add_product(self, slot: Value, a: Value, b: Value) -> None:
+        self.builder.store(self.fma(a, b, self.builder.load(slot)), slot)
+
     def accumulate(self, sums: list[Value], scalars: Value, stride: Value, vector: Value) -> None:
         """sums[r] += scalars[r * stride] * vector, for each r: the core of every product."""
         for row, slot in enumerate(sums):
             scalar = self.broadcast(self.offset(scalars, self.builder.mul(stride, index(row))))
-            self.builder.store(self.fma(scalar, vector, self.builder.load(slot)), slot)
+            self.add_product(slot, scalar, vector)
+
+    def groups(self, count: Value, size: int) -> Value:
+        """How many groups of that size hold so many things."""
+        return self.builder.udiv(self.builder.add(count, index(size - 1)), index(size))
 
     @contextmanager
     def loop(self, count: Value) -> Iterator[Value]:
         with cgutils.for_range(self.builder, count) as loop:
             yield loop.index
 
-    def for_width(self, width: Value, emit: Callable[[int], None]) -> None:
-        """Emit a body unrolled for each width up to ACCUMULATORS, and pick one at run time."""
-        builder = self.builder
-        after = builder.append_basic_block()
-        switch = builder.switch(width, after)
-        for case in range(1, ACCUMULATORS + 1):
-            block = builder.append_basic_block()
-            switch.add_case(index(case), block)
-            builder.position_at_end(block)
-            emit(case)
-            builder.branch(after)
-        builder.position_at_end(after)
+    @contextmanager
+    def rolled(self, count: Value) -> Iterator[Value]:
+        """A loop that LLVM must not unroll: its body is long enough, and compiling takes time."""
+        with self.loop(count) as number:
+            yield number
+            last = self.builder.block
+        module = self.builder.module
+        # A loop's hints are a node that names itself first, which llvmlite has no call for.
+        hints = ir.MDValue(module, [], name=str(len(module.metadata)))
+        hints.operands = (hints, module.add_metadata(["llvm.loop.unroll.disable"]))
+        last.terminator.set_metadata("llvm.loop", hints)
+
+    def _shuffle(self, x: Value, lanes: Sequence[int]) -> Value:
+        picks = ir.VectorType(_WORD, len(lanes))(list(lanes))
+        return self.builder.shuffle_vector(x, x.type(ir.Undefined), picks)
+
+    def _fold(self, combine: Callable[[Value, Value], Value], x: Value, lanes: int) -> Value:
+        """Combine the halves of x until it has so many lanes."""
+        while (half := x.type.count // 2) >= lanes:
+            x = combine(self._shuffle(x, range(half)), self._shuffle(x, range(half, 2 * half)))
+        return x
+
+    def _call(self, name: str, *values: Value) -> Value:
+        kind = values[0].type
+        signature = ir.FunctionType(kind, [kind] * len(values))
+        name = f"llvm.{name}.v{kind.count}{kind.element.intrinsic_name}"
+        function = cgutils.get_or_insert_function(self.builder.module, signature, name)
+        return self.builder.call(function, values)
 
 
-def lowered(result: Any, kinds: tuple[Any, ...], emit: Callable[..., Value]) -> tuple[Any, Any]:
+def lowered(
+    result: Any, kinds: tuple[Any, ...], emit: Callable[..., Value], size: int = VECTOR_BYTES
+) -> tuple[Any, Any]:
     """An intrinsic's signature and code: `emit` gets a Vectors, then the arguments."""
 
     def codegen(context: Any, builder: Any, signature: Any, values: list[Value]) -> Value:
@@ -162,15 +266,23 @@ def lowered(result: Any, kinds: tuple[Any, ...], emit: Callable[..., Value]) -> 
             Strided(context, builder, kind, value) if isinstance(kind, types.Array) else value
             for kind, value in zip(signature.args, values, strict=True)
         ]
-        value = emit(Vectors(builder, kinds[0].dtype.bitwidth), *arguments)
+        value = emit(Vectors(builder, kinds[0].dtype.bitwidth, size), *arguments)
         return context.get_dummy_value() if value is None else value
 
     return result(*map(types.unliteral, kinds)), codegen
 
 
-def exp2_polynomial(bits: int) -> list[float]:
-    """Coefficients of 2**x on [-1/2, 1/2], lowest first, as accurate as the precision."""
-    if bits == 64:
-        return [math.log(2) ** power / math.factorial(power) for power in range(13)]
-    fitted = np.polynomial.Chebyshev.interpolate(np.exp2, 5, domain=[-0.5, 0.5])
-    return [float(np.float32(c)) for c in fitted.convert(kind=np.polynomial.Polynomial).coef]
+def on_tiles(result: Any = types.void) -> Callable[[Callable[..., Value]], Any]:
+    """Makes an intrinsic of a function that emits code for vectors of this CPU's tile size.
+
+    Callers leave out its first argument, the Vectors. The next is an array, and has the precision.
+    """
+
+    def decorate(emit: Callable[..., Value]) -> Any:
+        @functools.wraps(emit)
+        def typed(_: Any, *kinds: Any) -> tuple[Any, Any]:
+            return lowered(result, kinds, emit, LAYOUT.tile_bytes)
+
+        return intrinsic(typed)
+
+    return decorate

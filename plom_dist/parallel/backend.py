@@ -12,7 +12,7 @@ from plom_dist.chains.block import Block
 from plom_dist.chains.geometry import Geometry
 from plom_dist.errors import PlomError
 from plom_dist.parallel.graph import Job
-from plom_dist.parallel.local import LocalBackend, Pool, thread_pool
+from plom_dist.parallel.local import LocalBackend, Pool
 from plom_dist.parallel.world import warn_of_separate_copies
 
 
@@ -62,9 +62,9 @@ def open_backend(geometry: Geometry, job: Job, *, workers: int | None) -> Backen
     if isinstance(scheduler, Pool):
         if workers is not None:
             raise PlomError("`workers` counts local threads. Under MPI the ranks work: omit it.")
-        return LocalBackend(geometry, job, scheduler, owned=False)
+        return LocalBackend(geometry, job, scheduler)
     if workers is None and (client := active_client()):
         from plom_dist.parallel.cluster import ClusterBackend
 
         return ClusterBackend(geometry, job, client)
-    return LocalBackend(geometry, job, thread_pool(worker_count(workers)), owned=True)
+    return LocalBackend(geometry, job, worker_count(workers))

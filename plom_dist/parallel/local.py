@@ -11,6 +11,7 @@ from dask.local import get_async
 
 from plom_dist.chains.block import Block
 from plom_dist.chains.geometry import Geometry
+from plom_dist.chains.stopping import Abandoned, stop_when
 from plom_dist.parallel.graph import Graph, Job, Key, geometry_graph, geometry_key, round_graph
 
 
@@ -28,22 +29,19 @@ class Pool:
         return get_async(self.executor.submit, self.size, graph, keys, **options)
 
 
-def thread_pool(size: int) -> Pool:
-    return Pool(ThreadPoolExecutor(size, thread_name_prefix="plom-dist"), size)
-
-
-class _Closed(Exception):
-    """Ends a round whose run is over."""
-
-
 class LocalBackend:
-    """Each round's scheduler runs in a thread of its own, so that rounds can overlap."""
+    """Each round's scheduler runs in a thread of its own, so that rounds can overlap.
 
-    def __init__(self, geometry: Geometry, job: Job, pool: Pool, *, owned: bool) -> None:
+    `pool` is one that outlives the run, or a number of threads to start for it.
+    """
+
+    def __init__(self, geometry: Geometry, job: Job, pool: Pool | int) -> None:
+        self._closed, self._owned = threading.Event(), isinstance(pool, int)
+        if isinstance(pool, int):
+            pool = Pool(ThreadPoolExecutor(pool, "plom-dist", stop_when, (self._closed,)), pool)
         self.workers = pool.size
-        self._geometry, self._job, self._pool, self._owned = geometry, job, pool, owned
+        self._geometry, self._job, self._pool = geometry, job, pool
         self._results: queue.SimpleQueue[tuple[int, Any] | BaseException] = queue.SimpleQueue()
-        self._closed = False
 
     def start(self, blocks: dict[int, Block]) -> None:
         keyed = {("block", number): block for number, block in blocks.items()}
@@ -65,7 +63,7 @@ class LocalBackend:
         return results
 
     def close(self) -> None:
-        self._closed = True
+        self._closed.set()
         if self._owned:
             self._pool.executor.shutdown(wait=False, cancel_futures=True)
 
@@ -75,8 +73,8 @@ class LocalBackend:
             state["ready"].sort(reverse=True)
 
         def hand_over(key: Key, result: Any, _: Graph, state: dict[str, Any], worker: Any) -> None:
-            if self._closed:
-                raise _Closed
+            if self._closed.is_set():
+                raise Abandoned
             self._results.put((key[1], result))
             state["cache"][key] = None  # or the round would hold all its results to the end
 

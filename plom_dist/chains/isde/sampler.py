@@ -31,32 +31,26 @@ class Isde:
 
     def batches(self, geometry: Geometry, block: Block) -> Iterator[Array]:
         # Numba takes half a second to import, which a master that only directs can save.
-        from plom_dist.chains.compiled import run_compiled
-        from plom_dist.chains.isde.operands import operands, scratch
-        from plom_dist.chains.isde.verlet import run_chains
+        from plom_dist.chains.isde.kernel import Kernel
 
         m, nu, order = block.m, geometry.eta.shape[1], geometry.tile_order
         q = geometry.q(m)
-        given = operands(
+        kernel = Kernel(
             geometry.eta[order], None if q is None else q[order], self.dynamics, self.tilt
         )
-        work, dtype = scratch(given), given.centres.dtype
         # At m = N the kernel's state is the points themselves, so it is in the tiles' order.
         inward, outward = (order, np.argsort(order)) if q is None else (slice(None), slice(None))
-        horizons = np.array(block.horizons, np.int64)
 
-        for batch in block.split(max(1, _BATCH_BYTES // (8 * len(horizons) * m * nu))):
-            starts = np.array(self._starts(geometry, batch)[:, inward].mT, dtype=dtype, order="C")
+        for batch in block.split(max(1, _BATCH_BYTES // (8 * len(block.horizons) * m * nu))):
             seeds = stream_seeds(block.seed, block.purpose, m, batch.chains)
-            out = np.empty((len(seeds), len(horizons), nu, m), dtype)
-            run_compiled(run_chains, out, starts, seeds, horizons, given, work)
+            out = kernel.run(self._starts(geometry, batch)[:, inward], seeds, block.horizons)
             # Whitened points are of order 1, so a state this large has left the density for good.
             if not (np.abs(out) < 1e12).all():
                 raise ChainOverflow(
-                    f"A chain overflowed at m = {m} with dt = {given.rates[0] * 2:.4g} and "
+                    f"A chain overflowed at m = {m} with dt = {kernel.dt:.4g} and "
                     f"f0 = {self.dynamics.f0:g}. Lower `dt`."
                 )
-            yield np.array(out.mT[:, :, outward], dtype=np.float64, order="C")
+            yield np.array(out[:, :, outward], dtype=np.float64, order="C")
 
     def chain_seconds(self, geometry: Geometry, block: Block) -> float:
         n, nu = geometry.eta.shape

@@ -1,153 +1,164 @@
-"""The kernel's inner loops, on one tile: as many points as a vector has lanes, one in each lane.
+"""The kernel's work on single tiles, other than products. `force` explains the quantities."""
 
-Each function is a Numba intrinsic. Its signature gives the call, and `emit` writes its code.
-All arrays are C-contiguous.
-"""
-
-from typing import Any
-
+from llvmlite import ir
 from numba import types
 
-from plom_dist.chains.simd import ACCUMULATORS, Strided, Value, Vectors, index, intrinsic, lowered
+from plom_dist.chains.registers import LAYOUT
+from plom_dist.chains.simd import Strided, Value, Vectors, index, on_tiles
 
-CENTRES_AT_ONCE = min(8, ACCUMULATORS)
+WORD = 64  # centres whose signs become the bits of one integer
+# An exponential is a long chain of steps, so several are run side by side. Each holds three tiles.
+AT_ONCE = LAYOUT.rows // 3
+# The floor is this much lower than it need be, so that rounding seldom fails `is_exact`.
+LEEWAY = 0.5
 
 
-def _centres_of(builder: Any, group: Value) -> list[Value]:
-    first = builder.mul(group, index(CENTRES_AT_ONCE))
-    return [builder.add(first, index(j)) for j in range(CENTRES_AT_ONCE)]
+def _ceiling(v: Vectors) -> float:
+    """Scores are cut off here, so that the sums of weights, times slopes, stay finite."""
+    return 90.0 if v.bits == 32 else 900.0
 
 
-@intrinsic
-def multiply(_: Any, out: Any, left: Any, right: Any, tile: Any, first: Any, width: Any) -> Any:
-    """out[rows, tile's lanes] = left[rows, :k] @ right[tile], for `width` rows from `first`.
+@on_tiles(types.float64)
+def move_floor(
+    v: Vectors,
+    floor: Strided,
+    total: Strided,
+    before: Strided,
+    points: Strided,
+    home: Strided,
+    away: Strided,
+    slowness: Strided,
+    depth: Value,
+    flatness: Value,
+) -> Value:
+    """Set `floor` to `depth` below the tangent at the points `before`, which become `points`.
 
-    `right` is (tiles, k, lanes).
+    Returns the most that any centre's height can have grown.
     """
-
-    def emit(v: Vectors, out: Strided, left: Strided, right: Strided, *where: Value) -> None:
-        b, (tile, first, width) = v.builder, where
-
-        def rows(count: int) -> None:
-            sums = [v.variable(v.constant(0)) for _ in range(count)]
-            with v.loop(right.shape[1]) as k:
-                column = v.load(right.at(tile, k, index(0)))
-                v.accumulate(sums, left.at(first, k), left.shape[1], column)
-            for row, slot in enumerate(sums):
-                place = out.at(b.add(first, index(row)), b.mul(tile, index(v.lanes)))
-                v.store(b.load(slot), place)
-
-        v.for_width(width, rows)
-
-    return lowered(types.void, (out, left, right, tile, first, width), emit)
+    b, zero = v.builder, v.constant(0)
+    rise, square = v.variable(zero), v.variable(zero)
+    with v.rolled(points.shape[0]) as k:
+        now = v.load(v.row(points, k))
+        move = b.fsub(now, v.load(v.row(before, k)))
+        v.store(now, v.row(before, k))
+        v.add_product(rise, b.fadd(v.load(v.row(home, k)), v.load(v.row(away, k))), move)
+        v.add_product(square, move, move)
+    rise = b.fadd(b.load(rise), b.fsub(v.log2(*v.split(v.load(total.data))), v.splat(depth)))
+    v.store(b.fadd(v.load(floor.data), rise), floor.data)
+    growth = v.fma(v.maximum(b.fneg(rise), zero), v.splat(flatness), v.sqrt(b.load(square)))
+    return b.fpext(v.largest(b.fmul(growth, v.load(slowness.data))), Vectors(b, 64).kind.element)
 
 
-@intrinsic
-def score(_: Any, scores: Any, best: Any, points: Any, tile: Any, slopes: Any, levels: Any) -> Any:
-    """scores[j] = levels[j] + slopes[j] . points[:, tile's lanes], and best = their maximum.
+@on_tiles()
+def clear(v: Vectors, sums: Strided) -> None:
+    with v.rolled(sums.shape[0]) as k:
+        v.store(v.constant(0), v.row(sums, k))
 
-    `slopes` is (groups, nu, CENTRES_AT_ONCE), and `levels` (groups, CENTRES_AT_ONCE).
+
+@on_tiles()
+def note_heights(
+    v: Vectors,
+    heights: Strided,
+    scores: Strided,
+    centres: Strided,
+    table: Strided,
+    slowness: Strided,
+) -> None:
+    """Set the heights of `centres` from their scores."""
+    b, slow = v.builder, v.load(slowness.data)
+    with v.rolled(centres.shape[0]) as place:
+        j, highest = (
+            b.load(centres.at(place)),
+            v.largest(b.fmul(v.load(v.row(scores, place)), slow)),
+        )
+        flatness = b.load(table.at(j, b.sub(table.shape[1], index(1))))
+        b.store(b.fmul(highest, flatness), heights.at(j))
+
+
+@on_tiles(types.int64)
+def weigh(
+    v: Vectors, scores: Strided, near: Strided, signs: Strided, centres: Strided, series: Strided
+) -> Value:
+    """List in `near` those of `centres` that are above the floor for some point, and count them.
+
+    Their weights take the place of the first scores.
     """
+    b, count, size = v.builder, v.variable(index(0)), centres.shape[0]
+    wide = Vectors(b, v.bits, AT_ONCE * LAYOUT.tile_bytes)
+    flags = ir.VectorType(signs.data.type.pointee, WORD)
+    with v.rolled(v.groups(size, WORD)) as word:
+        base, start = b.mul(word, index(WORD)), b.load(count)
+        found = b.load(b.bitcast(signs.at(base), flags.as_pointer()), align=1)
+        bits = v.mask(b.icmp_unsigned("!=", found, flags([2**v.sign_bits - 1] * WORD)))
+        left = b.sub(size, base)
+        last = b.and_(bits, b.sub(b.shl(index(1), left), index(1)))
+        rest = v.variable(b.select(b.icmp_signed("<", left, index(WORD)), last, bits))
+        number = b.ctpop(b.load(rest))
+        b.store(b.add(start, number), count)
+        with v.rolled(v.groups(number, AT_ONCE)) as group:
+            first, places = b.add(start, b.mul(group, index(AT_ONCE))), []
+            for _ in range(AT_ONCE):
+                # When the bits run out this is the word's first place, and is not counted.
+                bits = b.load(rest)
+                places.append(b.add(base, b.urem(b.cttz(bits, ir.IntType(1)(0)), index(WORD))))
+                b.store(b.and_(bits, b.sub(bits, index(1))), rest)
+            x = v.joined([v.load(v.row(scores, place)) for place in places])
+            for r, place in enumerate(places):
+                b.store(b.load(centres.at(place)), v.offset(near.at(first), index(r)))
+            wide.store(wide.exp2(wide.limited(x, _ceiling(v)), series.data), v.row(scores, first))
+    return b.load(count)
 
-    def emit(v: Vectors, scores: Strided, best: Strided, points: Strided, *rest: Any) -> None:
-        b, (tile, slopes, levels) = v.builder, rest
-        highest = v.variable(v.constant(float("-inf")))
-        at_once, lanes = index(CENTRES_AT_ONCE), index(v.lanes)
-        with v.loop(slopes.shape[0]) as group:
-            centres = _centres_of(b, group)
-            sums = [v.variable(v.broadcast(v.offset(levels.data, j))) for j in centres]
-            group_slopes = slopes.at(group, index(0), index(0))
-            with v.loop(slopes.shape[1]) as k:
-                component = v.load(points.at(k, b.mul(tile, lanes)))
-                v.accumulate(sums, v.offset(group_slopes, b.mul(k, at_once)), index(1), component)
-            for j, slot in zip(centres, sums, strict=True):
-                v.store(b.load(slot), v.offset(scores.data, b.mul(j, lanes)))
-                b.store(v.maximum(b.load(slot), b.load(highest)), highest)
-        v.store(b.load(highest), best.data)
 
-    return lowered(types.void, (scores, best, points, tile, slopes, levels), emit)
+@on_tiles(types.boolean)
+def is_exact(v: Vectors, total: Strided, margin: Value) -> Value:
+    """Whether the floor was right: every total is at least 2**margin, and no score was cut off."""
+    b, found = v.builder, v.load(total.data)
+    enough = b.fcmp_ordered(">=", found, v.exp2(v.splat(margin)))
+    whole = b.fcmp_ordered("<", found, v.constant(2 ** (_ceiling(v) - 1)))
+    return b.icmp_unsigned("==", v.mask(b.and_(enough, whole)), index(2**v.lanes - 1))
 
 
-@intrinsic
-def shortlist(_: Any, scores: Any, best: Any, margin: Any, near: Any) -> Any:
-    """List in `near` the centres that score within margin[0] of the best in some lane.
+@on_tiles(types.int64)
+def leave_home(v: Vectors, out: Strided, sums: Strided, total: Strided, home: Strided) -> Value:
+    """Set `total` to the last of `sums`, and `out` to the others over it, less `home`.
 
-    Returns their number.
+    Returns a bit for each lane where that is more than rounding.
     """
-
-    def emit(v: Vectors, scores: Strided, best: Strided, margin: Strided, near: Strided) -> Value:
-        b = v.builder
-        least = b.fsub(v.load(best.data), v.broadcast(margin.data))
-        count = v.variable(index(0))
-        with v.loop(b.udiv(near.shape[0], index(CENTRES_AT_ONCE))) as group:
-            # All of a group's loads come first. A CPU may hold a load back until it knows where
-            # the stores before it go, which made a step a quarter slower for some addresses.
-            centres = _centres_of(b, group)
-            rows = [v.load(v.offset(scores.data, b.mul(j, index(v.lanes)))) for j in centres]
-            for j, found in zip(centres, [v.any_reaches(row, least) for row in rows], strict=True):
-                b.store(j, near.at(b.load(count)))
-                b.store(b.add(b.load(count), found), count)
-        return b.load(count)
-
-    return lowered(types.int64, (scores, best, margin, near), emit)
+    b, zero = v.builder, v.constant(0)
+    v.store(v.load(v.row(sums, out.shape[0])), total.data)
+    share = b.fdiv(v.constant(1), v.load(total.data))
+    apart, size = v.variable(zero), v.variable(zero)
+    with v.rolled(out.shape[0]) as k:
+        own = v.load(v.row(home, k))
+        away = v.fma(v.load(v.row(sums, k)), share, b.fneg(own))
+        v.store(away, v.row(out, k))
+        v.add_product(apart, away, away)
+        v.add_product(size, own, own)
+    rounding = b.fmul(b.load(size), v.constant(4.0**-v.mantissa))
+    return v.mask(b.fcmp_unordered(">", b.load(apart), rounding))
 
 
-def _averager(*, exponentiate: bool) -> Any:
-    """out[rows, tile's lanes] = the softmax mean of centres[near[:count], rows].
-
-    The call for the first rows exponentiates: it leaves the weights in `scores`, and the
-    reciprocal of their sum in `best`, for the calls that follow.
-    """
-
-    def emit(v: Vectors, out: Strided, scores: Strided, best: Strided, *rest: Any) -> None:
-        b, (centres, near, count, tile, first, width) = v.builder, rest
-
-        def address(place: Value) -> Value:
-            return v.offset(scores.data, b.mul(b.load(near.at(place)), index(v.lanes)))
-
-        def rows(number: int) -> None:
-            sums = [v.variable(v.constant(0)) for _ in range(number)]
-            total, carried = v.variable(v.constant(0)), v.load(best.data)
-            if exponentiate:
-                ahead = v.variable(v.exp2(b.fsub(v.load(address(index(0))), carried)))
-            with v.loop(count) as place:
-                here, centre = address(place), centres.at(b.load(near.at(place)), first)
-                weight = b.load(ahead) if exponentiate else v.load(here)
-                if exponentiate:
-                    # Working one weight ahead keeps the products from waiting for the exponential.
-                    after = b.add(place, index(1))
-                    after = b.select(b.icmp_signed("<", after, count), after, place)
-                    b.store(v.exp2(b.fsub(v.load(address(after)), carried)), ahead)
-                    v.store(weight, here)
-                    b.store(b.fadd(b.load(total), weight), total)
-                v.accumulate(sums, centre, index(1), weight)
-            if exponentiate:
-                carried = b.fdiv(v.constant(1), b.load(total))
-                v.store(carried, best.data)
-            for row, slot in enumerate(sums):
-                target = out.at(b.add(first, index(row)), b.mul(tile, index(v.lanes)))
-                v.store(b.fmul(b.load(slot), carried), target)
-
-        v.for_width(width, rows)
-
-    @intrinsic
-    def average(
-        _: Any,
-        out: Any,
-        scores: Any,
-        best: Any,
-        centres: Any,
-        near: Any,
-        count: Any,
-        tile: Any,
-        first: Any,
-        width: Any,
-    ) -> Any:
-        kinds = (out, scores, best, centres, near, count, tile, first, width)
-        return lowered(types.void, kinds, emit)
-
-    return average
-
-
-average_first = _averager(exponentiate=True)
-average_more = _averager(exponentiate=False)
+@on_tiles()
+def kick(
+    v: Vectors,
+    z: Strided,
+    y: Strided,
+    force: Strided,
+    bias: Strided,
+    stiffness: Strided,
+    rates: Strided,
+    noise: Strided,
+    m: Value,
+    dt: Value,
+) -> None:
+    """Give a tile of Y its force, damping and noise. Then Z drifts for the time `dt`."""
+    b = v.builder
+    decay, push, shake = (v.load(v.row(rates, index(row))) for row in range(3))
+    with v.rolled(z.shape[0]) as k:
+        here = v.load(v.row(z, k))
+        pull = b.fadd(v.load(v.row(force, k)), v.load(v.row(bias, k)))
+        pull = v.fma(b.fneg(v.broadcast(stiffness.at(k))), here, pull)
+        speed = b.fmul(shake, v.load(noise.at(b.mul(k, m))))
+        speed = v.fma(push, pull, v.fma(decay, v.load(v.row(y, k)), speed))
+        v.store(speed, v.row(y, k))
+        v.store(v.fma(v.splat(dt), speed, here), v.row(z, k))

@@ -1,113 +1,134 @@
 """The Störmer-Verlet steps of the reduced-order ISDE (eq. 6.2), for Numba to compile.
 
-Arrays here have the paper's layout, components first, and their last axis is padded to whole
-vectors. The force of Theorem 6.2 is L(U) = (softmax mean of the centres - U) / s_hat². Since Q is
-orthonormal, its second term and any tilt are applied to Z directly.
+The force of Theorem 6.2 is L(U) = (softmax mean of the centres - U) / s_hat². Since Q is
+orthonormal, its second term and any tilt are applied to Z directly. Between steps Z is half a
+step ahead of Y, so that two half drifts become one.
 """
 
 from typing import NamedTuple
 
-from numba.extending import register_jitable
-
-from plom_dist.chains.isde.tiles import average_first, average_more, multiply, score, shortlist
-from plom_dist.chains.noise import JIT_OPTIONS, draw_normals, open_stream
-from plom_dist.chains.simd import ACCUMULATORS
+from plom_dist.chains.compiled import inlined
+from plom_dist.chains.isde.force import Centres, Field, find_means, forget
+from plom_dist.chains.isde.products import add_weighted, project
+from plom_dist.chains.isde.tiles import kick
+from plom_dist.chains.noise import draw_normals, open_stream
 from plom_dist.method.arrays import Array
 
 
-class Operands(NamedTuple):
-    """What the steps read, for one order m, in the precision of the chains."""
+class Scheme(NamedTuple):
+    """What the steps read, for one order m. Forces are in the units of the slopes."""
 
     expand: Array  # Q_m^T by tiles of points: (tiles, m, lanes). No tiles at m = N.
     reduce: Array  # Q_m by tiles of basis vectors: (tiles, N, lanes). No tiles at m = N.
-    slopes: Array  # with `levels`, gives the base-2 logarithm of each centre's weight
-    levels: Array
-    centres: Array  # (N, nu), over s_hat²
-    margin: Array  # a weight this many binary digits below the largest is left out
-    stiffness: Array  # (nu,): the force's diagonal term in Z
+    places: Array  # (N,): where each column of an array in tiles starts
+    bias: Array  # the force's constant term, with that of the points' own centres
+    stiffness: Array  # (nu,): minus its diagonal term in Z
     coupling: Array  # (nu, nu): its off-diagonal terms. No rows where there are none.
-    bias: Array  # (nu, m): its constant term
-    rates: Array  # dt / 2, then the factors of Y, of the force and of the noise
+    rates: Array  # (tiles, 3, lanes): the factors of Y, of the force and of the noise
+    drifts: Array  # dt, and half of it
 
 
-class Scratch(NamedTuple):
-    """Work space. Nothing in it is N by N."""
+class State(NamedTuple):
+    """Where a batch of chains has got to, and then work space."""
 
-    z: Array  # (nu, m)
-    y: Array  # (nu, m)
-    points: Array  # (nu, N)
-    means: Array  # (nu, N)
-    force: Array  # (nu, m)
-    scores: Array  # (N, lanes)
-    best: Array  # (lanes,)
-    near: Array  # (N,)
+    place: Array  # the chain, its next horizon, its step, the tile, and the length of `strays`
+    z: Array
+    y: Array
     stream: Array  # the generator's state
-    words: Array  # its output
-    noise: Array  # nu * m normals, or one more to make them even
+    strays: Array  # the points so far whose mean is not their own centre
+    tile: Array  # (nu, lanes)
+    words: Array
+    noise: Array
 
 
 def run_chains(
-    out: Array, starts: Array, seeds: Array, horizons: Array, given: Operands, work: Scratch
-) -> None:
-    """Fill out[chain, horizon] with Z. `starts` holds one Z for each chain, or one for all."""
-    z, y, noise = work.z, work.y, work.noise
-    chains, _, nu, m = out.shape
-    for chain in range(chains):
-        open_stream(work.stream, seeds[chain], work.words)
-        draw_normals(work.stream, work.words, noise)
-        for k in range(nu):
-            for a in range(m):
-                z[k, a], y[k, a] = starts[chain % len(starts), k, a], noise[k * m + a]
-        done = 0
-        for horizon in range(len(horizons)):
-            _advance(horizons[horizon] - done, given, work)
-            done = horizons[horizon]
+    out: Array,
+    starts: Array,
+    seeds: Array,
+    horizons: Array,
+    budget: int,
+    centres: Centres,
+    scheme: Scheme,
+    field: Field,
+    state: State,
+) -> bool:
+    """Go on filling out[chain, horizon] with Z, for at most `budget` tiles. True once it is full.
+
+    `starts` holds one Z for each chain, or one for all.
+    """
+    chain, horizon, step, tile, strays = state.place
+    m, (tiles, lanes) = starts.shape[1], field.floor.shape
+    n_samples, reduced = len(scheme.places), len(scheme.expand) > 0
+    while budget > 0 and chain < len(out):
+        budget -= 1
+        if step == 0 and tile == 0:
+            _begin(starts[chain % len(starts)], seeds[chain], scheme, state)
+            forget(centres, field)
+
+        points = state.tile if reduced else state.z[tile]
+        if reduced:
+            project(points, state.z, scheme.places, scheme.expand[tile], centres.everyone, m)
+        strayed = find_means(points, tile, centres, field)
+        for lane in range(min(lanes, n_samples - tile * lanes)):
+            state.strays[strays] = tile * lanes + lane
+            strays += (strayed >> lane) & 1
+        tile += 1
+        if tile < tiles:
+            continue
+
+        _move(m, strays, centres, scheme, field, state)
+        step, tile, strays = step + 1, 0, 0
+        if step == horizons[horizon]:
+            _record(out[chain, horizon], scheme, state)
+            horizon += 1
+        if horizon == len(horizons):
+            chain, horizon, step = chain + 1, 0, 0
+    place = state.place
+    place[0], place[1], place[2], place[3], place[4] = chain, horizon, step, tile, strays
+    return chain == len(out)
+
+
+@inlined
+def _begin(start: Array, seed: Array, scheme: Scheme, state: State) -> None:
+    """Spare lanes stand still at the last column, so that they add no near centres."""
+    (m, nu), (tiles, _, lanes) = start.shape, state.z.shape
+    open_stream(state.stream, seed, state.words)
+    draw_normals(state.stream, state.words, state.noise, nu * m)
+    for tile in range(tiles):
+        for lane in range(lanes):
+            a = tile * lanes + lane
             for k in range(nu):
-                for a in range(m):
-                    out[chain, horizon, k, a] = z[k, a]
+                state.y[tile, k, lane] = state.noise[k * m + a] if a < m else 0
+                drift = scheme.drifts[1] * state.y[tile, k, lane]
+                state.z[tile, k, lane] = start[min(a, m - 1), k] + drift
 
 
-@register_jitable(**JIT_OPTIONS)
-def _advance(steps: int, given: Operands, work: Scratch) -> None:
-    expand, reduce, slopes, levels, centres, margin, stiffness, coupling, bias, rates = given
-    z, y, points, means, force, scores, best, near, stream, words, noise = work
-    nu, m = bias.shape
-    xi = noise[: nu * m].reshape(nu, m)
-    half_dt, decay, push, shake = rates[0], rates[1], rates[2], rates[3]
-    if len(expand) == 0:
-        points, means = z, force
-    groups = -(-nu // ACCUMULATORS)
-    width = -(-nu // groups)
+@inlined
+def _move(
+    m: int, strays: int, centres: Centres, scheme: Scheme, field: Field, state: State
+) -> None:
+    """Finish a step, once the means of all the points are known."""
+    tiles, nu, lanes = state.z.shape
+    force = state.tile
+    draw_normals(state.stream, state.words, state.noise, nu * m)
+    for tile in range(tiles):
+        z, noise = state.z[tile], state.noise[tile * lanes :]
+        if len(scheme.reduce):
+            project(force, field.away, scheme.places, scheme.reduce[tile], state.strays, strays)
+        else:
+            for k in range(nu):
+                for lane in range(lanes):
+                    force[k, lane] = field.away[tile, k, lane]
+        if len(scheme.coupling):
+            add_weighted(force, scheme.coupling, z, centres.everyone, nu)
+        bias, rates, dt = scheme.bias[tile], scheme.rates[tile], scheme.drifts[0]
+        kick(z, state.y[tile], force, bias, scheme.stiffness, rates, noise, m, dt)
 
-    for _ in range(steps):
+
+@inlined
+def _record(out: Array, scheme: Scheme, state: State) -> None:
+    (m, nu), lanes = out.shape, state.z.shape[2]
+    for a in range(m):
+        tile, lane = divmod(a, lanes)
         for k in range(nu):
-            for a in range(m):
-                z[k, a] += half_dt * y[k, a]
-
-        for tile in range(points.shape[1] // len(best)):
-            if len(expand):
-                for first in range(0, nu, width):
-                    multiply(points, z, expand, tile, first, min(width, nu - first))
-            score(scores, best, points, tile, slopes, levels)
-            count = shortlist(scores, best, margin, near)
-            average_first(means, scores, best, centres, near, count, tile, 0, width)
-            for first in range(width, nu, width):
-                rows = min(width, nu - first)
-                average_more(means, scores, best, centres, near, count, tile, first, rows)
-        for tile in range(len(reduce)):
-            for first in range(0, nu, width):
-                multiply(force, means, reduce, tile, first, min(width, nu - first))
-
-        for k in range(len(coupling)):
-            for other in range(nu):
-                factor = coupling[k, other]
-                for a in range(m):
-                    force[k, a] -= factor * z[other, a]
-        draw_normals(stream, words, noise)
-        for k in range(nu):
-            spring = stiffness[k]
-            for a in range(m):
-                pull = force[k, a] - spring * z[k, a] - bias[k, a]
-                y[k, a] = decay * y[k, a] + push * pull + shake * xi[k, a]
-            for a in range(m):
-                z[k, a] += half_dt * y[k, a]
+            out[a, k] = state.z[tile, k, lane] - scheme.drifts[1] * state.y[tile, k, lane]

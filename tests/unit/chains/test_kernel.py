@@ -9,10 +9,9 @@ import numpy as np
 import pytest
 
 import plom_dist as plom
-from plom_dist.chains.compiled import run_compiled
-from plom_dist.chains.isde import operands
-from plom_dist.chains.isde.verlet import run_chains
+from plom_dist.chains.isde import kernel
 from plom_dist.chains.seeds import stream_seeds
+from plom_dist.chains.simd import DTYPES
 from plom_dist.method.dynamics import Tilt
 from tests import oracle
 
@@ -28,15 +27,14 @@ def setting(n, nu, m):
     return eta, q, q.T @ (0.8 * eta + 0.3 * rng.normal(size=eta.shape))
 
 
-def kernel_chain(z, eta, q, precision, *, steps, tilt=None, margin=None):
+def new_kernel(eta, q, precision, tilt=None):
     dynamics = plom.Dynamics(f0=3.0, dt=0.15, precision=precision)
-    given = operands.operands(eta, None if q.shape[1] == len(q) else q, dynamics, tilt)
-    if margin is not None:
-        given.margin[:] = margin
-    out = np.empty((1, 1, *z.T.shape), given.centres.dtype)
-    starts, seeds = np.array([z.T], out.dtype), stream_seeds(5, 0, len(z), range(7, 8))
-    run_compiled(run_chains, out, starts, seeds, np.array([steps]), given, operands.scratch(given))
-    return out[0, 0].T
+    return kernel.Kernel(eta, None if q.shape[1] == len(q) else q, dynamics, tilt)
+
+
+def kernel_chain(z, eta, q, precision, *, steps, tilt=None):
+    seeds = stream_seeds(5, 0, len(z), range(7, 8))
+    return new_kernel(eta, q, precision, tilt).run(z[None], seeds, (steps,))[0, 0]
 
 
 def assert_agrees(z, eta, q, precision, *, steps=1, tilt=None):
@@ -51,6 +49,7 @@ def assert_agrees(z, eta, q, precision, *, steps=1, tilt=None):
 @pytest.mark.parametrize(
     ("n", "nu", "m"),
     [(4, 1, 1), (5, 1, 5), (17, 3, 4), (33, 13, 17), (200, 9, 10), (101, 67, 68), (47, 25, 47)]
+    + [(600, 3, 4), (530, 30, 31)]
     + [(31, nu, 19) for nu in (2, 4, 5, 6, 7, 8, 10, 11, 12)],
 )
 def test_one_step(n, nu, m, precision):
@@ -82,28 +81,62 @@ def test_tilted_steps(m, coupled, precision):
 
 @both_precisions
 @pytest.mark.parametrize("nu", [9, 27, 67])
-def test_skipping_far_centres_is_exact_to_rounding(nu, precision):
-    eta, q, z = setting(200, nu, nu + 1)
-    every, skipping, careless = (
-        kernel_chain(z, eta, q, precision, steps=1, margin=x) for x in (np.inf, None, 0.0)
-    )
+def test_skipping_far_centres_is_exact_to_rounding(nu, precision, monkeypatch):
+    def step(extra):
+        monkeypatch.setattr(kernel, "skip_margin", lambda *given: usual(*given) + extra)
+        return kernel_chain(z, eta, q, precision, steps=1)
+
+    (eta, q, z), usual = setting(200, nu, nu + 1), kernel.skip_margin
+    every, skipping, careless = step(32), step(0), step(-usual(200, DTYPES[precision]))
     rounding = 2 * np.finfo(every.dtype).eps * np.abs(every).max()
     assert np.abs(skipping - every).max() <= rounding
     # The margin does decide what is skipped; at large nu one centre has nearly all the weight.
     assert nu > 9 or np.abs(careless - every).max() > rounding
 
 
-@pytest.mark.parametrize("dtype", operands.DTYPES.values())
-@pytest.mark.parametrize("n", [4, 200, 10_000])
+@both_precisions
+@pytest.mark.parametrize(
+    ("n", "nu", "m"), [(120, 3, 120), (150, 24, 25), (300, 40, 41), (90, 67, 90)]
+)
+@pytest.mark.parametrize("list_bytes", [2500, 2**20])
+def test_lists_miss_no_centre_that_comes_near(n, nu, m, list_bytes, precision, monkeypatch):
+    """With lists for some tiles or for all, while points travel from one centre to another."""
+    monkeypatch.setattr(kernel, "LISTED_FROM_NU", 1)
+    monkeypatch.setattr(kernel, "LIST_BYTES", list_bytes)
+    eta, q, z = setting(n, nu, m)
+    tilt = Tilt(np.full(nu, 25 / nu**0.5), np.zeros((nu, nu)))
+    assert_agrees(z, eta, q, precision, steps=8, tilt=tilt)
+
+
+def test_lists_spare_most_of_the_scoring_at_large_nu():
+    eta, q, _ = setting(400, 67, 68)
+    chains = new_kernel(eta, q, "single")
+    chains.run((q.T @ eta)[None], stream_seeds(5, 0, 68, range(1)), (20,))
+    # The centres that a further step as long as the last would score are those nearly risen.
+    assert (chains._field.heights[:, :-1] < -chains.dt * 67**0.5).mean() > 0.5
+
+
+@pytest.mark.parametrize(("nu", "m"), [(5, 6), (30, 31), (30, 70)])
+def test_a_chain_is_the_same_however_it_is_cut(nu, m, monkeypatch):
+    """Into calls of one tile each, with a horizon on the way, and after another chain."""
+    eta, q, z = setting(70, nu, m)
+    whole = kernel_chain(z, eta, q, "single", steps=7)
+    monkeypatch.setattr(kernel, "CALL_FLOPS", 1)
+    cut = new_kernel(eta, q, "single").run(z[None], stream_seeds(5, 0, m, range(6, 8)), (3, 7))
+    np.testing.assert_array_equal(cut[1, 1], whole)
+
+
+@pytest.mark.parametrize("dtype", DTYPES.values())
+@pytest.mark.parametrize("n", [4, 200, 50_000])
 def test_the_bound_on_what_is_skipped(n, dtype):
-    assert (n - 1) * 2.0 ** -operands.skip_margin(n, dtype) < np.finfo(dtype).eps / 2
+    assert (n - 1) * 2.0 ** -kernel.skip_margin(n, dtype) < np.finfo(dtype).eps / 2
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("cpu", "features"), [("haswell", "+avx,+avx2,+fma"), ("generic", "")])
 def test_other_cpus(cpu, features):
     """The same tests, with the kernel compiled for narrower vectors."""
-    from plom_dist.chains.simd import TARGET
+    from plom_dist.chains.registers import TARGET
 
     if not all(feature in TARGET[2] for feature in features.split(",")):
         pytest.skip(f"this CPU cannot run code for {cpu}")

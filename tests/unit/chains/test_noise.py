@@ -4,21 +4,22 @@ import pytest
 from scipy import stats
 
 from plom_dist.chains import noise
+from plom_dist.chains.compiled import JIT_OPTIONS
 from plom_dist.chains.seeds import stream_seeds
 from tests import oracle
 
 
-@numba.njit(**noise.JIT_OPTIONS)
-def _draw(seed, out):
-    stream, words = np.zeros(4, np.uint64), np.zeros(max(len(out), 12), np.uint64)
+@numba.njit(**JIT_OPTIONS)
+def _draw(out, count, seed, stream, words):
     noise.open_stream(stream, seed, words)
-    noise.draw_normals(stream, words, out)
-    return words
+    noise.draw_normals(stream, words, out, count)
 
 
 def draw(count, chain=0, dtype=np.float64):
-    out = np.empty(count, dtype)
-    return out, _draw(stream_seeds(3, 0, 10, range(chain, chain + 1))[0], out)
+    out, words = np.empty(count + noise.SPARE, dtype), np.zeros(count + noise.SPARE, np.uint64)
+    seed = stream_seeds(3, 0, 10, range(chain, chain + 1))[0]
+    _draw(out, count, seed, np.zeros(4, np.uint64), words)
+    return out[:count], words[:count]
 
 
 def numpy_bits():
@@ -29,14 +30,14 @@ def test_the_words_are_numpys():
     np.testing.assert_array_equal(draw(1000)[1], numpy_bits().random_raw(1000))
 
 
-def test_the_normals_are_box_mullers_to_rounding():
-    expected = oracle.normals(numpy_bits(), 200_000)
-    np.testing.assert_allclose(draw(200_000)[0], expected, rtol=0, atol=1e-14)
-
-
-def test_single_precision_is_the_same_stream_rounded():
-    single, double = draw(1000, dtype=np.float32)[0], draw(1000)[0]
-    np.testing.assert_array_equal(single, double.astype(np.float32))
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("count", [1, 2, 15, 32, 33, 200_000])
+def test_the_normals_are_box_mullers_to_rounding(count, dtype):
+    expected = oracle.normals(numpy_bits(), count + count % 2)
+    radii = np.tile(np.hypot(*expected.reshape(2, -1)), 2)[:count]
+    errors = np.abs(draw(count, dtype=dtype)[0] - expected[:count]) / radii
+    # The oracle rounds an angle of up to 2 pi, which the kernel never forms.
+    assert errors.max() < 3 * np.finfo(dtype).eps + 1e-15
 
 
 def test_the_law_is_standard_normal_into_the_tails():

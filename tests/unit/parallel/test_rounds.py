@@ -1,9 +1,11 @@
+import threading
 from dataclasses import replace
 
 import pytest
 from hypothesis import given, settings, strategies as st
 
 import plom_dist as plom
+from plom_dist.chains.block import states
 from plom_dist.chains.geometry import Geometry
 from plom_dist.parallel.graph import Job
 from plom_dist.parallel.rounds import Rounds
@@ -75,3 +77,23 @@ def test_a_blocks_error_reaches_the_caller(small_model):
     with rounds, pytest.raises(plom.PlomError, match="no good"):
         rounds.add(block)
         list(rounds)
+
+
+def test_a_thread_drops_its_long_chain_when_the_run_ends(small_model):
+    def produce(geometry, block):
+        if block.horizons == (1,):
+            working.wait()
+        else:
+            threads.append(threading.current_thread())
+            states(geometry, replace(block, horizons=(1,)))  # loads the kernel
+            threading.Timer(0.05, working.set).start()
+        return states(geometry, block)
+
+    threads, working = [], threading.Event()
+    rounds, block = rounds_of(small_model, Job(shape=(1,), produce=produce), 2)
+    with rounds:
+        rounds.add(replace(block, horizons=(1,)))
+        rounds.add(replace(block, horizons=(10**8,)))  # minutes of work
+        assert next(iter(rounds))[0].horizons == (1,)
+    threads[0].join(10)
+    assert not threads[0].is_alive()
