@@ -1,4 +1,5 @@
 from . import figures as figures
+from .calibration.run import calibrate as calibrate
 from .conditioning.run import conditional as conditional
 from .errors import PlomError as PlomError, PlomWarning as PlomWarning, as_flags as as_flags
 from .example import example_data as example_data

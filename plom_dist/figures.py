@@ -12,8 +12,11 @@ from matplotlib.figure import Figure
 
 from plom_dist import checks
 from plom_dist.errors import PlomError
+from plom_dist.method.arrays import Array
+from plom_dist.method.model import Model
 from plom_dist.ranges import format_ranges
 from plom_dist.report import (
+    calibration_panels,
     conditional_panels,
     curve_panels,
     learned_panels,
@@ -28,6 +31,7 @@ from plom_dist.studies import stationary
 from plom_dist.tables import column_positions
 
 __all__ = [
+    "calibration",
     "conditional",
     "distance",
     "eigenvalues",
@@ -225,11 +229,7 @@ def samples(
     --------
     >>> figure = plom.figures.samples(model, features=["depth", "load_10"], seed=0)
     """
-    model, positions = opened(model), None
-    if features is not None:
-        positions = np.array(column_positions(model_of(model).columns, features, option="features"))
-        if not 0 < len(positions) <= _MOST_FEATURES:
-            raise PlomError(f"`features` must list 1 to {_MOST_FEATURES}, not {len(positions)}.")
+    positions = _chosen(model_of(model := opened(model)), features)
     drawing = draw(model, realizations=realizations, m=m, steps=steps, seed=seed)
     return compose(learned_panels.samples(drawing, positions))
 
@@ -291,3 +291,34 @@ def conditional(stats: xr.Dataset, *, feature: str | None = None) -> Figure:
     >>> figure = plom.figures.conditional(plom.conditional(model, given={"depth": 0.4}, seed=0))
     """
     return compose(conditional_panels.conditional(stats, feature))
+
+
+def calibration(model: Subject, *, features: str | Sequence[str | int] | None = None) -> Figure:
+    """Draw how each mean moved, and some distributions before and after the calibration.
+
+    Parameters
+    ----------
+    model : Model, xarray.Dataset or path
+        What `calibrate` returns, a result of it, or its store.
+    features : str or sequence, optional
+        Whose distributions to draw. By default a measured one, and two others that moved much.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> figure = plom.figures.calibration(plom.calibrate(model, mean={"depth": 0.39}))
+    """
+    found = model_of(model)
+    return compose(calibration_panels.before_and_after(found, _chosen(found, features)))
+
+
+def _chosen(model: Model, features: str | Sequence[str | int] | None) -> Array | None:
+    if features is None:
+        return None
+    positions = np.array(column_positions(model.columns, features, option="features"))
+    if not 0 < len(positions) <= _MOST_FEATURES:
+        raise PlomError(f"`features` must list 1 to {_MOST_FEATURES}, not {len(positions)}.")
+    return positions

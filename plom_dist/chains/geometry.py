@@ -8,8 +8,16 @@ from functools import cached_property
 import numpy as np
 
 from plom_dist.method.arrays import Array, Frozen, Matrix, leaves, one_blas_thread
+from plom_dist.method.calibration import CalibratedLaw
 from plom_dist.method.encoding import Encoding
-from plom_dist.method.model import Model, columns_for, encoding_of, maps_of, tuning_of
+from plom_dist.method.model import (
+    Model,
+    calibration_of,
+    columns_for,
+    encoding_of,
+    maps_of,
+    tuning_of,
+)
 from plom_dist.method.tuning import Finish
 
 _TILE = 16  # the points in a single-precision tile
@@ -27,6 +35,7 @@ class Geometry(Frozen):
     tile_order: Array
     encoding: Encoding
     finish: Finish | None = field(default=None, kw_only=True)
+    calibrated: CalibratedLaw | None = field(default=None, kw_only=True)
 
     @classmethod
     def of(cls, model: Model, *orders: int) -> "Geometry":
@@ -34,6 +43,8 @@ class Geometry(Frozen):
         basis = maps_of(model, *orders).basis[:, : columns_for(model, *orders)]
         with one_blas_thread():
             tile_order = neighbourly_order(model.eta, np.arange(model.n_samples))
+        if found := calibration_of(model):
+            return cls(model.eta, basis, tile_order, encoding_of(model), calibrated=found.law)
         finish = Finish.of(model.eta, tuning.setting) if (tuning := tuning_of(model)) else None
         return cls(model.eta, basis, tile_order, encoding_of(model), finish=finish)
 

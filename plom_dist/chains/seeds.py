@@ -23,6 +23,8 @@ class Purpose(IntEnum):
     ACCEPT = 6
     FOLDS = 7
     SWEEPS = 8
+    DIRECT = 9
+    PILOT = 10
 
 
 def draw_seed() -> int:

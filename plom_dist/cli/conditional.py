@@ -40,7 +40,7 @@ def run(
     values, levels = parse_given(given), _numbers(quantiles.split(","), "--quantiles")
     asked: dict[str, Any] = {"features": features, "function": function and _load(function)}
     asked |= {"bandwidth": bandwidth, "realizations": realizations, "m": m, "steps": steps}
-    check_outputs(inputs.data, figure)
+    check_outputs(inputs.files, figure)
     if figure:
         plom.check_output(figure, kind="figure", overwrite=overwrite)
         if sum("," in x or ":" in x for x in values.values()) > 2:

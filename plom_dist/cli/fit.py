@@ -5,7 +5,7 @@ from typing import Annotated
 
 import plom_dist as plom
 from plom_dist.cli import options as o
-from plom_dist.cli.console import finish
+from plom_dist.cli.console import finish_with_report
 from plom_dist.cli.inputs import Inputs, changed, check_outputs, refuse_flags
 
 
@@ -18,11 +18,16 @@ def run(
         o.flag("--steps", "With --constrain or --learn: the horizon. Default 30.", "COUNT"),
     ] = None,
     out: Annotated[Path | None, o.flag("--out", "Save the model here.", "MODEL.zarr")] = None,
+    report: Annotated[
+        Path | None, o.flag("--report", "With --observed or --mean: write the report.", "FILE")
+    ] = None,
     overwrite: o.Overwrite = False,
     as_json: o.Json = False,
 ) -> None:
-    """Fit a model to a table: the PCA, the diffusion maps, epsilon and m."""
-    check_outputs(inputs.data, out)
+    """Fit a model to a table: the PCA, the diffusion maps, epsilon and m. Or calibrate one."""
+    check_outputs(inputs.files, out, report)
+    if report:
+        plom.check_output(report, kind="report", overwrite=overwrite)
     constrain = inputs.chains.constrain or inputs.chains.covariance
     if not (constrain or inputs.chains.learn):
         unused = changed(inputs.chains) | ({} if steps is None else {"steps": steps})
@@ -33,7 +38,9 @@ def run(
             model = plom.constrain(model, m=m, steps=steps, out=out, overwrite=overwrite, **options)
     if m is not None and model.m != m:
         raise plom.PlomError("--m is for fitting a table or for --constrain, and DATA is fitted.")
+    if report and not model.calibration:
+        raise plom.PlomError("--report shows a calibration, so it needs --observed or --mean.")
     if out:
         plom.save(model, out, overwrite=overwrite)
     text = plom.summarize(model) + (f"\nSaved   {out}" if out else "")
-    finish(model, text, as_json=as_json)
+    finish_with_report(model, text, report, overwrite, as_json=as_json)

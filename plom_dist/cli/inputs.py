@@ -12,7 +12,15 @@ from typing import Any
 
 import plom_dist as plom
 from plom_dist import PlomError
-from plom_dist.cli.options import GIVEN, ChainOptions, Data, Example, FitOptions, PlaceOptions
+from plom_dist.cli.options import (
+    GIVEN,
+    ChainOptions,
+    Data,
+    Example,
+    FitOptions,
+    PlaceOptions,
+    TargetOptions,
+)
 from plom_dist.cli.table_options import TableOptions
 
 
@@ -27,9 +35,9 @@ def refuse_flags(given: dict[str, Any], reason: str) -> None:
         raise PlomError(f"--{next(iter(given)).replace('_', '-')} {reason}.")
 
 
-def check_outputs(data: Path | None, *outputs: Path | None) -> None:
-    """Before any work: each output can be created, and is neither the input nor another one."""
-    taken = [data.resolve()] if data else []
+def check_outputs(read: list[Path | None], *outputs: Path | None) -> None:
+    """Before any work: each output can be created, and is neither an input nor another one."""
+    taken = [path.resolve() for path in read if path]
     for output in filter(None, outputs):
         plom.check_output(output)
         place = output.resolve()
@@ -58,6 +66,11 @@ class Inputs:
     fit: FitOptions
     chains: ChainOptions
     place: PlaceOptions
+    target: TargetOptions
+
+    @property
+    def files(self) -> list[Path | None]:
+        return [self.data, self.target.observed, self.target.mean_covariance]
 
     @contextmanager
     def ready(
@@ -79,6 +92,10 @@ class Inputs:
             make = partial(plom.learn, **fixed, **place)
         with _running(self.place):
             model = self._model(make)
+            if target := changed(self.target):
+                if path := target.pop("mean_covariance", None):
+                    target["covariance"] = plom.read_table(path, missing=[])
+                model = plom.calibrate(model, **target)
             own = {name: (model.constraint or model.learned or usual)[name] for name in usual}
             yield model, given | place | {"dynamics": plom.Dynamics(**own | flags)}
 

@@ -14,6 +14,7 @@ def flag(name: str, help: str, metavar: str | None = None, *, panel: str | None 
 
 _fit = partial(flag, panel="The fit")
 _chains = partial(flag, panel="The chains")
+_target = partial(flag, panel="Calibrating to measurements")
 _place = partial(flag, panel="Where it runs")
 
 GIVEN = "NAME=2.0, NAME=LABEL, NAME=1,2,5 or NAME=FROM:TO:COUNT. Repeat it for more features."
@@ -98,6 +99,25 @@ class ChainOptions:
     ] = False
     max_iterations: Annotated[
         int | None, _chains("--max-iterations", "Of that solve. Default 200.", "COUNT")
+    ] = None
+
+
+@dataclass(frozen=True)
+class TargetOptions:
+    observed: Annotated[
+        Path | None, _target("--observed", "Measured rows of some features, by name.", "FILE")
+    ] = None
+    mean: Annotated[str | None, _target("--mean", "Measured means: NAME=VALUE.", "LIST")] = None
+    std: Annotated[
+        str | None, _target("--std", "Their spreads: NAME=VALUE. 0 says it is known.", "LIST")
+    ] = None
+    mean_covariance: Annotated[
+        Path | None,
+        _target("--mean-covariance", "Instead, a square table with their names on top.", "FILE"),
+    ] = None
+    error: Annotated[
+        str | None,
+        _target("--error", "A measurement's standard deviation: VALUE or NAME=VALUE.", "LIST"),
     ] = None
 
 

@@ -47,7 +47,7 @@ def run(
     as_json: o.Json = False,
 ) -> None:
     """Estimate the distance d²(m) to the data for each order m, and say how far to trust it."""
-    check_outputs(inputs.data, out, report)
+    check_outputs(inputs.files, out, report)
     if report:
         plom.check_output(report, kind="report", overwrite=overwrite)
     with inputs.ready() as (model, options):

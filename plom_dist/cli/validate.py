@@ -18,7 +18,7 @@ def run(
     as_json: o.Json = False,
 ) -> None:
     """Tell whether learning helps: score learned rows against rows that are held out."""
-    check_outputs(inputs.data, report)
+    check_outputs(inputs.files, report)
     if report:
         plom.check_output(report, kind="report", overwrite=overwrite)
     with inputs.ready(order=m, steps=steps, seed=inputs.chains.seed) as (model, options):

@@ -32,16 +32,17 @@ def by_kernel(model: Model, question: Question, bandwidth: float, options: RunOp
     bandwidth = checks.positive_number(bandwidth, "bandwidth")
     given, points, encoding = question.given, question.points, encoding_of(model).part()
     outside = "the statistics there are those of the nearest learned samples, not a prediction"
-    widths = support.kernel_widths(model, given, bandwidth)
-    support.outside_the_data(model, given, points)
+    known, worth = support.evidence(model)
+    widths = support.kernel_widths(known, given, bandwidth)
+    support.outside_the_data(known, given, points)
     kernel = Kernel(encoding, given, encoding.warp(points, given), widths)
-    counts = support.effective_count(kernel.log_weights(support.originals(model)))
+    counts = worth * support.effective_count(kernel.log_weights(support.originals(known)))
     few = counts < support.FEW_SAMPLES
     warnings = _issued(
-        support.support_warnings(model, given, points, counts=counts, few=few, outside=outside)
+        support.support_warnings(known, given, points, counts=counts, few=few, outside=outside)
     )
     columns: dict[str, Any] = {"encoding": encoding, "rules": column_rules(model)}
-    query = query_for(question, kernel, model.data, margin=3, wanted=question.wanted, **columns)
+    query = query_for(question, kernel, known.data, margin=3, wanted=question.wanted, **columns)
     model, block = plan_run(model, options)
     pairs = model.n_samples * len(points) * (len(question.wanted) + 10)
     (found,), kept = measure(
@@ -66,7 +67,7 @@ def by_trend(model: Model, question: Question, options: RunOptions) -> Answer:
     needed = np.arange(model.n_features) if question.function or only_given else question.wanted
     law = Law(model, question.given, needed, whole_rows=bool(question.function))
     wanted = np.searchsorted(law.features, question.wanted)
-    parts, warnings = place_points(model, law, question.points, wanted, named=question.named)
+    parts, warnings = place_points(law, question.points, wanted, named=question.named)
     geometries = [Residuals.of_part(x.part, law.keeper, model.pca_tol) for x in parts]
     asked = [_queries(question, law, *pair, wanted) for pair in zip(parts, geometries, strict=True)]
     model, block = plan_residuals(model, options)
@@ -96,10 +97,10 @@ def by_trend(model: Model, question: Question, options: RunOptions) -> Answer:
 
 
 def place_points(
-    model: Model, law: Law, points: Matrix, wanted: Array, *, named: bool | None
+    law: Law, points: Matrix, wanted: Array, *, named: bool | None
 ) -> tuple[list[Placed], list[str]]:
     """The points by their parts, and the warnings about them, which are also issued."""
-    given = law.features[law.given]
+    given, model = law.features[law.given], law.model
     support.outside_the_data(model, given, points)  # refuses an absurd value before the fit
     parts, counts, few = law.place(points), np.empty(len(points)), np.empty(len(points), bool)
     for placed in parts:

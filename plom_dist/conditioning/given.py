@@ -32,6 +32,8 @@ def given_values(model: Model, given: Mapping[Any, Any]) -> dict[int, Array]:
             raise PlomError(f"`given`: {name!r} is given twice.")
         if not encoding.varying[position]:
             raise PlomError(f"`given`: {name!r} is constant in the data, so it tells nothing.")
+        if (facts := model.calibration) and _is_fixed(facts["features"].iloc[position]):
+            raise PlomError(f"`given`: {name!r} is fixed by the calibration, so it tells nothing.")
         if encoding.logged[position] and (array <= 0).any():
             raise PlomError(f"`given`: {name!r} is learned in logarithms, so it must be positive.")
         values[position] = _possible(array, rule, name)
@@ -41,6 +43,10 @@ def given_values(model: Model, given: Mapping[Any, Any]) -> dict[int, Array]:
             low, high = model.columns[a], model.columns[b]
             raise PlomError(f"`given`: {low!r} is above {high!r}, against their ordering.")
     return values
+
+
+def _is_fixed(figures: Any) -> bool:
+    return bool(figures["std"] < 1e-3 * figures["data_std"])
 
 
 def grid_of(values: dict[int, Array]) -> Matrix:

@@ -52,6 +52,7 @@ class Law:
     """
 
     def __init__(self, model: Model, given: Array, responses: Array, *, whole_rows: bool) -> None:
+        self.model, self.worth = model, _ = support.evidence(model)
         self.features = used = np.union1d(given, responses)
         self.given = np.searchsorted(used, given)
         self.responses = np.setdiff1d(np.arange(len(used)), self.given)
@@ -89,8 +90,10 @@ class Law:
                 kernel = parts.log_weights(part.nearness(), nearness)
                 usual = support.default_bandwidth(len(part.rows), len(set(part.x.features)))
                 near = support.exponents(part.x.values / usual, x.values / usual)
-                counts = support.effective_count(kernel), support.effective_count(near)
-                placed.append(Placed(part, places, points[places], nearness, found, *counts, held))
+                counts = [self.worth * support.effective_count(x) for x in (kernel, near)]
+                found = found._replace(error=error / np.sqrt(self.worth))
+                own = part, places, points[places], nearness, found
+                placed.append(Placed(*own, counts[0], counts[1], held))
         return placed
 
     def thin(self, placed: Placed) -> Array:

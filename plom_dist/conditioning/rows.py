@@ -37,9 +37,7 @@ class GivenRows:
         if len(values) == model.n_features:
             raise PlomError("Every feature is given, so none is left to draw.")
         law = Law(model, np.array(list(values)), np.arange(model.n_features), whole_rows=True)
-        (placed,), self._warnings = place_points(
-            model, law, grid_of(values), law.responses, named=None
-        )
+        (placed,), self._warnings = place_points(law, grid_of(values), law.responses, named=None)
         self._point, self._law = AtPoint.of(law, placed, 0), law
         self._geometry = Residuals.of_part(placed.part, law.keeper, model.pca_tol)
         if law.keeper.given(law.given, placed.values[0]) is None:

@@ -3,16 +3,19 @@
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from plom_dist.chains.seeds import Purpose, generator
 from plom_dist.conditioning.given import in_words, shown
 from plom_dist.errors import PlomError
-from plom_dist.method.arrays import Array, Matrix, Vector, slabs
-from plom_dist.method.model import Model, column_rules, encoding_of
+from plom_dist.method.arrays import Array, Matrix, Vector, slabs, spreads
+from plom_dist.method.model import Model, calibration_of, column_rules, encoding_of, with_rows
 from plom_dist.method.relations import distinct_rows, distinct_values
 
 FEW_SAMPLES = 10
 _FAR_WIDTHS = 2.0  # a point this many default bandwidths from every sample is in a hole
 _FEW_VALUES = 20
 _MANY_REPEATS = 0.1
+_STAND_INS = 1000, 2000
+_FIXED = 1e-6  # a calibrated feature that spans less of the data's spread is constant
 
 
 def default_bandwidth(n_samples: int, n_given: int) -> float:
@@ -27,6 +30,20 @@ def kernel_widths(model: Model, given: Array, bandwidth: float) -> Vector:
         if rule.kind == "category":
             widths[k] = 1e-3 * np.diff(rule.values).min()
     return widths
+
+
+def evidence(model: Model) -> tuple[Model, float]:
+    """The Model with the rows that a conditional law rests on, and each one's worth in originals.
+
+    A calibrated Model's own rows know nothing of the measurements, so draws of its law stand in.
+    """
+    if (found := calibration_of(model)) is None:
+        return model, 1.0
+    count = int(np.clip(model.n_samples, *_STAND_INS))
+    points = found.law.draw(model.eta, generator(0, Purpose.PILOT), count)
+    (rows,) = encoding_of(model).decode(points[None])
+    rows = np.where(np.ptp(rows, axis=0) > _FIXED * spreads(model.data), rows, rows[0])
+    return with_rows(model, rows), min(1.0, found.facts["effective_samples"] / count)
 
 
 def originals(model: Model) -> Matrix:

@@ -44,14 +44,14 @@ def request_of(
     auto = rules is not None
     if isinstance(rules, str):
         rules = re.sub(r"(^|,)\s*auto\s*(?=,|$)", "", rules).lstrip(",")
-    kinds = _by_column(rules, names, "rules")
+    kinds = by_column(rules, names, "rules")
     for k, kind in kinds.items():
         if kind not in KINDS:
             hint = " Name a category in `categories`." if kind == "category" else ""
             raise PlomError(
                 f"`rules`: {names[k]!r} may be {', '.join(KINDS)}, but not {kind!r}.{hint}"
             )
-    limits = {k: _bounds(x, names[k]) for k, x in _by_column(bounds, names, "bounds").items()}
+    limits = {k: _bounds(x, names[k]) for k, x in by_column(bounds, names, "bounds").items()}
     for k in (kinds.keys() | limits.keys()) & categories.keys():
         raise PlomError(f"{names[k]!r} is a category, so it takes neither `rules` nor `bounds`.")
     pairs = _pairs(ordering, names)
@@ -63,14 +63,15 @@ def request_of(
     return Request(auto, kinds, limits, pairs, categories, dtypes)
 
 
-def _by_column(given: Any, names: list[str], option: str) -> dict[int, Any]:
+def by_column(given: Any, names: list[str], option: str) -> dict[int, Any]:
     """From a mapping, or from a text such as "a=1:2,b=3:"."""
     if isinstance(given, str) and not _ENTRY.sub("", given).strip():
         entries = [(name, value.strip()) for name, value in _ENTRY.findall(given)]
     elif given is None or isinstance(given, Mapping):
         entries = list((given or {}).items())
     else:
-        raise PlomError(f"`{option}`: cannot read {given!r}. Give {_FORMS[option]}, or a dict.")
+        form = _FORMS.get(option, "NAME=NUMBER")
+        raise PlomError(f"`{option}`: cannot read {given!r}. Give {form}, or a dict.")
     found: dict[int, Any] = {}
     for name, value in entries:
         for k in column_positions(names, name if isinstance(name, str) else [name], option=option):

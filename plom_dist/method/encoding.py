@@ -69,7 +69,7 @@ class Encoding(Frozen):
         """With it, a row gets back what the PCA left out of its nearest original."""
         if self.keeper is None:
             return self
-        kept = self._linear(self.keeper.eta, ALL)
+        kept = self.linear(self.keeper.eta, ALL)
         return replace(
             self, leftover=(self.warp(self.keeper.originals) - kept) * self.scaling.varying
         )
@@ -84,7 +84,7 @@ class Encoding(Frozen):
     def decode(self, points: Array, features: Array | slice = ALL) -> Array:
         """The rows of a stack of whitened points. NumPy makes one BLAS call for each matrix."""
         if self.keeper is None:
-            return self._in_units(self._linear(points, features), features)
+            return self._in_units(self.linear(points, features), features)
         # A rule may tie a feature to any other, so all are decoded, a few chains at a time.
         size = max(1, _PIECE_VALUES // (points.shape[1] * len(self.columns)))
         pieces = np.split(points, range(size, len(points), size))
@@ -95,7 +95,7 @@ class Encoding(Frozen):
                 # A row that stays on its anchor's levels must not move as if it had left them.
                 with one_blas_thread():
                     piece = piece - ((piece - self.keeper.eta[nearest]) @ blocked.T) @ blocked
-            values = self._linear(piece, ALL)
+            values = self.linear(piece, ALL)
             values += 0.0 if self.leftover is None else self.leftover[nearest]
             ruled.append(self.keeper.mend(self._in_units(values, ALL), nearest)[..., features])
         return ruled[0] if len(ruled) == 1 else np.concatenate(ruled)
@@ -115,7 +115,8 @@ class Encoding(Frozen):
             _, sizes, directions = np.linalg.svd(loadings, full_matrices=False)
         return directions[sizes > 1e-6 * np.sqrt(self.pca.eigenvalues[0])]
 
-    def _linear(self, points: Array, features: Array | slice) -> Array:
+    def linear(self, points: Array, features: Array | slice) -> Array:
+        """The rows on the scale that is learned, before any rule."""
         scaling, pca, n = self.scaling, self.pca, len(self.columns)
         loadings = np.sqrt(pca.eigenvalues)[:, None] * pca.components[:, :n][:, features]
         with one_blas_thread():

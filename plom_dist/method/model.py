@@ -1,5 +1,6 @@
 """The deterministic objects of PLoM for one data set."""
 
+import copy
 import hashlib
 import html
 import inspect
@@ -12,6 +13,7 @@ import numpy as np
 from plom_dist import checks
 from plom_dist.errors import PlomError
 from plom_dist.method.arrays import Frozen, Matrix, Vector
+from plom_dist.method.calibration import FIGURES, Calibration
 from plom_dist.method.density import bandwidths
 from plom_dist.method.diffusion_maps import DiffusionMaps
 from plom_dist.method.dynamics import Constraint
@@ -68,6 +70,7 @@ class Model(Frozen, metaclass=_ShownInHelp):
     _constraint: Constraint | None = None
     _rules: Rules | None = None
     _tuning: Tuning | None = None
+    _calibration: Calibration | None = None
 
     @property
     def columns(self) -> list[str]:
@@ -82,14 +85,17 @@ class Model(Frozen, metaclass=_ShownInHelp):
 
     @property
     def warnings(self) -> list[str]:
-        """What `fit` warned of.
+        """What `fit`, `learn` and `calibrate` warned of.
 
         Examples
         --------
         >>> model.warnings
         []
         """
-        return list(self._warnings)
+        return [
+            *self._warnings,
+            *(self._calibration.facts["warnings"] if self._calibration else ()),
+        ]
 
     @property
     def n_samples(self) -> int:
@@ -311,6 +317,28 @@ class Model(Frozen, metaclass=_ShownInHelp):
         chosen = tuning.setting._asdict() | {"log": self.log, "m": self.m, "pca_tol": self.pca_tol}
         return chosen | vars(tuning.dynamics) | {"seed": tuning.seed} | tuning.scores
 
+    @property
+    def calibration(self) -> dict[str, Any] | None:
+        """What `calibrate` achieved, or None.
+
+        `effective_samples` is how many originals carry the answer, and `unexpressed` the part of
+        the target that the data cannot express. `features` is a DataFrame of each feature's mean
+        and spread: the data's, the target's and the calibrated ones. Its columns `moved`, `miss`
+        and `unexpressed` are in the data's standard deviations.
+
+        Examples
+        --------
+        >>> plom.calibrate(model, mean={"depth": 0.39}).calibration["measured"]
+        ['depth']
+        """
+        import pandas as pd
+
+        if (found := self._calibration) is None:
+            return None
+        index = pd.Index(self.columns, name="feature")
+        figures = pd.DataFrame(found.figures, index, list(FIGURES), copy=True)
+        return copy.deepcopy(found.facts) | {"features": figures}
+
     def g(self, m: int | None = None) -> Matrix:
         """The paper's basis [g_m], with the columns lambda^kappa psi (Definition 5.1).
 
@@ -357,11 +385,11 @@ class Model(Frozen, metaclass=_ShownInHelp):
         return (
             f"Model(n_samples={self.n_samples}, n_features={self.n_features}, nu={self.nu}, "
             f"epsilon={self.epsilon:.4g}, m={self.m}{', constrained' if self._constraint else ''}"
-            f"{', learned' if self._tuning else ''})"
+            f"{', learned' if self._tuning else ''}{', calibrated' if self._calibration else ''})"
         )
 
     def _repr_html_(self) -> str:
-        rows = [*described(self).items(), *(("Warning", text) for text in self._warnings)]
+        rows = [*described(self).items(), *(("Warning", text) for text in self.warnings)]
         cell = '<{0} style="text-align:left">{1}</{0}>'.format
         body = "".join(f"<tr>{cell('th', x)}{cell('td', html.escape(y))}</tr>" for x, y in rows)
         # The classes keep a notebook's MathJax away from a name such as $x$.
@@ -390,6 +418,7 @@ def described(model: Model) -> dict[str, str]:
         + ("resolved" if maps.is_whole else "computed"),
     }
     rows["Learned"] = choice_in_words(model)
+    rows["Calibrated"] = calibration_in_words(model)
     if solved:
         rows["Constraints"] = (
             f"means and {'covariances' if solved.covariance else 'variances'} after {solved.steps} "
@@ -466,6 +495,28 @@ def tuned(model: Model, tuning: Tuning | None, warnings: tuple[str, ...] = ()) -
     )
 
 
+def calibration_of(model: Model) -> Calibration | None:
+    return model._calibration
+
+
+def calibrated(model: Model, calibration: Calibration) -> Model:
+    """Its rows are drawn directly, so constraints on its chains lapse."""
+    return replace(model, _calibration=calibration, _constraint=None)
+
+
+def with_rows(model: Model, rows: Matrix) -> Model:
+    """For `conditional`, which reads nothing but a Model's rows, columns and rules."""
+    return replace(model, data=rows)
+
+
+def calibration_in_words(model: Model) -> str:
+    if (found := model._calibration) is None:
+        return ""
+    count, names = found.facts["rows"], found.facts["measured"]
+    what = f"{count:,} measured row{'s' * (count > 1)}" if count else "the measured means"
+    return f"{what} of {_listed(names, 4)}"
+
+
 def choice_in_words(model: Model) -> str:
     if (tuning := model._tuning) is None:
         return ""
@@ -481,7 +532,10 @@ def choice_in_words(model: Model) -> str:
 
 def whitened_model(model: Model) -> Model:
     """The same chains, with the whitened components as the features."""
-    return replace(model, data=model.eta, _encoding=model._encoding.whitened(), _rules=None)
+    if found := model._calibration:  # its figures are of the data's own features
+        found = found._replace(figures=np.full((model.nu, len(FIGURES)), np.nan))
+    encoding = model._encoding.whitened()
+    return replace(model, data=model.eta, _encoding=encoding, _rules=None, _calibration=found)
 
 
 def data_digest(model: Model) -> str:

@@ -39,6 +39,12 @@ class Rule(NamedTuple):
             return ()
         return self.labels or tuple(map(int if self.integer else float, self.values))
 
+    def shares(self, column: Vector) -> Array:
+        """Of each of `values`, which are ascending."""
+        ordered = np.sort(column)
+        left, right = (np.searchsorted(ordered, self.values, side) for side in ("left", "right"))
+        return (right - left) / len(column)
+
     @property
     def integer(self) -> bool:
         """Whether every learned value is a whole number."""

@@ -8,7 +8,15 @@ import xarray as xr
 from plom_dist.errors import PlomError, PlomWarning
 from plom_dist.method.model import maps_of
 from plom_dist.ranges import format_ranges
-from plom_dist.report import curve_panels, learned_panels, model_panels, recipe, size_panels, tables
+from plom_dist.report import (
+    calibration_panels,
+    curve_panels,
+    learned_panels,
+    model_panels,
+    recipe,
+    size_panels,
+    tables,
+)
 from plom_dist.report.canvas import spread_over
 from plom_dist.report.drawing import draw
 from plom_dist.report.subject import leading_order
@@ -47,6 +55,7 @@ def page_content(curve: xr.Dataset) -> dict[str, Any]:
             dict.fromkeys([*curve.attrs["warnings"], *model.warnings, *drawing_warnings])
         ),
         "learned": learned,
+        "calibration": calibration_panels.section(model),
         "panels": {
             "distance": curve_panels.distance(curve) if measured else [],
             "traces": curve_panels.traces(curve, leading_order(curve)) if measured else [],

@@ -61,12 +61,14 @@ def draw(
     that is not enough by a PlomError.
     """
     model, dynamics, stored_seed = model_of(found := opened(subject)), None, None
-    asked_steps = steps
+    asked_m, asked_steps = m, steps
     if not isinstance(found, Model):
         curve, settings = study_of(found), record_of(found).settings
         m = leading_order(curve) if m is None else m
         steps = int(curve.steps[0]) if steps is None else steps
         dynamics, stored_seed = settings.dynamics, settings.seed
+        if model.calibration:
+            m, steps = asked_m, asked_steps
     count = 1 if realizations is None else realizations
     block = sampling_block(model, realizations=count, m=m, steps=steps, dynamics=dynamics)
     block = replace(block, seed=chosen_seed(seed, stored_seed))

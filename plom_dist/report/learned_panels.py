@@ -34,7 +34,7 @@ def over_rows(
     """`learned` has only the `features`. `rows` are real ones, which the legend calls `name`."""
     last, real = len(features) - 1, rows[:, features]
     pairs = [[min(k, last - 1), min(k + 1, last)] for k in range(0, last + 1, 2) if last]
-    kinds: list[tuple[Any, Any]] = [(_cloud, pairs), (_histogram, sorted({0, last}))]
+    kinds: list[tuple[Any, Any]] = [(_cloud, pairs), (histogram, sorted({0, last}))]
     return [
         partial(panel, model, features[k], learned[:, k], real[:, k], name)
         for panel, places in kinds
@@ -72,10 +72,17 @@ def _cloud(model: Model, pair: Array, learned: Matrix, data: Matrix, name: str, 
     canvas.legend(axes)
 
 
-def _histogram(
-    model: Model, feature: int, learned: Vector, data: Vector, name: str, axes: Axes
+def histogram(
+    model: Model,
+    feature: int,
+    learned: Vector,
+    data: Vector,
+    name: str,
+    axes: Axes,
+    title: str = "Distribution",
+    learned_name: str = "learned",
 ) -> None:
-    canvas.label(axes, "Distribution", y="share of the samples (%)")
+    canvas.label(axes, title, y="share of the samples (%)")
     names.name_axes(axes, x=model.columns[feature])
     logged = encoding_of(model).logged[feature]
     low, high = min(data.min(), learned.min()), max(data.max(), learned.max())
@@ -85,7 +92,7 @@ def _histogram(
         canvas.nothing(axes, f"Constant at {low:g}.")
         return
     learned, data = (100 * np.histogram(x, edges)[0] / len(x) for x in (learned, data))
-    axes.stairs(learned, edges, color=BLUE, alpha=0.45, fill=True, label="learned")
+    axes.stairs(learned, edges, color=BLUE, alpha=0.45, fill=True, label=learned_name)
     axes.stairs(data, edges, color=INK, linewidth=1.2, label=name)
     _value_axis(axes, logged=logged)
     _label_ticks(model, feature, axes.xaxis)

@@ -10,20 +10,20 @@ from markupsafe import Markup, escape
 from plom_dist import checks
 from plom_dist.atomic import PathLike, check_new_file, check_writable, replacing, writing
 from plom_dist.errors import PlomError, as_flags
-from plom_dist.report.subject import Study, study_of
+from plom_dist.report.subject import Subject, calibrated_alone, study_of
 from plom_dist.saving import check_figure_path
 
 # A report is known by these first bytes, so they must never change.
 _SIGNATURE = "<!DOCTYPE html>\n<!-- plom-dist report -->\n"
 
 
-def write_report(curve: Study, path: PathLike, *, overwrite: bool = False) -> None:
-    """Write a study, finished or not, or a validation, as one HTML page that works offline.
+def write_report(curve: Subject, path: PathLike, *, overwrite: bool = False) -> None:
+    """Write a study, a validation or a calibration as one HTML page that works offline.
 
     Parameters
     ----------
-    curve : xarray.Dataset or path
-        What `study` or `load` returns, or a study's store. Or what `validate` returns.
+    curve : xarray.Dataset, Model or path
+        What `study`, `validate` or `calibrate` returns, or its store. A study may be unfinished.
     path : path
         The page.
     overwrite : bool
@@ -75,11 +75,11 @@ def _is_report(path: Path) -> bool:
             return file.read(len(_SIGNATURE)) == _SIGNATURE
 
 
-def _rendered(study: Study) -> str:
+def _rendered(study: Subject) -> str:
     # Matplotlib is slow to import, and a path is checked long before a page is written.
     import jinja2
 
-    from plom_dist.report import content, validation_content
+    from plom_dist.report import calibration_panels, content, validation_content
     from plom_dist.report.svg import inline_svg
 
     environment = jinja2.Environment(
@@ -96,6 +96,8 @@ def _rendered(study: Study) -> str:
     environment.filters["percent"] = "{:.0%}".format
     if isinstance(study, xr.Dataset) and "mismatch" in study:
         template, filling = "validation.html.jinja", validation_content.page_content(study)
+    elif model := calibrated_alone(study):
+        template, filling = "calibration.html.jinja", calibration_panels.page_content(model)
     else:
         template, filling = "page.html.jinja", content.page_content(study_of(study))
     return environment.get_template(template).render(filling)

@@ -4,13 +4,19 @@ from typing import Any
 
 import xarray as xr
 
+from plom_dist.report import calibration_summary
 from plom_dist.report.text import LEFT_OUT, SCORES, chains_line, scores_in_words, table
+from plom_dist.runs.results import origin_of
 
 _SHOWN_FEATURES = 12
 
 
 def lines(found: xr.Dataset) -> list[str]:
     features, attrs = found.to_dataframe().reset_index(), found.attrs
+    head = [chains_line(f"{attrs['realizations']:,}", attrs)]
+    head += [f"Wrote   {attrs['rows']:,} samples to {attrs['out']}"] if "out" in attrs else []
+    if (model := origin_of(found).model).calibration:
+        return head + calibration_summary.lines(model)
     shown = (
         features.dropna(subset="variance_ratio")
         .nsmallest(_SHOWN_FEATURES, "variance_ratio")
@@ -18,8 +24,7 @@ def lines(found: xr.Dataset) -> list[str]:
     )
     header = ("feature", "mean: data", "learned", "std: data", "learned", "variance ratio")
     return [
-        chains_line(f"{attrs['realizations']:,}", attrs),
-        *([f"Wrote   {attrs['rows']:,} samples to {attrs['out']}"] if "out" in attrs else []),
+        *head,
         "",
         f"They keep {attrs['variance_kept']:.0%} of the whitened data's variance."
         + (

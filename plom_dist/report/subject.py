@@ -8,7 +8,7 @@ import xarray as xr
 from plom_dist.atomic import PathLike
 from plom_dist.errors import PlomError
 from plom_dist.method.model import Model
-from plom_dist.saving import load
+from plom_dist.saving import load, model_of
 from plom_dist.stores.existing import describe
 from plom_dist.stores.folder import Store
 from plom_dist.studies.findings import lossy_winners
@@ -20,6 +20,13 @@ Subject = Model | Study
 
 def opened(subject: Subject) -> Model | xr.Dataset:
     return load(subject) if isinstance(subject, str | os.PathLike) else subject
+
+
+def calibrated_alone(subject: Subject) -> Model | None:
+    """The calibrated Model that `subject` is or holds, unless it is a study."""
+    if isinstance(subject, str | os.PathLike) and Store(Path(subject)).kind != "study":
+        subject = model_of(subject)
+    return subject if isinstance(subject, Model) and subject.calibration else None
 
 
 def study_of(subject: Subject) -> xr.Dataset:

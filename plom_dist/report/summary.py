@@ -6,7 +6,13 @@ from typing import Any
 import xarray as xr
 
 from plom_dist.method.model import Model, rules_of
-from plom_dist.report import conditional_summary, sample_summary, study_summary, validation_summary
+from plom_dist.report import (
+    calibration_summary,
+    conditional_summary,
+    sample_summary,
+    study_summary,
+    validation_summary,
+)
 from plom_dist.report.text import model_lines
 from plom_dist.runs.results import in_shape, origin_of
 from plom_dist.studies.given import as_given
@@ -32,7 +38,7 @@ def summarize(result: Model | xr.Dataset) -> str:
     Parameters
     ----------
     result : Model or xarray.Dataset
-        From `fit`, `study`, `compare`, `write_samples`, `conditional` or `validate`.
+        From `fit`, `calibrate`, `study`, `compare`, `write_samples`, `conditional` or `validate`.
 
     Returns
     -------
@@ -44,7 +50,7 @@ def summarize(result: Model | xr.Dataset) -> str:
     'Data    60 samples, 3 features'
     """
     if isinstance(result, Model):
-        return "\n".join(model_lines(result))
+        return "\n".join(model_lines(result) + calibration_summary.lines(result))
     origin = origin_of(result)
     about = model_lines(origin.model, with_score=origin.kind not in ("validation", "study"))
     return "\n".join([*about, *_KINDS[origin.kind][0](_whole(result))])
@@ -70,7 +76,10 @@ def to_dict(result: Model | xr.Dataset) -> dict[str, Any]:
     """
     if isinstance(result, Model):
         rules = result.rules.reset_index().to_dict("records") if rules_of(result) else None
-        return _plain({name: getattr(result, name) for name in _FIGURES} | {"rules": rules})
+        if calibration := result.calibration:
+            calibration["features"] = calibration["features"].reset_index().to_dict("records")
+        figures = {name: getattr(result, name) for name in _FIGURES}
+        return _plain(figures | {"rules": rules, "calibration": calibration})
     origin = origin_of(result)
     return _plain(_KINDS[origin.kind][1](_whole(result))) | {"model": to_dict(origin.model)}
 

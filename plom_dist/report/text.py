@@ -5,7 +5,7 @@ import textwrap
 from collections.abc import Sequence
 from typing import Any
 
-from plom_dist.method.model import Model, choice_in_words, maps_of, rule_lines
+from plom_dist.method.model import Model, calibration_in_words, choice_in_words, maps_of, rule_lines
 from plom_dist.studies.findings import START_WORDS
 
 LEFT_OUT = (
@@ -36,7 +36,9 @@ def model_lines(model: Model, *, with_score: bool = True) -> list[str]:
             f"        constrained for {_steps(solved['steps'])}: error {solved['error']:.2g} after "
             f"{solved['iterations']} iterations, seed {solved['seed']}"
         )
-    if learned := model.learned:
+    if target := calibration_in_words(model):
+        lines.append(f"Target  {target}")
+    elif learned := model.learned:
         lines.append(f"Chosen  {choice_in_words(model)}")
         lines += [" " * 8 + x for x in textwrap.wrap(learned["summary"], 92) if with_score]
     return lines + [f"{'' if k else 'Rules':8}{x}" for k, x in enumerate(rule_lines(model))]
@@ -47,6 +49,8 @@ def _steps(count: int) -> str:
 
 
 def chains_line(count: str, attrs: dict[Any, Any]) -> str:
+    if attrs.get("sampler") == "direct":
+        return f"Draws   {count} realizations of the calibrated law, seed {attrs['seed']}"
     order = f"m = {attrs['m']}, {_steps(attrs['steps'])} " if "m" in attrs else ""
     return (
         f"Chains  {count}, {order}from {START_WORDS[attrs['start']]}, f0 = {attrs['f0']:g}, "

@@ -9,6 +9,7 @@ from plom_dist.chains.block import Block
 from plom_dist.errors import PlomError
 from plom_dist.method.model import (
     Model,
+    calibration_of,
     check_model,
     constraint_of,
     tuned,
@@ -89,6 +90,11 @@ def constrained(
 
     A seed that is drawn for the solve goes into `options`, so that one seed repeats the whole run.
     """
+    if calibration_of(model):
+        raise PlomError(
+            "`constrain` would give a calibrated Model the data's means and variances back. Leave "
+            "it out: calibrated rows lose no variance."
+        )
     dynamics = planning.chosen_dynamics(model, options["dynamics"])
     if tuning_of(model):  # the constraints take the place of its finish, and its scores lapse
         steps = planning.usual_steps(model, dynamics) if steps is None else steps
@@ -138,7 +144,7 @@ def plan_run(
 
 def variance_warnings(model: Model, kept: float, what: str = "variance") -> list[str]:
     # Rescaling gives the variance of the N rows themselves, which is (N - 1)/N of the estimate.
-    if kept >= _LEAST_KEPT * (1 - bool(model.learned) / model.n_samples):
+    if calibration_of(model) or kept >= _LEAST_KEPT * (1 - bool(model.learned) / model.n_samples):
         return []
     cure = "To keep it all, use `constrain=True`."
     if model.constraint or model.learned:

@@ -7,12 +7,21 @@ from typing import Any
 
 from plom_dist import checks
 from plom_dist.chains.block import Block
+from plom_dist.chains.direct import Direct
 from plom_dist.chains.isde.sampler import Isde
-from plom_dist.chains.seeds import check_seed, draw_seed
+from plom_dist.chains.seeds import Purpose, check_seed, draw_seed
 from plom_dist.errors import PlomError, warn
 from plom_dist.method.construction import order_warnings
 from plom_dist.method.dynamics import Dynamics, default_steps, step_size_warnings, with_step_size
-from plom_dist.method.model import Model, check_model, constraint_of, maps_of, order_of, tuning_of
+from plom_dist.method.model import (
+    Model,
+    calibration_of,
+    check_model,
+    constraint_of,
+    maps_of,
+    order_of,
+    tuning_of,
+)
 from plom_dist.ranges import parse_ranges
 from plom_dist.stores.settings import differences
 
@@ -92,6 +101,11 @@ def sampling_block(
 ) -> Block:
     """All the chains of a run at one m and one horizon. The caller sets the seed."""
     order = order_of(check_model(model), m)
+    if calibration_of(model):
+        if (m, steps) != (None, None):
+            warn("A calibrated Model's rows are drawn directly, so `m` and `steps` have no effect.")
+        chains = range(check_realizations(realizations))
+        return Block(chains, model.n_samples, (0,), Direct(), seed=0, purpose=Purpose.DIRECT)
     dynamics = chosen_dynamics(model, dynamics)
     if steps is None:
         steps = usual_steps(model, dynamics)

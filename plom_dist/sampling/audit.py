@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from plom_dist.method.arrays import Array, Matrix, Vector, spreads
+from plom_dist.method.arrays import Matrix, Vector, spreads
 from plom_dist.method.model import Model, column_rules, encoding_of, rules_of
 from plom_dist.method.relations import NEARLY, directions, distinct_values
-from plom_dist.method.rules import DISCRETE, Rule, Rules, observed_rules, some_names, with_relations
+from plom_dist.method.rules import DISCRETE, Rules, observed_rules, some_names, with_relations
 
 _MOST_ROWS, _MOST_VALUES = 100_000, 2**20
 _MOST_COPIES = 0.01
@@ -35,7 +35,7 @@ def share_errors(model: Model, rows: Matrix) -> Vector:
     errors = np.full(model.n_features, np.nan)
     for k, rule in enumerate(column_rules(model)):
         if rule.values and rule.kind != "constant":
-            errors[k] = np.abs(_shares(rows[:, k], rule) - _shares(model.data[:, k], rule)).max()
+            errors[k] = np.abs(rule.shares(rows[:, k]) - rule.shares(model.data[:, k])).max()
     return errors
 
 
@@ -91,7 +91,7 @@ def impossible_values(model: Model, rows: Matrix, negative: Vector) -> list[str]
         elif rule.kind == "whole":
             shares["level"][k] = (column % 1 != 0).mean()
         elif rule.values:
-            there, here = _shares(model.data[:, k], rule), _shares(column, rule)
+            there, here = rule.shares(model.data[:, k]), rule.shares(column)
             if (there - here)[j := (there - here).argmax()] > _SHARE_MISSED:
                 lost.append(
                     f"{model.columns[k]!r} is {rule.values[j]:g} in {_percent(there[j])} of the "
@@ -136,13 +136,6 @@ def _broken_relations(model: Model, found: Rules, rows: Matrix) -> list[str]:
         f"Logarithms broke a linear relation of the data, in {_percent(share)} of the learned "
         f"samples: {found.relations[0]}. To keep it, {_CURE}, which needs no logarithms."
     ]
-
-
-def _shares(column: Vector, rule: Rule) -> Array:
-    """Of each of the rule's values, which are ascending."""
-    ordered = np.sort(column)
-    left, right = (np.searchsorted(ordered, rule.values, side) for side in ("left", "right"))
-    return (right - left) / len(column)
 
 
 def _listed(model: Model, shares: dict[int, float]) -> str:

@@ -14,7 +14,7 @@ from plom_dist.chains.geometry import Geometry, pieces
 from plom_dist.conditioning.rows import GivenRows
 from plom_dist.errors import PlomError
 from plom_dist.method.arrays import Array, Vector
-from plom_dist.method.model import Model, check_model, column_rules, whitened_model
+from plom_dist.method.model import Model, calibration_of, check_model, column_rules, whitened_model
 from plom_dist.parallel.graph import Job
 from plom_dist.parallel.rounds import Rounds
 from plom_dist.runs.commits import committing
@@ -203,7 +203,9 @@ def _fill(store: Store, block: Block, path: Path, where: dict[str, Any]) -> xr.D
             extra_seconds=2 * decode_seconds(model),
         )
         chains = block.chains[done - done % writer.chunk :]
-        sampler = isde_for(model, read_dynamics(settings))
+        sampler = (
+            block.sampler if calibration_of(model) else isde_for(model, read_dynamics(settings))
+        )
         rest = replace(block, chains=chains, seed=settings["seed"], sampler=sampler)
         with (
             committing(lambda: store.commit("moments", sums)) as advanced,

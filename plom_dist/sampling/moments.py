@@ -11,7 +11,7 @@ from plom_dist.chains.geometry import Geometry, pieces
 from plom_dist.errors import warn
 from plom_dist.method.arrays import Array, Vector, one_blas_thread
 from plom_dist.method.dynamics import collapse_warning, is_long
-from plom_dist.method.model import Model, column_rules, encoding_of, rules_of
+from plom_dist.method.model import Model, calibration_of, column_rules, encoding_of, rules_of
 from plom_dist.method.rules import some_names
 from plom_dist.parallel.graph import Job
 from plom_dist.parallel.rounds import Rounds
@@ -129,11 +129,13 @@ def comparison(model: Model, sums: Vector, settings: dict[str, Any], first: Arra
         numeric = np.array([rule.kind != "category" for rule in column_rules(model)])
         variables = {name: np.where(numeric, x, np.nan) for name, x in variables.items()}
         variables["share_error"] = audit.share_errors(model, rows)
-    warnings = variance_warnings(model, kept) or _column_warnings(
-        model, variables["variance_ratio"]
-    )
-    warnings += audit.impossible_values(model, rows, negative) + audit.copy_warnings(copies)
-    warnings += audit.level_warnings(model, rows) + _collapse_warnings(model, rows, settings)
+    warnings = audit.impossible_values(model, rows, negative) + audit.copy_warnings(copies)
+    if not calibration_of(model):  # whose rows are meant to differ from the data
+        lost = variance_warnings(model, kept) or _column_warnings(
+            model, variables["variance_ratio"]
+        )
+        warnings = lost + warnings + audit.level_warnings(model, rows)
+        warnings += _collapse_warnings(model, rows, settings)
     for message in warnings:
         warn(message)
     result = xr.Dataset(

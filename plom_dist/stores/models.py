@@ -12,6 +12,7 @@ from plom_dist.method.keeping import Keeper
 from plom_dist.method.model import Model, choice_in_words, column_rules, data_digest, maps_of, tuned
 from plom_dist.method.pca import PCA
 from plom_dist.method.scaling import Scaling
+from plom_dist.stores.calibration import read_calibration, write_calibration
 from plom_dist.stores.existing import Output, existing_store
 from plom_dist.stores.folder import Store, building, put
 from plom_dist.stores.lock import locked
@@ -26,11 +27,12 @@ def write_model(group: Any, model: Model) -> None:
         **{name: getattr(model, name) for name in ("scaling", "pca_tol", "epsilon", "m", "kappa")},
         "epsilon_given": model._epsilon_given,
         "m_given": model._m_given,
-        "warnings": model.warnings,
+        "warnings": model._warnings,
         "constraint": model.constraint,
         "data_digest": data_digest(model),
         **({"rules": rules_object(model._rules)} if model._rules else {}),
         **({"learned": tuning_object(model._tuning)} if model._tuning else {}),
+        **({"calibration": write_calibration(group, x)} if (x := model._calibration) else {}),
         **({} if maps.is_whole else {"partial_basis": True}),
     }
     encoded = "feature" if len(pca.mean) == model.n_features else "encoded_feature"
@@ -85,6 +87,7 @@ def read_model(store: Store) -> Model:
             _epsilon_given=saved["epsilon_given"],
             _m_given=saved["m_given"],
             _constraint=constraint,
+            _calibration=read_calibration(x, read) if (x := saved.get("calibration")) else None,
         )
         if data_digest(model) != saved["data_digest"]:
             raise ValueError("the data do not match their digest")
@@ -141,6 +144,11 @@ def model_differences(stored: Model, asked: Model) -> list[str]:
         return found
     if found := differences(*({"learned": choice_in_words(x) or None} for x in (stored, asked))):
         return found
+    targets = [x._calibration and x._calibration.facts["digest"] for x in (stored, asked)]
+    if targets[0] != targets[1]:
+        if all(targets):
+            return ["it is calibrated to other measurements"]
+        return [f"it is {'calibrated, and this is not' if targets[0] else 'not calibrated'}"]
     there, here = stored.constraint, asked.constraint
     if there is None or here is None:
         return differences({"constrain": there is not None}, {"constrain": here is not None})

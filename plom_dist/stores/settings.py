@@ -21,6 +21,7 @@ class Later(NamedTuple):
 LATER: dict[str, Later] = {
     "rules": Later(format=2),
     "learned": Later(format=2),
+    "calibration": Later(format=2),
     "partial_basis": Later(format=2),
 }
 

@@ -7,7 +7,7 @@ import xarray as xr
 
 from plom_dist.method import theory
 from plom_dist.method.dynamics import collapse_warning, is_long, step_size_warnings
-from plom_dist.method.model import Model
+from plom_dist.method.model import Model, calibration_of
 from plom_dist.method.theory import Hypothesis
 from plom_dist.ranges import format_ranges
 from plom_dist.runs.results import origin_of, with_origin
@@ -116,6 +116,11 @@ def _theorem(model: Model, curve: xr.Dataset) -> Hypothesis:
 
 def _warnings(record: StudyRecord, curve: xr.Dataset, finished: bool) -> list[str]:
     warnings = step_size_warnings(record.settings.dynamics, record.model.s_hat)
+    if calibration_of(record.model):
+        warnings.append(
+            "d² is that of the Model's chains before it was calibrated. Its calibrated rows are "
+            "drawn directly, and no m affects them."
+        )
     if not finished:
         warnings.append("This study is unfinished. Run the same command again to go on with it.")
     elif (

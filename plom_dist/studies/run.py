@@ -107,10 +107,10 @@ def study(
     """
     check_model(model)
     constrain = wants_constraint(options)
-    if stationary and (constrain or model.constraint):
+    if stationary and (constrain or model.constraint or model.calibration):
         raise PlomError(
-            "`stationary` finds the stationary law of the paper's plain method, which constrained "
-            "chains do not have. Study the Model without constraints."
+            "`stationary` finds the stationary law of the paper's plain method, which a "
+            "constrained or calibrated Model does not follow. Study the Model as it was fitted."
         )
     plan = plan_study(
         with_constraint(model, None, model.m) if constrain else model,

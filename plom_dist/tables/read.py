@@ -2,6 +2,7 @@
 
 import logging
 import os
+from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -227,3 +228,20 @@ def as_table(
         marked=marked_categories(data),
         from_file=False,
     )
+
+
+def table_like(source: Any, names: Sequence[str], categories: Sequence[str]) -> pd.DataFrame:
+    """A file or data in memory, to be matched by name with a table of these columns.
+
+    It may be short, so its own values cannot tell categories from counters and notes.
+    """
+    try:
+        if is_file := isinstance(source, str | os.PathLike):
+            raw = _read_or_explain(Path(source), Settings(categories=list(categories) or None))
+        else:
+            raw = from_python(source)
+        if raw.values.size and not any(raw.names or ()) and raw.values.shape[1] != len(names):
+            raise PlomError("The columns have no names, so they cannot be matched. Name them.")
+        return clean_table(raw, checked=True, features=names, marked=categories, from_file=False)
+    except PlomError as error:
+        raise PlomError(f"{os.fspath(source)}: {error}" if is_file else error) from error.__cause__

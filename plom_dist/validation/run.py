@@ -72,7 +72,12 @@ def validate(model: Model, **options: Unpack[DrawOptions]) -> xr.Dataset:
     >>> plom.validate(model, m=1, seed=0).attrs["verdict"]
     'harms'
     """
-    scores = scores_on_folds(check_model(model), options)
+    if check_model(model).calibration:
+        raise PlomError(
+            "A calibrated Model is meant to differ from its rows, so they cannot judge it. "
+            "Validate the Model before it is calibrated."
+        )
+    scores = scores_on_folds(model, options)
     if scores.attrs["verdict"] == "harms" and not model.learned:
         warn("These settings make the rows worse. With `learn`, they are chosen by this score.")
     return scores

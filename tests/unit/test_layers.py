@@ -18,7 +18,7 @@ LAYERS = [
     "parallel",
     "stores",
     "runs fitting",
-    "studies conditioning validation",
+    "studies conditioning validation calibration",
     "sampling",
     "saving",
     "report",

@@ -1,0 +1,67 @@
+"""`calibrate`: the Model whose rows agree with measurements of some features."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from plom_dist.calibration.outcome import outcome_of
+from plom_dist.calibration.pilot import solve_in_units
+from plom_dist.calibration.possible import check_possible
+from plom_dist.calibration.target import target_of
+from plom_dist.errors import warn
+from plom_dist.method.arrays import one_blas_thread
+from plom_dist.method.model import Model, calibrated, calibration_of, check_model
+
+ByFeature = Mapping[Any, float] | str
+
+
+def calibrate(
+    model: Model,
+    *,
+    observed: Any = None,
+    mean: ByFeature | None = None,
+    std: ByFeature | None = None,
+    covariance: Any = None,
+    error: ByFeature | float | None = None,
+) -> Model:
+    """Make a Model whose rows agree with measurements, and whose other features follow.
+
+    It warns where the target lies beyond the data, is missed, or rests on few originals. Every
+    value is in its column's own units.
+
+    Parameters
+    ----------
+    model : Model
+        What `fit` or `learn` returns.
+    observed : DataFrame, dict or path, optional
+        Measured rows of some features, matched by name.
+    mean : mapping, pandas.Series or str, optional
+        The means of some other features, such as ``{"sag": 12}`` or "sag=12".
+    std : mapping, pandas.Series or str, optional
+        Spreads for some of those, which keep the correlations that they have in the data. A
+        spread of 0 says that a value is known.
+    covariance : DataFrame or array, optional
+        Instead of `std`: with the features' names, or in the order of `mean`.
+    error : float, mapping, pandas.Series or str, optional
+        The standard deviation of a measurement's error, for all measured features or for some.
+        For a mean without a spread, it is the error of that mean.
+
+    Returns
+    -------
+    Model
+        Its `calibration` says what was achieved, as `summarize` does in words.
+
+    Examples
+    --------
+    >>> tested = plom.calibrate(model, mean={"deflection_100": 25})
+    >>> round(plom.draw(tested, count=10_000, seed=0).deflection_100.mean())
+    25
+    """
+    target = target_of(check_model(model), observed, mean, std, covariance, error)
+    check_possible(model, target)
+    if calibration_of(model):
+        warn("This Model was calibrated already. The new target takes the place of the old one.")
+    with one_blas_thread():
+        outcome = outcome_of(model, target, solve_in_units(model, target))
+    for message in outcome.facts["warnings"]:
+        warn(message)
+    return calibrated(model, outcome)
