@@ -14,9 +14,12 @@ import numpy as np
 
 from plom_dist.chains.compiled import run_compiled
 from plom_dist.chains.gibbs.vectors import AT_ONCE, move_and_project, redraw
-from plom_dist.chains.simd import VECTOR_BYTES, padded
+from plom_dist.chains.registers import LAYOUT
+from plom_dist.chains.simd import aligned
 from plom_dist.method.arrays import Array, Matrix, Vector
 from plom_dist.method.density import bandwidths
+
+_BYTES = LAYOUT.tile_bytes
 
 
 class Operands(NamedTuple):
@@ -47,7 +50,7 @@ class Sweeper:
 
     def __init__(self, eta: Matrix, basis: Matrix, dtype: np.dtype) -> None:
         self.eta, self.basis, self.s = eta, basis, bandwidths(*eta.shape)[0]
-        self.lanes = VECTOR_BYTES // dtype.itemsize
+        self.lanes = _BYTES // dtype.itemsize
         terms = np.column_stack([eta, -np.square(eta).sum(axis=1) / 2])
         # Spare samples repeat the last, so they leave the largest score as it is.
         terms = np.pad(terms, ((0, -len(eta) % AT_ONCE), (0, 0)), mode="edge")
@@ -73,9 +76,9 @@ class Sweeper:
             w=self._in_lanes(np.pad(held.mT @ self.basis, spare)),
             pin=self._in_lanes(np.pad(pins.mT, spare)),
             pull=self._in_lanes(self.basis @ pins),
-            field=padded(nu + 1, self.lanes, dtype),
-            change=padded(nu, self.lanes, dtype),
-            sums=padded(len(given.slopes) * AT_ONCE, self.lanes, dtype),
+            field=aligned((nu + 1, self.lanes), dtype),
+            change=aligned((nu, self.lanes), dtype),
+            sums=aligned((len(given.slopes) * AT_ONCE, self.lanes), dtype),
         )
         total, gaps = np.zeros(state.w.shape), np.zeros((len(couplings), self.lanes))
         draws = self._in_lanes(uniforms)
@@ -85,8 +88,7 @@ class Sweeper:
 
     def _in_lanes(self, values: Array) -> Array:
         """`values`, whose first axis is the chains, as aligned vectors."""
-        shape = values.shape[1:]
-        laid = padded(math.prod(shape), self.lanes, self._given.eta.dtype).reshape(*shape, -1)
+        laid = aligned((*values.shape[1:], self.lanes), self._given.eta.dtype)
         laid[..., : len(values)] = np.moveaxis(values, 0, -1)
         return laid
 
@@ -98,7 +100,7 @@ def run_sweeps(
     eta, basis, leverage, slopes = given
     picks, held, w, pin, pull, field, change, sums = state
     (n, nu), m, one = eta.shape, basis.shape[1], np.float32(1)
-    lanes = VECTOR_BYTES // draws.itemsize  # known when compiling, so these loops become vectors
+    lanes = _BYTES // draws.itemsize  # known when compiling, so these loops become vectors
     move_and_project(field, w, change, basis[0], basis[0])
     for sweep in range(len(couplings)):
         t = couplings[sweep]

@@ -9,10 +9,11 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 
+from plom_dist.chains.registers import LAYOUT
 from plom_dist.chains.simd import Strided, Value, Vectors, index, intrinsic, lowered
 
 # Sums that are kept side by side, so that no multiply-add waits for the one before it.
-AT_ONCE = 8
+AT_ONCE = min(8, LAYOUT.rows)
 _ZERO = index(0)
 
 
@@ -40,7 +41,7 @@ def move_and_project(_: Any, out: Any, w: Any, change: Any, moved: Any, row: Any
                     v.accumulate([slot], row.at(a), _ZERO, value)
             v.store(b.fadd(*map(b.load, sums)), out.at(k, _ZERO))
 
-    return lowered(types.void, (out, w, change, moved, row), emit)
+    return lowered(types.void, (out, w, change, moved, row), emit, LAYOUT.tile_bytes)
 
 
 @intrinsic
@@ -76,4 +77,4 @@ def redraw(_: Any, drawn: Any, sums: Any, slopes: Any, field: Any, count: Any) -
             b.store(b.sub(b.load(passed), b.sext(beyond, whole)), passed)
         v.store(b.sitofp(b.load(passed), v.kind), drawn.data)
 
-    return lowered(types.void, (drawn, sums, slopes, field, count), emit)
+    return lowered(types.void, (drawn, sums, slopes, field, count), emit, LAYOUT.tile_bytes)
