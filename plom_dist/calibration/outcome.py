@@ -30,10 +30,11 @@ def outcome_of(model: Model, target: Target, solved: Solved) -> Calibration:
         "bandwidth": law.bandwidth,
         "digest": target.digest(),
     }
+    few = np.clip(_FEW[0] * model.n_samples, *_FEW[1:])
     facts["warnings"] = _beyond(model, target, solved) + _missed(model, target, figures)
-    if (count := facts["effective_samples"]) < np.clip(_FEW[0] * model.n_samples, *_FEW[1:]):
+    if (count := round(facts["effective_samples"])) < few:
         facts["warnings"].append(
-            f"Only about {count:.0f} of the {model.n_samples:,} originals carry the calibrated "
+            f"Only about {count} of the {model.n_samples:,} originals carry the calibrated "
             "law, so the features that were not measured are unsure, and their spreads may be too "
             "small. More rows cannot mend that; more data near the target can."
         )

@@ -42,8 +42,9 @@ def calibrate(
     covariance : DataFrame or array, optional
         Instead of `std`: with the features' names, or in the order of `mean`.
     error : float, mapping, pandas.Series or str, optional
-        The standard deviation of a measurement's error, for all measured features or for some.
-        For a mean without a spread, it is the error of that mean.
+        The standard deviation of a measurement's error. A lone number is for all columns of
+        `observed`, or without those for all of `mean`. For a mean without a spread, it is the
+        error of that mean.
 
     Returns
     -------

@@ -216,4 +216,6 @@ def strays(law: CalibratedLaw, eta: Matrix) -> Array:
     usual = np.quantile(np.partition(cdist(probes, known), 1, axis=1)[:, 1], 0.99)
     measured = some_measurements(law, len(eta)) if len(law.root) else law.points
     parts = np.array_split(measured * unit, 1 + len(measured) // _probe_count(len(eta)))
-    return np.concatenate([cdist(x, known).min(axis=1) for x in parts]) > max(1.0, 1.5 * usual)
+    # Among many rows, some are bound to lie further out.
+    far = max(1.0, 1.5 * usual) * (1 + np.log10(len(law.points)) / 4)
+    return np.concatenate([cdist(x, known).min(axis=1) for x in parts]) > far

@@ -66,7 +66,7 @@ def target_of(
         raise PlomError(f"{model.columns[k]!r} is in both `observed` and `mean`. Choose one.")
     if not (measured := [*positions, *means]):
         raise PlomError("`mean` is empty. Name a feature and its mean, such as sag=12.")
-    errors = _errors(model, error, measured)
+    errors = _errors(model, error, measured, list(positions) or list(means))
     vectors = [
         np.array([given.get(k, np.nan) for k in range(model.n_features)])
         for given in (means, spreads, errors)
@@ -138,10 +138,11 @@ def _number(value: Any) -> float:
         return math.nan
 
 
-def _errors(model: Model, error: Any, measured: list[int]) -> dict[int, float]:
+def _errors(model: Model, error: Any, measured: list[int], usual: list[int]) -> dict[int, float]:
+    """A lone number is the error of the `usual` features."""
     rules = column_rules(model)
     if isinstance(error, Real) or not math.isnan(_number(error)):
-        error = {model.columns[k]: error for k in measured if rules[k].kind != "category"}
+        error = {model.columns[k]: error for k in usual if rules[k].kind != "category"}
     errors = _numbers(model, error, "error")
     for k in errors.keys() - set(measured):
         raise PlomError(f"`error`: {model.columns[k]!r} is in neither `observed` nor `mean`.")

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from plom_dist.report.text import LEFT_OUT, SCORES, chains_line, scores_in_words, table
+from plom_dist.report.text import SCORES, chains_line, left_out_line, scores_in_words, table
+from plom_dist.runs.results import origin_of
 from plom_dist.studies.findings import with_error
 
 _MOST_LINES, _MOST_FEATURES = 60, 20
@@ -27,7 +28,7 @@ def lines(stats: xr.Dataset) -> list[str]:
         "Error   ± is one standard error, and includes having only so many original samples",
         *tables,
         "",
-        LEFT_OUT,
+        left_out_line(origin_of(stats).model),
         *table(("feature", *SCORES), scores),
     ]
 

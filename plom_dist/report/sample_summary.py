@@ -5,7 +5,7 @@ from typing import Any
 import xarray as xr
 
 from plom_dist.report import calibration_summary
-from plom_dist.report.text import LEFT_OUT, SCORES, chains_line, scores_in_words, table
+from plom_dist.report.text import SCORES, chains_line, left_out_line, scores_in_words, table
 from plom_dist.runs.results import origin_of
 
 _SHOWN_FEATURES = 12
@@ -68,7 +68,7 @@ def given_lines(found: xr.Dataset) -> list[str]:
         chains_line(f"{attrs['realizations']:,} of the residuals", attrs),
         f"Wrote   {attrs['rows']:,} samples with {', '.join(attrs['given'])} to {attrs['out']}",
         "",
-        LEFT_OUT,
+        left_out_line(origin_of(found).model),
         *table(("feature", "mean", "std", *SCORES), rows),
         *([f"  and {more:,} more features"] if more else []),
     ]

@@ -5,13 +5,22 @@ import textwrap
 from collections.abc import Sequence
 from typing import Any
 
-from plom_dist.method.model import Model, calibration_in_words, choice_in_words, maps_of, rule_lines
+from plom_dist.method.model import (
+    Model,
+    calibration_in_words,
+    calibration_of,
+    choice_in_words,
+    maps_of,
+    rule_lines,
+)
 from plom_dist.studies.findings import START_WORDS
 
-LEFT_OUT = (
-    "Each of your rows was predicted from the others. The miss is a share of the feature's spread."
-)
 SCORES = ("miss", "rows in the 90% band")
+
+
+def left_out_line(model: Model) -> str:
+    rows = "Each calibrated row" if calibration_of(model) else "Each of your rows"
+    return f"{rows} was predicted from the others. The miss is a share of the feature's spread."
 
 
 def scores_in_words(error: float, coverage: float) -> list[str]:

@@ -206,6 +206,29 @@ def test_a_constrained_model_is_saved_and_used():
     assert "solved for" in run("conditional m.zarr --given t=3 --steps 30 --bandwidth 1").stderr
 
 
+def test_calibrating_from_the_command_line(small_model, folder):
+    seen = oracle.curved_data(12, seed=5)[["wave"]]
+    seen.to_csv("tests.csv", index=False)
+    fitted = result(
+        "fit data.csv --observed tests.csv --error 0.1 --mean t=3.6 --out cal.zarr --report cal.html"
+    )
+    model = plom.calibrate(small_model, observed=seen, error=0.1, mean={"t": 3.6})
+    table = pd.DataFrame(fitted["calibration"]["features"]).set_index("feature").astype(float)
+    np.testing.assert_allclose(table, model.calibration["features"], atol=1e-9)
+    assert result("sample cal.zarr --count 300 --seed 0 --out rows.csv")["sampler"] == "direct"
+    np.testing.assert_allclose(pd.read_csv("rows.csv"), plom.draw(model, count=300, seed=0))
+    assert result("report cal.zarr --out again.html")["out"] == "again.html"
+    assert (folder / "again.html").read_text() == (folder / "cal.html").read_text()
+
+    (folder / "cov.csv").write_text("wave,t\n0.04,-0.02\n-0.02,0.09\n")
+    line = "fit data.csv --mean t=3.8 --mean wave=2.7 --mean-covariance cov.csv"
+    spreads = [row["std"] for row in result(line)["calibration"]["features"][:2]]
+    assert spreads == pytest.approx([0.3, 0.2], rel=0.02)
+    refused = run("sample data.csv --observed tests.csv --out tests.csv --overwrite")
+    assert refused.exit_code == 2
+    assert pd.read_csv("tests.csv").shape == (12, 1)
+
+
 def test_conditional_gives_the_librarys_numbers(small_model, folder):
     (folder / "cost.py").write_text(
         "def cost(table):\n    print(1)\n    return table.wave * table.t\n"

@@ -50,7 +50,7 @@ def test_mpi_ranks_each_get_a_model_once(run, tmp_path, expected, launcher, rank
     workers = {pid for pid, *_ in logged(tmp_path, "block")} - {master}
     assert len(workers) == ranks - 1
     assert len(logged(tmp_path, "round")) > 4
-    # Nine times, a run needs another model or another part of its basis than the one before.
+    # Ten times, a run needs another model or another part of its basis than the one before.
     arrivals = logged(tmp_path, "model")
-    assert Counter(pid for pid, _ in arrivals) == dict.fromkeys(workers, 9)
+    assert Counter(pid for pid, _ in arrivals) == dict.fromkeys(workers, 10)
     assert len(set(arrivals)) == len(arrivals)

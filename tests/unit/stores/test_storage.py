@@ -197,6 +197,26 @@ class TestFormat2:
         more = plom.study(again, realizations=6, out=path, **options)
         np.testing.assert_allclose(more.d2, plom.study(again, realizations=6, **options).d2, 1e-4)
 
+    def test_calibrated_samples(self, request, tmp_path):
+        archive = request.config.rootpath / "tests/data/format2-calibrated.tar.gz"
+        shutil.unpack_archive(archive, tmp_path, filter="data")
+        model, later = (
+            plom.model_of(path := tmp_path / "samples.zarr"),
+            np.load(tmp_path / "later.npy"),
+        )
+        assert model.calibration["measured"] == ["t", "wave", "decay"]
+        assert model.calibration["features"].target_mean["decay"] == 2.3
+        np.testing.assert_allclose(plom.sample(model, realizations=3, out=path), later, rtol=1e-8)
+
+    def test_a_study_with_sweeps(self, request, tmp_path):
+        archive = request.config.rootpath / "tests/data/format1-stationary.tar.gz"
+        shutil.unpack_archive(archive, tmp_path, filter="data")
+        curve = plom.load(path := tmp_path / "study.zarr")
+        np.testing.assert_allclose(curve.d2_stationary, np.load(tmp_path / "d2.npy"), rtol=1e-9)
+        effort = {"stationary": True, "stationary_chains": 20, "sweeps": 20, "realizations": 2}
+        more = plom.study(plom.model_of(curve), m=2, out=path, **effort)
+        assert more.chains_stationary.item() == 20
+
     def test_a_learned_model(self, expected):
         model = plom.load("learned.zarr")
         assert plom.to_dict(model)["learned"] == expected["learned"]

@@ -32,6 +32,8 @@ def answers():
     effort = {"stationary": True, "stationary_chains": 40, "sweeps": 20}
     swept = plom.study(ruled, m=[3, 80], realizations=2, seed=3, **effort)
     found["swept"] = np.append(swept.d2_stationary, swept.log_mass)
+    tested = plom.calibrate(ruled, observed=table[["depth"]][:9], mean={"load_10": 10.5})
+    found["calibrated"] = plom.draw(tested, count=500, seed=3).deflection_100.to_numpy()
     return found
 
 
