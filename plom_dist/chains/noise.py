@@ -6,8 +6,6 @@ The tests hold the words to numpy.random.SFC64's, and the normals to NumPy's log
 
 import math
 
-from numba import uint64
-
 from plom_dist.chains import series
 from plom_dist.chains.compiled import inlined
 from plom_dist.chains.simd import VECTOR_BYTES, Strided, Value, Vectors, index, on_tiles
@@ -21,7 +19,7 @@ SPARE = VECTOR_BYTES // 4 + 1
 def open_stream(stream: Array, seed: Array, words: Array) -> None:
     """Set the four words of `stream` from the three of `seed`."""
     stream[0], stream[1], stream[2], stream[3] = seed[0], seed[1], seed[2], 1
-    _draw_words(stream, words, uint64(12))
+    _draw_words(words, stream, 6)
 
 
 @inlined
@@ -32,20 +30,27 @@ def draw_normals(stream: Array, words: Array, out: Array, count: int) -> None:
     `out` gets the cosines and the second the sines.
     """
     pairs = (count + 1) >> 1
-    _draw_words(stream, words, uint64(2 * pairs))
+    _draw_words(words, stream, pairs)
     _box_muller(out, words, pairs)
 
 
-@inlined
-def _draw_words(stream: Array, words: Array, count: int) -> None:
-    a, b, c, counter = stream[0], stream[1], stream[2], stream[3]
-    for position in range(count):
-        word = a + b + counter
-        counter += uint64(1)
-        a, b = b ^ (b >> uint64(11)), c + (c << uint64(3))
-        c = ((c << uint64(24)) | (c >> uint64(40))) + word
-        words[position] = word
-    stream[0], stream[1], stream[2], stream[3] = a, b, c, counter
+@on_tiles()
+def _draw_words(v: Vectors, words: Strided, stream: Strided, pairs: Value) -> None:
+    """SFC64. LLVM's own unrolling of it takes twice the instructions."""
+    build, places = v.builder, [stream.at(index(place)) for place in range(4)]
+    slots = [v.variable(build.load(place)) for place in places]
+    with v.rolled(pairs) as pair:
+        a, b, c, counter = map(build.load, slots)
+        for second in range(2):
+            word = build.add(build.add(a, counter), b)
+            build.store(word, v.offset(words.at(build.add(pair, pair)), index(second)))
+            a, b = build.xor(b, build.lshr(b, index(11))), build.mul(c, index(9))
+            c = build.add(build.or_(build.shl(c, index(24)), build.lshr(c, index(40))), word)
+            counter = build.add(counter, index(1))
+        for slot, value in zip(slots, (a, b, c, counter), strict=True):
+            build.store(value, slot)
+    for slot, place in zip(slots, places, strict=True):
+        build.store(build.load(slot), place)
 
 
 @on_tiles()

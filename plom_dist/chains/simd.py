@@ -126,9 +126,8 @@ class Vectors:
 
     def mask(self, truths: Value) -> Value:
         """An index with one bit for each lane."""
-        return self.builder.zext(
-            self.builder.bitcast(truths, ir.IntType(truths.type.count)), _INDEX
-        )
+        bits = self.builder.bitcast(truths, ir.IntType(truths.type.count))
+        return self.builder.zext(bits, _INDEX)
 
     def signs(self, x: Value) -> Value:
         """An integer of `sign_bits` bits, which are all ones just if no lane is positive."""
@@ -139,11 +138,9 @@ class Vectors:
         """One vector of a power of two of others."""
         if len(parts) == 1:
             return parts[0]
-        first, second = self.joined(parts[: len(parts) // 2]), self.joined(parts[len(parts) // 2 :])
-        lanes = 2 * first.type.count
-        return self.builder.shuffle_vector(
-            first, second, ir.VectorType(_WORD, lanes)(list(range(lanes)))
-        )
+        half = len(parts) // 2
+        first, second = self.joined(parts[:half]), self.joined(parts[half:])
+        return self._shuffle(first, range(2 * first.type.count), second)
 
     def limited(self, x: Value, bound: float) -> Value:
         """x, or about `bound` where x lies beyond it as seen from zero.
@@ -238,9 +235,9 @@ class Vectors:
         hints.operands = (hints, module.add_metadata(["llvm.loop.unroll.disable"]))
         last.terminator.set_metadata("llvm.loop", hints)
 
-    def _shuffle(self, x: Value, lanes: Sequence[int]) -> Value:
+    def _shuffle(self, x: Value, lanes: Sequence[int], more: Value = None) -> Value:
         picks = ir.VectorType(_WORD, len(lanes))(list(lanes))
-        return self.builder.shuffle_vector(x, x.type(ir.Undefined), picks)
+        return self.builder.shuffle_vector(x, more or x.type(ir.Undefined), picks)
 
     def _fold(self, combine: Callable[[Value, Value], Value], x: Value, lanes: int) -> Value:
         """Combine the halves of x until it has so many lanes."""

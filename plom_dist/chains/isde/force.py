@@ -30,8 +30,9 @@ from plom_dist.chains.isde.tiles import (
 )
 from plom_dist.method.arrays import Array
 
-# So many centres are scored, weighed and averaged together, in the first-level cache.
-CHUNK = 252
+# So many centres are scored, weighed and averaged together, in the first-level cache. It is a
+# whole number of groups in every layout.
+CHUNK = 120
 
 
 class Centres(NamedTuple):
@@ -78,8 +79,11 @@ def forget(centres: Centres, field: Field) -> None:
 
 
 @inlined
-def find_means(points: Array, tile: int, centres: Centres, field: Field) -> int:
-    """Set field.away[tile]. Returns a bit for each point whose mean is not its own centre."""
+def find_means(points: Array, tile: int, blind: bool, centres: Centres, field: Field) -> int:
+    """Set field.away[tile]. Returns a bit for each point whose mean is not its own centre.
+
+    `blind` says that the lower bound is known to be too loose to try.
+    """
     table, everyone, (margin, flatness) = centres.table, centres.everyone, centres.bounds
     home, slowness = centres.home[tile], centres.slowness[tile]
     away, floor, total = field.away[tile], field.floor[tile], field.total[tile]
@@ -90,9 +94,9 @@ def find_means(points: Array, tile: int, centres: Centres, field: Field) -> int:
     heights, listed = floor[:0], everyone
     if tile < len(field.heights):
         heights = field.heights[tile]
-        listed = field.listed[: _list_risen(heights, growth, field.listed)]
+        listed = field.listed[: _list_risen(heights, heights.dtype.type(growth), field.listed)]
 
-    for again in range(2):
+    for again in range(blind, 2):
         if again:
             listed = everyone
             find_floor(floor, points, table, everyone, depth)

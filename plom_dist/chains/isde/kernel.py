@@ -43,7 +43,7 @@ class Kernel:
         means = centres(eta)
         slopes = math.log2(math.e) / self._s_hat**2 * means
         self._centres = self._lay_centres(slopes, -(slopes * means).sum(axis=1) / 2, basis)
-        self._scheme = self._lay_scheme(slopes, basis, dynamics.f0, tilt)
+        self._scheme = self._lay_scheme(slopes, basis, dynamics, tilt)
         self._field, self._state = self._new_field(), self._new_state()
 
     def run(self, starts: Array, seeds: Array, horizons: tuple[int, ...]) -> Array:
@@ -58,7 +58,7 @@ class Kernel:
         return out
 
     def _lay_centres(self, slopes: Matrix, levels: Array, basis: Matrix | None) -> Centres:
-        # A sinking floor raises the heights by its fall over the least of these lengths.
+        # A sinking floor raises all heights by its fall over the least length, so none is short.
         lengths = np.linalg.norm(slopes, axis=1)
         flatness = 1 / np.maximum(lengths, np.sqrt(np.square(lengths).mean()) * 0.8)
         table = np.column_stack([slopes, np.ones(self._n), levels, flatness])
@@ -74,11 +74,11 @@ class Kernel:
         )
 
     def _lay_scheme(
-        self, slopes: Matrix, basis: Matrix | None, f0: float, tilt: Tilt | None
+        self, slopes: Matrix, basis: Matrix | None, dynamics: Dynamics, tilt: Tilt | None
     ) -> Scheme:
         nu, dt, unit = self._nu, self.dt, math.log(2)  # a slope's worth of force
-        beta = f0 * dt / 4
-        factors = np.array([1 - beta, dt * unit, math.sqrt(f0 * dt)]) / (1 + beta)
+        beta = dynamics.f0 * dt / 4
+        factors = np.array([1 - beta, dt * unit, math.sqrt(dynamics.f0 * dt)]) / (1 + beta)
         moving = np.arange(self._m + -self._m % self._lanes) < self._m
 
         tilt = tilt or Tilt(np.zeros(nu), np.zeros((nu, nu)))
@@ -98,6 +98,7 @@ class Kernel:
             coupling=self._cast(coupling if coupling.any() else coupling[:0]),
             rates=self._tiled(np.outer(factors, moving)),
             drifts=self._cast([dt, dt / 2]),
+            scattered=dynamics.start != "data",
         )
 
     def _new_field(self) -> Field:

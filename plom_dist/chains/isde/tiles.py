@@ -7,15 +7,16 @@ from plom_dist.chains.registers import LAYOUT
 from plom_dist.chains.simd import Strided, Value, Vectors, index, on_tiles
 
 WORD = 64  # centres whose signs become the bits of one integer
-# An exponential is a long chain of steps, so several are run side by side. Each holds three tiles.
+# An exponential is a long chain of steps, so several tiles take them side by side. Each needs the
+# registers of three sums.
 AT_ONCE = LAYOUT.rows // 3
 # The floor is this much lower than it need be, so that rounding seldom fails `is_exact`.
 LEEWAY = 0.5
 
 
 def _ceiling(v: Vectors) -> float:
-    """Scores are cut off here, so that the sums of weights, times slopes, stay finite."""
-    return 90.0 if v.bits == 32 else 900.0
+    """Scores are cut off here, before their sums overflow or their fractions lose digits."""
+    return 90.0 if v.bits == 32 else 180.0
 
 
 @on_tiles(types.float64)
@@ -46,7 +47,7 @@ def move_floor(
     rise = b.fadd(b.load(rise), b.fsub(v.log2(*v.split(v.load(total.data))), v.splat(depth)))
     v.store(b.fadd(v.load(floor.data), rise), floor.data)
     growth = v.fma(v.maximum(b.fneg(rise), zero), v.splat(flatness), v.sqrt(b.load(square)))
-    return b.fpext(v.largest(b.fmul(growth, v.load(slowness.data))), Vectors(b, 64).kind.element)
+    return b.fpext(v.largest(b.fmul(growth, v.load(slowness.data))), ir.DoubleType())
 
 
 @on_tiles()
@@ -67,10 +68,8 @@ def note_heights(
     """Set the heights of `centres` from their scores."""
     b, slow = v.builder, v.load(slowness.data)
     with v.rolled(centres.shape[0]) as place:
-        j, highest = (
-            b.load(centres.at(place)),
-            v.largest(b.fmul(v.load(v.row(scores, place)), slow)),
-        )
+        j = b.load(centres.at(place))
+        highest = v.largest(b.fmul(v.load(v.row(scores, place)), slow))
         flatness = b.load(table.at(j, b.sub(table.shape[1], index(1))))
         b.store(b.fmul(highest, flatness), heights.at(j))
 
@@ -81,7 +80,8 @@ def weigh(
 ) -> Value:
     """List in `near` those of `centres` that are above the floor for some point, and count them.
 
-    Their weights take the place of the first scores.
+    Their weights take the place of the first scores. `score` has left them all in place, because
+    some CPUs hold every load back until they know where the stores before it go.
     """
     b, count, size = v.builder, v.variable(index(0)), centres.shape[0]
     wide = Vectors(b, v.bits, AT_ONCE * LAYOUT.tile_bytes)

@@ -26,6 +26,7 @@ class Scheme(NamedTuple):
     coupling: Array  # (nu, nu): its off-diagonal terms. No rows where there are none.
     rates: Array  # (tiles, 3, lanes): the factors of Y, of the force and of the noise
     drifts: Array  # dt, and half of it
+    scattered: bool  # whether points start anywhere, and not near their own centres
 
 
 class State(NamedTuple):
@@ -68,7 +69,7 @@ def run_chains(
         points = state.tile if reduced else state.z[tile]
         if reduced:
             project(points, state.z, scheme.places, scheme.expand[tile], centres.everyone, m)
-        strayed = find_means(points, tile, centres, field)
+        strayed = find_means(points, tile, step == 0 and scheme.scattered, centres, field)
         for lane in range(min(lanes, n_samples - tile * lanes)):
             state.strays[strays] = tile * lanes + lane
             strays += (strayed >> lane) & 1
@@ -78,7 +79,7 @@ def run_chains(
 
         _move(m, strays, centres, scheme, field, state)
         step, tile, strays = step + 1, 0, 0
-        if step == horizons[horizon]:
+        while horizon < len(horizons) and step >= horizons[horizon]:
             _record(out[chain, horizon], scheme, state)
             horizon += 1
         if horizon == len(horizons):

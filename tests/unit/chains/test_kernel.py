@@ -9,6 +9,8 @@ import numpy as np
 import pytest
 
 import plom_dist as plom
+from benchmarks.assembly import inner_loops
+from plom_dist.chains import registers
 from plom_dist.chains.isde import kernel
 from plom_dist.chains.seeds import stream_seeds
 from plom_dist.chains.simd import DTYPES
@@ -27,21 +29,21 @@ def setting(n, nu, m):
     return eta, q, q.T @ (0.8 * eta + 0.3 * rng.normal(size=eta.shape))
 
 
-def new_kernel(eta, q, precision, tilt=None):
-    dynamics = plom.Dynamics(f0=3.0, dt=0.15, precision=precision)
+def new_kernel(eta, q, precision, tilt=None, start="data"):
+    dynamics = plom.Dynamics(f0=3.0, dt=0.15, start=start, precision=precision)
     return kernel.Kernel(eta, None if q.shape[1] == len(q) else q, dynamics, tilt)
 
 
-def kernel_chain(z, eta, q, precision, *, steps, tilt=None):
+def kernel_chain(z, eta, q, precision, *, steps, **options):
     seeds = stream_seeds(5, 0, len(z), range(7, 8))
-    return new_kernel(eta, q, precision, tilt).run(z[None], seeds, (steps,))[0, 0]
+    return new_kernel(eta, q, precision, **options).run(z[None], seeds, (steps,))[0, 0]
 
 
-def assert_agrees(z, eta, q, precision, *, steps=1, tilt=None):
+def assert_agrees(z, eta, q, precision, *, steps=1, tilt=None, **options):
     sequence = np.random.SeedSequence(5, spawn_key=(0, len(z), 7))
     extra = vars(tilt) if tilt else {}
     expected = oracle.chain(z, eta, q, sequence, steps=steps, f0=3.0, dt=0.15, **extra)
-    found = kernel_chain(z, eta, q, precision, steps=steps, tilt=tilt)
+    found = kernel_chain(z, eta, q, precision, steps=steps, tilt=tilt, **options)
     assert np.abs(found - expected).max() < TOLERANCE[precision] * np.abs(expected).max()
 
 
@@ -68,6 +70,15 @@ def test_several_steps(precision):
 def test_points_far_from_every_centre(distance, precision):
     eta, q, z = setting(37, 5, 37)
     assert_agrees(distance * z, eta, q, precision)
+
+
+@both_precisions
+@pytest.mark.parametrize("start", ["data", "kde"])
+@pytest.mark.parametrize(("n", "nu"), [(300, 1), (60, 40)])
+def test_points_that_start_at_other_centres(n, nu, start, precision):
+    """Their own centres then give a floor that is far too low."""
+    eta, q, z = setting(n, nu, n)
+    assert_agrees(z[::-1], eta, q, precision, steps=3, start=start)
 
 
 @both_precisions
@@ -108,12 +119,24 @@ def test_lists_miss_no_centre_that_comes_near(n, nu, m, list_bytes, precision, m
     assert_agrees(z, eta, q, precision, steps=8, tilt=tilt)
 
 
-def test_lists_spare_most_of_the_scoring_at_large_nu():
-    eta, q, _ = setting(400, 67, 68)
-    chains = new_kernel(eta, q, "single")
-    chains.run((q.T @ eta)[None], stream_seeds(5, 0, 68, range(1)), (20,))
-    # The centres that a further step as long as the last would score are those nearly risen.
-    assert (chains._field.heights[:, :-1] < -chains.dt * 67**0.5).mean() > 0.5
+@both_precisions
+@pytest.mark.parametrize(("n", "nu", "m", "spared"), [(400, 1, 2, 0.01), (400, 67, 68, 0.4)])
+def test_heights_bound_the_scores_that_they_spare(n, nu, m, spared, precision, monkeypatch):
+    """With one component the bound is tight, and with many it spares most of the scoring."""
+    monkeypatch.setattr(kernel, "LISTED_FROM_NU", 1)
+    eta, q, _ = setting(n, nu, m)
+    order = np.argsort(eta[:, 0])  # so that a tile's points lie together
+    eta, q = eta[order], q[order]
+    chains, (s, s_hat) = new_kernel(eta, q, precision), oracle.bandwidths(n, nu)
+    centres, field = s_hat / s * eta, chains._field
+    for steps in (2, 5, 9):
+        chains.run((q.T @ eta)[None], stream_seeds(5, 0, m, range(1)), (steps,))
+        scores = centres @ field.points - np.square(centres).sum(axis=1)[:, None] / 2
+        above = scores / s_hat**2 / np.log(2) - field.floor[:, None]
+        heights = (above * chains._centres.slowness[:, None]).max(axis=2)
+        slack = field.heights[:, :-1] - heights * chains._centres.table[:-1, -1]
+        assert slack.min() > -1e-3
+        assert (slack > 1e-2).mean() > spared  # these were not scored in the last step
 
 
 @pytest.mark.parametrize(("nu", "m"), [(5, 6), (30, 31), (30, 70)])
@@ -133,19 +156,40 @@ def test_the_bound_on_what_is_skipped(n, dtype):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("cpu", "features"), [("haswell", "+avx,+avx2,+fma"), ("generic", "")])
-def test_other_cpus(cpu, features):
-    """The same tests, with the kernel compiled for narrower vectors."""
-    from plom_dist.chains.registers import TARGET
-
-    if not all(feature in TARGET[2] for feature in features.split(",")):
-        pytest.skip(f"this CPU cannot run code for {cpu}")
-    command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", __file__]
+@pytest.mark.parametrize(
+    ("triple", "features", "precision"),
+    [
+        ("x86_64", "+avx512f", "single"),
+        ("x86_64", "+avx", "double"),
+        ("aarch64", "+neon", "double"),
+        ("x86_64", "", "single"),
+    ],
+)
+def test_other_cpus(triple, features, precision):
+    """The same tests with another CPU's layout, which LLVM fits to this one's registers."""
+    if registers.layout_for(triple, features) == registers.LAYOUT:
+        pytest.skip("this CPU's own layout has been tested already")
+    script = f"""if True:
+        import pytest
+        from plom_dist.chains import registers
+        registers.LAYOUT = registers.layout_for({triple!r}, {features!r})
+        chosen = "{precision} and not other_cpus"
+        raise SystemExit(pytest.main(["-q", "-p", "no:cacheprovider", {__file__!r}, "-k", chosen]))
+    """
+    # The last case also has no fused multiply-add.
+    plain = {} if features else {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
     run = subprocess.run(
-        [*command, "-k", "single and not other_cpus"],
-        env={**os.environ, "NUMBA_CPU_NAME": cpu, "NUMBA_CPU_FEATURES": features},
+        [sys.executable, "-c", script],
+        env=os.environ | plain,
         cwd=Path(__file__).parents[3],
         capture_output=True,
         text=True,
     )
     assert run.returncode == 0, run.stdout
+
+
+@pytest.mark.slow
+def test_the_products_fit_the_registers_of_neon():
+    products = [loop for loop in inner_loops("neoverse-n1", "single") if loop.is_product]
+    assert max(len(loop.registers) for loop in products) == 24
+    assert not any(loop.spills for loop in products)
