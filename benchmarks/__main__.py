@@ -1,4 +1,4 @@
-"""The speed table: python -m benchmarks [steps] [runs] [parallel] [memory] [master]
+"""The speed table: python -m benchmarks [SECTION ...]
 
 Needs `pip install ".[bench]"`, and PLOM_DIST_DATA for the cases on public data.
 """
@@ -7,14 +7,22 @@ import importlib
 import os
 import sys
 
-SECTIONS = ("steps", "runs", "parallel", "memory", "master")
+SECTIONS = (
+    "steps",
+    "assembly",
+    "first",
+    "runs",
+    "parallel",
+    "memory",
+    "master",
+)
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 def main() -> None:
     chosen = sys.argv[1:] or SECTIONS
     if not set(chosen) <= set(SECTIONS):
-        sys.exit(__doc__)
+        sys.exit(f"{__doc__}\nThe sections: {', '.join(SECTIONS)}.")
     # All this has to be settled before NumPy loads. A forced core type would slow BLAS down,
     # and so flatter us against the limit.
     forced = os.environ.pop("OPENBLAS_CORETYPE", None)
