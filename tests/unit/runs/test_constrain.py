@@ -1,9 +1,17 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import xarray as xr
 from scipy.optimize import least_squares
 
 import plom_dist as plom
+from plom_dist.chains.block import states
+from plom_dist.chains.geometry import Geometry
+from plom_dist.chains.seeds import Purpose
+from plom_dist.parallel.rounds import Rounds
+from plom_dist.runs import multipliers
+from plom_dist.runs.planning import sampling_block
 from tests import oracle
 
 PUBLIC = {
@@ -28,14 +36,15 @@ def test_public_data_keep_their_variance(public_data, name):
     model = plom.constrain(
         plom.fit(plom.read_table(public_data / name, **reading), **fitting), seed=0
     )
-    whitened = plom.sample(model, realizations=2000, seed=1, whitened=True).compute()
+    chains = 400_000 // model.n_samples  # the error of a moment goes by the points
+    whitened = plom.sample(model, realizations=chains, seed=1, whitened=True).compute()
     assert np.abs(whitened.var(axis=(0, 1)) - 1).max() < 0.02
     assert np.abs(whitened.mean(axis=(0, 1))).max() < 0.02
     d2 = oracle.distances(whitened, model.eta).mean()
     assert d2 < (0.25 if name == "soize_benchmark4.mat" else 0.05)
     if name == "soize_benchmark1.mat":
         assert 0.010 < d2 < 0.013
-        assert model.constraint["iterations"] <= 30
+        assert model.constraint["iterations"] <= 15
 
 
 def test_learned_points_stay_on_the_two_rings(public_data):
@@ -61,6 +70,45 @@ def test_the_full_covariance():
     model = plom.constrain(plom.fit(plom.example_data(40).iloc[:, 99::30]), covariance=True, seed=0)
     points = np.concatenate(plom.sample(model, realizations=4000, seed=1, whitened=True).compute())
     np.testing.assert_allclose(np.cov(points.T), np.eye(model.nu), atol=0.02)
+
+
+@pytest.fixture
+def chains_run(monkeypatch):
+    """The size of each batch of chains that a solve asks for."""
+    sizes, add = [], Rounds.add
+    monkeypatch.setattr(Rounds, "add", lambda self, x: sizes.append(len(x.chains)) or add(self, x))
+    return sizes
+
+
+def test_a_large_table_takes_fewer_chains(chains_run):
+    model = plom.constrain(plom.fit(oracle.curved_data(1600)), steps=5, seed=0)
+    assert max(chains_run) * 1600 == 512 * 500 and sum(chains_run) < 300
+    whitened = plom.sample(model, realizations=100, seed=1, whitened=True).compute()
+    assert np.abs(whitened.var(axis=(0, 1)) - 1).max() < 0.01
+    assert np.abs(whitened.mean(axis=(0, 1))).max() < 0.01
+
+
+def test_an_error_inferred_from_a_few_chains_is_that_of_all(chains_run):
+    model = plom.constrain(plom.fit(oracle.curved_data(150)), steps=5, seed=0)
+    assert chains_run.count(512) == 1 and chains_run[-1] == 32
+    block = sampling_block(model, realizations=512, m=None, steps=None, dynamics=None)
+    geometry = Geometry.of(model, model.m)
+    h = geometry.whitened(states(geometry, replace(block, purpose=Purpose.CONSTRAINT)))
+    misses = np.append(h.mean(axis=(0, 1)), np.square(h).mean(axis=(0, 1)) - 1)
+    assert np.sqrt(np.mean(misses**2)) == pytest.approx(model.constraint["error"], abs=1e-3)
+
+
+def test_a_run_goes_on_with_the_multipliers_of_its_store(small_model, tmp_path, monkeypatch):
+    """Another release, or another CPU, ends the same solve a little elsewhere."""
+    out, first = tmp_path / "x.zarr", plom.constrain(small_model, steps=3, seed=0)
+    plom.write_samples(first, out, realizations=2, seed=1)
+    monkeypatch.setattr(multipliers, "_PROBE", 0.2)
+    again = plom.constrain(small_model, steps=3, seed=0)
+    assert again.constraint["error"] != first.constraint["error"]
+    more = plom.sample(again, realizations=4, seed=1, out=out)
+    np.testing.assert_array_equal(more, plom.sample(first, realizations=4, seed=1))
+    with pytest.raises(plom.PlomError, match=r"multipliers differ \(seed is 0 there and 2 here"):
+        plom.sample(plom.constrain(small_model, steps=3, seed=2), realizations=4, seed=1, out=out)
 
 
 def test_the_solve_does_not_depend_on_the_workers(small_model):
