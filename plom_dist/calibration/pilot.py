@@ -2,54 +2,90 @@
 
 import numpy as np
 
-from plom_dist.calibration.solve import Aim, Solved, bandwidth_of, solve
+from plom_dist.calibration.measured import is_discrete
+from plom_dist.calibration.solve import Aim, Solved, solve
+from plom_dist.calibration.support import bandwidth_of
 from plom_dist.calibration.target import Target
 from plom_dist.chains.seeds import Purpose, generator
 from plom_dist.method.arrays import Array, Matrix, spreads
 from plom_dist.method.calibration import CalibratedLaw
-from plom_dist.method.encoding import Encoding
+from plom_dist.method.drawer import EXTRA, Drawer
+from plom_dist.method.encoding import ALL, Encoding
 from plom_dist.method.model import Model, encoding_of, rules_of
 
-_MOST_ROWS, _FEWEST_ROWS, _PIECE = 2**16, 2**12, 2**9
-_MOST_VALUES, _MOST_PAIRS = 2**23, 2**26
-_ROUNDS, _SETTLED = 20, 2e-3  # standard deviations
+_MOST_ROWS, _FEWEST_ROWS, _PIECE = 2**16, 2**12, 2**11
+_MOST_VALUES, _MOST_PAIRS = 2**22, 2**25
+_ROUNDS, _HALVINGS = 12, 5
+_SETTLED, _NEAR_ENOUGH, _BIAS = 3e-3, 0.03, 0.04  # standard deviations
 
 
-def pilot_points(model: Model, law: CalibratedLaw, key: int) -> Array:
-    """In pieces, as `decode` takes them."""
+def pilot_rows(
+    model: Model, law: CalibratedLaw, features: Array | slice = ALL, key: int = 1
+) -> tuple[Matrix, Matrix]:
+    """The rows, and their states."""
     most = min(_MOST_ROWS, _MOST_VALUES // model.n_features, _MOST_PAIRS // model.n_samples)
-    count = max(most, _FEWEST_ROWS) // _PIECE * _PIECE
-    points = law.draw(model.eta, generator(0, Purpose.PILOT, key), count)
-    return points.reshape(-1, _PIECE, model.nu)
+    count, drawer = max(most, _FEWEST_ROWS) // _PIECE * _PIECE, Drawer.of(model, law)
+    states = drawer.states(generator(0, Purpose.PILOT, key), count)
+    rows = drawer.rows(states.reshape(-1, _PIECE, states.shape[1]), features)
+    return np.concatenate(rows), states
 
 
 def solve_in_units(model: Model, target: Target) -> Solved:
     """The law whose rows meet the target after their logarithms are undone and their rules kept.
 
-    The solve is linear. Each round measures on one set of draws what that leaves out, and aims off
-    by as much.
+    Gaussians that are reflected at a bound cannot bring a mean near it. Narrower ones can.
     """
-    encoding, stated, bandwidth = encoding_of(model), target.stated, bandwidth_of(model)
-    known = model.data[:, stated]
-    aim = _aim(encoding, target, known, encoding.warp(known, stated))
-    solved = solve(model, target, aim, bandwidth)
-    if not (len(stated) and (rules_of(model) or encoding.logged[stated].any())):
-        return solved
-    unit, best = spreads(encoding.warp(known, stated)), np.inf
-    found = solved
-    for _ in range(_ROUNDS):
-        points = pilot_points(model, solved.law, 0)
-        rows, linear = (x(points, stated) for x in (encoding.decode, encoding.linear))
-        new = _aim(encoding, target, *(x.reshape(-1, len(stated)) for x in (rows, linear)))
-        change = np.nanmax(np.abs([new.mean - aim.mean, new.std - aim.std])[:, stated] / unit)
-        if change > 2 * best:  # a target that the rules forbid would be chased for ever
+    bandwidth = _unbiased(model, bandwidth_of(model))
+    found, best = _aimed(model, target, bandwidth)
+    for _ in range(_HALVINGS):
+        if best < _NEAR_ENOUGH:
             break
-        found, best = (solved, change) if change < best else (found, best)
+        solved, miss = _aimed(model, target, bandwidth := bandwidth / 2)
+        found, best = (solved, miss) if miss < 0.7 * best else (found, best)
+    return found
+
+
+def _unbiased(model: Model, bandwidth: float) -> float:
+    """Narrowed until the rules hardly shift a mean, which would pass for the target's effect."""
+    encoding, nothing = encoding_of(model), np.full(model.n_features, np.nan)
+    if not rules_of(model):
+        return bandwidth
+    none = Target(np.empty(0, int), np.empty((1, 0)), nothing, nothing, None, nothing)
+    features = np.flatnonzero(~is_discrete(model))
+    unit = spreads(encoding.warp(model.data[:, features], features))
+    for _ in range(_HALVINGS):
+        law = solve(model, none, Aim(nothing, nothing, None), bandwidth).law
+        rows, states = pilot_rows(model, law, features, key=0)
+        bias = encoding.warp(rows, features) - encoding.linear(states[:, :-EXTRA], features)
+        if (np.abs(bias.mean(axis=0)) < _BIAS * unit).all():
+            break
+        bandwidth *= 0.7
+    return bandwidth
+
+
+def _aimed(model: Model, target: Target, bandwidth: float) -> tuple[Solved, float]:
+    """The solve is linear. Each round measures on one set of draws what that leaves out, and aims
+    off by as much. Also returns by how much the aim would still change."""
+    encoding, stated = encoding_of(model), target.stated
+    known = model.data[:, stated]
+    aim = _aim(encoding, target, known, warped := encoding.warp(known, stated))
+    found = solved = solve(model, target, aim, bandwidth)
+    if not (len(stated) and (rules_of(model) or encoding.logged[stated].any())):
+        return solved, 0.0
+    best = np.inf
+    for _ in range(_ROUNDS):
+        rows, states = pilot_rows(model, solved.law, stated, key=0)
+        new = _aim(encoding, target, rows, linear := encoding.linear(states[:, :-EXTRA], stated))
+        unit = spreads(linear).clip(0.01 * spreads(warped), spreads(warped))
+        change = np.nanmax(np.abs([new.mean - aim.mean, new.std - aim.std])[:, stated] / unit)
+        if change > 0.97 * best:  # a target that the rules forbid would be chased for ever
+            break
+        found, best = solved, change
         if change < _SETTLED:
             break
         aim = new._replace(std=np.sqrt(new.std * aim.std))  # a spread in logarithms overshoots
         solved = solve(model, target, aim, bandwidth)
-    return found
+    return found, best
 
 
 def _aim(encoding: Encoding, target: Target, rows: Matrix, linear: Matrix) -> Aim:
@@ -58,20 +94,16 @@ def _aim(encoding: Encoding, target: Target, rows: Matrix, linear: Matrix) -> Ai
     bias = encoding.warp(rows.mean(axis=0), stated) - linear.mean(axis=0)
     mean[stated] = encoding.warp(mean[stated], stated) - bias
     # Under a logarithm it is the relative spread that counts.
-    growth = np.divide(
-        target.mean[stated],
-        rows.mean(axis=0),
-        where=(logged := encoding.logged[stated]),
-        out=np.ones(len(logged)),
-    )
+    logged, growth = encoding.logged[stated], np.ones(len(stated))
+    growth[logged] = target.mean[stated][logged] / rows.mean(axis=0)[logged]
     std[stated] *= np.where(np.ptp(rows, axis=0) > 0, spreads(linear) / spreads(rows) / growth, 1)
     if (correlation := target.correlation) is not None:
         own = np.isin(stated, target.scattered)
-        correlation = correlation + _correlation(linear[:, own]) - _correlation(rows[:, own])
+        correlation = correlation + correlation_of(linear[:, own]) - correlation_of(rows[:, own])
     return Aim(mean, std, correlation)
 
 
-def _correlation(values: Matrix) -> Matrix:
+def correlation_of(values: Matrix) -> Matrix:
     standard = (values - values.mean(axis=0)) / spreads(values)
     found = standard.T @ standard / len(values)
     np.fill_diagonal(found, 1.0)

@@ -23,9 +23,12 @@ def check_possible(model: Model, target: Target) -> None:
         ("mean", target.stated, target.mean[None, target.stated]),
     ):
         for k, values in zip(features, rows.T, strict=True):
-            _check_column(model, option, k, values, slack[k])
+            exact = option == "observed" or target.std[k] == 0
+            _check_column(model, option, k, values, slack[k], exact=exact)
         _check_ties(model, option, features, rows, slack[features])
     rules, usual = column_rules(model), spreads(model.data)
+    for k in np.flatnonzero(target.error > _ABSURD * usual):
+        raise PlomError(f"`error`: that of {model.columns[k]!r} dwarfs its spread. Check its unit.")
     for k in target.scattered:
         mean, std, rule = target.mean[k], target.std[k], rules[k]
         room = [max(0.0, mean - rule.low), max(0.0, rule.high - mean)]
@@ -40,7 +43,9 @@ def check_possible(model: Model, target: Target) -> None:
         raise PlomError("Every measured feature is constant in the data, so it tells nothing.")
 
 
-def _check_column(model: Model, option: str, k: int, values: Vector, slack: float) -> None:
+def _check_column(
+    model: Model, option: str, k: int, values: Vector, slack: float, *, exact: bool
+) -> None:
     def refuse(wrong: Array, reason: str) -> NoReturn:
         row = f" (row {wrong.argmax() + 1})" if len(values) > 1 else ""
         name, value = model.columns[k], values[wrong.argmax()]
@@ -57,14 +62,16 @@ def _check_column(model: Model, option: str, k: int, values: Vector, slack: floa
     if (wrong := (values < rule.low - slack) | (values > rule.high + slack)).any():
         cure = "Widen that with `bounds` if it is wrong"
         refuse(wrong, f"its rules keep it from {rule.low:g} to {rule.high:g}. {cure}")
-    if option == "observed" and rule.kind in ("levels", "whole"):
+    if exact and rule.kind in ("levels", "whole"):
         is_whole = rule.kind == "whole"
         allowed = np.rint(values)[:, None] if is_whole else np.array(rule.values)
         if (wrong := np.abs(values[:, None] - allowed).min(axis=1) > slack).any():
             kind = "whole numbers" if is_whole else f"the levels {list(rule.levels)}"
             refuse(wrong, f"it has {kind}. To allow others, overrule it in `rules` as continuous")
-    values_, known = encoding.warp(values, k), encoding.warp(known, k)
-    if (wrong := np.abs(values_ - known.mean()) > _ABSURD * spreads(known[:, None])).any():
+    logs, far = encoding.warp(known, k), np.abs(values - known.mean()) / spreads(known[:, None])
+    if encoding.logged[k]:  # its own tail is long
+        far = np.maximum(far / _ABSURD, np.abs(np.log(values) - logs.mean()) / logs.std())
+    if (wrong := far > _ABSURD).any():
         refuse(wrong, f"that is over {_ABSURD:,.0f} standard deviations away. Check its unit")
 
 

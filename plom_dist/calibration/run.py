@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from plom_dist.calibration.measured import as_rows
 from plom_dist.calibration.outcome import outcome_of
 from plom_dist.calibration.pilot import solve_in_units
 from plom_dist.calibration.possible import check_possible
@@ -39,7 +40,7 @@ def calibrate(
     std : mapping, pandas.Series or str, optional
         Spreads for some of those, which keep the correlations that they have in the data. A
         spread of 0 says that a value is known.
-    covariance : DataFrame or array, optional
+    covariance : DataFrame, array or path, optional
         Instead of `std`: with the features' names, or in the order of `mean`.
     error : float, mapping, pandas.Series or str, optional
         The standard deviation of a measurement's error. A lone number is for all columns of
@@ -62,7 +63,7 @@ def calibrate(
     if calibration_of(model):
         warn("This Model was calibrated already. The new target takes the place of the old one.")
     with one_blas_thread():
-        outcome = outcome_of(model, target, solve_in_units(model, target))
+        outcome = outcome_of(model, target, solve_in_units(model, as_rows(model, target)))
     for message in outcome.facts["warnings"]:
         warn(message)
     return calibrated(model, outcome)

@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import os
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -43,6 +44,12 @@ class Target(NamedTuple):
     @property
     def features(self) -> Array:
         return np.union1d(self.observed, self.stated)
+
+    def means(self) -> Vector:
+        """Of the rows too."""
+        means = self.mean.copy()
+        means[self.observed] = self.rows.mean(axis=0)
+        return means
 
     def digest(self) -> str:
         arrays = [np.asarray(() if x is None else x, "<f8") + 0.0 for x in self]
@@ -140,10 +147,16 @@ def _number(value: Any) -> float:
 
 def _errors(model: Model, error: Any, measured: list[int], usual: list[int]) -> dict[int, float]:
     """A lone number is the error of the `usual` features."""
-    rules = column_rules(model)
-    if isinstance(error, Real) or not math.isnan(_number(error)):
-        error = {model.columns[k]: error for k in usual if rules[k].kind != "category"}
-    errors = _numbers(model, error, "error")
+    rules, errors = column_rules(model), {}
+    lone = None
+    if isinstance(error, Real) or (isinstance(error, str) and "=" not in error):
+        lone, error = error, None
+    elif isinstance(error, str) and math.isfinite(_number(error.partition(",")[0])):
+        lone, _, error = error.partition(",")
+    if lone is not None:
+        every = {model.columns[k]: lone for k in usual if rules[k].kind != "category"}
+        errors = _numbers(model, every, "error")
+    errors |= _numbers(model, error, "error")
     for k in errors.keys() - set(measured):
         raise PlomError(f"`error`: {model.columns[k]!r} is in neither `observed` nor `mean`.")
     return errors
@@ -151,6 +164,8 @@ def _errors(model: Model, error: Any, measured: list[int], usual: list[int]) -> 
 
 def _covariance(model: Model, given: Any, order: list[int]) -> tuple[dict[int, float], Matrix]:
     """The spreads, and the correlations in the order of the features."""
+    if isinstance(given, str | os.PathLike):
+        given = table_like(given, model.columns, [])
     if isinstance(given, pd.DataFrame):
         order = [_position(model, str(name), "covariance") for name in given.columns]
         given = given.loc[given.columns] if set(given.index) == set(given.columns) else given
@@ -167,7 +182,7 @@ def _covariance(model: Model, given: Any, order: list[int]) -> tuple[dict[int, f
     unit = np.where(std > 0, std, 1.0)
     correlation = matrix / unit / unit[:, None]
     if np.abs(correlation - correlation.T).max() > _ROUNDING:
-        raise PlomError("The covariance is not symmetric.")
+        raise PlomError("The covariance is not symmetric. Give its rows in its columns' order.")
     sizes, vectors = np.linalg.eigh(correlation)
     if sizes[0] < -_ROUNDING * len(order):
         worst = [model.columns[order[k]] for k in np.argsort(-np.abs(vectors[:, 0]))[:2]]

@@ -12,7 +12,7 @@ from plom_dist.method.arrays import Array
 
 @dataclass(frozen=True)
 class Direct:
-    """Its blocks have m = N, where a state is the points themselves, and no steps."""
+    """Its blocks have m = N, and no steps. A state is as the Drawer makes it."""
 
     def settings(self) -> dict[str, Any]:
         return {"sampler": "direct"}
@@ -21,10 +21,10 @@ class Direct:
         assert geometry.calibrated
         for chain in block.chains:
             rng = generator(block.seed, block.purpose, block.m, chain)
-            yield geometry.calibrated.draw(geometry.eta, rng, block.m)[None, None]
+            yield geometry.calibrated.states(rng, block.m)[None, None]
 
     def chain_seconds(self, geometry: Geometry, block: Block) -> float:
-        law, (n, nu) = geometry.calibrated, geometry.eta.shape
-        assert law
+        assert geometry.calibrated
+        law, (n, nu) = geometry.calibrated.law, geometry.eta.shape
         measurements = n if len(law.root) else min(n, len(law.points))
         return 2e-4 + n * (4e-8 * nu + 1e-8 * measurements)

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from plom_dist.method.arrays import Array, Frozen, Matrix, leaves, one_blas_thread
-from plom_dist.method.calibration import CalibratedLaw
+from plom_dist.method.drawer import EXTRA, Drawer
 from plom_dist.method.encoding import Encoding
 from plom_dist.method.model import (
     Model,
@@ -35,7 +35,7 @@ class Geometry(Frozen):
     tile_order: Array
     encoding: Encoding
     finish: Finish | None = field(default=None, kw_only=True)
-    calibrated: CalibratedLaw | None = field(default=None, kw_only=True)
+    calibrated: Drawer | None = field(default=None, kw_only=True)
 
     @classmethod
     def of(cls, model: Model, *orders: int) -> "Geometry":
@@ -44,7 +44,8 @@ class Geometry(Frozen):
         with one_blas_thread():
             tile_order = neighbourly_order(model.eta, np.arange(model.n_samples))
         if found := calibration_of(model):
-            return cls(model.eta, basis, tile_order, encoding_of(model), calibrated=found.law)
+            drawer = Drawer.of(model, found.law)
+            return cls(model.eta, basis, tile_order, encoding_of(model), calibrated=drawer)
         finish = Finish.of(model.eta, tuning.setting) if (tuning := tuning_of(model)) else None
         return cls(model.eta, basis, tile_order, encoding_of(model), finish=finish)
 
@@ -63,6 +64,9 @@ class Geometry(Frozen):
     def __sizeof__(self) -> int:
         return sum(getattr(value, "nbytes", 0) for value in leaves(self))
 
+    def state_shape(self, m: int) -> tuple[int, int]:
+        return m, self.eta.shape[1] + (EXTRA if self.calibrated else 0)
+
     def q(self, m: int) -> Matrix | None:
         """Q_m, or None for the identity."""
         return None if m == len(self.eta) else np.ascontiguousarray(self.basis[:, :m])
@@ -75,6 +79,8 @@ class Geometry(Frozen):
 
     def whitened(self, states: Array) -> Array:
         """The learned points of a stack of states."""
+        if self.calibrated:
+            return states[..., :-EXTRA]
         points = self.expand(states)
         return self.finish.apply(points, self.eta) if self.finish else points
 
@@ -86,6 +92,8 @@ class Geometry(Frozen):
 
     def learned(self, states: Array, features: Array | slice = slice(None)) -> Array:
         """The realizations (chains, N, features) of a stack of states, in the data's units."""
+        if self.calibrated:
+            return self.calibrated.rows(states, features)
         return self.encoding.decode(self.whitened(states), features)
 
 

@@ -93,8 +93,7 @@ class Inputs:
         with _running(self.place):
             model = self._model(make)
             if target := changed(self.target):
-                if path := target.pop("mean_covariance", None):
-                    target["covariance"] = plom.read_table(path, missing=[])
+                target["covariance"] = target.pop("mean_covariance", None)
                 model = plom.calibrate(model, **target)
             own = {name: (model.constraint or model.learned or usual)[name] for name in usual}
             yield model, given | place | {"dynamics": plom.Dynamics(**own | flags)}

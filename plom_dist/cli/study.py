@@ -33,7 +33,8 @@ def run(
         bool, o.flag("--stationary", "Also find the paper's stationary d², by Gibbs sweeps.")
     ] = False,
     stationary_chains: Annotated[
-        int | None, o.flag("--stationary-chains", "Gibbs chains for each m. Default 64.", "K")
+        int | None,
+        o.flag("--stationary-chains", "Gibbs chains for each m. Default 64; more if N < 64.", "K"),
     ] = None,
     sweeps: Annotated[
         int | None, o.flag("--sweeps", "The sweeps that relax each of them. Default 600.", "K")

@@ -34,7 +34,7 @@ def measure(
     """
 
     def total(label: str, chains: range, sums: Callable[..., list[Weighted]]) -> list[Weighted]:
-        job = Job(shape=(block.m, geometry.eta.shape[1]), reduce=sums, extra_seconds=seconds)
+        job = Job(shape=geometry.state_shape(block.m), reduce=sums, extra_seconds=seconds)
         with Rounds(geometry, job, label=label, **place) as rounds:
             rounds.add(replace(block, chains=chains))
             return reduce(added, (part for _, part in rounds))

@@ -7,6 +7,7 @@ from plom_dist.chains.seeds import Purpose, generator
 from plom_dist.conditioning.given import in_words, shown
 from plom_dist.errors import PlomError
 from plom_dist.method.arrays import Array, Matrix, Vector, slabs, spreads
+from plom_dist.method.drawer import Drawer
 from plom_dist.method.model import Model, calibration_of, column_rules, encoding_of, with_rows
 from plom_dist.method.relations import distinct_rows, distinct_values
 
@@ -40,8 +41,8 @@ def evidence(model: Model) -> tuple[Model, float]:
     if (found := calibration_of(model)) is None:
         return model, 1.0
     count = int(np.clip(model.n_samples, *_STAND_INS))
-    points = found.law.draw(model.eta, generator(0, Purpose.PILOT), count)
-    (rows,) = encoding_of(model).decode(points[None])
+    drawer = Drawer.of(model, found.law)
+    (rows,) = drawer.rows(drawer.states(generator(0, Purpose.PILOT), count)[None])
     rows = np.where(np.ptp(rows, axis=0) > _FIXED * spreads(model.data), rows, rows[0])
     return with_rows(model, rows), min(1.0, found.facts["effective_samples"] / count)
 
@@ -87,14 +88,15 @@ def support_warnings(
         return f"The point {first}" + (f" (and {mask.sum() - 1} more)" if mask.sum() > 1 else "")
 
     warnings, distinct = [], len(originals(model))
+    known = "calibrated rows" if calibration_of(model) else "data"
     if (beyond := outside_the_data(model, given, points)).any():
-        warnings.append(f"{places(beyond)} lies outside the data: {outside}.")
+        warnings.append(f"{places(beyond)} lies outside the {known}: {outside}.")
     if few.any():
         warnings.append(
             f"{places(few)} rests on only a few of the original samples (about "
             f"{counts[few.argmax()]:.0f}). More realizations cannot mend that; more data can."
         )
-    if distinct <= (1 - _MANY_REPEATS) * model.n_samples:
+    if distinct <= (1 - _MANY_REPEATS) * model.n_samples and not calibration_of(model):
         warnings.append(
             f"Only {distinct:,} of the {model.n_samples:,} rows are distinct. Repeated rows add "
             "nothing, and count once towards the support."

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import softmax
 
-from plom_dist.method.arrays import Array, Frozen, Matrix, Vector, one_blas_thread
+from plom_dist.method.arrays import Array, Frozen, Matrix, Vector, slabs
 
 _SLAB_VALUES = 2**18
 # For each feature, in its own units. The last three are in the data's standard deviations.
@@ -17,69 +17,74 @@ FIGURES = (
 )
 
 
-def shrunk(eta: Matrix, bandwidth: float) -> Matrix:
-    """The centres about which Gaussians of this width have a variance of 1 in all."""
-    return eta * np.sqrt((1 - bandwidth**2) * len(eta) / (len(eta) - 1))
-
-
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CalibratedLaw(Frozen):
-    """A Gaussian about each original, changed in two ways. All is in the whitened space.
+    """A Gaussian about each whitened original, changed in two ways.
 
-    Along `directions` the law is given: a measurement is one of `points`, plus a normal vector
-    times `root`. It picks an original that agrees with it, and pulls the draw onto itself, as far
-    as its `noise` warrants. A mean alone is met by a tilt: the Gaussians are reweighted and moved.
+    Some features' law is given. A measurement of them is one of `points`, plus a normal vector
+    times `root`. It picks an original that agrees with it, and pulls the draw onto itself as far as
+    its `noise` warrants. A mean alone is met by a tilt: the Gaussians are reweighted and moved.
     """
 
     bandwidth: float
-    directions: Matrix  # (r, nu), orthonormal
+    held: Matrix  # (any, nu): orthonormal directions of levels and labels, which have no width
+    # (r, nu). They are orthogonal, and so scaled that a measurement's deviation from a centre has a
+    # variance of 1 along each.
+    directions: Matrix
     points: Matrix  # (count, r)
     root: Matrix  # (any, r)
-    noise: Vector  # (r,): the variance of the measurement error
+    noise: Matrix  # (r, r): a root of the errors' covariance
+    marks: Matrix  # (N, q): which original has which level, label or shared value
+    wants: Matrix  # (count, q): what each mark adds to its exponent
+    given: Array  # the positions of the measured features that have no levels,
+    values: Matrix  # and each measurement's values of them; NaN if they are not exact
     log_weights: Vector  # (N,)
     shift: Vector  # (nu,)
 
+    def free(self, moves: Matrix) -> Matrix:
+        return moves - moves @ self.held.T @ self.held
+
+    def centres(self, eta: Matrix) -> Matrix:
+        """Drawn in, so that with their Gaussians they have the variance of the data."""
+        shrink = np.sqrt((1 - self.bandwidth**2) * len(eta) / (len(eta) - 1))
+        return eta - (1 - shrink) * self.free(eta)
+
     @property
-    def gain(self) -> Vector:
-        return self.bandwidth**2 / (self.bandwidth**2 + self.noise)
+    def gain(self) -> Matrix:
+        """How a draw follows a measurement (Kalman's gain)."""
+        return self.bandwidth**2 * self.free(self.directions)
 
-    def measurements(self, rng: np.random.Generator, count: int) -> tuple[Matrix, Array]:
-        """The distinct ones among `count`, and for each of those `count` its place there."""
-        picks = rng.integers(len(self.points), size=count)
-        if len(self.root):
-            scatter = rng.standard_normal((count, len(self.root))) @ self.root
-            return self.points[picks] + scatter, np.arange(count)
-        picked, places = np.unique(picks, return_inverse=True)
-        return self.points[picked], places
+    def measured(self, rng: np.random.Generator, which: Array) -> Matrix:
+        return self.points[which] + rng.standard_normal((len(which), len(self.root))) @ self.root
 
-    def exponents(self, eta: Matrix, measured: Matrix) -> Iterator[Matrix]:
+    def exponents(self, eta: Matrix, which: Array, measured: Matrix) -> Iterator[Matrix]:
         """Those of each original's chance, for a few measurements at a time."""
-        along = shrunk(eta, self.bandwidth) @ self.directions.T
-        slopes = along / (self.bandwidth**2 + self.noise)
-        levels = self.log_weights - (along * slopes).sum(axis=1) / 2
-        size = max(1, _SLAB_VALUES // len(eta))
-        for first in range(0, len(measured), size):
-            yield measured[first : first + size] @ slopes.T + levels
+        along = self.centres(eta) @ self.directions.T
+        levels = self.log_weights - np.square(along).sum(axis=1) / 2
+        for some in slabs(len(which), max(1, _SLAB_VALUES // len(eta))):
+            yield measured[some] @ along.T + self.wants[which[some]] @ self.marks.T + levels
 
-    def draw(self, eta: Matrix, rng: np.random.Generator, count: int) -> Matrix:
-        """Independent points."""
-        with one_blas_thread():
-            measured, places = self.measurements(rng, count)
-            uniforms, picks, first = rng.random(count), np.empty(count, np.intp), 0
-            for exponents in self.exponents(eta, measured):
-                # Row k of the sums runs from k to k + 1, so one search serves them all.
-                sums = softmax(exponents, axis=1).cumsum(axis=1).clip(0, 1)
-                sums += np.arange(len(sums))[:, None]
-                own = (first <= places) & (places < first + len(sums))
-                rows = places[own] - first
-                found = np.searchsorted(sums.ravel(), rows + uniforms[own], side="right")
-                picks[own] = np.minimum(found - rows * len(eta), len(eta) - 1)
-                first += len(sums)
-            points = shrunk(eta, self.bandwidth)[picks]
-            points += self.bandwidth * rng.standard_normal(points.shape)
-            errors = np.sqrt(self.noise) * rng.standard_normal((count, len(self.noise)))
-            gaps = measured[places] + errors - points @ self.directions.T
-            return points + (self.gain * gaps) @ self.directions + self.shift
+    def draw(self, eta: Matrix, rng: np.random.Generator, which: Array) -> tuple[Matrix, Array]:
+        """A point for each of the measurements `which`, and the original that it is drawn about."""
+        count, measured = len(which), self.measured(rng, which)
+        first, places = np.unique(which, return_index=True, return_inverse=True)[1:]
+        if len(self.root):  # no two are alike
+            first = places = np.arange(count)
+        uniforms, picks, done = rng.random(count), np.empty(count, np.intp), 0
+        for exponents in self.exponents(eta, which[first], measured[first]):
+            # Row k of the sums runs from k to k + 1, so one search serves them all.
+            sums = softmax(exponents, axis=1).cumsum(axis=1).clip(0, 1)
+            sums += np.arange(len(sums))[:, None]
+            own = (done <= places) & (places < done + len(sums))
+            rows = places[own] - done
+            found = np.searchsorted(sums.ravel(), rows + uniforms[own], side="right")
+            picks[own] = np.minimum(found - rows * len(eta), len(eta) - 1)
+            done += len(sums)
+        moves = self.bandwidth * self.free(rng.standard_normal((count, eta.shape[1])))
+        points = self.centres(eta)[picks] + moves
+        errors = rng.standard_normal(measured.shape) @ self.noise
+        gaps = measured + errors - points @ self.directions.T
+        return points + gaps @ self.gain + self.shift, picks
 
 
 class Calibration(NamedTuple):

@@ -84,24 +84,24 @@ class Encoding(Frozen):
     def decode(self, points: Array, features: Array | slice = ALL) -> Array:
         """The rows of a stack of whitened points. NumPy makes one BLAS call for each matrix."""
         if self.keeper is None:
-            return self._in_units(self.linear(points, features), features)
+            return self.in_units(self.linear(points, features), features)
         # A rule may tie a feature to any other, so all are decoded, a few chains at a time.
         size = max(1, _PIECE_VALUES // (points.shape[1] * len(self.columns)))
         pieces = np.split(points, range(size, len(points), size))
         ruled = []
         for piece in pieces:
             nearest = nearest_originals(piece, self.keeper.eta)
-            if len(blocked := self._discrete_directions):
+            if len(blocked := self.discrete_directions):
                 # A row that stays on its anchor's levels must not move as if it had left them.
                 with one_blas_thread():
                     piece = piece - ((piece - self.keeper.eta[nearest]) @ blocked.T) @ blocked
             values = self.linear(piece, ALL)
             values += 0.0 if self.leftover is None else self.leftover[nearest]
-            ruled.append(self.keeper.mend(self._in_units(values, ALL), nearest)[..., features])
+            ruled.append(self.keeper.mend(self.in_units(values, ALL), nearest)[..., features])
         return ruled[0] if len(ruled) == 1 else np.concatenate(ruled)
 
     @cached_property
-    def _discrete_directions(self) -> Matrix:
+    def discrete_directions(self) -> Matrix:
         """Orthonormal directions in the whitened space that span the levels and the labels."""
         assert self.keeper
         levels = self.keeper.held[self.keeper.pinned.all(axis=0)]
@@ -124,7 +124,7 @@ class Encoding(Frozen):
         values += (scaling.offset + scaling.scale * pca.mean[:n])[features]
         return values
 
-    def _in_units(self, values: Array, features: Array | slice) -> Array:
+    def in_units(self, values: Array, features: Array | slice) -> Array:
         with np.errstate(over="ignore"):
             self.unwarp(values, features)
         if self.logged[features].any() and not np.isfinite(values).all():

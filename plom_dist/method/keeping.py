@@ -97,34 +97,48 @@ class Keeper(Frozen):
 
     def given(self, given: Array, values: Vector) -> "Keeper | None":
         """The same rules, with anchors that have `values` in the `given` columns, if any can."""
-        anchors = self.originals.copy()
+        picks = np.arange(len(self.originals))
+        anchors, wrong = self.moved(picks, given, values)
+        if wrong.all():
+            return None
+        # An anchor that became impossible gives way to the most similar one that did not.
+        if wrong.any():
+            centred, possible = self._centred(), np.flatnonzero(~wrong)
+            picks[wrong] = possible[nearest_originals(centred[None, wrong], centred[possible])[0]]
+        return self.anchored(picks, anchors[picks])
+
+    def anchored(self, picks: Array, anchors: Matrix) -> "Keeper":
+        """With `anchors` in the place of the originals `picks`."""
+        own = {"pinned": self.pinned[picks], "pattern": self.pattern[picks]}
+        return replace(self, originals=anchors, **own)
+
+    def moved(self, picks: Array, given: Array, values: Array) -> tuple[Matrix, Array]:
+        """The originals `picks` with `values` in the `given` columns, and which are impossible."""
+        originals = self.originals[picks]
+        anchors = originals.copy()
         anchors[:, given] = values
         if not np.isin(given, self.tied).any():
-            return replace(self, originals=anchors)
+            return anchors, np.zeros(len(picks), bool)
         # The tied columns follow as they do in the data, by least squares, which keeps relations.
-        tied, spread = self.tied, self.spread[self.tied]
+        tied, spread, centred = self.tied, self.spread[self.tied], self._centred()
         pinned = np.zeros(anchors.shape, bool)
-        pinned[:, self.held] = self.pinned
-        centred = (self.originals[:, tied] - self.originals[:, tied].mean(axis=0)) / spread
-        wanted = (anchors - self.originals)[:, tied] / spread
+        pinned[:, self.held] = self.pinned[picks]
+        wanted = (anchors - originals)[:, tied] / spread
         moves = np.empty(wanted.shape)
         with one_blas_thread():
-            for pattern in np.unique(self.pattern):
-                rows = self.pattern == pattern
+            for pattern in np.unique(self.pattern[picks]):
+                rows = self.pattern[picks] == pattern
                 pins = pinned[rows.argmax(), tied]
                 slopes = np.linalg.lstsq(centred[:, pins], centred, rcond=EXACTLY)[0]
                 moves[rows] = wanted[rows][:, pins] @ slopes
             missed = (np.abs(moves - wanted) * pinned[:, tied]).max(axis=1) > 1e-9
             anchors[:, tied] += np.where(pinned[:, tied], 0, moves * spread)
             anchors = self._rounded(anchors)
-            wrong = missed | self._breaks(anchors) | self._miscounted(anchors - self.originals)
-        if wrong.all():
-            return None
-        # An anchor that became impossible gives way to the most similar one that did not.
-        stand_in, possible = np.arange(len(anchors)), np.flatnonzero(~wrong)
-        stand_in[wrong] = possible[nearest_originals(centred[None, wrong], centred[possible])[0]]
-        own = {"pinned": self.pinned[stand_in], "pattern": self.pattern[stand_in]}
-        return replace(self, originals=anchors[stand_in], **own)
+            return anchors, missed | self._breaks(anchors) | self._miscounted(anchors - originals)
+
+    def _centred(self) -> Matrix:
+        tied = self.originals[:, self.tied]
+        return (tied - tied.mean(axis=0)) / self.spread[self.tied]
 
     def untied(self) -> "Keeper":
         """Each column's own rules, without relations and orderings."""

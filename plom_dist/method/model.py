@@ -505,16 +505,27 @@ def calibrated(model: Model, calibration: Calibration) -> Model:
 
 
 def with_rows(model: Model, rows: Matrix) -> Model:
-    """For `conditional`, which reads nothing but a Model's rows, columns and rules."""
-    return replace(model, data=rows)
+    """For `conditional`, which reads nothing but a Model's rows, columns and rules.
+
+    A measured feature that takes a few exact values has those as its levels.
+    """
+    if (rules := model._rules) and model._calibration:
+        columns = list(rules.columns)
+        for k in model._calibration.law.given:
+            if len(values := np.unique(rows[:, k])) <= len(rows) / 50:
+                kind = "levels" if len(values) > 1 else "constant"
+                columns[k] = columns[k]._replace(kind=kind, values=tuple(values.tolist()))
+        rules = rules._replace(columns=tuple(columns))
+    return replace(model, data=rows, _rules=rules)
 
 
 def calibration_in_words(model: Model) -> str:
     if (found := model._calibration) is None:
         return ""
-    count, names = found.facts["rows"], found.facts["measured"]
-    what = f"{count:,} measured row{'s' * (count > 1)}" if count else "the measured means"
-    return f"{what} of {_listed(names, 4)}"
+    count, observed = found.facts["rows"], found.facts["observed"]
+    stated = [name for name in found.facts["measured"] if name not in observed]
+    parts = {f"{count:,} measured row{'s' * (count > 1)}": observed, "the measured means": stated}
+    return "; ".join(f"{what} of {_listed(names, 4)}" for what, names in parts.items() if names)
 
 
 def choice_in_words(model: Model) -> str:
@@ -532,8 +543,9 @@ def choice_in_words(model: Model) -> str:
 
 def whitened_model(model: Model) -> Model:
     """The same chains, with the whitened components as the features."""
-    if found := model._calibration:  # its figures are of the data's own features
-        found = found._replace(figures=np.full((model.nu, len(FIGURES)), np.nan))
+    if found := model._calibration:  # which speaks of the data's own features
+        law = replace(found.law, given=found.law.given[:0], values=found.law.values[:, :0])
+        found = Calibration(law, np.full((model.nu, len(FIGURES)), np.nan), found.facts)
     encoding = model._encoding.whitened()
     return replace(model, data=model.eta, _encoding=encoding, _rules=None, _calibration=found)
 

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from plom_dist.calibration.pilot import pilot_points
+from plom_dist.calibration.pilot import pilot_rows
 from plom_dist.method.arrays import Array, Vector
-from plom_dist.method.model import Model, calibration_of, described, encoding_of
+from plom_dist.method.model import Model, calibration_of, described
 from plom_dist.report import calibration_summary, canvas, learned_panels, names
 from plom_dist.report.canvas import BLUE, INK, RED, Panel, Style
 from plom_dist.report.tables import Table
@@ -27,8 +27,7 @@ def before_and_after(model: Model, features: Array | None = None) -> list[Panel]
         moving = others[others.moved.abs() >= others.moved.abs().max() / 2]
         chosen = [measured.moved.abs().idxmax(), *canvas.spread_over(moving.index.to_numpy(), 2)]
         features = np.array([model.columns.index(name) for name in chosen])
-    rows = encoding_of(model).decode(pilot_points(model, found.law, 1), features)
-    pairs = zip(features, rows.reshape(-1, len(features)).T, strict=True)
+    pairs = zip(features, pilot_rows(model, found.law, features)[0].T, strict=True)
     return [partial(_means, facts["features"]), *(partial(_distribution, model, *x) for x in pairs)]
 
 
@@ -52,7 +51,7 @@ def page_content(model: Model) -> dict[str, Any]:
 def _means(features: pd.DataFrame, axes: Axes) -> None:
     canvas.label(axes, "How each mean moved", "column", "the data's standard deviations")
     places, few = np.arange(1, len(features) + 1), len(features) <= learned_panels.MOST_NAMED
-    moved = features.moved.where(features["mean"].notna())
+    moved = features.moved  # of a category, its largest change in a share
     dots: Style = {"linestyle": "", "marker": "o", "markersize": 5 if few else 2.5}
     axes.axhline(0, color=INK, linewidth=1, linestyle="--", label="before")
     ring: Style = dots | {"markersize": dots["markersize"] + 4, "markerfacecolor": "none"}

@@ -196,8 +196,9 @@ def _fill(store: Store, block: Block, path: Path, where: dict[str, Any]) -> xr.D
     model, settings, sums = read_model(store), store.attrs["settings"], store.read("moments")
     writer, done = ChunkWriter.of(store), int(sums[0])
     if done < len(block.chains):
+        geometry = Geometry.of(model, block.m)
         job = Job(
-            shape=(block.m, model.nu),
+            shape=geometry.state_shape(block.m),
             reduce=partial(_write_chunks, writer=writer, counted=done),
             grain=writer.chunk,
             extra_seconds=2 * decode_seconds(model),
@@ -209,7 +210,7 @@ def _fill(store: Store, block: Block, path: Path, where: dict[str, Any]) -> xr.D
         rest = replace(block, chains=chains, seed=settings["seed"], sampler=sampler)
         with (
             committing(lambda: store.commit("moments", sums)) as advanced,
-            Rounds(Geometry.of(model, block.m), job, label="Sampling", **where) as rounds,
+            Rounds(geometry, job, label="Sampling", **where) as rounds,
         ):
             rounds.add(rest)
             for _, part in rounds:

@@ -56,8 +56,8 @@ def compare(model: Model, **options: Unpack[RunOptions]) -> xr.Dataset:
     model, block = plan_run(model, options)
     audited = audit.audited_realizations(model)
     reduce = partial(_sums_and_first_states, audited=audited)
-    job = Job(shape=(block.m, model.nu), reduce=reduce, extra_seconds=decode_seconds(model))
-    geometry = Geometry.of(model, block.m)
+    geometry, seconds = Geometry.of(model, block.m), decode_seconds(model)
+    job = Job(shape=geometry.state_shape(block.m), reduce=reduce, extra_seconds=seconds)
     sums, first = no_sums(geometry), []
     with Rounds(geometry, job, label="Comparing", **where(options)) as rounds:
         rounds.add(block)
@@ -87,7 +87,7 @@ def sums_of(geometry: Geometry, states: Array, values: Array) -> Vector:
 
     Those are of H and of H²; of x - centre and of its square; and of x < 0.
     """
-    points = geometry.whitened(states).reshape(-1, states.shape[-1])
+    points = geometry.whitened(states).reshape(-1, geometry.eta.shape[1])
     rows = values.reshape(len(points), values.shape[-1])
     shifted = rows - geometry.encoding.centre  # so that the squares lose no digits
     return np.concatenate(

@@ -100,7 +100,7 @@ class Stream:
         """One realization at a time. Workers send the states, which are small."""
         model, geometry = self._model, self._geometry
         # Counting the master's work as a cost keeps the workers from running far ahead of it.
-        job = Job(shape=(self._block.m, model.nu), extra_seconds=1e-7 * model.data.size)
+        job = Job(shape=geometry.state_shape(self._block.m), extra_seconds=1e-7 * model.data.size)
         with Rounds(geometry, job, label="Sampling", **self._place) as rounds:
             rounds.add(self._block)
             for _, states in rounds:

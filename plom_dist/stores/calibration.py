@@ -9,10 +9,15 @@ from plom_dist.method.calibration import CalibratedLaw, Calibration
 from plom_dist.stores.folder import put
 
 _DIMENSIONS = {
+    "held": ("held_direction", "component"),
     "directions": ("direction", "component"),
     "points": ("measurement", "direction"),
     "root": ("scatter", "direction"),
-    "noise": ("direction",),
+    "noise": ("other_direction", "direction"),
+    "marks": ("sample", "mark"),
+    "wants": ("measurement", "mark"),
+    "given": ("given_feature",),
+    "values": ("measurement", "given_feature"),
     "log_weights": ("sample",),
     "shift": ("component",),
 }
@@ -34,5 +39,6 @@ def read_calibration(saved: dict[str, Any], read: Callable[..., list[Any]]) -> C
     arrays = {name: np.empty(shape) for name, shape in saved["empty"].items()}
     for name in _DIMENSIONS.keys() - arrays.keys():
         (arrays[name],) = read(f"calibration_{name}")
+    arrays["given"] = arrays["given"].astype(np.intp)
     law = CalibratedLaw(bandwidth=saved["facts"]["bandwidth"], **arrays)
     return Calibration(law, read("calibration_figures")[0], saved["facts"])

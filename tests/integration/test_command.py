@@ -210,9 +210,10 @@ def test_calibrating_from_the_command_line(small_model, folder):
     seen = oracle.curved_data(12, seed=5)[["wave"]]
     seen.to_csv("tests.csv", index=False)
     fitted = result(
-        "fit data.csv --observed tests.csv --error 0.1 --mean t=3.6 --out cal.zarr --report cal.html"
+        "fit data.csv --observed tests.csv --error 0.1 --error t=0.05 --mean t=3.6 "
+        "--out cal.zarr --report cal.html"
     )
-    model = plom.calibrate(small_model, observed=seen, error=0.1, mean={"t": 3.6})
+    model = plom.calibrate(small_model, observed=seen, error={"wave": 0.1, "t": 0.05}, mean="t=3.6")
     table = pd.DataFrame(fitted["calibration"]["features"]).set_index("feature").astype(float)
     np.testing.assert_allclose(table, model.calibration["features"], atol=1e-9)
     assert result("sample cal.zarr --count 300 --seed 0 --out rows.csv")["sampler"] == "direct"

@@ -153,6 +153,55 @@ def test_a_stated_error_lets_weak_directions_count(beam):
     assert np.std(misses[0.001]) < 0.8 * np.std(misses[None])
 
 
+def test_a_precise_reading_far_along_a_weak_direction_is_followed_and_warned_of():
+    a, b = np.random.default_rng(0).normal(size=(2, 300))
+    model = plom.fit({"b": b, "one": a, "other": a + 0.03 * b}, epsilon=20)
+    with pytest.warns(plom.PlomWarning) as caught:
+        found = plom.calibrate(model, observed={"one": 0, "other": 0.3}, error=0.001)
+    assert any("beyond the data" in str(x.message) for x in caught)
+    assert found.calibration["features"]["mean"]["b"] == pytest.approx(10, abs=0.3)
+
+
+@pytest.fixture(scope="module")
+def skewed():
+    rng = np.random.default_rng(0)
+    x = rng.lognormal(0, 1, 300)
+    return pd.DataFrame({"x": x, "y": x**2 * rng.lognormal(0, 0.1, 300)})
+
+
+def test_an_error_is_in_the_own_units_of_a_column_that_is_learned_in_logarithms(skewed):
+    model = plom.fit(skewed, log_positive=True, epsilon=20)
+    y = rows_of(plom.calibrate(model, observed={"y": [0.01, 100]}, error=0.05)).y
+    assert y[y > 1].std() == pytest.approx(0.05, rel=0.1)
+    true = np.exp(2 * np.random.default_rng(1).normal(size=10**6))
+    weights = softmax(-np.square((true - 0.01) / 0.05) / 2)
+    assert y[y < 1].mean() == pytest.approx(weights @ true, rel=0.1)
+
+
+def test_a_mean_near_a_bound_is_met_and_the_data_mean_changes_nothing(skewed):
+    model = plom.fit(skewed, rules="auto", epsilon=20)
+    y = rows_of(plom.calibrate(model, mean={"y": 1})).y
+    assert abs(y.mean() - 1) < 6 * y.sem()
+    same = plom.calibrate(model, mean={"y": skewed.y.mean()}).calibration["features"]
+    assert (same.moved.abs() < 0.05).all()
+
+
+def test_a_correlation_that_the_data_forbid_is_warned_of(skewed):
+    model, covariance = plom.fit(skewed, epsilon=20, log="y,x"), [[0.25, -0.5], [-0.5, 4]]
+    assert any(
+        "not -0.50" in message
+        for message in quietly(model, mean="x=2,y=5", covariance=covariance).warnings
+    )
+
+
+def test_a_measured_level_selects_the_rows_that_have_it(public_data):
+    data = plom.read_table(public_data / "concrete.txt")
+    rows = rows_of(plom.calibrate(plom.fit(data, rules="auto"), observed={"x8": 3}))
+    real = data[data.x8 == 3]
+    assert (rows.x8 == 3).all()
+    assert (abs(rows.mean() - real.mean()) <= 0.1 * data.std()).all()
+
+
 def test_what_the_data_cannot_express_is_reported(beam):
     seen = plom.example_data(20, seed=3).iloc[:, :200]
     seen["deflection_100"] += 2 * beam.data[:, 99].std()

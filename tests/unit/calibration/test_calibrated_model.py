@@ -53,8 +53,33 @@ def test_a_short_file_with_labels_is_matched_by_name(ruled, tmp_path, suffix):
     found = plom.calibrate(ruled, observed=path)
     assert found.calibration["digest"] == plom.calibrate(ruled, observed=seen).calibration["digest"]
     rows = plom.draw(found, count=4000, seed=0)
-    assert (rows.days == 28).mean() > 0.98
-    np.testing.assert_allclose(rows.groupby("wood").strength.median(), [4.1, 5.5], rtol=0.02)
+    assert set(zip(rows.strength, rows.days, rows.wood, strict=True)) == set(seen.itertuples(False))
+
+
+@pytest.mark.filterwarnings("ignore:Only about")
+@pytest.mark.parametrize(
+    "seen", [{"ash": [0, 0.05]}, {"sand": [0.69], "days": [7]}, {"peak": [4.0, 6.5]}]
+)
+def test_measured_values_are_held_and_so_are_the_rules(ruled, seen):
+    model = plom.calibrate(ruled, observed=seen)
+    for given in (None, {"wood": "oak"}):
+        with warnings.catch_warnings(action="ignore", category=plom.PlomWarning):
+            rows = plom.draw(model, count=2000, given=given, seed=0)
+        for name, values in seen.items():
+            assert set(rows[name]) == set(values)
+        np.testing.assert_allclose(rows.sand + rows.rest, 1)
+        assert (rows.strength <= rows.peak).all()
+
+
+def test_values_that_leave_no_possible_row_are_named():
+    shares = np.random.default_rng(0).dirichlet([2, 3, 4], 200)
+    model = plom.fit(pd.DataFrame(shares, columns=["a", "b", "c"]), rules="auto")
+    with pytest.warns(plom.PlomWarning) as caught:
+        found = plom.calibrate(model, observed={"a": [0.2, 0.6], "b": [0.3, 0.5]})
+    assert any("no possible row for row 2" in str(x.message) for x in caught)
+    rows = plom.draw(found, count=1000, seed=0)
+    assert (rows >= 0).all(axis=None)
+    np.testing.assert_allclose(rows.sum(axis=1), 1)
 
 
 def test_it_saves_and_a_store_resumes_for_its_own_target_only(ruled, tested, tmp_path):
@@ -91,10 +116,10 @@ def test_a_learned_model_is_calibrated_like_a_fitted_one(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::plom_dist.PlomWarning")
-@pytest.mark.parametrize("bandwidth", [None, 0.1])
+@pytest.mark.parametrize("bandwidth", [None, 0.25])
 def test_conditioning_follows_the_calibrated_rows(ruled, tested, bandwidth):
     rows = plom.draw(tested, count=100_000, seed=0)
-    near = rows[abs(rows.sand - 0.5) < 0.02]
+    near = rows[abs(rows.sand - 0.5) < 0.06]
     asked = {"given": {"sand": 0.5}, "features": ["ash", "days"], "bandwidth": bandwidth, "seed": 0}
     after, before = (plom.conditional(model, **asked) for model in (tested, ruled))
     for name in ("ash", "days"):
@@ -150,6 +175,9 @@ def test_what_would_undo_or_misjudge_it_is_refused(tested, call, message):
         ({"observed": {"days": [7, 10]}}, r"cannot be 10 \(row 2\), since it has the levels"),
         ({"observed": {"sand": 0.3, "rest": 0.3}}, "break a linear relation"),
         ({"observed": {"ash": 1}, "mean": {"ash": 1}}, "in both"),
+        ({"mean": "days=10", "std": "days=0"}, "it has the levels"),
+        ({"mean": "ash=1", "error": 1e200}, "Check its unit"),
+        ({"observed": {"strength": 1e200}}, "Check its unit"),
         ({"mean": {"ash": -0.1}}, "its rules keep it from 0"),
         ({"mean": {"strength": 0}}, "logarithms"),
         ({"mean": {"peak": 1e9}}, "Check its unit"),

@@ -204,7 +204,7 @@ class TestFormat2:
             plom.model_of(path := tmp_path / "samples.zarr"),
             np.load(tmp_path / "later.npy"),
         )
-        assert model.calibration["measured"] == ["t", "wave", "decay"]
+        assert model.calibration["measured"] == ["t", "wave", "decay", "k"]
         assert model.calibration["features"].target_mean["decay"] == 2.3
         np.testing.assert_allclose(plom.sample(model, realizations=3, out=path), later, rtol=1e-8)
 
