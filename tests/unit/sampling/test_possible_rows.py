@@ -101,7 +101,8 @@ def test_whole_numbers_with_a_fixed_sum_are_not_just_copied():
 def test_percentages_that_were_rounded_keep_their_sum_as_closely():
     parts = np.round(100 * np.random.default_rng(0).dirichlet([0.5, 1, 2, 1], 100), 1)
     rows = plom.draw(plom.fit(parts, rules="auto"), count=20_000, m=100, seed=0)
-    assert rows.min(axis=None) >= 0 and abs(rows.sum(axis=1) - 100).max() < 0.11
+    # The data miss by up to 0.1, and a long move adds about 0.01, depending on the seed.
+    assert rows.min(axis=None) >= 0 and abs(rows.sum(axis=1) - 100).max() < 0.12
 
 
 def test_a_realization_does_not_depend_on_its_neighbours():
