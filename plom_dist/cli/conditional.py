@@ -25,11 +25,19 @@ def run(
         str, o.flag("--quantiles", "Default 0.05,0.25,0.5,0.75,0.95.", "LIST")
     ] = "0.05,0.25,0.5,0.75,0.95",
     bandwidth: Annotated[
-        float | None, o.flag("--bandwidth", "In standard deviations. Default: from N.", "X")
+        float | None,
+        o.flag(
+            "--bandwidth",
+            "Use the paper's kernel estimator, so many standard deviations wide.",
+            "X",
+        ),
     ] = None,
     realizations: o.Realizations = 100,
-    m: o.Order = None,
-    steps: o.Steps = None,
+    m: Annotated[int | None, o.flag("--m", "The order. Only with --bandwidth.", "M")] = None,
+    steps: Annotated[
+        int | None,
+        o.flag("--steps", "Steps of each chain. Default 3; 30 with --bandwidth.", "COUNT"),
+    ] = None,
     figure: Annotated[
         Path | None, o.flag("--figure", "Draw the first feature: .png, .pdf or .svg.", "FILE")
     ] = None,

@@ -15,7 +15,9 @@ def run(
     m: o.Order = None,
     steps: Annotated[
         int | None,
-        o.flag("--steps", "With --constrain or --learn: the horizon. Default 30.", "COUNT"),
+        o.flag(
+            "--steps", "With --constrain or --learn: the steps. Default 30, or chosen.", "COUNT"
+        ),
     ] = None,
     out: Annotated[Path | None, o.flag("--out", "Save the model here.", "MODEL.zarr")] = None,
     report: Annotated[

@@ -38,8 +38,12 @@ DryRun = Annotated[
 Realizations = Annotated[
     int, flag("--realizations", "Chains to run; each gives N new samples. Default 100.", "K")
 ]
-Order = Annotated[int | None, flag("--m", "The order. Default: from the eigenvalues.", "M")]
-Steps = Annotated[int | None, flag("--steps", "Steps of each chain. Default 30.", "COUNT")]
+Order = Annotated[
+    int | None, flag("--m", "The order. Default: from the eigenvalues, or as learned.", "M")
+]
+Steps = Annotated[
+    int | None, flag("--steps", "Steps of each chain. Default 30, or as learned.", "COUNT")
+]
 
 
 @dataclass(frozen=True)

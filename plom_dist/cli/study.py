@@ -15,7 +15,10 @@ def run(
     inputs: Inputs,
     realizations: Annotated[int | None, o.flag("--realizations", _REALIZATIONS, "K")] = None,
     m: Annotated[
-        str | None, o.flag("--m", "The orders, such as 1-20,50,200. Default: all.", "LIST")
+        str | None,
+        o.flag(
+            "--m", "The orders, such as 1-20,50. Default: all; fewer above 10,000 rows.", "LIST"
+        ),
     ] = None,
     steps: Annotated[
         str | None, o.flag("--steps", "The horizons, such as 30,300. Default 30.", "LIST")

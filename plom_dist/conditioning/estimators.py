@@ -33,6 +33,7 @@ def by_kernel(model: Model, question: Question, bandwidth: float, options: RunOp
     given, points, encoding = question.given, question.points, encoding_of(model).part()
     outside = "the statistics there are those of the nearest learned samples, not a prediction"
     known, worth = support.evidence(model)
+    support.check_labels(known, given, points)
     widths = support.kernel_widths(known, given, bandwidth)
     support.outside_the_data(known, given, points)
     kernel = Kernel(encoding, given, encoding.warp(points, given), widths)
@@ -101,6 +102,7 @@ def place_points(
 ) -> tuple[list[Placed], list[str]]:
     """The points by their parts, and the warnings about them, which are also issued."""
     given, model = law.features[law.given], law.model
+    support.check_labels(model, given, points)
     support.outside_the_data(model, given, points)  # refuses an absurd value before the fit
     parts, counts, few = law.place(points), np.empty(len(points)), np.empty(len(points), bool)
     for placed in parts:

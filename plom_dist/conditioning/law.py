@@ -5,6 +5,7 @@ part with a law of its own, and one more part, of all rows, serves every other p
 """
 
 from collections import defaultdict
+from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -27,6 +28,7 @@ _EXACT, _EXACT_ENOUGH = 1e-9, 1e-3
 _LONG_TAIL = 10.0  # a positive feature's largest value over its median
 _FARTHEST = 3.0  # ranges of a response beyond its data, at which a trend is cut off
 _USELESS, _LEAST_COVERED, _MOST_COVERED = 0.9, 0.85, 0.95
+_SWINGS, _SURER = 0.3, 0.9  # shares of the spread that is predicted
 _NOTABLE = 0.05  # standard deviations of a response
 
 Key = tuple[tuple[int, float], ...]  # the given features that select rows, with their values
@@ -69,7 +71,7 @@ class Law:
         bounds = self.encoding.warp_bounds(self.keeper.low, self.keeper.high)
         self._y = Responses(*(a[..., self.responses] for a in (self._warped, pinned, *bounds)))
         self._x = self._coordinates(self.data[:, self.given])
-        self._parts: dict[Key, Part] = {}
+        self._parts: dict[tuple[Key, bool], Part] = {}
 
     def place(self, points: Matrix) -> list[Placed]:
         """`points` is (points, given), in the data's units."""
@@ -79,8 +81,8 @@ class Law:
         low, high = self._y.values.min(axis=0), self._y.values.max(axis=0)
         far = _FARTHEST * (high - low)
         with one_blas_thread():
-            for key, places in self._by_key(points).items():
-                part, every = self._part(key), self._coordinates(points[places])
+            for part, places in self._by_part(points):
+                every = self._coordinates(points[places])
                 x, (location, scale, error) = every.of(slice(None), part.x.features), part.at(every)
                 beyond = np.maximum(self._y.low - location, location - self._y.high) > 3 * error
                 held = beyond & ~self._y.pinned.any(axis=0)
@@ -165,6 +167,22 @@ class Law:
             features += [k] * (len(columns) - len(features))
         return Coordinates(np.column_stack(columns), np.array(features))
 
+    def _by_part(self, points: Matrix) -> Iterator[tuple[Part, Array]]:
+        """Leaving out single rows cannot show a trend that swings between the levels of a design,
+        or in a gap. Its own error does, and there a gentle trend serves if it is surer."""
+        known = self.data[:, self.given]
+        inside = ((known.min(axis=0) <= points) & (points <= known.max(axis=0))).all(axis=1)
+        for key, places in self._by_key(points).items():
+            part, x = self._part(key), self._coordinates(points[places])
+            _, scale, error = part.at(x)
+            swings = inside[places] & (error > _SWINGS * scale).any(axis=1)
+            if swings.any():
+                gentle = self._part(key, gentle=True)
+                ratios = np.log((gentle.at(x).scale + 1e-300) / (scale + 1e-300))
+                swings &= ratios.mean(axis=1) < np.log(_SURER)
+                yield from [(gentle, places[swings])] if swings.any() else []
+            yield from [(part, places[~swings])] if not swings.all() else []
+
     def _by_key(self, points: Matrix) -> dict[Key, Array]:
         rules, asked = [self.rules.columns[k] for k in self.given], defaultdict(list)
         levels = [rule.values if rule.kind in DISCRETE else () for rule in rules]
@@ -184,15 +202,15 @@ class Law:
     def _pooled(self) -> Trend:
         return fit_trend(self._x, self._y.values)
 
-    def _part(self, key: Key) -> Part:
-        if key not in self._parts:
+    def _part(self, key: Key, *, gentle: bool = False) -> Part:
+        if (key, gentle) not in self._parts:
             rows, rest = self._rows(key), np.setdiff1d(self._x.features, [k for k, _ in key])
             x = self._x.of(rows, rest)
             y = self._y._replace(values=self._y.values[rows], pinned=self._y.pinned[rows])
-            own = fit_trend(x, y.values) if key else self._pooled
-            rival = self._pooled if key and len(rest) else None
-            self._parts[key] = parts.fit_part(rows, x, y, rival, own)
-        return self._parts[key]
+            own = fit_trend(x, y.values, gentle=gentle) if key or gentle else self._pooled
+            rival = self._pooled if key and len(rest) and not gentle else None
+            self._parts[key, gentle] = parts.fit_part(rows, x, y, rival, own)
+        return self._parts[key, gentle]
 
 
 def _rules(model: Model, used: Array, data: Matrix, tolerance: float) -> Rules:

@@ -8,12 +8,21 @@ from plom_dist.conditioning.given import in_words, shown
 from plom_dist.errors import PlomError
 from plom_dist.method.arrays import Array, Matrix, Vector, slabs, spreads
 from plom_dist.method.drawer import Drawer
-from plom_dist.method.model import Model, calibration_of, column_rules, encoding_of, with_rows
+from plom_dist.method.keeping import Keeper
+from plom_dist.method.model import (
+    Model,
+    calibration_of,
+    column_rules,
+    encoding_of,
+    rules_of,
+    with_rows,
+)
 from plom_dist.method.relations import distinct_rows, distinct_values
 
 FEW_SAMPLES = 10
 _FAR_WIDTHS = 2.0  # a point this many default bandwidths from every sample is in a hole
 _FEW_VALUES = 20
+_CHECKED_POINTS = 100
 _MANY_REPEATS = 0.1
 _STAND_INS = 1000, 2000
 _FIXED = 1e-6  # a calibrated feature that spans less of the data's spread is constant
@@ -64,6 +73,15 @@ def effective_count(log_weights: Matrix) -> Vector:
     return weights.sum(axis=0) ** 2 / np.square(weights).sum(axis=0)
 
 
+def check_labels(model: Model, given: Array, points: Matrix) -> None:
+    """A calibration may leave no row with some label, and no trend reaches from one to another."""
+    for k, values in zip(given, points.T, strict=True):
+        if (rule := column_rules(model)[k]).kind == "category":
+            for value in np.setdiff1d(values, model.data[:, k])[:1]:
+                asked = in_words(model.columns[k], shown(value, rule))
+                raise PlomError(f"`given`: the calibrated rows hardly ever have {asked}.")
+
+
 def outside_the_data(model: Model, given: Array, points: Matrix) -> Array:
     """Whether each point is beyond the data's range, or in a hole."""
     known, points = (encoding_of(model).warp(x, given) for x in (model.data[:, given], points))
@@ -75,6 +93,16 @@ def outside_the_data(model: Model, given: Array, points: Matrix) -> Array:
     points, known = points / widths, known / widths
     nearest = [cdist(points[slab], known).min(axis=1) for slab in slabs(len(points), 64)]
     return beyond.any(axis=1) | (np.concatenate(nearest) > _FAR_WIDTHS)
+
+
+def _forbidden(model: Model, given: Array, points: Matrix) -> Array:
+    encoding, rules = encoding_of(model), rules_of(model)
+    found = np.zeros(len(points), bool)
+    if rules and encoding.keeper and np.isin(given, encoding.keeper.tied).sum() > 1:
+        keeper = Keeper.of(rules, model.data, model.eta, encoding.logged, given)
+        some = np.unique(np.linspace(0, len(points) - 1, _CHECKED_POINTS).astype(int))
+        found[some] = [keeper.forbids(given, point) for point in points[some]]
+    return found
 
 
 def support_warnings(
@@ -91,6 +119,11 @@ def support_warnings(
     known = "calibrated rows" if calibration_of(model) else "data"
     if (beyond := outside_the_data(model, given, points)).any():
         warnings.append(f"{places(beyond)} lies outside the {known}: {outside}.")
+    if (forbidden := _forbidden(model, given, points) & ~beyond).any():
+        warnings.append(
+            f"{places(forbidden)} is impossible: by a relation or an ordering, another column "
+            "would pass its bounds."
+        )
     if few.any():
         warnings.append(
             f"{places(few)} rests on only a few of the original samples (about "

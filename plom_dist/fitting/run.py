@@ -10,9 +10,10 @@ from plom_dist.errors import PlomError, warn
 from plom_dist.fitting.rule_options import numbers_of, request_of
 from plom_dist.method.construction import check_sample_count, fit_model
 from plom_dist.method.exact import exact_d2
-from plom_dist.method.model import Model, check_model, rule_lines
+from plom_dist.method.model import Model, check_model
 from plom_dist.method.rules import find_rules
 from plom_dist.method.theory import theory
+from plom_dist.method.words import rule_lines
 from plom_dist.tables import as_table, column_positions
 
 if TYPE_CHECKING:

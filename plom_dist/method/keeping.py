@@ -107,6 +107,11 @@ class Keeper(Frozen):
             picks[wrong] = possible[nearest_originals(centred[None, wrong], centred[possible])[0]]
         return self.anchored(picks, anchors[picks])
 
+    def forbids(self, given: Array, values: Vector) -> bool:
+        """Whether these values force some other column past its bounds, whatever the anchor."""
+        anchors, _ = self.moved(np.arange(len(self.originals)), given, values)
+        return bool(self._breaks(anchors).all())
+
     def anchored(self, picks: Array, anchors: Matrix) -> "Keeper":
         """With `anchors` in the place of the originals `picks`."""
         own = {"pinned": self.pinned[picks], "pattern": self.pattern[picks]}

@@ -9,7 +9,8 @@ from matplotlib.axes import Axes
 
 from plom_dist.calibration.pilot import pilot_rows
 from plom_dist.method.arrays import Array, Vector
-from plom_dist.method.model import Model, calibration_of, described
+from plom_dist.method.model import Model, calibration_of
+from plom_dist.method.words import described
 from plom_dist.report import calibration_summary, canvas, learned_panels, names
 from plom_dist.report.canvas import BLUE, INK, RED, Panel, Style
 from plom_dist.report.tables import Table
@@ -58,8 +59,10 @@ def _means(features: pd.DataFrame, axes: Axes) -> None:
     axes.plot(places, moved - features.miss, color=RED, label="target", **ring)
     axes.plot(places, moved, color=BLUE, label="after", **dots)
     if few:
-        labels = [names.shortened(name, 8) for name in features.index]
-        axes.set_xticks(places, labels, fontsize=7, **names.literal("".join(labels)))
+        labels = [names.shortened(name, 12) for name in features.index]
+        slanted: Style = {"fontsize": 7, "rotation": 30, "ha": "right"}
+        axes.set_xticks(places, labels, **slanted, **names.literal("".join(labels)))
+        axes.set_xlabel("")
     else:
         canvas.whole_ticks(axes, "x")
     canvas.legend(axes)

@@ -7,7 +7,8 @@ import numpy as np
 import xarray as xr
 
 from plom_dist.method.arrays import Array
-from plom_dist.method.model import data_digest, described
+from plom_dist.method.model import data_digest
+from plom_dist.method.words import described
 from plom_dist.ranges import format_ranges
 from plom_dist.report.learned_panels import MOST_NAMED
 from plom_dist.studies import stationary

@@ -5,14 +5,8 @@ import textwrap
 from collections.abc import Sequence
 from typing import Any
 
-from plom_dist.method.model import (
-    Model,
-    calibration_in_words,
-    calibration_of,
-    choice_in_words,
-    maps_of,
-    rule_lines,
-)
+from plom_dist.method.model import Model, calibration_of, maps_of
+from plom_dist.method.words import calibration_in_words, choice_in_words, rule_lines
 from plom_dist.studies.findings import START_WORDS
 
 SCORES = ("miss", "rows in the 90% band")

@@ -7,7 +7,8 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from plom_dist.method.model import described, encoding_of
+from plom_dist.method.model import encoding_of
+from plom_dist.method.words import described
 from plom_dist.report import canvas, learned_panels, validation_summary
 from plom_dist.report.tables import Table
 from plom_dist.runs.results import in_shape, origin_of

@@ -9,9 +9,10 @@ from plom_dist.method.diffusion_maps import DiffusionMaps
 from plom_dist.method.dynamics import Constraint, Tilt
 from plom_dist.method.encoding import Encoding
 from plom_dist.method.keeping import Keeper
-from plom_dist.method.model import Model, choice_in_words, column_rules, data_digest, maps_of, tuned
+from plom_dist.method.model import Model, column_rules, data_digest, maps_of, tuned
 from plom_dist.method.pca import PCA
 from plom_dist.method.scaling import Scaling
+from plom_dist.method.words import choice_in_words
 from plom_dist.stores.calibration import read_calibration, write_calibration
 from plom_dist.stores.existing import Output, existing_store
 from plom_dist.stores.folder import Store, building, put

@@ -8,7 +8,9 @@ import xarray as xr
 
 from plom_dist.method.theory import MOST_LEFT_OUT
 from plom_dist.ranges import format_ranges
+from plom_dist.runs.results import origin_of
 from plom_dist.studies.diagnostics import TOLERANCE, UNSETTLED
+from plom_dist.tables.names import counted
 
 HYPOTHESIS_TITLES = {
     "hypothesis_5_2": "Hypothesis 5.2 (a gap in the eigenvalues)",
@@ -38,16 +40,18 @@ def which_m(curve: xr.Dataset) -> list[str]:
         found = at.sel(m=best)
         value = with_error(float(found.d2), float(found.stderr))
         if int(at.d2.count()) == 1:
-            sentences.append(f"After {steps} steps, d² is {value} at m = {best}.")
+            sentences.append(f"After {counted(steps, 'step')}, d² is {value} at m = {best}.")
             continue
         rivals = at.m.values[at.tied.values]
         tied = f"m = {format_ranges(rivals)} cannot be told from it" if len(rivals) else ""
         sentences.append(
-            f"After {steps} steps, d² is least at m = {best}: {value}; "
+            f"After {counted(steps, 'step')}, d² is least at m = {best}: {value}; "
             f"{tied or 'every other m studied is worse'} at this sample size."
         )
     for m, share in lossy_winners(curve).items():
         sentences.append(f"Do not choose m = {m}: it leaves out {share:.0%} of the data.")
+    if learned := origin_of(curve).model.learned:
+        return [*sentences, f"Keep m = {learned['m']}, which was chosen on held-out rows."]
     return [*sentences, f"The eigenvalues give m = {curve.attrs['m_opt']}."]
 
 
@@ -66,11 +70,14 @@ def what_the_figure_is(curve: xr.Dataset) -> str:
         return "No chain has finished yet, so there is no figure."
     at, steps = curve.sel(m=m), curve.steps.values
     d2, start = at.d2.values, START_WORDS[curve.attrs["start"]]
-    figure = f"At m = {m}, d² = {d2[-1]:.3g} is the distance after {steps[-1]} steps from {start}"
+    horizon = counted(steps[-1], "step")
+    figure = f"At m = {m}, d² = {d2[-1]:.3g} is the distance after {horizon} from {start}"
     other = at.get("d2_other_start")
     if "d2_stationary" in at and at.phase_verdict.item() != UNSETTLED:
         value = with_error(float(at.d2_stationary), float(at.stderr_stationary))
         return f"{figure}. The stationary value, of the paper's theorems, is {value}."
+    if "d2_stationary" in at and at.d2_stationary.notnull():
+        return f"{figure}. The stationary value, of the paper's theorems, is unsettled there."
     match at.stationarity.item():
         case "stationary":
             return (

@@ -20,6 +20,8 @@ _STEPS = (1, 3, 10, 30)
 _NEIGHBOURHOODS = [(count, reach) for count in (6, 12, 24) for reach in (0.3, 0.6)]
 _POINTS = 1300
 _SKEWED = 0.5
+# The score hardly sees a skewed column's short tail, which only logarithms keep. So they win ties.
+_FOR_LOGARITHMS = 0.05
 _FEW_COMPONENTS, _SEEN_AGAIN, _MOST_NOISE = 10, 0.5, 0.5
 
 Variants = dict[tuple[int, ...], Model]  # of the whole table, by their columns in logarithms
@@ -90,14 +92,15 @@ def choose(
         for unused, part in zip(some[::-1] if len(some) > 1 else [None], found, strict=True):
             sums[unused] += part
         advance(done, len(left_out))
-    best = [settings[_best(total)] for total in sums.values()]
+    best = [settings[_best(total, settings)] for total in sums.values()]
     return best[0], tuple(best[1:])
 
 
-def _best(sums: Array) -> int:
+def _best(sums: Array, settings: list[Setting]) -> int:
     """Each variant judges on its own scale, so all count, each against the originals' score."""
     originals, *found = mismatch(sums)
-    return int((np.array(found) / np.maximum(originals, 0.05)).sum(axis=1).argmin())
+    scores = (np.array(found) / np.maximum(originals, 0.05)).mean(axis=1)
+    return int((scores - _FOR_LOGARITHMS * np.array([bool(x.log) for x in settings])).argmin())
 
 
 def _sums(

@@ -10,8 +10,9 @@ from plom_dist.chains.seeds import check_seed
 from plom_dist.fitting.run import announced, fit, fit_quietly
 from plom_dist.method.construction import refit
 from plom_dist.method.dynamics import Dynamics
-from plom_dist.method.model import Model, choice_in_words, encoding_of, rules_of, tuned
+from plom_dist.method.model import Model, encoding_of, rules_of, tuned
 from plom_dist.method.tuning import Setting, Tuning
+from plom_dist.method.words import choice_in_words
 from plom_dist.parallel.backend import worker_count
 from plom_dist.progress import Meter
 from plom_dist.runs import planning
@@ -19,6 +20,8 @@ from plom_dist.runs.options import DEFAULTS
 from plom_dist.validation import choices
 from plom_dist.validation.folds import FEWEST_ROWS, folds_of
 from plom_dist.validation.run import scores_on_folds
+
+_MANY_ROWS = 3000
 
 
 def learn(
@@ -90,6 +93,11 @@ def learn(
             tuned(first, Tuning(setting, dynamics, seed, (), False, unchecked), (warning,))
         )
 
+    if first.n_samples > _MANY_ROWS:
+        planning.log.info(
+            "Choosing among settings takes minutes for so many rows. It is far quicker to fit with "
+            "`rules='auto'` and to sample with `constrain=True`."
+        )
     variants, every = {log: first}, np.arange(first.n_samples)
     if not given & {"log", "log_positive"} and (skewed := choices.skewed_columns(first)):
         variants[skewed] = refit(first, every, logged=np.isin(range(first.n_features), skewed))

@@ -131,6 +131,11 @@ def test_conditioning_follows_the_calibrated_rows(ruled, tested, bandwidth):
     assert abs(given.ash.mean() - near.ash.mean()) < 4 * near.ash.std() / 400**0.5
 
 
+def test_a_label_that_the_calibration_rules_out_cannot_be_given(ruled):
+    with pytest.raises(plom.PlomError, match="hardly ever have wood = 'fir'"):
+        plom.draw(plom.calibrate(ruled, observed={"wood": "oak"}), count=9, given={"wood": "fir"})
+
+
 def test_it_is_reported(tested, tmp_path):
     assert "originals carry the answer" in plom.summarize(
         plom.compare(tested, realizations=5, seed=0)

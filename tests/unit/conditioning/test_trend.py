@@ -1,5 +1,6 @@
 """The default estimator of conditional statistics, against closed forms and the rows themselves."""
 
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -284,3 +285,30 @@ class TestRowsGivenAValue:
         model = plom.fit(plom.read_table(CASES / f"{name}.csv"), rules="auto", ordering=ordering)
         with pytest.raises(plom.PlomError, match=words):
             plom.draw(model, count=5, given=values)
+
+
+def test_between_levels_the_trend_does_not_swing():
+    """Two close levels whose means differ make a swinging trend fit each row best."""
+    rng = np.random.default_rng(0)
+    age = rng.choice([3, 7, 14, 28, 56, 90, 91, 100, 180, 365], 600)
+    strength = 10 * np.log(age) + 30 * (age == 91) + 5 * rng.normal(size=600)
+    model, asked = plom.fit({"age": age, "strength": strength}, epsilon=20), [21, 40, 150]
+    with warnings.catch_warnings(action="ignore", category=plom.PlomWarning):
+        stats = plom.conditional(model, given={"age": asked}, seed=0).sel(feature="strength")
+    np.testing.assert_allclose(stats["mean"], 10 * np.log(asked), atol=8)
+    assert (stats["std"] < strength.std()).all()
+
+
+def test_concrete_between_its_ages(public_data):
+    data = plom.read_table(public_data / "concrete.txt")
+    means = data.groupby("x8").x9.mean()
+    stats = plom.conditional(plom.fit(data), given={"x8": [21, 40]}, features="x9", seed=0)
+    assert means[14] < stats["mean"][0] < means[28] < stats["mean"][1] < means[56]
+
+
+def test_values_that_force_another_column_past_its_bounds_are_warned_of():
+    shares = pd.DataFrame(np.random.default_rng(0).dirichlet([12, 6, 1], 200), columns=list("abc"))
+    model = plom.fit(shares.assign(y=shares.a + shares.b**2), rules="auto", epsilon=20)
+    with pytest.warns(plom.PlomWarning) as caught:
+        plom.conditional(model, given={"a": 0.7, "b": [0.25, 0.31]}, features="y", seed=0)
+    assert any("b = 0.31 is impossible" in str(x.message) for x in caught)

@@ -6,6 +6,7 @@ import pytest
 
 import plom_dist as plom
 from plom_dist.method.model import tuning_of
+from plom_dist.method.tuning import Setting
 from plom_dist.validation import choices
 from plom_dist.validation.folds import folds_of
 from plom_dist.validation.scores import Judge, mismatch
@@ -135,3 +136,13 @@ def test_its_model_saves_samples_conditions_and_is_constrained(model, tmp_path):
     assert abs(found["mean"] - 2 - np.sin(1.5)) < 4 * found.mean_uncertainty
     constrained = plom.constrain(model, seed=0)
     assert constrained.learned is None and constrained.constraint["steps"] == model.learned["steps"]
+
+
+def test_logarithms_win_a_near_tie_and_no_more():
+    settings = [Setting((), None, 3), Setting((1,), None, 3)]
+
+    def best(plain, logged):
+        numerators = np.array([1.0, plain, logged])[:, None, None]
+        return choices._best(np.stack([numerators, np.ones((3, 1, 1))], axis=2), settings)
+
+    assert (best(0.25, 0.28), best(0.25, 0.35)) == (1, 0)
