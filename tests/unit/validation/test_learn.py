@@ -95,7 +95,7 @@ def test_a_folds_own_rows_take_no_part_in_the_choice_that_it_scores(data):
         settings = choices.candidates({(): plom.fit(data)}, None, None)[::2]
         totals = []
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(choices, "_best", lambda sums: totals.append(sums) or 0)
+            patch.setattr(choices, "_best", lambda sums, _: totals.append(sums) or 0)
             choices.choose(variants, settings, folds, lambda *_: None, **run)
         return totals[1:]
 
