@@ -1,6 +1,6 @@
-"""What release 1.0.0 promised: its names, keywords, flags and keys, and its unfinished stores.
+"""What each release promised: its names, keywords, flags and keys; and 1.0.0's unfinished stores.
 
-The files in tests/data were written by that release. Additions pass.
+The files in tests/data were written by those releases. Additions pass.
 """
 
 import inspect
@@ -22,7 +22,11 @@ from plom_dist.stores import settings
 from tests import oracle
 
 DATA = Path(__file__).parents[1] / "data"
-RELEASED = json.loads((DATA / "interface-1.0.0.json").read_text())
+RELEASES = [json.loads(path.read_text()) for path in sorted(DATA.glob("interface-*.json"))]
+
+
+def promised(part):
+    return [item for release in RELEASES for item in release[part].items()]
 
 
 @pytest.fixture(autouse=True)
@@ -44,37 +48,37 @@ def key_paths(value, path=""):
     return {path}.union(*(key_paths(item, f"{path}.{key}".lstrip(".")) for key, item in items))
 
 
-def test_names(small_model):
-    assert set(RELEASED["names"]) <= set(plom.__all__)
-    assert set(RELEASED["figures"]) <= set(plom.figures.__all__)
-    assert all(hasattr(plom, name) for name in RELEASED["names"])
-    assert all(hasattr(small_model, name) for name in RELEASED["model"])
+@pytest.mark.parametrize("released", RELEASES)
+def test_names(small_model, released):
+    assert set(released["names"]) <= set(plom.__all__)
+    assert set(released["figures"]) <= set(plom.figures.__all__)
+    assert all(hasattr(plom, name) for name in released["names"])
+    assert all(hasattr(small_model, name) for name in released["model"])
 
 
-@pytest.mark.parametrize("name", RELEASED["signatures"])
-def test_keywords_and_their_defaults(name):
+@pytest.mark.parametrize(("name", "released"), promised("signatures"))
+def test_keywords_and_their_defaults(name, released):
     found = {
         key: "required" if parameter.default is parameter.empty else repr(parameter.default)
         for key, parameter in inspect.signature(attrgetter(name)(plom)).parameters.items()
     }
-    released = RELEASED["signatures"][name]
     assert released.items() <= found.items()
     assert list(found)[:1] == list(released)[:1] or not released
     assert "required" not in [found[key] for key in found.keys() - released.keys()]
 
 
-@pytest.mark.parametrize("command", RELEASED["flags"])
-def test_flags(command, monkeypatch):
+@pytest.mark.parametrize(("command", "flags"), promised("flags"))
+def test_flags(command, flags, monkeypatch):
     monkeypatch.setattr("typer.rich_utils.MAX_WIDTH", 200)
     text = run(f"{command} --help").stdout
-    assert set(RELEASED["flags"][command]) <= set(re.findall(r"--?[a-z][\w-]*", text))
+    assert set(flags) <= set(re.findall(r"--?[a-z][\w-]*", text))
     assert "<bool" not in text + run("--help").stdout
 
 
 def test_json_keys(folder):
     oracle.curved_data(37).to_csv("data.csv", index=False)
     (folder / "cost.py").write_text("def cost(table):\n    return table.wave\n")
-    for line, keys in RELEASED["json"].items():
+    for line, keys in promised("json"):
         assert set(keys) <= key_paths(json.loads(run(f"{line} --json").stdout)), line
 
 
@@ -87,8 +91,10 @@ def test_variables_and_attributes(small_model, tiny_model):
             small_model, given={"t": [3, 4]}, function=lambda x: x.wave, seed=0
         ),
         "exact_distance": plom.exact_distance(tiny_model),
+        "validate": plom.validate(small_model, m=37, steps=3, seed=0),
+        "stationary": plom.study(small_model, m=37, stationary=True, sweeps=10, seed=0),
     }
-    for name, released in RELEASED["results"].items():
+    for name, released in promised("results"):
         found = results[name]
         assert {key: list(found[key].dims) for key in released["variables"]} == released[
             "variables"
