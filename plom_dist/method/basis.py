@@ -1,6 +1,7 @@
 """The basis that a fit finds: all of it for a small table, and its leading part for a large one."""
 
 from collections.abc import Iterator
+from functools import cache
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from plom_dist.errors import PlomError
 from plom_dist.method.arrays import Matrix
 from plom_dist.method.diffusion_maps import DENSE_UP_TO, DiffusionMaps, dense_maps, orthonormal
 from plom_dist.method.leading import MOST_VECTORS, Leading, approximations, are_few
-from plom_dist.method.order import choose_epsilon, m_hat
+from plom_dist.method.order import bisected, choose_epsilon, m_hat
 from plom_dist.method.refinement import refinements
 
 # The largest errors of the vectors down to the drop, and of those that are kept beyond them.
@@ -26,12 +27,17 @@ def check_components(n_samples: int, nu: int) -> None:
 
 def choose_maps(eta: Matrix, m: int | None) -> DiffusionMaps:
     """`find_maps` at the epsilon that the search chooses."""
-    plateau = eta.shape[1] + 2
-    maps = find_maps(eta, choose_epsilon(eta), m)
-    # The search works with rougher eigenvalues, and so may end just beyond the plateau's edge.
-    while are_few(plateau, len(eta)) and (m_hat(maps.eigenvalues) or 0) > plateau:
-        maps = find_maps(eta, 1.01 * maps.epsilon, m)
-    return maps
+    plateau, maps_at = eta.shape[1] + 2, cache(lambda epsilon: find_maps(eta, epsilon, m))
+
+    def is_good(epsilon: float) -> bool:
+        return (m_hat(maps_at(epsilon).eigenvalues) or 0) <= plateau
+
+    good = bad = choose_epsilon(eta)
+    # A search among the leading eigenvalues has rougher ones, and so may end too low.
+    stride = 1.01
+    while are_few(plateau, len(eta)) and not is_good(good):
+        good, bad, stride = stride * good, good, stride**2
+    return maps_at(bisected(is_good, good, bad))
 
 
 def find_maps(eta: Matrix, epsilon: float, m: int | None) -> DiffusionMaps:

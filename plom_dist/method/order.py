@@ -1,6 +1,6 @@
 """The choice of the smoothing parameter epsilon and of the order m (section 5.2 of the paper)."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
@@ -18,7 +18,7 @@ DROP = 0.1
 _LARGEST_LAMBDA_2 = 0.9
 _LAPACK_UP_TO = 250
 _SEARCH_ACCURACY = 2e-3  # of the eigenvalues, and so about that of epsilon
-_CURVE_ACCURACY = 0.03
+_ROUGH, _CURVE_ACCURACY = 0.1, 0.03
 _SLAB_VALUES = 2**20
 
 
@@ -61,7 +61,11 @@ def choose_epsilon(eta: Matrix) -> float:
         raise PlomError("No epsilon gives the eigenvalues a drop. Give `epsilon` and `m`.")
     while is_good(good / 2):
         good /= 2
-    bad = good / 2
+    return bisected(is_good, good, good / 2)
+
+
+def bisected(is_good: Callable[[float], bool], good: float, bad: float) -> float:
+    """The least good epsilon between the two, to 1%."""
     while good > 1.01 * bad:
         middle = (good + bad) / 2
         good, bad = (middle, bad) if is_good(middle) else (good, middle)
@@ -96,7 +100,9 @@ class _LeadingTest:
                 return False
             margins = _margins(values)
             room = np.append(doubts[2:] + DROP * doubts[1], doubts[1])
-            is_clear = (margins > room).all() or (margins < -room).any()
+            # Rough eigenpairs may have missed a far row, which brings an eigenvalue of its own.
+            is_fine = doubts.max() <= _ROUGH * DROP * values[1]
+            is_clear = (is_fine and (margins > room).all()) or (margins < -room).any()
             if is_clear or (doubts <= _SEARCH_ACCURACY * values).all():
                 break
         return bool((margins > 0).all())

@@ -57,7 +57,7 @@ def test_a_given_order_or_a_late_drop_is_reached(options):
 
 def test_a_search_that_ends_too_low_is_corrected(monkeypatch):
     right = plom.fit(CURVED)
-    monkeypatch.setattr(basis, "choose_epsilon", lambda eta: 0.97 * right.epsilon)
+    monkeypatch.setattr(basis, "choose_epsilon", lambda eta: 0.8 * right.epsilon)
     model = plom.fit(CURVED)
     assert model.m == right.m and model.epsilon == pytest.approx(right.epsilon, rel=0.011)
 
