@@ -68,7 +68,7 @@ class DiffusionMaps(Frozen):
             raise PlomError(
                 f"This Model has {self.n_resolved} basis vectors, and m = {columns:,} needs more: "
                 f"above {DENSE_UP_TO:,} samples only the leading ones are computed. Lower `m`, or "
-                f"give it to `fit`. Chains can also run at `m={n_samples}`, which needs no basis."
+                f"give it to the fit. Chains can also run at `m={n_samples}`, which needs no basis."
             )
 
     @property

@@ -121,7 +121,7 @@ class TestWhereOnlyTheLeadingOnesCan:
         "call", [plom.Model.g, plom.Model.a, plom.study, plom.sample, plom.constrain]
     )
     def test_an_order_beyond_the_basis_is_refused(self, model, call):
-        with pytest.raises(plom.PlomError, match=r"m = 600 needs more.*give it to `fit`"):
+        with pytest.raises(plom.PlomError, match=r"m = 600 needs more.*give it to the fit"):
             call(model, m=600)
 
     @pytest.mark.parametrize(
