@@ -28,9 +28,9 @@ from plom_dist.runs.options import ChainOptions, where
 # A few chains bring the root-mean-square error of the moments down to the rough value. They would
 # leave fresh chains up to 5% off, so many more take it to the final one: enough that no moment's
 # standard error is above _SAMPLING_ERROR. A chain's own error falls as the root of N, so what
-# counts is the points: from 500 samples on, the chains shrink in number.
+# counts is the points: a large table takes fewer chains.
 _FEW_POINTS, _FEW_CHAINS, _ROUGH_ERROR = 16_000, (2, 32), 1e-2
-_MANY_POINTS, _MANY_CHAINS, _FINAL_ERROR = 256_000, (4, 512), 2e-3
+_MANY_POINTS, _MANY_CHAINS, _FINAL_ERROR = 512_000, (4, 512), 2e-3
 _SAMPLING_ERROR, _MOST_CHAINS = 3.5e-3, 16_384
 _WORST_ERROR = 7e-3  # of any one moment, at the end
 _MOST_DOUBT = 5e-4  # the standard error with which the few may stand in for the many

@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 
 import plom_dist as plom
 from plom_dist.cli.main import app
-from plom_dist.method import diffusion_maps
+from plom_dist.method import basis, diffusion_maps
 from plom_dist.method.model import maps_of
 from tests import oracle
 
@@ -65,7 +65,8 @@ class TestWhereAllVectorsCanBeFound:
         assert layout("s.zarr") == (1, 1010, 1010) and not maps_of(model).is_whole
 
     def test_the_command_and_validate_need_no_dense_problem(self, monkeypatch):
-        monkeypatch.delattr(diffusion_maps, "squared_distances")
+        for module in (basis, diffusion_maps):
+            monkeypatch.delattr(module, "dense_maps")
         oracle.curved_data(1700).to_csv("data.csv", index=False)
         line = "study data.csv --m 3,4 --realizations 2 --steps 1 --out s.zarr --report s.html"
         done = CliRunner().invoke(app, line.split(), catch_exceptions=False)

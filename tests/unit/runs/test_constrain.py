@@ -82,7 +82,7 @@ def chains_run(monkeypatch):
 
 def test_a_large_table_takes_fewer_chains(chains_run):
     model = plom.constrain(plom.fit(oracle.curved_data(1600)), steps=5, seed=0)
-    assert max(chains_run) * 1600 == 512 * 500 and sum(chains_run) < 300
+    assert max(chains_run) * 1600 == 512 * 1000 and sum(chains_run) < 450
     whitened = plom.sample(model, realizations=100, seed=1, whitened=True).compute()
     assert np.abs(whitened.var(axis=(0, 1)) - 1).max() < 0.01
     assert np.abs(whitened.mean(axis=(0, 1))).max() < 0.01
