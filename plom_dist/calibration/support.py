@@ -11,7 +11,7 @@ from plom_dist.method.arrays import Array, Matrix, slabs
 from plom_dist.method.calibration import CalibratedLaw
 from plom_dist.method.model import Model
 
-_PROBES, _PROBED_PAIRS = 500, 2e7
+_PROBES, _PROBED_PAIRS = 500, 5e6
 _NARROWER = 2.0 ** -(np.arange(17) / 4)
 
 

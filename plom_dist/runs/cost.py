@@ -14,7 +14,7 @@ from plom_dist.method.model import Model, maps_of, rules_of
 from plom_dist.runs.results import with_origin
 
 _TIMED_ORDERS = 6
-_TIMED_SECONDS = 0.1
+_TIMED_SECONDS, _LONGEST_SECONDS = 0.1, 1.0
 _TIMED_STEPS = 100
 
 
@@ -53,9 +53,11 @@ def model_bytes(model: Model) -> int:
 def _slowness(geometry: Geometry, block: Block) -> float:
     """The measured time of a short block like `block`, over its rough cost."""
     _run(geometry, replace(block, chains=range(1), horizons=(2,)))  # loads the kernel
-    block = replace(block, horizons=(min(block.horizons[-1], _TIMED_STEPS),))
-    rough = chain_seconds(geometry, block)
     least = LANES if isinstance(block.sampler, Gibbs) else 1  # a vector costs the same half empty
+    affordable = block.horizons[-1] * _LONGEST_SECONDS / (least * chain_seconds(geometry, block))
+    steps = min(block.horizons[-1], _TIMED_STEPS, max(2, int(affordable)))
+    block = replace(block, horizons=(steps,))
+    rough = chain_seconds(geometry, block)
     block = replace(block, chains=range(least * max(1, round(_TIMED_SECONDS / rough / least))))
     began = time.perf_counter()
     _run(geometry, block)
