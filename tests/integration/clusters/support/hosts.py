@@ -13,6 +13,8 @@ from dataclasses import dataclass
 
 import pytest
 
+from tests.integration.clusters.support.processes import wait_for
+
 CABLE = "cable"  # the interface, on both
 
 
@@ -32,9 +34,12 @@ class Host:
     def ip(self, *arguments):
         return subprocess.check_output(["ip", "-n", self.namespace, *arguments])
 
-    def received_bytes(self):
+    def link(self):
         [link] = json.loads(self.ip("-json", "-statistics", "link", "show", CABLE))
-        return link["stats64"]["rx"]["bytes"]
+        return link
+
+    def received_bytes(self):
+        return self.link()["stats64"]["rx"]["bytes"]
 
 
 @contextmanager
@@ -52,6 +57,8 @@ def two_hosts():
             host.ip("address", "add", f"{host.address}/24", "dev", CABLE)
             for link in ("lo", CABLE):
                 host.ip("link", "set", link, "up")
+        # Linux marks a new link as running up to a second later, and until then MPI passes it by.
+        wait_for(lambda: all(host.link()["operstate"] == "UP" for host in hosts))
         yield hosts
 
 
