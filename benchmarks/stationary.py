@@ -14,9 +14,9 @@ import numpy as np
 
 import plom_dist as plom
 from benchmarks.timing import best_times, describe_machine, print_header, print_row
-from plom_dist.chains.block import distances
+from plom_dist.chains.block import all_states, distances
 from plom_dist.chains.geometry import Geometry
-from plom_dist.chains.gibbs.sampler import Gibbs, weighed_chains
+from plom_dist.chains.gibbs.sampler import Gibbs
 from plom_dist.runs.planning import sampling_block
 
 CHAINS, STEPS, SWEEPS = 16, 300, 600
@@ -27,7 +27,7 @@ def sweep_in_steps(model: plom.Model, m: int) -> tuple[float, float]:
     geometry = Geometry.of(model, m)
     isde = sampling_block(model, realizations=CHAINS, m=m, steps=STEPS, dynamics=None)
     gibbs = replace(isde, sampler=Gibbs(), horizons=(SWEEPS,))
-    rivals = {"sweep": partial(weighed_chains, geometry, gibbs)}
+    rivals = {"sweep": partial(all_states, geometry, gibbs)}
     times = best_times(rivals | {"step": partial(distances, geometry, isde)}, 5)
     return times["sweep"] / (CHAINS * SWEEPS * 13 / 6), times["step"] / (CHAINS * STEPS)
 

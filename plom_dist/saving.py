@@ -47,14 +47,15 @@ def save(result: Any, path: PathLike, *, overwrite: bool = False) -> None:
     record = _unchanged_record(result)
 
     def compare(store: Store) -> list[str]:
-        found = study_differences(store, record.model, record.settings)
+        if found := study_differences(store, record.model, record.settings):
+            return found
         stored = read_record(store)
-        same = found or (
+        same = (
             stored.tally.orders == record.tally.orders
             and np.array_equal(stored.tally.values, record.tally.values)
             and np.array_equal(stored.sweep_table.values, record.sweep_table.values, equal_nan=True)
         )
-        return found if same else ["it has other values of m, or other realizations"]
+        return [] if same else ["it has other values of m, or other realizations"]
 
     with locked(path := Path(path).resolve()):
         if not existing_store(Output(path, "study", overwrite), compare):

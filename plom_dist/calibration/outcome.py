@@ -12,7 +12,6 @@ from plom_dist.calibration.target import Target
 from plom_dist.method.arrays import Matrix, Vector, spreads
 from plom_dist.method.calibration import FIGURES, Calibration
 from plom_dist.method.model import Model, column_rules
-from plom_dist.method.rules import Rule
 
 
 def outcome_of(model: Model, target: Target, solved: Solved) -> Calibration:
@@ -40,9 +39,10 @@ def outcome_of(model: Model, target: Target, solved: Solved) -> Calibration:
 
 def _figures(model: Model, target: Target, rows: Matrix) -> dict[str, Vector]:
     figures = {"target_mean": target.means(), "target_std": target.std.copy()}
-    figures["target_std"][target.observed] = _spreads(target.rows)
+    figures["target_std"][target.observed] = spreads(target.rows, of_constant=0.0)
     for prefix, values in (("data_", model.data), ("", rows)):
-        figures |= {f"{prefix}mean": values.mean(axis=0), f"{prefix}std": _spreads(values)}
+        figures[f"{prefix}mean"] = values.mean(axis=0)
+        figures[f"{prefix}std"] = spreads(values, of_constant=0.0)
     figures["data_std"] *= np.sqrt(model.n_samples / (model.n_samples - 1))
     unit = np.where(figures["data_std"] > 0, figures["data_std"], np.inf)
     figures["moved"] = (figures["mean"] - figures["data_mean"]) / unit
@@ -51,16 +51,8 @@ def _figures(model: Model, target: Target, rows: Matrix) -> dict[str, Vector]:
         if rule.kind == "category":  # it has no mean, so the largest change of a share stands in
             for values in figures.values():
                 values[k] = np.nan
-            figures["moved"][k] = _share_gap(rows[:, k], model.data[:, k], rule)
+            figures["moved"][k] = rule.share_gap(rows[:, k], model.data[:, k])
             if k in target.observed:
                 (seen,) = target.rows[:, target.observed == k].T
-                figures["miss"][k] = _share_gap(rows[:, k], seen, rule)
+                figures["miss"][k] = rule.share_gap(rows[:, k], seen)
     return figures
-
-
-def _share_gap(one: Vector, other: Vector, rule: Rule) -> float:
-    return float(np.abs(rule.shares(one) - rule.shares(other)).max())
-
-
-def _spreads(values: Matrix) -> Vector:
-    return np.where(np.ptp(values, axis=0) > 0, spreads(values), 0.0)

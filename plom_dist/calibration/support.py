@@ -7,7 +7,7 @@ from scipy.spatial.distance import cdist
 from scipy.special import logsumexp, softmax
 
 from plom_dist.chains.seeds import Purpose, generator
-from plom_dist.method.arrays import Array, Matrix, slabs
+from plom_dist.method.arrays import Array, Matrix, nearest_distances
 from plom_dist.method.calibration import CalibratedLaw
 from plom_dist.method.model import Model
 
@@ -52,10 +52,9 @@ def strays(law: CalibratedLaw, eta: Matrix, rows: int) -> Array:
     probes = known[_probes(len(known), len(known))]
     usual = np.quantile(np.partition(cdist(probes, known), 1, axis=1)[:, 1], 0.99)
     measured = unit * (_some_measurements(law, len(eta))[1] if len(law.root) else law.points)
-    nearest = [cdist(measured[some], known).min(axis=1) for some in slabs(len(measured), 256)]
     # Among many rows, some are bound to lie further out.
     far = max(min(1.0, 4 * law.bandwidth), 1.5 * usual) * (1 + np.log10(rows) / 4)
-    return np.concatenate(nearest) > far
+    return nearest_distances(measured, known) > far
 
 
 def _some_measurements(law: CalibratedLaw, n_samples: int) -> tuple[Array, Matrix]:

@@ -52,7 +52,7 @@ def states(geometry: Geometry, block: Block) -> Array:
 
 
 def all_states(geometry: Geometry, block: Block) -> Array:
-    """Z at every horizon: (chains, horizons, m, nu)."""
+    """All that the chains yield. For the ISDE, Z at every horizon: (chains, horizons, m, nu)."""
     return np.concatenate(list(block.sampler.batches(geometry, block)))
 
 

@@ -39,11 +39,6 @@ def aligned(shape: tuple[int, ...], dtype: np.dtype) -> Array:
     return raw[start : start + size].view(dtype).reshape(shape)
 
 
-def padded(rows: int, columns: int, dtype: np.dtype) -> Array:
-    """Zeros whose rows are whole, aligned vectors of VECTOR_BYTES."""
-    return aligned((rows, columns + -columns % (VECTOR_BYTES // dtype.itemsize)), dtype)
-
-
 def index(number: int) -> Value:
     return ir.Constant(_INDEX, number)
 
@@ -67,7 +62,7 @@ class Strided:
 class Vectors:
     """Emits operations on vectors of `size` bytes, of floats of `bits` bits."""
 
-    def __init__(self, builder: Any, bits: int, size: int = VECTOR_BYTES) -> None:
+    def __init__(self, builder: Any, bits: int, size: int) -> None:
         self.builder, self.bits = builder, bits
         self.lanes = 8 * size // bits
         self.sign_bits = 8 * min(size, LAYOUT.register_bytes) // bits
@@ -253,9 +248,7 @@ class Vectors:
         return self.builder.call(function, values)
 
 
-def lowered(
-    result: Any, kinds: tuple[Any, ...], emit: Callable[..., Value], size: int = VECTOR_BYTES
-) -> tuple[Any, Any]:
+def _lowered(result: Any, kinds: tuple[Any, ...], emit: Callable[..., Value]) -> tuple[Any, Any]:
     """An intrinsic's signature and code: `emit` gets a Vectors, then the arguments."""
 
     def codegen(context: Any, builder: Any, signature: Any, values: list[Value]) -> Value:
@@ -263,7 +256,7 @@ def lowered(
             Strided(context, builder, kind, value) if isinstance(kind, types.Array) else value
             for kind, value in zip(signature.args, values, strict=True)
         ]
-        value = emit(Vectors(builder, kinds[0].dtype.bitwidth, size), *arguments)
+        value = emit(Vectors(builder, kinds[0].dtype.bitwidth, LAYOUT.tile_bytes), *arguments)
         return context.get_dummy_value() if value is None else value
 
     return result(*map(types.unliteral, kinds)), codegen
@@ -278,7 +271,7 @@ def on_tiles(result: Any = types.void) -> Callable[[Callable[..., Value]], Any]:
     def decorate(emit: Callable[..., Value]) -> Any:
         @functools.wraps(emit)
         def typed(_: Any, *kinds: Any) -> tuple[Any, Any]:
-            return lowered(result, kinds, emit, LAYOUT.tile_bytes)
+            return _lowered(result, kinds, emit)
 
         return intrinsic(typed)
 

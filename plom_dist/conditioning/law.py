@@ -81,9 +81,8 @@ class Law:
         low, high = self._y.values.min(axis=0), self._y.values.max(axis=0)
         far = _FARTHEST * (high - low)
         with one_blas_thread():
-            for part, places in self._by_part(points):
-                every = self._coordinates(points[places])
-                x, (location, scale, error) = every.of(slice(None), part.x.features), part.at(every)
+            for part, places, every, (location, scale, error) in self._by_part(points):
+                x = every.of(slice(None), part.x.features)
                 beyond = np.maximum(self._y.low - location, location - self._y.high) > 3 * error
                 held = beyond & ~self._y.pinned.any(axis=0)
                 nearness = part.nearness(x.values, location)
@@ -167,21 +166,26 @@ class Law:
             features += [k] * (len(columns) - len(features))
         return Coordinates(np.column_stack(columns), np.array(features))
 
-    def _by_part(self, points: Matrix) -> Iterator[tuple[Part, Array]]:
+    def _by_part(self, points: Matrix) -> Iterator[tuple[Part, Array, Coordinates, Prediction]]:
         """Leaving out single rows cannot show a trend that swings between the levels of a design,
         or in a gap. Its own error does, and there a gentle trend serves if it is surer."""
         known = self.data[:, self.given]
         inside = ((known.min(axis=0) <= points) & (points <= known.max(axis=0))).all(axis=1)
         for key, places in self._by_key(points).items():
             part, x = self._part(key), self._coordinates(points[places])
-            _, scale, error = part.at(x)
-            swings = inside[places] & (error > _SWINGS * scale).any(axis=1)
+            found = part.at(x)
+            swings = inside[places] & (found.error > _SWINGS * found.scale).any(axis=1)
+            rivals = []
             if swings.any():
                 gentle = self._part(key, gentle=True)
-                ratios = np.log((gentle.at(x).scale + 1e-300) / (scale + 1e-300))
+                smooth = gentle.at(x)
+                ratios = np.log((smooth.scale + 1e-300) / (found.scale + 1e-300))
                 swings &= ratios.mean(axis=1) < np.log(_SURER)
-                yield from [(gentle, places[swings])] if swings.any() else []
-            yield from [(part, places[~swings])] if not swings.all() else []
+                rivals.append((gentle, smooth, swings))
+            for own, prediction, served in [*rivals, (part, found, ~swings)]:
+                if served.any():
+                    some = Prediction(*(values[served] for values in prediction))
+                    yield own, places[served], x.of(served, x.features), some
 
     def _by_key(self, points: Matrix) -> dict[Key, Array]:
         rules, asked = [self.rules.columns[k] for k in self.given], defaultdict(list)

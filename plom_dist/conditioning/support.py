@@ -6,7 +6,7 @@ from scipy.spatial.distance import cdist
 from plom_dist.chains.seeds import Purpose, generator
 from plom_dist.conditioning.given import in_words, shown
 from plom_dist.errors import PlomError
-from plom_dist.method.arrays import Array, Matrix, Vector, slabs, spreads
+from plom_dist.method.arrays import Array, Matrix, Vector, nearest_distances, spreads
 from plom_dist.method.drawer import Drawer
 from plom_dist.method.keeping import Keeper
 from plom_dist.method.model import (
@@ -90,9 +90,7 @@ def outside_the_data(model: Model, given: Array, points: Matrix) -> Array:
         raise PlomError("`given`: a value lies over 1e8 bandwidths from the data. Check its unit.")
     rounding = 1e-9 * np.ptp(known, axis=0)
     beyond = (points < known.min(axis=0) - rounding) | (points > known.max(axis=0) + rounding)
-    points, known = points / widths, known / widths
-    nearest = [cdist(points[slab], known).min(axis=1) for slab in slabs(len(points), 64)]
-    return beyond.any(axis=1) | (np.concatenate(nearest) > _FAR_WIDTHS)
+    return beyond.any(axis=1) | (nearest_distances(points / widths, known / widths) > _FAR_WIDTHS)
 
 
 def _forbidden(model: Model, given: Array, points: Matrix) -> Array:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.spatial.distance import cdist
 from threadpoolctl import ThreadpoolController
 
 Array = NDArray[Any]
@@ -43,11 +44,16 @@ def slabs(count: int, size: int = 1024) -> Iterator[slice]:
     return (slice(first, first + size) for first in range(0, count, size))
 
 
-def spreads(values: Array) -> Vector:
-    """Each column's standard deviation, also where its square would overflow. 1 for a constant."""
+def nearest_distances(points: Matrix, known: Matrix) -> Vector:
+    """From each point to the nearest of `known`, with no array of all the pairs."""
+    return np.concatenate([cdist(points[x], known).min(axis=1) for x in slabs(len(points), 64)])
+
+
+def spreads(values: Array, of_constant: float = 1.0) -> Vector:
+    """Each column's standard deviation, also where its square would overflow."""
     span = np.where(np.ptp(values, axis=0) > 0, np.ptp(values, axis=0), 1.0)
     found = span * ((values - values[0]) / span).std(axis=0)
-    return np.where(found > 0, found, 1.0)
+    return np.where(found > 0, found, of_constant)
 
 
 def leading_signs(columns: Matrix) -> Vector:

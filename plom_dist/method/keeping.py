@@ -228,7 +228,7 @@ def nearest_originals(points: Array, eta: Matrix) -> Array:
     centres = np.vstack([eta.T, -0.5 * np.square(eta).sum(axis=1)])
     points = np.concatenate([points, np.ones((*points.shape[:2], 1))], axis=2)
     found, rows = np.empty(points.shape[:2], np.intp), max(16, _SLAB_VALUES // len(eta))
-    chains = max(1, rows // max(points.shape[1], 1))
+    chains = max(1, rows // points.shape[1])
     with one_blas_thread():
         for i, j in np.ndindex(-(-len(points) // chains), -(-points.shape[1] // rows)):
             slab = np.s_[i * chains : (i + 1) * chains, j * rows : (j + 1) * rows]

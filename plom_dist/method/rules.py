@@ -45,6 +45,10 @@ class Rule(NamedTuple):
         left, right = (np.searchsorted(ordered, self.values, side) for side in ("left", "right"))
         return (right - left) / len(column)
 
+    def share_gap(self, one: Vector, other: Vector) -> float:
+        """The most by which the share of any of `values` differs between two columns."""
+        return float(np.abs(self.shares(one) - self.shares(other)).max())
+
     @property
     def integer(self) -> bool:
         """Whether every learned value is a whole number."""

@@ -61,7 +61,7 @@ def tables(model: Model, most: int) -> dict[str, dict[str, list[str]]]:
         shown = features[:most]
         which = f"The {most} of {len(features):,} {what} {order}" if len(features) > most else ""
         caption = (
-            f"{which or f'The {what}'}, with `{figures[0]}` in the data's standard deviations:"
+            f'{which or f"The {what}"}, with "{figures[0]}" in the data\'s standard deviations:'
         )
         cells = {"feature": list(shown.index)}
         for name, heading in _HEADINGS.items():
@@ -70,7 +70,7 @@ def tables(model: Model, most: int) -> dict[str, dict[str, list[str]]]:
                     f"{x:.4g}" if np.isfinite(x) else "–" for x in _snapped(shown, name)
                 ]
         cells |= {name: [f"{x:z.2f}" for x in shown[name]] for name in figures}
-        found |= {caption.replace("`", '"'): cells} if len(shown) else {}
+        found |= {caption: cells} if len(shown) else {}
     return found
 
 

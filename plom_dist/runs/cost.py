@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from plom_dist.chains.block import Block, chain_seconds
+from plom_dist.chains.block import Block, all_states, chain_seconds
 from plom_dist.chains.geometry import Geometry
 from plom_dist.chains.gibbs.sampler import LANES, Gibbs
 from plom_dist.method.model import Model, maps_of, rules_of
@@ -52,7 +52,7 @@ def model_bytes(model: Model) -> int:
 
 def _slowness(geometry: Geometry, block: Block) -> float:
     """The measured time of a short block like `block`, over its rough cost."""
-    _run(geometry, replace(block, chains=range(1), horizons=(2,)))  # loads the kernel
+    all_states(geometry, replace(block, chains=range(1), horizons=(2,)))  # loads the kernel
     least = LANES if isinstance(block.sampler, Gibbs) else 1  # a vector costs the same half empty
     affordable = block.horizons[-1] * _LONGEST_SECONDS / (least * chain_seconds(geometry, block))
     steps = min(block.horizons[-1], _TIMED_STEPS, max(2, int(affordable)))
@@ -60,10 +60,5 @@ def _slowness(geometry: Geometry, block: Block) -> float:
     rough = chain_seconds(geometry, block)
     block = replace(block, chains=range(least * max(1, round(_TIMED_SECONDS / rough / least))))
     began = time.perf_counter()
-    _run(geometry, block)
+    all_states(geometry, block)
     return (time.perf_counter() - began) / (len(block.chains) * rough)
-
-
-def _run(geometry: Geometry, block: Block) -> None:
-    for _ in block.sampler.batches(geometry, block):
-        pass

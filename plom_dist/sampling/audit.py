@@ -35,7 +35,7 @@ def share_errors(model: Model, rows: Matrix) -> Vector:
     errors = np.full(model.n_features, np.nan)
     for k, rule in enumerate(column_rules(model)):
         if rule.values and rule.kind != "constant":
-            errors[k] = np.abs(rule.shares(rows[:, k]) - rule.shares(model.data[:, k])).max()
+            errors[k] = rule.share_gap(rows[:, k], model.data[:, k])
     return errors
 
 
@@ -60,7 +60,7 @@ def level_warnings(model: Model, rows: Matrix) -> list[str]:
             if min(len(real), len(learned)) < _FEWEST_ROWS:
                 continue
             there, here = real.mean(axis=0), learned.mean(axis=0)
-            spread = np.where(np.ptp(real, axis=0) > 0, spreads(real), 0.0)
+            spread = spreads(real, of_constant=0.0)
             misses = np.abs(here - there) / np.maximum(spread, least)
             if misses[j := misses.argmax()] > worst[0]:
                 worst = (

@@ -72,7 +72,7 @@ def weigh(chains: Matrix, s: float, n_samples: int) -> Weighed:
         d2, early = (softmax(logs, axis=1) @ chains[:, [D2, EARLY_D2]]).T
     log_mass, drift, error = logsumexp(logs, axis=1), d2 - early, float(d2[1:].std())
 
-    found = phases_of(chains, s)
+    found = _phases(chains, s, nearness, log_shares)
     masses = np.exp(np.array([phase.log_mass for phase in found]) - log_mass[0])
     # A phase that one start at a point found stands for those at the points that none tried.
     untried = max(0, n_samples / starts_at_a_point(np.arange(count)).sum() - 1)
@@ -96,7 +96,10 @@ def weigh(chains: Matrix, s: float, n_samples: int) -> Weighed:
 
 def phases_of(chains: Matrix, s: float) -> list[Phase]:
     """The phases in which some chain stayed, the heaviest first."""
-    nearness, log_shares = _shared_out(chains, s)
+    return _phases(chains, s, *_shared_out(chains, s))
+
+
+def _phases(chains: Matrix, s: float, nearness: Array, log_shares: Vector) -> list[Phase]:
     move = np.median(np.linalg.norm(chains[:, PIN] - chains[:, END], axis=1))
     tree = linkage(chains[:, PIN], "average")
     labels = fcluster(tree, max(_APART * s, _APART_MOVES * move), "distance")

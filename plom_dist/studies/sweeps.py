@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from plom_dist import checks
-from plom_dist.chains.block import Block
+from plom_dist.chains.block import Block, all_states
 from plom_dist.chains.geometry import Geometry
-from plom_dist.chains.gibbs.sampler import FIELDS, LANES, weighed_chains
+from plom_dist.chains.gibbs.sampler import FIELDS, LANES
 from plom_dist.errors import PlomError
 from plom_dist.method.arrays import Matrix
 from plom_dist.method.model import Model
@@ -20,7 +20,7 @@ from plom_dist.studies.phases import Weighed, weigh
 
 _USUAL_SWEEPS, _FEWEST_SWEEPS = 600, 10
 _MOST_CHAINS = 4096  # weighing compares each chain with every other
-JOB = Job(shape=(FIELDS,), produce=weighed_chains, grain=LANES)
+JOB = Job(shape=(FIELDS,), produce=all_states, grain=LANES)
 
 
 def chosen_effort(

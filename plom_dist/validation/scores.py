@@ -10,9 +10,9 @@ The mismatch is its mean over h = rho/2, rho and 2 rho. It is 0, on average, for
 """
 
 import numpy as np
-from scipy.spatial.distance import cdist, pdist
+from scipy.spatial.distance import pdist
 
-from plom_dist.method.arrays import Array, Matrix, Vector, one_blas_thread, slabs
+from plom_dist.method.arrays import Array, Matrix, Vector, nearest_distances, one_blas_thread
 from plom_dist.method.model import Model, encoding_of
 from plom_dist.method.relations import distinct_rows
 
@@ -51,8 +51,7 @@ class Judge:
         return self._distance(_some(points, 0)) / self._rho
 
     def _distance(self, points: Matrix) -> float:
-        nearest = [cdist(points[slab], self._eta).min(axis=1) for slab in slabs(len(points), 64)]
-        return float(np.median(np.concatenate(nearest)))
+        return float(np.median(nearest_distances(points, self._eta)))
 
     def _kernel(self, first: Matrix, second: Matrix) -> Vector:
         """Halving the width takes the kernel to the fourth power."""

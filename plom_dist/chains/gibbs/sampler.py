@@ -77,10 +77,6 @@ class Gibbs:
         return 1e-3 + 13 / 6 * block.horizons[-1] * n * site * (1 + (self.precision == "double"))
 
 
-def weighed_chains(geometry: Geometry, block: Block) -> Matrix:
-    return np.concatenate(list(block.sampler.batches(geometry, block)))
-
-
 class _Chains:
     """The chains that share a vector. No sum spans two of them."""
 
