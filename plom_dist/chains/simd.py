@@ -97,9 +97,10 @@ class Vectors:
         pointer = self.builder.bitcast(address, self.kind.as_pointer())
         self.builder.store(vector, pointer, align=self.bits // 8)
 
-    def splat(self, scalar: Value) -> Value:
-        blank = ir.Constant(self.kind, ir.Undefined)
-        return self._shuffle(self.builder.insert_element(blank, scalar, index(0)), [0] * self.lanes)
+    def splat(self, scalar: Value, lanes: int | None = None) -> Value:
+        lanes = lanes or self.lanes
+        blank = ir.VectorType(scalar.type, lanes)(ir.Undefined)
+        return self._shuffle(self.builder.insert_element(blank, scalar, index(0)), [0] * lanes)
 
     def broadcast(self, address: Value) -> Value:
         """The scalar at `address`, in every lane."""
@@ -115,9 +116,26 @@ class Vectors:
     def maximum(self, a: Value, b: Value) -> Value:
         return self.builder.select(self.builder.fcmp_ordered(">", a, b), a, b)
 
-    def largest(self, x: Value) -> Value:
-        """The maximum over the lanes, as a scalar."""
-        return self.builder.extract_element(self._fold(self.maximum, x, 1), index(0))
+    def largest(self, vectors: Sequence[Value]) -> list[Value]:
+        """The maximum over the lanes of each vector, as scalars.
+
+        Each round halves the lanes that a vector still takes, so two can then share a register.
+        Partners are first found within 16 bytes, where shuffles are cheapest.
+        """
+        lanes, near = self.sign_bits, 128 // self.bits
+        parts = [self._fold(self.maximum, x, lanes) for x in vectors]
+        owners = [[number] * lanes for number in range(len(parts))]
+        for done in range(lanes.bit_length() - 1):
+            picks = _halves(lanes, near, within=2**done < near)
+            pairs = [(k, min(k + 1, len(parts) - 1)) for k in range(0, len(parts), 2)]
+            parts = [
+                self.maximum(*(self._shuffle(parts[i], half, parts[j]) for half in picks))
+                for i, j in pairs
+            ]
+            owners = [[(owners[i] + owners[j])[lane] for lane in picks[0]] for i, j in pairs]
+        flat = [number for part in owners for number in part]
+        places = [divmod(flat.index(number), lanes) for number in range(len(vectors))]
+        return [self.builder.extract_element(parts[k], index(lane)) for k, lane in places]
 
     def mask(self, truths: Value) -> Value:
         """An index with one bit for each lane."""
@@ -246,6 +264,16 @@ class Vectors:
         name = f"llvm.{name}.v{kind.count}{kind.element.intrinsic_name}"
         function = cgutils.get_or_insert_function(self.builder.module, signature, name)
         return self.builder.call(function, values)
+
+
+def _halves(lanes: int, near: int, *, within: bool) -> list[list[int]]:
+    """Two picks from a pair of vectors: their even and odd lanes in each run, or whole runs."""
+    runs = range(0, lanes, near)
+    if within:
+        first = [x + run + k for run in runs for x in (0, lanes) for k in range(0, near, 2)]
+        return [first, [lane + 1 for lane in first]]
+    first = [run + k for run in range(0, 2 * lanes, 2 * near) for k in range(near)]
+    return [first, [lane + near for lane in first]]
 
 
 def _lowered(result: Any, kinds: tuple[Any, ...], emit: Callable[..., Value]) -> tuple[Any, Any]:

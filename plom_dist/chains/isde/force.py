@@ -9,8 +9,8 @@ Floor.  Scores are counted from a floor, and a centre that is below it for the w
     lower bound, which gives the floor before any centre is scored. Where the bound proves too
     loose, the tile is done again from its highest scores.
 Height.  A move of u raises a score by at most |move| |slope|. So a centre far below the floor
-    need not even be scored for some steps. Its height is minus the distance that a point of the
-    tile must travel first, in units of that point's usual speed.
+    need not even be scored for some steps. Its height bounds how far above the floor it scores
+    for any point of the tile, over that point's usual speed. It is scored again from height 0 on.
 Home.  The mean is kept as its difference from the point's own centre. With many components that
     is nearly always nothing, and the point then takes no part in the projection.
 """
@@ -18,16 +18,9 @@ Home.  The mean is kept as its difference from the point's own centre. With many
 from typing import NamedTuple
 
 from plom_dist.chains.compiled import inlined
+from plom_dist.chains.isde.lists import list_near, list_risen, note_heights
 from plom_dist.chains.isde.products import ROWS, add_weighted, find_floor, score
-from plom_dist.chains.isde.tiles import (
-    LEEWAY,
-    clear,
-    is_exact,
-    leave_home,
-    move_floor,
-    note_heights,
-    weigh,
-)
+from plom_dist.chains.isde.tiles import LEEWAY, clear, is_exact, leave_home, move_floor, weigh
 from plom_dist.method.arrays import Array
 
 # So many centres are scored, weighed and averaged together, in the first-level cache. It is a
@@ -38,13 +31,13 @@ CHUNK = 120
 class Centres(NamedTuple):
     """What the force reads. The arrays of the points are in tiles."""
 
-    # (N + 1, nu + 3): slope, 1 for the total, level, and 1 / |slope| or less. The last row is a
-    # spare, of no weight.
+    # (N + 1, nu + 2): slope, 1 for the total, and level. The last row is a spare, of no weight.
     table: Array
+    lengths: Array  # each |slope|, or more
     everyone: Array  # 0 .. N - 1, and then the spare, up to whole groups
     home: Array  # the slope of each point's own centre
     slowness: Array  # 1 / each point's usual speed
-    bounds: Array  # the margin, and the largest value in the table's last column
+    bounds: Array  # the margin, and 1 / the least of the lengths
     series: Array  # the coefficients of the exponential
 
 
@@ -55,9 +48,10 @@ class Field(NamedTuple):
     away: Array  # the mean, less `home`
     floor: Array
     total: Array
-    heights: Array  # (tiles, N + 1), for those tiles that keep lists
+    heights: Array  # for each centre, in those tiles that keep lists
     listed: Array  # the centres to score
     near: Array  # those of a chunk that are above the floor
+    places: Array  # where they are in the chunk
     weights: Array  # a chunk's scores, and then their weights
     signs: Array
     sums: Array  # (nu + 1, lanes)
@@ -71,7 +65,7 @@ def forget(centres: Centres, field: Field) -> None:
         clear(field.points[tile])
         clear(field.away[tile])
         for lane in range(lanes):
-            field.floor[tile, lane] = table[min(tile * lanes + lane, len(table) - 2), -2]
+            field.floor[tile, lane] = table[min(tile * lanes + lane, len(table) - 2), -1]
             field.total[tile, lane] = 1
     for tile in range(len(field.heights)):
         for j in range(len(table)):
@@ -94,7 +88,9 @@ def find_means(points: Array, tile: int, blind: bool, centres: Centres, field: F
     heights, listed = floor[:0], everyone
     if tile < len(field.heights):
         heights = field.heights[tile]
-        listed = field.listed[: _list_risen(heights, heights.dtype.type(growth), field.listed)]
+        listed = field.listed[
+            : _list_risen(heights, heights.dtype.type(growth), centres, field.listed)
+        ]
 
     for again in range(blind, 2):
         if again:
@@ -105,8 +101,9 @@ def find_means(points: Array, tile: int, blind: bool, centres: Centres, field: F
             chunk = listed[first : first + CHUNK]
             score(field.weights, field.signs, points, table, chunk, floor)
             if len(heights):
-                note_heights(heights, field.weights, chunk, table, slowness)
-            count = weigh(field.weights, field.near, field.signs, chunk, centres.series)
+                note_heights(heights, field.weights, chunk, slowness)
+            count = list_near(field.weights, field.places, field.signs, len(chunk))
+            weigh(field.weights, field.near, field.places, chunk, centres.series, count)
             add_weighted(field.sums, table, field.weights, field.near, count)
         if is_exact(field.sums[-1], margin):
             break
@@ -114,14 +111,10 @@ def find_means(points: Array, tile: int, blind: bool, centres: Centres, field: F
 
 
 @inlined
-def _list_risen(heights: Array, growth: float, listed: Array) -> int:
+def _list_risen(heights: Array, growth: float, centres: Centres, listed: Array) -> int:
     """Raise the heights, and list the centres that may have reached the floor, in whole groups."""
-    count, spare = 0, len(heights) - 1
-    for j in range(spare):
-        heights[j] += growth
-    for j in range(spare):
-        listed[count] = j
-        count += not heights[j] < 0
+    spare = len(centres.table) - 1
+    count = list_risen(heights, listed, centres.lengths, growth, spare)
     while count % ROWS:
         listed[count] = spare
         count += 1

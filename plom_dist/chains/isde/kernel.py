@@ -7,7 +7,7 @@ import numpy as np
 from plom_dist.chains import series
 from plom_dist.chains.compiled import run_compiled
 from plom_dist.chains.isde.force import CHUNK, Centres, Field
-from plom_dist.chains.isde.tiles import WORD
+from plom_dist.chains.isde.lists import room
 from plom_dist.chains.isde.verlet import Scheme, State, run_chains
 from plom_dist.chains.noise import SPARE
 from plom_dist.chains.registers import LAYOUT
@@ -60,16 +60,17 @@ class Kernel:
     def _lay_centres(self, slopes: Matrix, levels: Array, basis: Matrix | None) -> Centres:
         # A sinking floor raises all heights by its fall over the least length, so none is short.
         lengths = np.linalg.norm(slopes, axis=1)
-        flatness = 1 / np.maximum(lengths, np.sqrt(np.square(lengths).mean()) * 0.8)
-        table = np.column_stack([slopes, np.ones(self._n), levels, flatness])
-        spare = np.append(np.zeros(self._nu), [0, -np.inf, 1])
+        lengths = np.maximum(lengths, np.sqrt(np.square(lengths).mean()) * 0.8)
+        table = np.column_stack([slopes, np.ones(self._n), levels])
+        spare = np.append(np.zeros(self._nu), [0, -np.inf])
         speeds = np.ones(self._n) if basis is None else np.linalg.norm(basis, axis=1)
         return Centres(
             table=self._cast(np.vstack([table, spare])),
+            lengths=self._cast(np.pad(lengths, (0, room(self._n) - self._n))),
             everyone=np.minimum(np.arange(self._n + -self._n % LAYOUT.rows), self._n),
             home=self._tiled(slopes.T),
             slowness=self._tiled(1 / np.maximum(speeds, 1 / self._n)[None])[:, 0],
-            bounds=self._cast([skip_margin(self._n, self._dtype), flatness.max()]),
+            bounds=self._cast([skip_margin(self._n, self._dtype), 1 / lengths.min()]),
             series=self._cast(series.exp2(8 * self._dtype.itemsize)),
         )
 
@@ -102,20 +103,20 @@ class Kernel:
         )
 
     def _new_field(self) -> Field:
-        tiles, row_bytes = len(self._centres.home), (self._n + 1) * self._dtype.itemsize
+        tiles, row_bytes = len(self._centres.home), self._centres.lengths.nbytes
         listing = min(tiles, LIST_BYTES // row_bytes) if self._nu >= LISTED_FROM_NU else 0
-        room = CHUNK + -CHUNK % WORD
         return Field(
             points=self._zeros(tiles, self._nu),
             away=self._zeros(tiles, self._nu),
             floor=self._zeros(tiles),
             total=self._zeros(tiles),
-            heights=np.zeros((listing, self._n + 1), self._dtype),
-            listed=np.zeros_like(self._centres.everyone),
-            near=np.zeros(room, np.int64),
-            signs=np.zeros(room, np.uint16 if LAYOUT.register_bytes > 32 else np.uint8),
+            heights=aligned((listing, room(self._n)), self._dtype),
+            listed=np.zeros(room(len(self._centres.everyone)), np.int64),
+            near=np.zeros(CHUNK, np.int64),
+            places=np.zeros(room(CHUNK), np.uint8),
+            signs=np.zeros(room(CHUNK), np.uint16 if LAYOUT.register_bytes > 32 else np.uint8),
             sums=self._zeros(self._nu + 1),
-            weights=self._zeros(room),
+            weights=self._zeros(CHUNK),
         )
 
     def _new_state(self) -> State:

@@ -6,7 +6,6 @@ from numba import types
 from plom_dist.chains.registers import LAYOUT
 from plom_dist.chains.simd import Strided, Value, Vectors, index, on_tiles
 
-WORD = 64  # centres whose signs become the bits of one integer
 # An exponential is a long chain of steps, so several tiles take them side by side. Each needs the
 # registers of three sums.
 AT_ONCE = LAYOUT.rows // 3
@@ -47,7 +46,7 @@ def move_floor(
     rise = b.fadd(b.load(rise), b.fsub(v.log2(*v.split(v.load(total.data))), v.splat(depth)))
     v.store(b.fadd(v.load(floor.data), rise), floor.data)
     growth = v.fma(v.maximum(b.fneg(rise), zero), v.splat(flatness), v.sqrt(b.load(square)))
-    return b.fpext(v.largest(b.fmul(growth, v.load(slowness.data))), ir.DoubleType())
+    return b.fpext(*v.largest([b.fmul(growth, v.load(slowness.data))]), ir.DoubleType())
 
 
 @on_tiles()
@@ -57,56 +56,25 @@ def clear(v: Vectors, sums: Strided) -> None:
 
 
 @on_tiles()
-def note_heights(
-    v: Vectors,
-    heights: Strided,
-    scores: Strided,
-    centres: Strided,
-    table: Strided,
-    slowness: Strided,
-) -> None:
-    """Set the heights of `centres` from their scores."""
-    b, slow = v.builder, v.load(slowness.data)
-    with v.rolled(centres.shape[0]) as place:
-        j = b.load(centres.at(place))
-        highest = v.largest(b.fmul(v.load(v.row(scores, place)), slow))
-        flatness = b.load(table.at(j, b.sub(table.shape[1], index(1))))
-        b.store(b.fmul(highest, flatness), heights.at(j))
-
-
-@on_tiles(types.int64)
 def weigh(
-    v: Vectors, scores: Strided, near: Strided, signs: Strided, centres: Strided, series: Strided
-) -> Value:
-    """List in `near` those of `centres` that are above the floor for some point, and count them.
-
-    Their weights take the place of the first scores. `score` has left them all in place, because
-    some CPUs hold every load back until they know where the stores before it go.
-    """
-    b, count, size = v.builder, v.variable(index(0)), centres.shape[0]
-    wide = Vectors(b, v.bits, AT_ONCE * LAYOUT.tile_bytes)
-    flags = ir.VectorType(signs.data.type.pointee, WORD)
-    with v.rolled(v.groups(size, WORD)) as word:
-        base, start = b.mul(word, index(WORD)), b.load(count)
-        found = b.load(b.bitcast(signs.at(base), flags.as_pointer()), align=1)
-        bits = v.mask(b.icmp_unsigned("!=", found, flags([2**v.sign_bits - 1] * WORD)))
-        left = b.sub(size, base)
-        last = b.and_(bits, b.sub(b.shl(index(1), left), index(1)))
-        rest = v.variable(b.select(b.icmp_signed("<", left, index(WORD)), last, bits))
-        number = b.ctpop(b.load(rest))
-        b.store(b.add(start, number), count)
-        with v.rolled(v.groups(number, AT_ONCE)) as group:
-            first, places = b.add(start, b.mul(group, index(AT_ONCE))), []
-            for _ in range(AT_ONCE):
-                # When the bits run out this is the word's first place, and is not counted.
-                bits = b.load(rest)
-                places.append(b.add(base, b.urem(b.cttz(bits, ir.IntType(1)(0)), index(WORD))))
-                b.store(b.and_(bits, b.sub(bits, index(1))), rest)
-            x = v.joined([v.load(v.row(scores, place)) for place in places])
-            for r, place in enumerate(places):
-                b.store(b.load(centres.at(place)), v.offset(near.at(first), index(r)))
-            wide.store(wide.exp2(wide.limited(x, _ceiling(v)), series.data), v.row(scores, first))
-    return b.load(count)
+    v: Vectors,
+    scores: Strided,
+    near: Strided,
+    places: Strided,
+    centres: Strided,
+    series: Strided,
+    count: Value,
+) -> None:
+    """near[p] = centres[places[p]], and scores[p] = the weight of that centre, for p < count."""
+    b, wide = v.builder, Vectors(v.builder, v.bits, AT_ONCE * LAYOUT.tile_bytes)
+    with v.rolled(v.groups(count, AT_ONCE)) as group:
+        first = b.mul(group, index(AT_ONCE))
+        listed = [b.load(v.offset(places.at(first), index(r))) for r in range(AT_ONCE)]
+        listed = [b.zext(place, first.type) for place in listed]
+        x = v.joined([v.load(v.row(scores, place)) for place in listed])
+        for r, j in enumerate([b.load(centres.at(place)) for place in listed]):
+            b.store(j, v.offset(near.at(first), index(r)))
+        wide.store(wide.exp2(wide.limited(x, _ceiling(v)), series.data), v.row(scores, first))
 
 
 @on_tiles(types.boolean)

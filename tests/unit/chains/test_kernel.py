@@ -134,7 +134,7 @@ def test_heights_bound_the_scores_that_they_spare(n, nu, m, spared, precision, m
         scores = centres @ field.points - np.square(centres).sum(axis=1)[:, None] / 2
         above = scores / s_hat**2 / np.log(2) - field.floor[:, None]
         heights = (above * chains._centres.slowness[:, None]).max(axis=2)
-        slack = field.heights[:, :-1] - heights * chains._centres.table[:-1, -1]
+        slack = (field.heights[:, :n] - heights) / chains._centres.lengths[:n]
         assert slack.min() > -1e-3
         assert (slack > 1e-2).mean() > spared  # these were not scored in the last step
 
@@ -174,7 +174,8 @@ def test_other_cpus(triple, features, precision):
         from plom_dist.chains import registers
         registers.LAYOUT = registers.layout_for({triple!r}, {features!r})
         chosen = "{precision} and not other_cpus"
-        raise SystemExit(pytest.main(["-q", "-p", "no:cacheprovider", {__file__!r}, "-k", chosen]))
+        files = [{__file__!r}, {str(Path(__file__).with_name("test_lists.py"))!r}]
+        raise SystemExit(pytest.main(["-q", "-p", "no:cacheprovider", *files, "-k", chosen]))
     """
     # The last case also has no fused multiply-add.
     plain = {} if features else {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
