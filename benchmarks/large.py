@@ -1,6 +1,6 @@
 """Large tables, against release 1.0.0: python -m benchmarks.large [fit] [growth] [constrain]
 
-Times are CPU seconds with one thread, each in a process of its own.
+Times are CPU seconds with one thread, each in a process of its own. `constrain` takes half an hour.
 """
 
 import json
@@ -8,9 +8,11 @@ import os
 import subprocess
 import sys
 import tempfile
+from itertools import product
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from scipy.linalg import subspace_angles
 
 import plom_dist as plom
@@ -20,11 +22,11 @@ from benchmarks.timing import describe_machine, print_header, print_row
 
 HERE = Path(__file__).parents[1]
 TRIES = 3
-FRESH_CHAINS = 1024
+SEEDS, FRESH_CHAINS, PAIRED_CHAINS = 6, 4096, 48
 
 
-def measure(package: Path, task: str, table: Path, out: Path) -> dict:
-    command = [sys.executable, str(HERE / "benchmarks/large_child.py"), task, str(table), str(out)]
+def measure(package: Path, task: str, *arguments: object) -> dict:
+    command = [sys.executable, str(HERE / "benchmarks/large_child.py"), task, *map(str, arguments)]
     variables = os.environ | ONE_THREAD | {"PYTHONPATH": str(package), "PYTHONWARNINGS": "ignore"}
     found = json.loads(subprocess.check_output(command, env=variables))
     if not Path(found["package"]).is_relative_to(package):
@@ -90,18 +92,39 @@ def growth(old: Path, folder: Path) -> None:
     )
 
 
+def misses(store: Path, chains: int) -> np.ndarray:
+    """By how much each of so many fresh chains misses each mean and variance."""
+    h = plom.sample(plom.load(store), realizations=chains, seed=SEEDS, whitened=True)
+    return np.hstack([h.mean(axis=1), (h**2).mean(axis=1) - 1]).compute()
+
+
 def constrain(old: Path, folder: Path) -> None:
-    errors = [f"Error on {FRESH_CHAINS:,} fresh chains: root-mean-square", "Worst"]
-    print_header(["`constrain`, N = 2,000", "Seconds", "Chains", *errors])
-    table, found = saved(folder, 2000), []
-    for name, package in {"1.0.0": old, "Now": HERE}.items():
-        found.append(measure(package, "constrain", table, out := folder / f"{name}.zarr"))
-        h = plom.sample(plom.load(out), realizations=FRESH_CHAINS, seed=1, whitened=True).compute()
-        misses = np.append(h.mean(axis=(0, 1)), np.square(h).mean(axis=(0, 1)) - 1)
-        sizes = (f"{x:.4f}" for x in (np.sqrt(np.mean(misses**2)), np.abs(misses).max()))
-        print_row(name, f"{found[-1]['seconds']:.1f}", f"{found[-1]['chains']:,}", *sizes)
-    gains = (f"{found[0][x] / found[1][x]:.1f}" for x in ("seconds", "chains"))
-    print_row("Gain (target 4, aim 10)", *gains, "", "")
+    """One solve's error varies twofold with its seed, so several are compared.
+
+    Many fresh chains measure the first solve. The others are so near it that a few chains with the
+    same noise measure their difference from it.
+    """
+    table, packages = saved(folder, 2000), {"1.0.0": old, "Now": HERE}
+    found, first = {name: [] for name in packages}, None
+    for seed, name in product(range(SEEDS), packages):
+        run = measure(
+            packages[name], "constrain", table, out := folder / f"{name}-{seed}.zarr", seed
+        )
+        first = misses(out, FRESH_CHAINS) if first is None else first
+        errors = first.mean(axis=0) + (misses(out, PAIRED_CHAINS) - first[:PAIRED_CHAINS]).mean(0)
+        run |= {"error": np.sqrt(np.mean(errors**2)), "worst": np.abs(errors).max()}
+        found[name].append(run)
+    headings = ["Error on fresh chains: root-mean-square", "Its range", "Worst moment"]
+    print_header([f"`constrain`, N = 2,000, {SEEDS} seeds", "Mean seconds", "Chains", *headings])
+    before, now = tables = [pd.DataFrame(runs) for runs in found.values()]
+    for name, runs in zip(found, tables, strict=True):
+        print_row(
+            *(name, f"{runs.seconds.mean():.1f}", f"{runs.chains.mean():,.0f}"),
+            f"{np.sqrt(np.mean(runs.error**2)):.4f}",
+            *(f"{runs.error.min():.4f} to {runs.error.max():.4f}", f"{runs.worst.max():.4f}"),
+        )
+    gains = (f"{before[x].mean() / now[x].mean():.1f}" for x in ("seconds", "chains"))
+    print_row("Gain (target 4, aim 10)", *gains, "", "", "")
 
 
 def main() -> None:

@@ -1,6 +1,6 @@
 """One measurement for benchmarks.large, with whichever release is on the path.
 
-Run as a script: TASK TABLE.npy OUT. It prints its figures as JSON.
+Run as a script: TASK TABLE.npy OUT [SEED]. It prints its figures as JSON.
 """
 
 import json
@@ -40,13 +40,13 @@ def sample(table: str, out: str) -> dict[str, float]:
     return {"seconds": seconds, "peak": peak_megabytes(), "kept": found.attrs["variance_kept"]}
 
 
-def constrain(table: str, out: str) -> dict[str, float]:
+def constrain(table: str, out: str, seed: str) -> dict[str, float]:
     model = plom.fit(np.load(table))
     plom.sample(model, realizations=1, steps=1, seed=0).compute()  # compiles
     chains, add = [], Rounds.add
     Rounds.add = lambda self, block: chains.append(len(block.chains)) or add(self, block)
     began = time.process_time()
-    model = plom.constrain(model, seed=0, workers=1)
+    model = plom.constrain(model, seed=int(seed), workers=1)
     seconds = time.process_time() - began
     plom.save(model, out)
     return {"seconds": seconds, "chains": sum(chains)}
