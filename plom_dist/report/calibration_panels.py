@@ -13,7 +13,7 @@ from plom_dist.method.model import Model, calibration_of
 from plom_dist.method.words import described
 from plom_dist.report import calibration_summary, canvas, learned_panels, names
 from plom_dist.report.canvas import BLUE, INK, RED, Panel, Style
-from plom_dist.report.tables import Table
+from plom_dist.report.tables import MOST_NAMED, Table
 from plom_dist.version import __version__
 
 _MOST_IN_TABLE = 500
@@ -51,7 +51,7 @@ def page_content(model: Model) -> dict[str, Any]:
 
 def _means(features: pd.DataFrame, axes: Axes) -> None:
     canvas.label(axes, "How each mean moved", "column", "the data's standard deviations")
-    places, few = np.arange(1, len(features) + 1), len(features) <= learned_panels.MOST_NAMED
+    places, few = np.arange(1, len(features) + 1), len(features) <= MOST_NAMED
     moved = features.moved  # of a category, its largest change in a share
     dots: Style = {"linestyle": "", "marker": "o", "markersize": 5 if few else 2.5}
     axes.axhline(0, color=INK, linewidth=1, linestyle="--", label="before")

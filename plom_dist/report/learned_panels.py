@@ -13,9 +13,9 @@ from plom_dist.method.model import Model, column_rules, encoding_of
 from plom_dist.report import canvas, names
 from plom_dist.report.canvas import BLUE, GREY, INK, Panel, Style
 from plom_dist.report.drawing import Drawing
+from plom_dist.report.tables import MOST_NAMED
 
 MOST_POINTS = 5000
-MOST_NAMED = 12
 _USUAL_FEATURES = 4
 _MOST_VECTOR_POINTS = 500
 

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from plom_dist.ranges import format_ranges
+from plom_dist.report.tables import stationary_columns
 from plom_dist.report.text import chains_line, table
 from plom_dist.studies import diagnostics, findings, stationary
 from plom_dist.studies.curve import STATUS
@@ -95,7 +96,7 @@ def _stationary_table(curve: xr.Dataset) -> list[str]:
     measured = curve.m.values[curve.d2_stationary.notnull().values]
     spread = measured[np.geomspace(1, len(measured), _MOST_ROWS).round().astype(int) - 1]
     shown = np.isin(measured, [*spread, curve.attrs["m_opt"]]) | (len(measured) <= 2 * _MOST_ROWS)
-    columns = stationary.columns(curve.sel(m=measured[shown]))
+    columns = stationary_columns(curve.sel(m=measured[shown]))
     return table(list(columns), list(zip(*columns.values(), strict=True)))
 
 

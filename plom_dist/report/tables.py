@@ -10,11 +10,11 @@ from plom_dist.method.arrays import Array
 from plom_dist.method.model import data_digest
 from plom_dist.method.words import described
 from plom_dist.ranges import format_ranges
-from plom_dist.report.learned_panels import MOST_NAMED
 from plom_dist.studies import stationary
 from plom_dist.studies.curve import record_of
 from plom_dist.studies.findings import START_WORDS, with_error
 
+MOST_NAMED = 12  # of the data's columns, in one table or on one axis
 _MISSING = "–"
 _THEORY = {
     "projection_error": "ε_d²",
@@ -54,10 +54,23 @@ def curve_table(curve: xr.Dataset) -> Table:
     return Table(caption, columns, np.flatnonzero(curve.m.isin(curve.best_m.values)).tolist())
 
 
+def stationary_columns(curve: xr.Dataset) -> dict[str, Sequence[str]]:
+    """The cells that the page and the summary share, with a row for each m."""
+    return {
+        "m": [str(m) for m in curve.m.values],
+        "stationary d²": _estimates(curve.d2_stationary.values, curve.stderr_stationary.values),
+        "r": _estimates(curve.r_stationary.values, curve.r_stderr_stationary.values),
+        "log mass": _numbers(curve.log_mass.values, ".1f"),
+        "data's phase: d²": _numbers(curve.d2_data_phase.values, ".3f"),
+        "its log mass": _numbers(curve.log_mass_data_phase.values, ".1f"),
+        "verdict": curve.phase_verdict.values.tolist(),
+    }
+
+
 def stationary_table(curve: xr.Dataset) -> Table:
     measured = curve.isel(m=curve.d2_stationary.notnull().values)
     columns: dict[str, Sequence[str]] = {
-        **stationary.columns(measured),
+        **stationary_columns(measured),
         "phases": _counts(measured.phases.values),
         "chains": _counts(measured.chains_stationary.values),
     }
@@ -125,8 +138,8 @@ def _estimates(values: Array, errors: Array) -> Sequence[str]:
     return [with_error(x, error) if np.isfinite(x) else _MISSING for x, error in pairs]
 
 
-def _numbers(values: Array) -> Sequence[str]:
-    return [f"{x:.4g}" if np.isfinite(x) else _MISSING for x in values]
+def _numbers(values: Array, form: str = ".4g") -> Sequence[str]:
+    return [format(x, form) if np.isfinite(x) else _MISSING for x in values]
 
 
 def _percents(values: Array) -> Sequence[str]:

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from plom_dist.method.model import encoding_of
 from plom_dist.method.words import described
 from plom_dist.report import canvas, learned_panels, validation_summary
-from plom_dist.report.tables import Table
+from plom_dist.report.tables import MOST_NAMED, Table
 from plom_dist.runs.results import in_shape, origin_of
 from plom_dist.version import __version__
 
@@ -25,7 +25,7 @@ def page_content(scores: xr.Dataset) -> dict[str, Any]:
     ]
     usual = canvas.spread_over(np.flatnonzero(encoding_of(model).varying), 4).tolist()
     features = np.array(list(dict.fromkeys([*worst, *usual]))[:4])
-    columns = validation_summary.feature_columns(scores, learned_panels.MOST_NAMED)
+    columns = validation_summary.feature_columns(scores, MOST_NAMED)
     return {
         "model": model,
         "attrs": scores.attrs,

@@ -10,7 +10,6 @@ from plom_dist.method.model import Model
 from plom_dist.method.theory import Hypothesis
 from plom_dist.ranges import format_ranges
 from plom_dist.studies.diagnostics import SIGNIFICANT, UNSETTLED
-from plom_dist.studies.findings import with_error
 from plom_dist.studies.phases import Weighed
 from plom_dist.studies.sweeps import SweepTable
 
@@ -61,26 +60,6 @@ def failing_orders(curve: xr.Dataset) -> Array:
         return np.array([], dtype=int)
     above = curve.r_stationary - SIGNIFICANT * curve.r_stderr_stationary > 1
     return curve.m.values[settled(curve) & (above & (curve.m >= curve.attrs["m_opt"])).values]
-
-
-def columns(curve: xr.Dataset) -> dict[str, list[str]]:
-    """The cells of a table with a row for each m, by heading."""
-
-    def cells(values: xr.DataArray, form: str) -> list[str]:
-        return [format(x, form) if np.isfinite(x) else "–" for x in values.values]
-
-    def estimates(values: xr.DataArray, errors: xr.DataArray) -> list[str]:
-        return list(map(with_error, values.values, errors.values))
-
-    return {
-        "m": cells(curve.m, "d"),
-        "stationary d²": estimates(curve.d2_stationary, curve.stderr_stationary),
-        "r": estimates(curve.r_stationary, curve.r_stderr_stationary),
-        "log mass": cells(curve.log_mass, ".1f"),
-        "data's phase: d²": cells(curve.d2_data_phase, ".3f"),
-        "its log mass": cells(curve.log_mass_data_phase, ".1f"),
-        "verdict": curve.phase_verdict.values.tolist(),
-    }
 
 
 def sentences(curve: xr.Dataset) -> list[str]:
