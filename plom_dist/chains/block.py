@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
@@ -12,7 +12,9 @@ from plom_dist.method.arrays import Array, Matrix
 
 
 class Sampler(Protocol):
-    """What a block runs. Rounds, back ends and stores know a sampler by these methods alone."""
+    """What a block runs. Rounds, back ends and stores know a sampler by these names alone."""
+
+    grain: ClassVar[int]  # so many chains run together, and fewer cost no less
 
     def batches(self, geometry: Geometry, block: "Block") -> Iterator[Array]:
         """What the chains yield, a few at a time. States are float64 (chains, horizons, m, nu)."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 from plom_dist.chains.block import Block
 from plom_dist.chains.geometry import Geometry
@@ -13,6 +13,8 @@ from plom_dist.method.arrays import Array
 @dataclass(frozen=True)
 class Direct:
     """Its blocks have m = N, and no steps. A state is as the Drawer makes it."""
+
+    grain: ClassVar[int] = 1
 
     def settings(self) -> dict[str, Any]:
         return {"sampler": "direct"}

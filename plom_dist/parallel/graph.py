@@ -29,7 +29,7 @@ class Job:
 
     produce: gives the block's chunk of the array, with `shape` for each chain.
     reduce: turns that chunk, on the worker, into what the master needs.
-    grain: blocks end at multiples of this many chains.
+    grain: blocks end at multiples of this many chains, and of their sampler's grain.
     extra_seconds: the cost of reducing one chain, which sizes the blocks.
     """
 

@@ -102,7 +102,7 @@ class Rounds:
         longest = block_seconds(workers)
         shortest = min(max(longest / 16, 0.002 * workers), self._added_seconds / workers)
         most_chains = _CHUNK_BYTES // (8 * math.prod(self._job.shape))
-        grain, budget = self._job.grain, workers * max(_ROUND_SECONDS, longest)
+        budget = workers * max(_ROUND_SECONDS, longest)
         for _ in range(min(_ROUND_BLOCKS, 16 * workers)):
             if not self._wanted or budget <= 0:
                 return
@@ -110,6 +110,7 @@ class Rounds:
             # Blocks shrink towards the end of the run, so that the workers finish together.
             seconds = min(max(self._wanted_seconds / (2 * workers), shortest), longest)
             size = min(math.ceil(len(wanted.chains) * seconds / self.seconds(wanted)), most_chains)
+            grain = math.lcm(self._job.grain, wanted.sampler.grain)
             size = max(size // grain, 1) * grain - wanted.chains.start % grain
             block = replace(wanted, chains=wanted.chains[:size])
             if rest := wanted.chains[size:]:

@@ -9,7 +9,6 @@ import xarray as xr
 
 from plom_dist.chains.block import Block, all_states, chain_seconds
 from plom_dist.chains.geometry import Geometry
-from plom_dist.chains.gibbs.sampler import LANES, Gibbs
 from plom_dist.method.model import Model, maps_of, rules_of
 from plom_dist.runs.results import with_origin
 
@@ -53,7 +52,7 @@ def model_bytes(model: Model) -> int:
 def _slowness(geometry: Geometry, block: Block) -> float:
     """The measured time of a short block like `block`, over its rough cost."""
     all_states(geometry, replace(block, chains=range(1), horizons=(2,)))  # loads the kernel
-    least = LANES if isinstance(block.sampler, Gibbs) else 1  # a vector costs the same half empty
+    least = block.sampler.grain
     affordable = block.horizons[-1] * _LONGEST_SECONDS / (least * chain_seconds(geometry, block))
     steps = min(block.horizons[-1], _TIMED_STEPS, max(2, int(affordable)))
     block = replace(block, horizons=(steps,))

@@ -20,7 +20,7 @@ from plom_dist.studies.phases import Weighed, weigh
 
 _USUAL_SWEEPS, _FEWEST_SWEEPS = 600, 10
 _MOST_CHAINS = 4096  # weighing compares each chain with every other
-JOB = Job(shape=(FIELDS,), produce=all_states, grain=LANES)
+JOB = Job(shape=(FIELDS,), produce=all_states)
 
 
 def chosen_effort(

@@ -7,7 +7,7 @@ That gives it a weight, whose expectation is the mass of the phase. Then it meas
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from scipy.special import logsumexp
@@ -30,7 +30,7 @@ LOG_WEIGHT, EARLY_D2, D2 = range(3)
 PIN, END = slice(3, 3 + MARKS), slice(3 + MARKS, 3 + 2 * MARKS)
 FIELDS = END.stop
 
-LANES = 16  # the most chains that one vector holds, and so the grain of a block
+LANES = 16  # the most chains that one vector holds
 _CALL_SWEEPS, _CALL_SCORES = 100, 10**7  # the most in one call of the kernel
 _SCORES_AT_ONCE = 2**20
 
@@ -48,6 +48,8 @@ def starts_at_a_point(chains: Array | int) -> Any:
 @dataclass(frozen=True)
 class Gibbs:
     """A block's horizon is the sweeps that relax a chain. Weighing and measuring add 7/6 of it."""
+
+    grain: ClassVar[int] = LANES
 
     precision: str = "single"
 

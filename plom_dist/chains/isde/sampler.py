@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -23,6 +23,8 @@ class ChainOverflow(PlomError):
 
 @dataclass(frozen=True)
 class Isde:
+    grain: ClassVar[int] = 1
+
     dynamics: Dynamics
     tilt: Tilt | None = None
 

@@ -7,6 +7,7 @@ from hypothesis import given, settings, strategies as st
 import plom_dist as plom
 from plom_dist.chains.block import states
 from plom_dist.chains.geometry import Geometry
+from plom_dist.chains.gibbs.sampler import Gibbs
 from plom_dist.parallel.graph import Job
 from plom_dist.parallel.rounds import Rounds
 from plom_dist.runs.planning import sampling_block
@@ -97,3 +98,10 @@ def test_a_thread_drops_its_long_chain_when_the_run_ends(small_model):
         assert next(iter(rounds))[0].horizons == (1,)
     threads[0].join(10)
     assert not threads[0].is_alive()
+
+
+def test_blocks_fill_their_samplers_vectors(small_model):
+    rounds, block = rounds_of(small_model, Job(shape=(1,), produce=name_chains), 8)
+    with rounds:
+        rounds.add(replace(block, chains=range(3, 70), sampler=Gibbs()))
+        assert [done.chains.stop for done, _ in rounds] == [16, 32, 48, 64, 70]
