@@ -30,7 +30,7 @@ class Loop(NamedTuple):
 
     registers: list[str]  # the kind that each of its packed multiply-adds works on
     spills: int  # its vector loads and stores on the stack
-    is_product: bool  # whether multiply-adds are all of its arithmetic
+    is_product: bool  # whether multiply-adds are all of its arithmetic, and it compares nothing
 
 
 def inner_loops(cpu: str, precision: str) -> list[Loop]:
@@ -41,7 +41,7 @@ def inner_loops(cpu: str, precision: str) -> list[Loop]:
     for label, block in re.findall(r"^(\.LBB\w+):\n((?:\t.*\n)+)", text, re.M):
         body, closed, _ = block.partition(f"{label}\n")
         if closed and (found := _MULTIPLY_ADD.findall(body)):
-            other = re.search(r"^\s(v(add|sub|mul)p[sd]|f(add|sub|mul))\s", body, re.M)
+            other = re.search(r"^\s(v(add|sub|mul|cmp\w+)p[sd]|f(add|sub|mul|cm\w+))\s", body, re.M)
             spills = len(_ON_THE_STACK.findall(body))
             loops.append(Loop(["".join(kind) for kind in found], spills, not other))
     return loops

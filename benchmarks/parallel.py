@@ -19,9 +19,8 @@ MPIEXEC = Path(sys.executable).with_name("mpiexec")
 
 
 def local_cluster(workers: int, threads: int = 1) -> LocalCluster:
-    return LocalCluster(
-        n_workers=workers, threads_per_worker=threads, host="127.0.0.1", dashboard_address=None
-    )
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    return LocalCluster(n_workers=workers, threads_per_worker=threads, **loopback)
 
 
 def under_mpi(ranks: int, module: str) -> float:

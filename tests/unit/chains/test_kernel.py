@@ -190,7 +190,8 @@ def test_other_cpus(triple, features, precision):
 
 
 @pytest.mark.slow
-def test_the_products_fit_the_registers_of_neon():
-    products = [loop for loop in inner_loops("neoverse-n1", "single") if loop.is_product]
+@both_precisions
+def test_the_products_fit_the_registers_of_neon(precision):
+    products = [loop for loop in inner_loops("neoverse-n1", precision) if loop.is_product]
     assert max(len(loop.registers) for loop in products) == 24
     assert not any(loop.spills for loop in products)
