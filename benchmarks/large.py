@@ -76,20 +76,23 @@ def growth(old: Path, folder: Path) -> None:
     tries = [[measure(HERE, "fit", x, out) for x in tables.values()] for _ in range(TRIES)]
     small, large = map(fastest, zip(*tries, strict=True))
     hard = measure(HERE, "fit", saved(folder, 28_000, 25), out)
+    largest = saved(folder, 100_000)
     for name, n, found in (
         ("The example", 5000, small),
         ("The example (target 120 s and 2,000 MB)", 50_000, large),
+        ("The example, at the limit", 100_000, measure(HERE, "fit", largest, out)),
         ("Noise in 25 columns", 28_000, hard),
     ):
         sizes = (f"{found[x]:.0f}" for x in ("peak", "added"))
         print_row(name, f"{n:,}", found["nu"], f"{found['seconds']:.2f}", *sizes)
     ratios = (f"{large[x] / small[x]:.1f}" for x in ("seconds", "peak", "added"))
     print_row("Growth of the example (target ≤ 15)", 10, "", *ratios)
-    one = measure(HERE, "sample", tables[50_000], folder / "learned.npy")
-    print(
-        f"\nOne chain at N = 50,000 takes {one['seconds']:.0f} s, with a peak of "
-        f"{one['peak']:.0f} MB, and keeps {one['kept']:.0%} of the variance."
-    )
+    for n, table in {50_000: tables[50_000], 100_000: largest}.items():
+        one = measure(HERE, "sample", table, folder / f"learned-{n}.npy")
+        print(
+            f"\nOne chain at N = {n:,} takes {one['seconds']:.0f} s, with a peak of "
+            f"{one['peak']:.0f} MB, and keeps {one['kept']:.0%} of the variance."
+        )
 
 
 def misses(store: Path, chains: int) -> np.ndarray:
