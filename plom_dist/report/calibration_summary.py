@@ -3,11 +3,11 @@
 import textwrap
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from plom_dist.errors import PlomError
 from plom_dist.method.model import Model
+from plom_dist.report.tables import numbers
 from plom_dist.report.text import table
 
 _SHOWN = 8
@@ -66,9 +66,7 @@ def tables(model: Model, most: int) -> dict[str, dict[str, list[str]]]:
         cells = {"feature": list(shown.index)}
         for name, heading in _HEADINGS.items():
             if shown[name].notna().any():
-                cells[heading] = [
-                    f"{x:.4g}" if np.isfinite(x) else "–" for x in _snapped(shown, name)
-                ]
+                cells[heading] = list(numbers(_snapped(shown, name)))
         cells |= {name: [f"{x:z.2f}" for x in shown[name]] for name in figures}
         found |= {caption: cells} if len(shown) else {}
     return found

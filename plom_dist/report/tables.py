@@ -48,7 +48,7 @@ def curve_table(curve: xr.Dataset) -> Table:
     columns["chains"] = _counts(last.realizations.values)
     columns["stationarity"] = curve.stationarity.values.tolist()
     if not record.model.constraint:
-        columns |= {heading: _numbers(curve[name].values) for name, heading in _THEORY.items()}
+        columns |= {heading: numbers(curve[name].values) for name, heading in _THEORY.items()}
         columns[f"r, {int(last.steps):,} steps"] = _estimates(last.r.values, last.r_stderr.values)
     caption = "Each estimate ± one standard error. A row in bold has the least d² at some horizon."
     return Table(caption, columns, np.flatnonzero(curve.m.isin(curve.best_m.values)).tolist())
@@ -60,9 +60,9 @@ def stationary_columns(curve: xr.Dataset) -> dict[str, Sequence[str]]:
         "m": [str(m) for m in curve.m.values],
         "stationary d²": _estimates(curve.d2_stationary.values, curve.stderr_stationary.values),
         "r": _estimates(curve.r_stationary.values, curve.r_stderr_stationary.values),
-        "log mass": _numbers(curve.log_mass.values, ".1f"),
-        "data's phase: d²": _numbers(curve.d2_data_phase.values, ".3f"),
-        "its log mass": _numbers(curve.log_mass_data_phase.values, ".1f"),
+        "log mass": numbers(curve.log_mass.values, ".1f"),
+        "data's phase: d²": numbers(curve.d2_data_phase.values, ".3f"),
+        "its log mass": numbers(curve.log_mass_data_phase.values, ".1f"),
         "verdict": curve.phase_verdict.values.tolist(),
     }
 
@@ -81,9 +81,9 @@ def stationary_table(curve: xr.Dataset) -> Table:
 def size_table(curve: xr.Dataset) -> Table:
     columns = {
         "N": _counts(curve["size"].values),
-        "ν": _numbers(curve.size_nu.values),
-        "m": _numbers(curve.size_m.values),
-        "ε": _numbers(curve.size_epsilon.values),
+        "ν": numbers(curve.size_nu.values),
+        "m": numbers(curve.size_m.values),
+        "ε": numbers(curve.size_epsilon.values),
     }
     return Table("The fit of each subset.", columns | _by_horizon(curve.size_d2, curve.size_stderr))
 
@@ -101,10 +101,10 @@ def moment_table(comparison: xr.Dataset) -> Table:
         "variance kept": [
             f"{x:.0%}" if np.isfinite(x) else y for x, y in zip(kept, why, strict=True)
         ],
-        "data mean": _numbers(comparison.data_mean.values),
-        "learned mean": _numbers(comparison.learned_mean.values),
-        "data std": _numbers(comparison.data_std.values),
-        "learned std": _numbers(comparison.learned_std.values),
+        "data mean": numbers(comparison.data_mean.values),
+        "learned mean": numbers(comparison.learned_mean.values),
+        "data std": numbers(comparison.data_std.values),
+        "learned std": numbers(comparison.learned_std.values),
         "learned below 0": _percents(comparison.negative_share.values),
     }
     if "share_error" in comparison:
@@ -138,7 +138,7 @@ def _estimates(values: Array, errors: Array) -> Sequence[str]:
     return [with_error(x, error) if np.isfinite(x) else _MISSING for x, error in pairs]
 
 
-def _numbers(values: Array, form: str = ".4g") -> Sequence[str]:
+def numbers(values: Array, form: str = ".4g") -> Sequence[str]:
     return [format(x, form) if np.isfinite(x) else _MISSING for x in values]
 
 

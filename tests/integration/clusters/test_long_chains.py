@@ -7,7 +7,7 @@ import pytest
 from distributed import Client
 
 import plom_dist as plom
-from tests.integration.clusters.support.probes import Probe
+from tests.integration.clusters.support.probes import Probe, logged
 from tests.integration.clusters.support.processes import HANG_SECONDS, wait_for
 from tests.integration.clusters.support.runs import example_model
 
@@ -43,15 +43,10 @@ def client(cluster):
         yield client
 
 
-def blocks_begun(folder):
-    log = folder / Probe.log
-    return log.read_text().count('"block"') if log.exists() else 0
-
-
 def test_ctrl_c_frees_the_workers_of_a_cluster(run, cluster, client, tmp_path):
     flags = ("--m", 10, "--realizations", 2, "--steps", ENDLESS["steps"])
     master = run.plom("study", "--example", *flags, "--scheduler", cluster.address)
-    wait_for(lambda: blocks_begun(tmp_path), master)
+    wait_for(lambda: logged(tmp_path, "block"), master)
     master.send(SIGINT)
     master.ends_with(130)
     assert client.submit(abs, -1).result(HANG_SECONDS) == 1
@@ -61,7 +56,7 @@ def test_a_cancelled_lazy_array_frees_its_worker_and_can_be_asked_for_again(clie
     array = plom.sample(example_model(), **ENDLESS)
     for begun in (1, 2):
         future = client.compute(array)
-        wait_for(lambda begun=begun: blocks_begun(tmp_path) == begun)
+        wait_for(lambda begun=begun: len(logged(tmp_path, "block")) == begun)
         assert future.status == "pending"
         future.cancel()
         assert client.submit(abs, -begun).result(HANG_SECONDS) == begun
