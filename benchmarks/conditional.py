@@ -21,10 +21,10 @@ from scipy.stats import norm
 import plom_dist as plom
 from benchmarks.timing import best_times, print_header, print_row
 from plom_dist.conditioning.estimators import by_kernel, by_trend
-from plom_dist.conditioning.law import Law
+from plom_dist.conditioning.model import ConditionalModel
 from plom_dist.conditioning.query import question_of
 from plom_dist.conditioning.support import default_bandwidth
-from plom_dist.runs.options import DEFAULTS
+from plom_dist.options import DEFAULTS
 
 LEVELS = np.arange(0.05, 1, 0.1)
 SPLITS, HELD_OUT, REALIZATIONS = 8, 200, 30
@@ -145,7 +145,7 @@ def seconds() -> None:
     given = np.array([model.columns.index(x) for x in ("depth", "load_01", "load_10")])
 
     def choose() -> None:
-        law = Law(model, given, np.arange(200), whole_rows=False)
+        law = ConditionalModel(model, given, np.arange(200), whole_rows=False)
         law.place(model.data[:1, given])
         assert law.left_out
 

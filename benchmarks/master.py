@@ -19,6 +19,7 @@ from benchmarks.parallel import MPIEXEC, local_cluster, under_mpi
 from benchmarks.timing import COMMAND, print_header, print_row
 from plom_dist.chains.block import Block, chain_seconds
 from plom_dist.chains.geometry import Geometry
+from plom_dist.generators.base import geometry_of
 from plom_dist.parallel.graph import Job
 from plom_dist.parallel.rounds import Rounds
 from plom_dist.runs.planning import sampling_block
@@ -43,7 +44,7 @@ def run_study(job: Job, realizations: int) -> tuple[int, float]:
     block = sampling_block(model, realizations=realizations, m=None, steps=None, dynamics=None)
     tally = Tally.empty(starts=1, horizons=1).asking(tuple(range(1, 201)), realizations, None)
     tasks, seconds = 0, 0.0
-    with Rounds(Geometry.of(model, 199), job, workers=None, label="", progress=False) as rounds:
+    with Rounds(geometry_of(model, 199), job, workers=None, label="", progress=False) as rounds:
         for m in range(1, 201):
             rounds.add(replace(block, m=m))
         for done, segments in rounds:

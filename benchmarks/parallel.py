@@ -11,7 +11,7 @@ from distributed import Client, LocalCluster
 import plom_dist as plom
 from benchmarks.timing import best_of, print_header, print_row, timed
 from plom_dist.chains.block import distances
-from plom_dist.chains.geometry import Geometry
+from plom_dist.generators.base import geometry_of
 from plom_dist.runs.planning import sampling_block
 
 TRIES, CHAINS = 5, 6000
@@ -38,7 +38,7 @@ def bare_seconds(threads: int) -> float:
     """As many chains with nothing around the kernel: what this machine's cores allow."""
     model = plom.fit(plom.example_data())
     block = sampling_block(model, realizations=CHAINS, m=10, steps=None, dynamics=None)
-    run, parts = partial(distances, Geometry.of(model, 10)), list(block.split(CHAINS // 20))
+    run, parts = partial(distances, geometry_of(model, 10)), list(block.split(CHAINS // 20))
     with ThreadPoolExecutor(threads) as pool:
         return min(timed(lambda: list(pool.map(run, parts))) for _ in range(2))
 

@@ -14,7 +14,7 @@ import pandas as pd
 import plom_dist as plom
 from benchmarks.timing import best_times, print_header, print_row
 from plom_dist.chains.block import chain_seconds, states
-from plom_dist.chains.geometry import Geometry
+from plom_dist.generators.base import geometry_of
 from plom_dist.runs.planning import sampling_block
 
 CASES = Path(__file__).parents[1] / "tests/data/cases"
@@ -36,13 +36,13 @@ def tables() -> dict[str, tuple[pd.DataFrame, dict]]:
 
 def cost(model: plom.Model) -> float:
     """The time that the rules add to decoding, over that of the chains, on one thread."""
-    ruled = Geometry.of(model, model.m)
-    plain = replace(ruled, encoding=replace(ruled.encoding, keeper=None))
+    ruled = geometry_of(model, model.m)
+    plain = replace(ruled, encoding=replace(ruled.encoding, enforcer=None))
     block = sampling_block(model, realizations=1, m=None, steps=None, dynamics=None)
     block = replace(block, chains=range(max(2, int(0.05 / chain_seconds(ruled, block)))))
     found = states(ruled, block)
     rivals = {"chains": partial(states, ruled, block)}
-    rivals |= {"ruled": partial(ruled.learned, found), "plain": partial(plain.learned, found)}
+    rivals |= {"ruled": partial(ruled.rows, found), "plain": partial(plain.rows, found)}
     times = best_times(rivals, 7)
     return (times["ruled"] - times["plain"]) / times["chains"]
 

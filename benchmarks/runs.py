@@ -9,7 +9,7 @@ from plom import PLoM
 import plom_dist as plom
 from benchmarks.timing import COMMAND, best_times, print_header, print_row
 from plom_dist.chains.block import distances
-from plom_dist.chains.geometry import Geometry
+from plom_dist.generators.base import geometry_of
 from plom_dist.runs.planning import sampling_block
 
 
@@ -30,7 +30,7 @@ def main() -> None:
     block = sampling_block(model, realizations=4000, m=10, steps=None, dynamics=None)
     times = best_times(
         {
-            "bare": partial(distances, Geometry.of(model, 10), replace(block, seed=0)),
+            "bare": partial(distances, geometry_of(model, 10), replace(block, seed=0)),
             "study": partial(study, model, m=10, realizations=4000),
         },
         9,

@@ -15,8 +15,8 @@ import numpy as np
 import plom_dist as plom
 from benchmarks.timing import best_times, describe_machine, print_header, print_row
 from plom_dist.chains.block import all_states, distances
-from plom_dist.chains.geometry import Geometry
 from plom_dist.chains.gibbs.sampler import Gibbs
+from plom_dist.generators.base import geometry_of
 from plom_dist.runs.planning import sampling_block
 
 CHAINS, STEPS, SWEEPS = 16, 300, 600
@@ -24,7 +24,7 @@ CHAINS, STEPS, SWEEPS = 16, 300, 600
 
 def sweep_in_steps(model: plom.Model, m: int) -> tuple[float, float]:
     """The seconds of a sweep, with all that a chain does around it, and of a step."""
-    geometry = Geometry.of(model, m)
+    geometry = geometry_of(model, m)
     isde = sampling_block(model, realizations=CHAINS, m=m, steps=STEPS, dynamics=None)
     gibbs = replace(isde, sampler=Gibbs(), horizons=(SWEEPS,))
     rivals = {"sweep": partial(all_states, geometry, gibbs)}

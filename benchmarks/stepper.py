@@ -19,12 +19,10 @@ import plom_dist as plom
 from benchmarks import release
 from benchmarks.timing import timed
 from plom_dist.chains.block import distances
-from plom_dist.chains.geometry import Geometry
 
 if find_spec("plom_dist.runs"):
+    from plom_dist.generators.base import geometry_of as geometry_for
     from plom_dist.runs.planning import sampling_block
-
-    geometry_for = Geometry.of
 else:  # release 1.0.0
     from plom_dist.analysis.settings import geometry_for, sampling_block
 

@@ -5,10 +5,10 @@ from .errors import PlomError as PlomError, PlomWarning as PlomWarning, as_flags
 from .example import example_data as example_data
 from .fitting.run import exact_distance as exact_distance, fit as fit
 from .method.dynamics import Dynamics as Dynamics
-from .method.model import Model as Model
+from .model import Model as Model
 from .parallel.mpi import mpi as mpi
-from .report.page import check_output as check_output, write_report as write_report
-from .report.summary import summarize as summarize, to_dict as to_dict
+from .results.page import check_output as check_output, write_report as write_report
+from .results.summary import summarize as summarize, to_dict as to_dict
 from .runs.constraints import constrain as constrain
 from .sampling.export import write_samples as write_samples
 from .sampling.lazy import sample as sample

@@ -4,12 +4,14 @@ A message writes an option as Python does, between backticks: `drop=1`, or `pca_
 turns that into its flag, through `as_flags`.
 """
 
+import logging
 import re
 import sys
 import warnings
 from pathlib import Path
 from traceback import walk_stack
 
+log = logging.getLogger("plom_dist")  # for notes, such as a seed that was drawn
 _PACKAGE = Path(__file__).parent
 # The first choice passes over the user's own text, which messages always quote.
 _KEYWORD = re.compile(r"""(?<![\w=])(['"]).*?(?<!\\)\1|`([a-z][a-z0-9_]*)(?:=([^`]+))?`""")

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.special import ndtr
 
 from plom_dist import checks
-from plom_dist.method.arrays import Matrix, Vector
+from plom_dist.arrays import Matrix, Vector
 
 SPAN = 6.0  # m
 WIDTH = 0.2  # m

@@ -4,30 +4,28 @@ A figure draws the values that it is given, so a study may be selected, masked o
 No figure goes through pyplot: keep it with `savefig`, or end a notebook's cell with it.
 """
 
+import inspect
 from collections.abc import Sequence
+from string import Template
 
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
 from plom_dist import checks
+from plom_dist.arrays import Array
+from plom_dist.calibration import page as calibration_page
+from plom_dist.conditioning import panels as conditional_panels
 from plom_dist.errors import PlomError
-from plom_dist.method.arrays import Array
-from plom_dist.method.model import Model
+from plom_dist.model import Model
 from plom_dist.ranges import format_ranges
-from plom_dist.report import (
-    calibration_panels,
-    conditional_panels,
-    curve_panels,
-    learned_panels,
-    model_panels,
-    size_panels,
-)
+from plom_dist.report import row_panels
 from plom_dist.report.canvas import compose
-from plom_dist.report.drawing import draw
-from plom_dist.report.subject import Study, Subject, leading_order, opened, study_of
+from plom_dist.results.subject import Study, Subject, opened, study_of
 from plom_dist.saving import model_of
-from plom_dist.studies import stationary
+from plom_dist.studies import curve_panels, model_panels, size_panels, stationary
+from plom_dist.studies.findings import leading_order
+from plom_dist.studies.preview import draw
 from plom_dist.tables import column_positions
 
 __all__ = [
@@ -45,6 +43,16 @@ __all__ = [
 ]
 
 _MOST_FEATURES = 24
+_SHARED = {
+    "model": """model : Model, xarray.Dataset or path
+    A Model, a study, or the store of either.""",
+    "curve": """curve : xarray.Dataset or path
+    A study, a selection from one, or its store.""",
+    "run": """realizations : int, optional
+    By default as many as take about a second, and at most 100.
+m, steps, seed : int, optional
+    By default a study's best m, first horizon and seed. For a Model, as in `sample`.""",
+}
 
 
 def eigenvalues(model: Subject) -> Figure:
@@ -52,12 +60,7 @@ def eigenvalues(model: Subject) -> Figure:
 
     Parameters
     ----------
-    model : Model, xarray.Dataset or path
-        A Model, a study, or the store of either.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
+    $model
 
     Examples
     --------
@@ -71,12 +74,7 @@ def theory(model: Subject) -> Figure:
 
     Parameters
     ----------
-    model : Model, xarray.Dataset or path
-        A Model, a study, or the store of either.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
+    $model
 
     Examples
     --------
@@ -90,14 +88,9 @@ def m_hat(model: Subject, *, epsilons: Sequence[float] | None = None) -> Figure:
 
     Parameters
     ----------
-    model : Model, xarray.Dataset or path
-        A Model, a study, or the store of either.
+    $model
     epsilons : sequence of float, optional
         Where to evaluate it. By default from 1/256 to 4 times the Model's.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
 
     Examples
     --------
@@ -116,12 +109,7 @@ def distance(curve: Study) -> Figure:
 
     Parameters
     ----------
-    curve : xarray.Dataset or path
-        A study, a selection from one, or its store.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
+    $curve
 
     Examples
     --------
@@ -138,10 +126,6 @@ def phases(curve: Study) -> Figure:
     curve : xarray.Dataset or path
         A study with `stationary=True`, or its store.
 
-    Returns
-    -------
-    matplotlib.figure.Figure
-
     Examples
     --------
     >>> figure = plom.figures.phases(plom.study(model, m=[1, 4], stationary=True, seed=0))
@@ -156,14 +140,9 @@ def traces(curve: Study, *, m: int | None = None) -> Figure:
 
     Parameters
     ----------
-    curve : xarray.Dataset or path
-        A study, a selection from one, or its store.
+    $curve
     m : int, optional
         By default the best at the first horizon.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
 
     Examples
     --------
@@ -180,12 +159,7 @@ def sizes(curve: Study) -> Figure:
 
     Parameters
     ----------
-    curve : xarray.Dataset or path
-        A study, a selection from one, or its store.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
+    $curve
 
     Examples
     --------
@@ -212,26 +186,18 @@ def samples(
 
     Parameters
     ----------
-    model : Model, xarray.Dataset or path
-        A Model, a study, or the store of either.
+    $model
     features : str or sequence, optional
         By name, or by position from 1. By default four, evenly spaced among the columns.
-    realizations : int, optional
-        By default as many as take about a second, and at most 100.
-    m, steps, seed : int, optional
-        By default a study's best m, first horizon and seed. For a Model, as in `sample`.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
+    $run
 
     Examples
     --------
     >>> figure = plom.figures.samples(model, features=["depth", "load_10"], seed=0)
     """
     positions = _chosen(model_of(model := opened(model)), features)
-    drawing = draw(model, realizations=realizations, m=m, steps=steps, seed=seed)
-    return compose(learned_panels.samples(drawing, positions))
+    preview = draw(model, realizations=realizations, m=m, steps=steps, seed=seed)
+    return compose(row_panels.samples(preview.model, preview.values, positions))
 
 
 def moments(
@@ -242,30 +208,23 @@ def moments(
     steps: int | None = None,
     seed: int | None = None,
 ) -> Figure:
-    """Draw the learned means and variances against the data's.
+    """Draw the learned means and variances against the data's, or a result of `compare`.
 
     Parameters
     ----------
-    model : Model, xarray.Dataset or path
-        A Model, a study, or the store of either. A result of `compare` is shown as it is.
-    realizations : int, optional
-        By default as many as take about a second, and at most 100.
-    m, steps, seed : int, optional
-        By default a study's best m, first horizon and seed. For a Model, as in `sample`.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
+    $model
+    $run
 
     Examples
     --------
     >>> figure = plom.figures.moments(model, seed=0)
     """
     if not (isinstance(model, xr.Dataset) and "variance_ratio" in model):
-        model = draw(model, realizations=realizations, m=m, steps=steps, seed=seed).comparison()
+        preview = draw(opened(model), realizations=realizations, m=m, steps=steps, seed=seed)
+        model = preview.comparison()
     elif (realizations, m, steps, seed) != (None,) * 4:
         raise PlomError("A result of compare is shown as it is. Give the options to compare.")
-    return compose(learned_panels.moments(model))
+    return compose(row_panels.moments(model))
 
 
 def conditional(stats: xr.Dataset, *, feature: str | None = None) -> Figure:
@@ -281,10 +240,6 @@ def conditional(stats: xr.Dataset, *, feature: str | None = None) -> Figure:
         What `plom.conditional` returns.
     feature : str, optional
         By default the `expectation` over a grid that has one, or else the first feature.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
 
     Examples
     --------
@@ -303,16 +258,12 @@ def calibration(model: Subject, *, features: str | Sequence[str | int] | None = 
     features : str or sequence, optional
         Whose distributions to draw. By default a measured one, and two others that moved much.
 
-    Returns
-    -------
-    matplotlib.figure.Figure
-
     Examples
     --------
     >>> figure = plom.figures.calibration(plom.calibrate(model, mean={"depth": 0.39}))
     """
     found = model_of(model)
-    return compose(calibration_panels.before_and_after(found, _chosen(found, features)))
+    return compose(calibration_page.before_and_after(found, _chosen(found, features)))
 
 
 def _chosen(model: Model, features: str | Sequence[str | int] | None) -> Array | None:
@@ -322,3 +273,7 @@ def _chosen(model: Model, features: str | Sequence[str | int] | None) -> Array |
     if not 0 < len(positions) <= _MOST_FEATURES:
         raise PlomError(f"`features` must list 1 to {_MOST_FEATURES}, not {len(positions)}.")
     return positions
+
+
+for _function in map(globals().__getitem__, __all__):
+    _function.__doc__ = Template(inspect.cleandoc(_function.__doc__ or "")).substitute(_SHARED)

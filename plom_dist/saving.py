@@ -9,10 +9,10 @@ import xarray as xr
 
 from plom_dist.atomic import PathLike, check_new_file, replacing
 from plom_dist.errors import PlomError
-from plom_dist.method.model import Model, column_rules
+from plom_dist.model import Model, column_rules
 from plom_dist.runs.results import origin_of
 from plom_dist.stores import samples as sample_store
-from plom_dist.stores.existing import Output, existing_store
+from plom_dist.stores.existing import Output, existing_store, partial_path
 from plom_dist.stores.folder import Store
 from plom_dist.stores.lock import locked
 from plom_dist.stores.models import read_model, save_model
@@ -82,7 +82,7 @@ def load(path: PathLike) -> Any:
     60
     """
     path = Path(path)
-    if not path.exists() and (unfinished := sample_store.partial_path(path)).exists():
+    if not path.exists() and (unfinished := partial_path(path)).exists():
         raise PlomError(f"{path} is unfinished ({unfinished.name}). Run the same command again.")
     store = Store(path)
     if store.kind == "model":

@@ -1,17 +1,17 @@
-"""A Target's features in the terms of the solve: standardized columns, marks, and exact rows."""
+"""A Target's features in the terms of the solve: standardized columns, levels, and exact rows."""
 
 import numpy as np
 from scipy.special import softmax
 
+from plom_dist.arrays import Array, Matrix, Vector, spreads
 from plom_dist.calibration.target import Target
-from plom_dist.method.arrays import Array, Matrix, Vector, spreads
-from plom_dist.method.model import Model, column_rules, encoding_of
-from plom_dist.method.rules import DISCRETE
+from plom_dist.columns.rules import DISCRETE
+from plom_dist.model import Model, column_rules, encoding_of
 
 BARRED = -1e5  # in an exponent: such an original is picked only if no other is left
 _ERRORS = 2.0  # a measurement within so many errors of a shared value may or may not be it
-_ALIKE, _PRECISE = 3.0, 0.25
-_TRUE_ROWS, _GRID, _REACH = 2000, 512, 5.0
+_ALIKE, _PRECISE = 3.0, 0.25  # within this factor, and this relative error, logs are linear
+_TRUE_ROWS, _GRID, _REACH = 2000, 512, 5.0  # draws, to 2% of a spread; their grid, in errors
 
 
 class Columns:
@@ -71,9 +71,9 @@ def is_discrete(model: Model) -> Array:
     return np.isin(kinds, DISCRETE) | ~encoding_of(model).varying
 
 
-def marks_and_wants(model: Model, target: Target) -> tuple[Matrix, Matrix]:
+def level_selection(model: Model, target: Target) -> tuple[Matrix, Matrix]:
     """A row takes levels, labels and shared values from its original, so that must have them."""
-    marks, wants = [np.empty((model.n_samples, 0))], [np.empty((len(target.rows), 0))]
+    indicators, log_weights = [np.empty((model.n_samples, 0))], [np.empty((len(target.rows), 0))]
     for k, measured in zip(target.observed, target.rows.T, strict=True):
         rule, error = column_rules(model)[k], np.nan_to_num(target.error[k])
         spread = spreads(model.data[:, [k]])
@@ -89,6 +89,6 @@ def marks_and_wants(model: Model, target: Target) -> tuple[Matrix, Matrix]:
                 if error
                 else np.where(equal, -BARRED, BARRED)
             )
-        marks.append(model.data[:, k, None] == rule.values)
-        wants.append(wanted)
-    return np.hstack(marks), np.hstack(wants)
+        indicators.append(model.data[:, k, None] == rule.values)
+        log_weights.append(wanted)
+    return np.hstack(indicators), np.hstack(log_weights)

@@ -4,17 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from plom_dist.calibration import doubts
+from plom_dist.arrays import Matrix, Vector, spreads
+from plom_dist.calibration import warnings
 from plom_dist.calibration.pilot import pilot_rows
 from plom_dist.calibration.solve import Solved
-from plom_dist.calibration.support import carriers
+from plom_dist.calibration.support import effective_samples
 from plom_dist.calibration.target import Target
-from plom_dist.method.arrays import Matrix, Vector, spreads
-from plom_dist.method.calibration import FIGURES, Calibration
-from plom_dist.method.model import Model, column_rules
+from plom_dist.generators.calibrated import FIGURES
+from plom_dist.model import Model, column_rules
 
 
-def outcome_of(model: Model, target: Target, solved: Solved) -> Calibration:
+def outcome_of(model: Model, target: Target, solved: Solved) -> tuple[Matrix, dict[str, Any]]:
     law, names = solved.law, model.columns
     rows, states = pilot_rows(model, law)
     figures = _figures(model, target, rows) | {"unexpressed": solved.unexpressed}
@@ -22,19 +22,19 @@ def outcome_of(model: Model, target: Target, solved: Solved) -> Calibration:
         "measured": [names[k] for k in target.features],
         "observed": [names[k] for k in target.observed],
         "rows": len(target.rows) if len(target.observed) else 0,
-        "effective_samples": carriers(law, model.eta),
+        "effective_samples": effective_samples(law, model.eta),
         "unexpressed": float(np.sqrt(np.nanmean(solved.unexpressed**2))),
         "bandwidth": law.bandwidth,
         "digest": target.digest(),
     }
     facts["warnings"] = [
-        *doubts.beyond_the_data(model, target, law),
-        *doubts.against_the_rules(model, target, law, rows, states),
-        *doubts.misses(model, target, figures, solved.loose),
-        *doubts.missed_correlation(model, target, rows),
-        *doubts.few_originals(model, facts["effective_samples"]),
+        *warnings.beyond_the_data(model, target, law),
+        *warnings.against_the_rules(model, target, law, rows, states),
+        *warnings.misses(model, target, figures, solved.loose),
+        *warnings.missed_correlation(model, target, rows),
+        *warnings.few_originals(model, facts["effective_samples"]),
     ]
-    return Calibration(law, np.column_stack([figures[name] for name in FIGURES]), facts)
+    return np.column_stack([figures[name] for name in FIGURES]), facts
 
 
 def _figures(model: Model, target: Target, rows: Matrix) -> dict[str, Vector]:

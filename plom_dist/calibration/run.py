@@ -3,14 +3,16 @@
 from collections.abc import Mapping
 from typing import Any
 
+from plom_dist.arrays import one_blas_thread
+from plom_dist.calibration.feasibility import check_possible
 from plom_dist.calibration.measured import as_rows
 from plom_dist.calibration.outcome import outcome_of
 from plom_dist.calibration.pilot import solve_in_units
-from plom_dist.calibration.possible import check_possible
 from plom_dist.calibration.target import target_of
 from plom_dist.errors import warn
-from plom_dist.method.arrays import one_blas_thread
-from plom_dist.method.model import Model, calibrated, calibration_of, check_model
+from plom_dist.generators.base import admit
+from plom_dist.generators.calibrated import calibrated
+from plom_dist.model import Model, check_model
 
 ByFeature = Mapping[Any, float] | str
 
@@ -60,10 +62,10 @@ def calibrate(
     """
     target = target_of(check_model(model), observed, mean, std, covariance, error)
     check_possible(model, target)
-    if calibration_of(model):
-        warn("This Model was calibrated already. The new target takes the place of the old one.")
+    admit(model, "calibrate")
     with one_blas_thread():
-        outcome = outcome_of(model, target, solve_in_units(model, as_rows(model, target)))
-    for message in outcome.facts["warnings"]:
+        solved = solve_in_units(model, as_rows(model, target))
+        figures, facts = outcome_of(model, target, solved)
+    for message in facts["warnings"]:
         warn(message)
-    return calibrated(model, outcome)
+    return calibrated(model, solved.law, figures, facts)

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from plom_dist.calibration.measured import Columns, is_discrete, marks_and_wants
+from plom_dist.arrays import Matrix, Vector
+from plom_dist.calibration.measured import Columns, is_discrete, level_selection
 from plom_dist.calibration.support import some_exponents
 from plom_dist.calibration.target import Target
-from plom_dist.method.arrays import Matrix, Vector
-from plom_dist.method.calibration import CalibratedLaw
-from plom_dist.method.model import Model, encoding_of
+from plom_dist.generators.calibrated_law import CalibratedLaw
+from plom_dist.model import Model, encoding_of
 
 # Directions that hold this share of the measured features' variance are left out. Along them, noise
 # and what the PCA cut off would be blown up, and would spoil the features that were not measured.
@@ -73,21 +73,26 @@ def _with_given_law(
 
     scatter = np.vstack([points / np.sqrt(len(points)), root])
     inward, directions, left_over = _expressed(columns, columns.loadings, scatter)
-    held = encoding.discrete_directions if encoding.keeper else np.empty((0, model.nu))
-    moves, noise = directions - directions @ held.T @ held, columns.errors[:, None] * inward
+    level_directions = (
+        encoding.discrete_directions if encoding.enforcer else np.empty((0, model.nu))
+    )
+    moves, noise = (
+        directions - directions @ level_directions.T @ level_directions,
+        columns.errors[:, None] * inward,
+    )
     variances, turn = np.linalg.eigh(bandwidth**2 * moves @ moves.T + noise.T @ noise)
     turn = turn / np.sqrt(variances.clip((_LEAST_WIDTH * bandwidth) ** 2))
     root, given = root @ inward @ turn, ~is_discrete(model)[features]
-    marks, wants = marks_and_wants(model, target)
+    level_indicators, level_log_weights = level_selection(model, target)
     law = CalibratedLaw(
         bandwidth=bandwidth,
-        held=held,
+        level_directions=level_directions,
         directions=turn.T @ directions,
         points=points @ inward @ turn,
         root=np.linalg.qr(root).R if root.any() else root[:0],
         noise=np.linalg.qr(noise @ turn).R,
-        marks=marks,
-        wants=wants,
+        level_indicators=level_indicators,
+        level_log_weights=level_log_weights,
         given=features[given],
         values=np.where(columns.errors > 0, np.nan, values)[:, given],
         log_weights=np.zeros(model.n_samples),

@@ -1,4 +1,4 @@
-"""How the originals bear a calibrated law: its bandwidth, how many carry it, and what strays."""
+"""Bandwidth, effective sample size and outlying measurements."""
 
 from collections.abc import Iterator
 
@@ -6,13 +6,13 @@ import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.special import logsumexp, softmax
 
+from plom_dist.arrays import Array, Matrix, nearest_distances
 from plom_dist.chains.seeds import Purpose, generator
-from plom_dist.method.arrays import Array, Matrix, nearest_distances
-from plom_dist.method.calibration import CalibratedLaw
-from plom_dist.method.model import Model
+from plom_dist.generators.calibrated_law import CalibratedLaw
+from plom_dist.model import Model
 
-_PROBES, _PROBED_PAIRS = 500, 5e6
-_NARROWER = 2.0 ** -(np.arange(17) / 4)
+_PROBES, _PROBED_PAIRS = 500, 5e6  # a mean to 5% of a spread, in 40 MB
+_NARROWER = 2.0 ** -(np.arange(17) / 4)  # shares of s_hat that are tried, down to 1/16
 
 
 def bandwidth_of(model: Model) -> float:
@@ -36,13 +36,13 @@ def some_exponents(law: CalibratedLaw, eta: Matrix) -> Iterator[Matrix]:
     return law.exponents(eta, *_some_measurements(law, len(eta)))
 
 
-def carriers(law: CalibratedLaw, eta: Matrix) -> float:
+def effective_samples(law: CalibratedLaw, eta: Matrix) -> float:
     """How many originals carry the answer: 1 over the sum of their squared shares."""
     shares = np.sum([softmax(x, axis=1).sum(axis=0) for x in some_exponents(law, eta)], axis=0)
     return float(shares.sum() ** 2 / np.square(shares).sum())
 
 
-def strays(law: CalibratedLaw, eta: Matrix, rows: int) -> Array:
+def outlying(law: CalibratedLaw, eta: Matrix, rows: int) -> Array:
     """Whether each measurement is further from the originals than they are from each other."""
     if not len(law.directions):
         return np.zeros(len(law.points), bool)

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from plom_dist.arrays import Array, Matrix, Vector
+from plom_dist.columns.rules import Rule
 from plom_dist.errors import PlomError
 from plom_dist.fitting.rule_options import by_column
-from plom_dist.method.arrays import Array, Matrix, Vector
-from plom_dist.method.model import Model, column_rules
-from plom_dist.method.rules import Rule
+from plom_dist.model import Model, column_rules
 from plom_dist.tables import column_positions
 from plom_dist.tables.names import listing
 from plom_dist.tables.read import table_like

@@ -6,9 +6,9 @@ from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
+from plom_dist.arrays import Array, Matrix
 from plom_dist.chains.geometry import Geometry
 from plom_dist.chains.seeds import Purpose
-from plom_dist.method.arrays import Array, Matrix
 
 
 class Sampler(Protocol):

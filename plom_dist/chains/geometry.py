@@ -2,30 +2,21 @@
 
 import hashlib
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
-from plom_dist.method.arrays import Array, Frozen, Matrix, leaves, one_blas_thread
-from plom_dist.method.drawer import EXTRA, Drawer
-from plom_dist.method.encoding import Encoding
-from plom_dist.method.model import (
-    Model,
-    calibration_of,
-    columns_for,
-    encoding_of,
-    maps_of,
-    tuning_of,
-)
-from plom_dist.method.tuning import Finish
+from plom_dist.arrays import Array, Frozen, Matrix, leaves, one_blas_thread
+from plom_dist.encoding import Encoding
 
 _TILE = 16  # the points in a single-precision tile
 
 
 @dataclass(frozen=True, eq=False)
 class Geometry(Frozen):
-    """Travels once to each worker.
+    """Travels once to each worker. A generator may override how states become rows.
 
     At m = N the chains use the identity as their basis, so Q is cut to the largest other m.
     """
@@ -34,24 +25,20 @@ class Geometry(Frozen):
     basis: Matrix
     tile_order: Array
     encoding: Encoding
-    finish: Finish | None = field(default=None, kw_only=True)
-    calibrated: Drawer | None = field(default=None, kw_only=True)
 
     @classmethod
-    def of(cls, model: Model, *orders: int) -> "Geometry":
-        """What chains of these orders need."""
-        basis = maps_of(model, *orders).basis[:, : columns_for(model, *orders)]
+    def of(cls, eta: Matrix, basis: Matrix, encoding: Encoding) -> "Geometry":
         with one_blas_thread():
-            tile_order = neighbourly_order(model.eta, np.arange(model.n_samples))
-        if found := calibration_of(model):
-            drawer = Drawer.of(model, found.law)
-            return cls(model.eta, basis, tile_order, encoding_of(model), calibrated=drawer)
-        finish = Finish.of(model.eta, tuning.setting) if (tuning := tuning_of(model)) else None
-        return cls(model.eta, basis, tile_order, encoding_of(model), finish=finish)
+            return Geometry(eta, basis, neighbourly_order(eta, np.arange(len(eta))), encoding)
+
+    @classmethod
+    def extending(cls, plain: "Geometry", *own: Any) -> Self:
+        """A subclass, from the plain Geometry and its own fields."""
+        return cls(plain.eta, plain.basis, plain.tile_order, plain.encoding, *own)
 
     @cached_property
     def digest(self) -> str:
-        digest = hashlib.sha256()
+        digest = hashlib.sha256(type(self).__name__.encode())
         for value in leaves(self):
             is_array = isinstance(value, np.ndarray)
             digest.update(repr(value.shape if is_array else value).encode())
@@ -65,7 +52,7 @@ class Geometry(Frozen):
         return sum(getattr(value, "nbytes", 0) for value in leaves(self))
 
     def state_shape(self, m: int) -> tuple[int, int]:
-        return m, self.eta.shape[1] + (EXTRA if self.calibrated else 0)
+        return m, self.eta.shape[1]
 
     def q(self, m: int) -> Matrix | None:
         """Q_m, or None for the identity."""
@@ -79,10 +66,7 @@ class Geometry(Frozen):
 
     def whitened(self, states: Array) -> Array:
         """The learned points of a stack of states."""
-        if self.calibrated:
-            return states[..., :-EXTRA]
-        points = self.expand(states)
-        return self.finish.apply(points, self.eta) if self.finish else points
+        return self.expand(states)
 
     def expand(self, states: Array) -> Array:
         """H = Q_m Z for a stack of states. NumPy makes one BLAS call for each."""
@@ -90,10 +74,8 @@ class Geometry(Frozen):
         with one_blas_thread():
             return states if q is None else q @ states
 
-    def learned(self, states: Array, features: Array | slice = slice(None)) -> Array:
+    def rows(self, states: Array, features: Array | slice = slice(None)) -> Array:
         """The realizations (chains, N, features) of a stack of states, in the data's units."""
-        if self.calibrated:
-            return self.calibrated.rows(states, features)
         return self.encoding.decode(self.whitened(states), features)
 
 

@@ -6,10 +6,10 @@ The tests hold the words to numpy.random.SFC64's, and the normals to NumPy's log
 
 import math
 
+from plom_dist.arrays import Array
 from plom_dist.chains import series
 from plom_dist.chains.compiled import inlined
 from plom_dist.chains.simd import VECTOR_BYTES, Strided, Value, Vectors, index, on_tiles
-from plom_dist.method.arrays import Array
 
 # The room that arrays of words and of normals need beyond their count, for whole vectors.
 SPARE = VECTOR_BYTES // 4 + 1

@@ -6,7 +6,8 @@ from enum import IntEnum
 import numpy as np
 
 from plom_dist import checks
-from plom_dist.method.arrays import Array
+from plom_dist.arrays import Array
+from plom_dist.errors import log
 
 SEED_LIMIT = 2**53  # a drawn seed survives JSON readers that hold numbers as doubles
 
@@ -27,8 +28,15 @@ class Purpose(IntEnum):
     PILOT = 10
 
 
-def draw_seed() -> int:
-    return secrets.randbelow(SEED_LIMIT)
+def chosen_seed(seed: int | None, stored: int | None = None) -> int:
+    """`seed`, or else the store's, or else a new one, which is logged."""
+    if seed is not None:
+        return check_seed(seed)
+    if stored is not None:
+        return stored
+    seed = secrets.randbelow(SEED_LIMIT)
+    log.info("Drew the seed %d.", seed)
+    return seed
 
 
 def check_seed(seed: object) -> int:

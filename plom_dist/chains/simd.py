@@ -16,9 +16,9 @@ from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
 
+from plom_dist.arrays import Array
 from plom_dist.chains import series
 from plom_dist.chains.registers import LAYOUT
-from plom_dist.method.arrays import Array
 
 Value = Any  # an llvmlite value
 

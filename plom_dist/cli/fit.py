@@ -28,6 +28,8 @@ def run(
 ) -> None:
     """Fit a model to a table: the PCA, the diffusion maps, epsilon and m. Or calibrate one."""
     check_outputs(inputs.files, out, report)
+    if report and not (changed(inputs.target) or inputs.is_fitted):
+        raise plom.PlomError("--report shows a calibration, so it needs --observed or --mean.")
     if report:
         plom.check_output(report, kind="report", overwrite=overwrite)
     constrain = inputs.chains.constrain or inputs.chains.covariance
@@ -40,8 +42,6 @@ def run(
             model = plom.constrain(model, m=m, steps=steps, out=out, overwrite=overwrite, **options)
     if m is not None and model.m != m:
         raise plom.PlomError("--m is for fitting a table or for --constrain, and DATA is fitted.")
-    if report and not model.calibration:
-        raise plom.PlomError("--report shows a calibration, so it needs --observed or --mean.")
     if out:
         plom.save(model, out, overwrite=overwrite)
     text = plom.summarize(model) + (f"\nSaved   {out}" if out else "")

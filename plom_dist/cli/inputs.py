@@ -5,7 +5,7 @@ import re
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -72,6 +72,13 @@ class Inputs:
     def files(self) -> list[Path | None]:
         return [self.data, self.target.observed, self.target.mean_covariance]
 
+    @property
+    def is_fitted(self) -> bool:
+        """Whether DATA is a store."""
+        return bool(
+            self.data and (self.data.suffix == ".zarr" or (self.data / "zarr.json").exists())
+        )
+
     @contextmanager
     def ready(
         self, m: int | None = None, **for_learning: int | None
@@ -95,8 +102,8 @@ class Inputs:
             if target := changed(self.target):
                 target["covariance"] = target.pop("mean_covariance", None)
                 model = plom.calibrate(model, **target)
-            own = {name: (model.constraint or model.learned or usual)[name] for name in usual}
-            yield model, given | place | {"dynamics": plom.Dynamics(**own | flags)}
+            dynamics = replace(model.dynamics, **flags) if flags else None
+            yield model, given | place | {"dynamics": dynamics}
 
     def _model(self, make: Callable[..., "plom.Model"]) -> "plom.Model":
         """Fit the table or the example, or open the saved model."""
@@ -108,7 +115,7 @@ class Inputs:
             fit["categories"] = table.pop("categories", None)
             refuse_flags(table, "is for reading a file, and --example has none")
             return make(plom.select_table(plom.example_data(), **selection), **fit)
-        if data.suffix != ".zarr" and not (data / "zarr.json").exists():
+        if not self.is_fitted:
             return make(plom.read_table(data, **table), **fit)
         fit |= {"learn": True} if self.chains.learn else {}
         refuse_flags(table | fit, f"is for fitting a table, and {data} is fitted")

@@ -5,20 +5,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from plom_dist import checks
-from plom_dist.chains.geometry import Geometry
+from plom_dist.arrays import Array, Matrix, Vector
 from plom_dist.conditioning import support
 from plom_dist.conditioning.kernel import Kernel
-from plom_dist.conditioning.law import Law, Placed
+from plom_dist.conditioning.model import ConditionalModel, PointPredictions, conditional_model
 from plom_dist.conditioning.query import Question, query_for
 from plom_dist.conditioning.residuals import AtPoint, Residuals, block_for, plan_residuals
 from plom_dist.conditioning.statistics import Statistics, densities, measure
 from plom_dist.conditioning.weighted import Query
 from plom_dist.errors import warn
-from plom_dist.method.arrays import Array, Matrix, Vector
-from plom_dist.method.model import Model, column_rules, encoding_of
-from plom_dist.runs.constraints import plan_run, variance_warnings
+from plom_dist.generators.base import generator_of, geometry_of
+from plom_dist.model import Model, column_rules, encoding_of
+from plom_dist.options import RunOptions, where
+from plom_dist.runs.constraints import plan_run
 from plom_dist.runs.cost import decode_seconds
-from plom_dist.runs.options import RunOptions, where
 
 
 class Answer(NamedTuple):
@@ -30,9 +30,9 @@ class Answer(NamedTuple):
 
 def by_kernel(model: Model, question: Question, bandwidth: float, options: RunOptions) -> Answer:
     bandwidth = checks.positive_number(bandwidth, "bandwidth")
-    given, points, encoding = question.given, question.points, encoding_of(model).part()
+    given, points, encoding = question.given, question.points, encoding_of(model).subset()
     outside = "the statistics there are those of the nearest learned samples, not a prediction"
-    known, worth = support.evidence(model)
+    known, worth = generator_of(model).evidence(model)
     support.check_labels(known, given, points)
     widths = support.kernel_widths(known, given, bandwidth)
     support.outside_the_data(known, given, points)
@@ -48,13 +48,13 @@ def by_kernel(model: Model, question: Question, bandwidth: float, options: RunOp
     pairs = model.n_samples * len(points) * (len(question.wanted) + 10)
     (found,), kept = measure(
         [query],
-        Geometry.of(model, block.m),
+        geometry_of(model, block.m),
         block,
         levels=question.levels,
         seconds=4 * decode_seconds(model) + 4e-9 * pairs,
         place=where(options),
     )
-    warnings += _issued(variance_warnings(model, kept))
+    warnings += _issued(generator_of(model).variance_warnings(model, kept))
     found["density"], value = densities(
         [query], [found.pop("shares")], [counts * len(block.chains)]
     )
@@ -66,16 +66,18 @@ def by_kernel(model: Model, question: Question, bandwidth: float, options: RunOp
 def by_trend(model: Model, question: Question, options: RunOptions) -> Answer:
     only_given = np.isin(question.wanted, question.given).all()
     needed = np.arange(model.n_features) if question.function or only_given else question.wanted
-    law = Law(model, question.given, needed, whole_rows=bool(question.function))
+    law = conditional_model(model, tuple(question.given), tuple(needed), bool(question.function))
     wanted = np.searchsorted(law.features, question.wanted)
-    parts, warnings = place_points(law, question.points, wanted, named=question.named)
-    geometries = [Residuals.of_part(x.part, law.keeper, model.pca_tol) for x in parts]
-    asked = [_queries(question, law, *pair, wanted) for pair in zip(parts, geometries, strict=True)]
-    model, block = plan_residuals(model, options)
+    subgroups, warnings = place_points(law, question.points, wanted, named=question.named)
+    geometries = [Residuals.of_subgroup(x.subgroup, law.enforcer, model.pca_tol) for x in subgroups]
+    asked = [
+        _queries(question, law, *pair, wanted) for pair in zip(subgroups, geometries, strict=True)
+    ]
+    block = plan_residuals(model, options)
 
     found: list[Statistics] = []
-    for placed, geometry, queries in zip(parts, geometries, asked, strict=True):
-        each = 2e-5 + 6e-8 * len(placed.part.rows) * len(law.features)
+    for placed, geometry, queries in zip(subgroups, geometries, asked, strict=True):
+        each = 2e-5 + 6e-8 * len(placed.subgroup.rows) * len(law.features)
         own, kept = measure(
             queries,
             geometry,
@@ -86,11 +88,11 @@ def by_trend(model: Model, question: Question, options: RunOptions) -> Answer:
         )
         found += [x | _trust(x, law, placed, k, wanted) for k, x in enumerate(own)]
     shares = [x.pop("shares") for x in found]
-    counts = [len(block.chains) * count for x in parts for count in x.effective[:, None]]
+    counts = [len(block.chains) * count for x in subgroups for count in x.effective[:, None]]
     by_point = {name: np.concatenate([x[name] for x in found]) for name in found[0]}
     by_point["density"], value = densities([x for own in asked for x in own], shares, counts)
-    order = np.concatenate([placed.places for placed in parts]).argsort()
-    width = max(parts, key=lambda placed: len(placed.places)).part.width
+    order = np.concatenate([placed.places for placed in subgroups]).argsort()
+    width = max(subgroups, key=lambda placed: len(placed.places)).subgroup.width
     attrs = {"estimator": "trend", "bandwidth": width, "variance_kept": kept}
     attrs |= {"realizations": len(block.chains), **block.settings(), "warnings": warnings}
     by_point = {name: values[order] for name, values in by_point.items()}
@@ -98,36 +100,38 @@ def by_trend(model: Model, question: Question, options: RunOptions) -> Answer:
 
 
 def place_points(
-    law: Law, points: Matrix, wanted: Array, *, named: bool | None
-) -> tuple[list[Placed], list[str]]:
-    """The points by their parts, and the warnings about them, which are also issued."""
+    law: ConditionalModel, points: Matrix, wanted: Array, *, named: bool | None
+) -> tuple[list[PointPredictions], list[str]]:
+    """The points by their subgroups, and the warnings about them, which are also issued."""
     given, model = law.features[law.given], law.model
     support.check_labels(model, given, points)
     support.outside_the_data(model, given, points)  # refuses an absurd value before the fit
-    parts, counts, few = law.place(points), np.empty(len(points)), np.empty(len(points), bool)
-    for placed in parts:
+    subgroups, counts, few = law.place(points), np.empty(len(points)), np.empty(len(points), bool)
+    for placed in subgroups:
         counts[placed.places], few[placed.places] = placed.support, law.thin(placed)
     outside = "the result there is extrapolated, and may be far more wrong than its error says"
     warnings = support.support_warnings(
         model, given, points, counts=counts, few=few, outside=outside
     )
     which = np.flatnonzero(np.isin(law.responses, wanted))
-    held = law.responses[np.concatenate([placed.held for placed in parts]).any(axis=0)]
-    for k in np.intersect1d(held, wanted)[:3]:
+    at_bound = law.responses[np.concatenate([placed.at_bound for placed in subgroups]).any(axis=0)]
+    for k in np.intersect1d(at_bound, wanted)[:3]:
         name, rule = law.encoding.columns[k], law.rules.columns[k]
         warnings.append(
             f"At some point {name!r} would go beyond its bounds, {rule.low:g} to {rule.high:g}, so "
             "it is held there. If they are wrong, give others in `bounds`."
         )
-    return parts, _issued(warnings + law.quality_warnings(which, named=named))
+    return subgroups, _issued(warnings + law.quality_warnings(which, named=named))
 
 
-def left_out_scores(law: Law, wanted: Array) -> Statistics:
+def left_out_scores(law: ConditionalModel, wanted: Array) -> Statistics:
     scores = zip(("loo_error", "loo_coverage"), law.left_out[:2], strict=True)
     return {name: _of_wanted(law, values, wanted, np.nan) for name, values in scores}
 
 
-def _of_wanted(law: Law, by_response: Vector, wanted: Array, of_given: float) -> Vector:
+def _of_wanted(
+    law: ConditionalModel, by_response: Vector, wanted: Array, of_given: float
+) -> Vector:
     """A wanted feature may be a given one too."""
     values = np.full(len(law.features), of_given)
     values[law.responses] = by_response
@@ -135,7 +139,11 @@ def _of_wanted(law: Law, by_response: Vector, wanted: Array, of_given: float) ->
 
 
 def _queries(
-    question: Question, law: Law, placed: Placed, geometry: Residuals, wanted: Array
+    question: Question,
+    law: ConditionalModel,
+    placed: PointPredictions,
+    geometry: Residuals,
+    wanted: Array,
 ) -> list[Query]:
     """One for each point, with bins over the few values that are likely there."""
     columns: dict[str, Any] = {"encoding": law.encoding, "rules": law.rules.columns}
@@ -146,7 +154,9 @@ def _queries(
     ]
 
 
-def _trust(found: Statistics, law: Law, placed: Placed, k: int, wanted: Array) -> Statistics:
+def _trust(
+    found: Statistics, law: ConditionalModel, placed: PointPredictions, k: int, wanted: Array
+) -> Statistics:
     """The error of each mean from having few originals, with the Monte Carlo error added."""
     (mean,), (std,), count = found["mean"], found["std"], len(wanted)
     error = _of_wanted(law, placed.prediction.error[k], wanted, 0.0)

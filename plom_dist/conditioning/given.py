@@ -7,18 +7,22 @@ from typing import Any
 
 import numpy as np
 
+from plom_dist.arrays import Array, Matrix
+from plom_dist.columns.check import check_ordering, checked
+from plom_dist.columns.rules import Rule
 from plom_dist.errors import PlomError
-from plom_dist.method.arrays import Array, Matrix
-from plom_dist.method.model import Model, column_rules, encoding_of, rules_of
-from plom_dist.method.rules import Rule
+from plom_dist.generators.base import generator_of
+from plom_dist.model import Model, column_rules, encoding_of, rules_of
 from plom_dist.tables import column_positions
 from plom_dist.tables.names import listing
 
-MOST_POINTS = 10_000
+MOST_POINTS = 10_000  # each has histograms of its own, which the master holds
 _TRUTHS = re.compile("(true|false)(,(true|false))?", re.IGNORECASE)
 
 
-def given_values(model: Model, given: Mapping[Any, Any]) -> dict[int, Array]:
+def given_values(
+    model: Model, given: Mapping[Any, Any], *, of_rows: bool = False
+) -> dict[int, Array]:
     """For each given feature's position, its value (0-D) or its values (1-D), as numbers."""
     if not hasattr(given, "items") or not len(given):
         raise PlomError("`given` must name a feature and its value or values, such as load=2.0.")
@@ -32,21 +36,14 @@ def given_values(model: Model, given: Mapping[Any, Any]) -> dict[int, Array]:
             raise PlomError(f"`given`: {name!r} is given twice.")
         if not encoding.varying[position]:
             raise PlomError(f"`given`: {name!r} is constant in the data, so it tells nothing.")
-        if (facts := model.calibration) and _is_fixed(facts["features"].iloc[position]):
-            raise PlomError(f"`given`: {name!r} is fixed by the calibration, so it tells nothing.")
-        if encoding.logged[position] and (array <= 0).any():
-            raise PlomError(f"`given`: {name!r} is learned in logarithms, so it must be positive.")
-        values[position] = _possible(array, rule, name)
-    rules = rules_of(model)
-    for a, b in rules.ordering if rules else ():
-        if a in values and b in values and values[a].min() > values[b].max():
-            low, high = model.columns[a], model.columns[b]
-            raise PlomError(f"`given`: {low!r} is above {high!r}, against their ordering.")
+        generator_of(model).check_given(model, position)
+        # Between and beyond a design's levels, one may still ask for statistics.
+        rule = Rule("free") if rule.kind == "levels" and not of_rows else rule
+        logged = encoding.logged[position]
+        values[position] = checked("given", name, array, rule, logged=logged, exact=of_rows)
+    lowest, highest = ({k: end(x) for k, x in values.items()} for end in (np.min, np.max))
+    check_ordering("given", rules_of(model), model.columns, lowest, highest)
     return values
-
-
-def _is_fixed(figures: Any) -> bool:
-    return bool(figures["std"] < 1e-3 * figures["data_std"])
 
 
 def grid_of(values: dict[int, Array]) -> Matrix:
@@ -98,24 +95,3 @@ def _codes(asked: Any, rule: Rule, name: str) -> Array:
                 f"{listing(rule.labels)}."
             )
     return np.reshape([float(rule.labels.index(str(x))) for x in labels.flat], labels.shape)
-
-
-def on_levels(array: Array, rule: Rule) -> Array:
-    """`array`, where a value that misses a level only by rounding, as on a grid, is that level."""
-    levels = np.array(rule.values)
-    nearest = levels[np.abs(array[..., None] - levels).argmin(axis=-1)]
-    return np.where(np.abs(array - nearest) <= 1e-9 * np.ptp(levels), nearest, array)
-
-
-def _possible(array: Array, rule: Rule, name: str) -> Array:
-    if rule.kind == "category":
-        for value in np.setdiff1d(array := on_levels(array, rule), rule.values)[:1]:
-            codes = ", ".join(f"{x:g}" for x in rule.values[:12])
-            raise PlomError(f"`given`: {name!r} has no category {value:g}. It has {codes}.")
-    elif rule.kind != "levels":  # between and beyond a design's levels, one may still ask
-        for value in array[(array < rule.low) | (array > rule.high)][:1]:
-            raise PlomError(
-                f"`given`: {name!r} cannot be {value:g}, since its rules keep it from "
-                f"{rule.low:g} to {rule.high:g}. Widen that with `bounds` if it is wrong."
-            )
-    return array

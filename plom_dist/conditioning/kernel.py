@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from plom_dist.arrays import Array, Matrix, Vector
 from plom_dist.chains.geometry import Geometry
-from plom_dist.method.arrays import Array, Matrix, Vector
-from plom_dist.method.encoding import Encoding
+from plom_dist.encoding import Encoding
 
 
 @dataclass(frozen=True)

@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 
 from plom_dist import checks
+from plom_dist.arrays import Array, Matrix, Vector
+from plom_dist.columns.rules import Rule
 from plom_dist.conditioning.given import MOST_POINTS, given_values, grid_of
 from plom_dist.conditioning.weighted import Query, Source, evaluate
+from plom_dist.encoding import Encoding
 from plom_dist.errors import PlomError
-from plom_dist.method.arrays import Array, Matrix, Vector
-from plom_dist.method.encoding import Encoding
-from plom_dist.method.model import Model, column_rules
-from plom_dist.method.rules import Rule
+from plom_dist.model import Model, column_rules
 from plom_dist.runs.frames import as_frame
 from plom_dist.tables import column_positions
 
-_BINS, _FEWEST_BINS = 512, 128
-_EASY_CELLS, _MOST_CELLS = 2**22, 2**25
+_BINS, _FEWEST_BINS = 512, 128  # the fewest still place a quantile within 1% of the range
+_EASY_CELLS, _MOST_CELLS = 2**22, 2**25  # of all histograms: 32 MB and 256 MB
 
 
 @dataclass(frozen=True)

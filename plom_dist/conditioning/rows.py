@@ -8,22 +8,22 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from plom_dist.arrays import Array, Matrix
 from plom_dist.chains.geometry import pieces
 from plom_dist.chains.seeds import Purpose, generator
 from plom_dist.conditioning.estimators import left_out_scores, place_points
-from plom_dist.conditioning.given import given_values, grid_of, in_words, on_levels, shown
-from plom_dist.conditioning.law import Law
-from plom_dist.conditioning.parts import log_weights
+from plom_dist.conditioning.given import given_values, grid_of, in_words, shown
+from plom_dist.conditioning.model import conditional_model
 from plom_dist.conditioning.residuals import AtPoint, Residuals, block_for, plan_residuals
 from plom_dist.errors import PlomError
-from plom_dist.method.arrays import Array, Matrix
-from plom_dist.method.model import Model, column_rules
+from plom_dist.model import Model, column_rules
+from plom_dist.options import RunOptions, where
 from plom_dist.parallel.graph import Job
 from plom_dist.parallel.rounds import Rounds
-from plom_dist.runs.options import RunOptions, where
+from plom_dist.regression.predictor import log_weights
 from plom_dist.runs.results import with_origin
 
-_PIECE_VALUES = 2**19
+_PIECE_VALUES = 2**19  # 4 MB at a time keeps the memory flat
 
 
 class GivenRows:
@@ -32,20 +32,24 @@ class GivenRows:
     def __init__(
         self, model: Model, given: Mapping[Any, Any], count: int, options: RunOptions
     ) -> None:
-        values = given_values(model, given)
-        self._words = [_checked(model, k, value) for k, value in values.items()]
+        values, names = given_values(model, given, of_rows=True), model.columns
+        for k in (k for k in values if values[k].size > 1):
+            raise PlomError(f"`given`: rows take one value of {names[k]!r}. Draw again for each.")
+        self._words = [
+            in_words(names[k], shown(x, column_rules(model)[k])) for k, x in values.items()
+        ]
         if len(values) == model.n_features:
             raise PlomError("Every feature is given, so none is left to draw.")
-        law = Law(model, np.array(list(values)), np.arange(model.n_features), whole_rows=True)
+        law = conditional_model(model, tuple(values), tuple(range(model.n_features)), True)
         (placed,), self._warnings = place_points(law, grid_of(values), law.responses, named=None)
         self._point, self._law = AtPoint.of(law, placed, 0), law
-        self._geometry = Residuals.of_part(placed.part, law.keeper, model.pca_tol)
-        if law.keeper.given(law.given, placed.values[0]) is None:
+        self._geometry = Residuals.of_subgroup(placed.subgroup, law.enforcer, model.pca_tol)
+        if law.enforcer.given(law.given, placed.values[0]) is None:
             raise PlomError(
                 f"`given`: no row was found that has {', '.join(self._words)}, and keeps the "
                 "bounds, orderings and relations of the columns. Ask nearer to the data."
             )
-        self.model, self._block = plan_residuals(model, options)
+        self.model, self._block = model, plan_residuals(model, options)
         self.seed, self._count, self._place = self._block.seed, count, where(options)
         self._centre, self._chains = law.data.mean(axis=0), 0
         self._sums = np.zeros((2, model.n_features))
@@ -75,7 +79,7 @@ class GivenRows:
         geometry = self._geometry
         for _, states in rounds:
             for piece in pieces(states, max(1, _PIECE_VALUES // self._law.data.size)):
-                rows, exponents = self._point.rows(geometry.learned(piece), geometry)
+                rows, exponents = self._point.rows(geometry.rows(piece), geometry)
                 weights = np.exp(exponents - highest).reshape(len(piece), -1)
                 yield from zip(np.split(rows, len(piece)), weights, strict=True)
 
@@ -94,18 +98,3 @@ class GivenRows:
             attrs=attrs | {"warnings": self._warnings},
         )
         return with_origin(found, "given rows", self.model)
-
-
-def _checked(model: Model, position: int, values: Array) -> str:
-    """The value in words. Unlike a statistic, a row must hold one that the rules allow."""
-    name, rule = model.columns[position], column_rules(model)[position]
-    if values.size > 1:
-        raise PlomError(f"`given`: rows take one value of {name!r}. Draw again for each value.")
-    off_level = rule.kind == "levels" and on_levels(values, rule) not in rule.values
-    if off_level or (rule.kind == "whole" and values % 1):
-        allowed = "whole numbers" if rule.kind == "whole" else f"the levels {list(rule.values)}"
-        raise PlomError(
-            f"`given`: {name!r} cannot be {values.item():g}, since it has {allowed}. To allow "
-            "other values, overrule it in `rules` as continuous."
-        )
-    return in_words(name, shown(values, rule))

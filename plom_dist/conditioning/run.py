@@ -11,11 +11,11 @@ from plom_dist.conditioning.estimators import Answer, by_kernel, by_trend
 from plom_dist.conditioning.given import shown
 from plom_dist.conditioning.query import Question, question_of
 from plom_dist.errors import PlomError
-from plom_dist.method.model import Model, check_model, column_rules
-from plom_dist.runs.options import RunOptions, with_options
+from plom_dist.model import Model, check_model, column_rules
+from plom_dist.options import RunOptions, with_options
 from plom_dist.runs.results import NamedByUser, with_origin
 
-_OWN_NAMES = {
+_OWN_NAMES = {  # a given column of such a name gets a prefix
     *("feature", "probability", "bin", "value", "density", "support", "loo_error", "loo_coverage"),
     *(x + end for x in ("mean", "std", "quantiles", "expectation") for end in ("", "_stderr")),
     *("mean_uncertainty", "expectation_uncertainty"),

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
+from plom_dist.arrays import Array, Vector
 from plom_dist.chains.block import Block
 from plom_dist.chains.geometry import Geometry
 from plom_dist.conditioning.weighted import Query, Weighted, added, moment_sums, tail_sums
-from plom_dist.method.arrays import Array, Vector
 from plom_dist.parallel.graph import Job
 from plom_dist.parallel.rounds import Rounds
 

@@ -3,29 +3,19 @@
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from plom_dist.chains.seeds import Purpose, generator
+from plom_dist.arrays import Array, Matrix, Vector, nearest_distances
+from plom_dist.columns.enforce import RuleEnforcer
+from plom_dist.columns.relations import distinct_rows, distinct_values
 from plom_dist.conditioning.given import in_words, shown
 from plom_dist.errors import PlomError
-from plom_dist.method.arrays import Array, Matrix, Vector, nearest_distances, spreads
-from plom_dist.method.drawer import Drawer
-from plom_dist.method.keeping import Keeper
-from plom_dist.method.model import (
-    Model,
-    calibration_of,
-    column_rules,
-    encoding_of,
-    rules_of,
-    with_rows,
-)
-from plom_dist.method.relations import distinct_rows, distinct_values
+from plom_dist.generators.base import generator_of
+from plom_dist.model import Model, column_rules, encoding_of, rules_of
 
-FEW_SAMPLES = 10
+FEW_SAMPLES = 10  # with fewer, a mean is unsure by over a third of the spread
 _FAR_WIDTHS = 2.0  # a point this many default bandwidths from every sample is in a hole
-_FEW_VALUES = 20
-_CHECKED_POINTS = 100
-_MANY_REPEATS = 0.1
-_STAND_INS = 1000, 2000
-_FIXED = 1e-6  # a calibrated feature that spans less of the data's spread is constant
+_FEW_VALUES = 20  # as many as `rules` takes for levels
+_CHECKED_POINTS = 100  # of a grid, since each moves every row
+_MANY_REPEATS = 0.1  # a smaller share changes an error by under 5%
 
 
 def default_bandwidth(n_samples: int, n_given: int) -> float:
@@ -40,20 +30,6 @@ def kernel_widths(model: Model, given: Array, bandwidth: float) -> Vector:
         if rule.kind == "category":
             widths[k] = 1e-3 * np.diff(rule.values).min()
     return widths
-
-
-def evidence(model: Model) -> tuple[Model, float]:
-    """The Model with the rows that a conditional law rests on, and each one's worth in originals.
-
-    A calibrated Model's own rows know nothing of the measurements, so draws of its law stand in.
-    """
-    if (found := calibration_of(model)) is None:
-        return model, 1.0
-    count = int(np.clip(model.n_samples, *_STAND_INS))
-    drawer = Drawer.of(model, found.law)
-    (rows,) = drawer.rows(drawer.states(generator(0, Purpose.PILOT), count)[None])
-    rows = np.where(np.ptp(rows, axis=0) > _FIXED * spreads(model.data), rows, rows[0])
-    return with_rows(model, rows), min(1.0, found.facts["effective_samples"] / count)
 
 
 def originals(model: Model) -> Matrix:
@@ -96,10 +72,10 @@ def outside_the_data(model: Model, given: Array, points: Matrix) -> Array:
 def _forbidden(model: Model, given: Array, points: Matrix) -> Array:
     encoding, rules = encoding_of(model), rules_of(model)
     found = np.zeros(len(points), bool)
-    if rules and encoding.keeper and np.isin(given, encoding.keeper.tied).sum() > 1:
-        keeper = Keeper.of(rules, model.data, model.eta, encoding.logged, given)
+    if rules and encoding.enforcer and np.isin(given, encoding.enforcer.tied).sum() > 1:
+        enforcer = RuleEnforcer.of(rules, model.data, model.eta, encoding.logged, given)
         some = np.unique(np.linspace(0, len(points) - 1, _CHECKED_POINTS).astype(int))
-        found[some] = [keeper.forbids(given, point) for point in points[some]]
+        found[some] = [enforcer.forbids(given, point) for point in points[some]]
     return found
 
 
@@ -114,7 +90,7 @@ def support_warnings(
         return f"The point {first}" + (f" (and {mask.sum() - 1} more)" if mask.sum() > 1 else "")
 
     warnings, distinct = [], len(originals(model))
-    known = "calibrated rows" if calibration_of(model) else "data"
+    known = "data" if (own := generator_of(model).like_data) else "calibrated rows"
     if (beyond := outside_the_data(model, given, points)).any():
         warnings.append(f"{places(beyond)} lies outside the {known}: {outside}.")
     if (forbidden := _forbidden(model, given, points) & ~beyond).any():
@@ -127,7 +103,7 @@ def support_warnings(
             f"{places(few)} rests on only a few of the original samples (about "
             f"{counts[few.argmax()]:.0f}). More realizations cannot mend that; more data can."
         )
-    if distinct <= (1 - _MANY_REPEATS) * model.n_samples and not calibration_of(model):
+    if distinct <= (1 - _MANY_REPEATS) * model.n_samples and own:
         warnings.append(
             f"Only {distinct:,} of the {model.n_samples:,} rows are distinct. Repeated rows add "
             "nothing, and count once towards the support."

@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csc_array
 
+from plom_dist.arrays import Array, Matrix, Vector, one_blas_thread
 from plom_dist.chains.block import Block
 from plom_dist.chains.geometry import Geometry, pieces
+from plom_dist.columns.rules import Rule
+from plom_dist.encoding import Encoding
 from plom_dist.errors import PlomError
-from plom_dist.method.arrays import Array, Matrix, Vector, one_blas_thread
-from plom_dist.method.encoding import Encoding
-from plom_dist.method.rules import Rule
 from plom_dist.runs.frames import as_frame
 
-_PIECE_VALUES = 2**19
+_PIECE_VALUES = 2**19  # 4 MB at a time keeps the memory flat
 
 
 class Source(Protocol):
@@ -188,4 +188,4 @@ def _summed(
     points, features = queries[0].source.n_points, len(queries[0].encoding.columns)
     each = max(len(geometry.eta) * (features + points), points * len(queries[0].wanted))
     some = pieces(states, max(1, _PIECE_VALUES // each))
-    return reduce(added, (list(sums(geometry.learned(piece))) for piece in some))
+    return reduce(added, (list(sums(geometry.rows(piece))) for piece in some))

@@ -9,9 +9,9 @@ from typing import Any
 
 import pandas as pd
 
+from plom_dist.arrays import Matrix
+from plom_dist.columns.rules import KINDS, Bounds, Request
 from plom_dist.errors import PlomError
-from plom_dist.method.arrays import Matrix
-from plom_dist.method.rules import KINDS, Bounds, Request
 from plom_dist.tables import column_positions
 from plom_dist.tables.names import tidy
 

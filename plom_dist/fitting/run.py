@@ -1,19 +1,18 @@
 """`fit` and `exact_distance`: the method's deterministic parts, for tables."""
 
-import logging
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from plom_dist.errors import PlomError, warn
+from plom_dist.columns.rules import find_rules
+from plom_dist.construction import check_sample_count, fit_model
+from plom_dist.errors import PlomError, log as logger, warn
 from plom_dist.fitting.rule_options import numbers_of, request_of
-from plom_dist.method.construction import check_sample_count, fit_model
+from plom_dist.generators.base import admit
 from plom_dist.method.exact import exact_d2
-from plom_dist.method.model import Model, check_model
-from plom_dist.method.rules import find_rules
 from plom_dist.method.theory import theory
-from plom_dist.method.words import rule_lines
+from plom_dist.model import Model, maps_of, rule_lines
 from plom_dist.tables import as_table, column_positions
 
 if TYPE_CHECKING:
@@ -102,7 +101,7 @@ def fit_quietly(
 def announced(model: Model) -> Model:
     """Say what the fit found, and what it warns of."""
     for line in rule_lines(model):
-        logging.getLogger("plom_dist").info("Rules. %s.", line, extra={"summarized": True})
+        logger.info("Rules. %s.", line, extra={"summarized": True})
     for message in model.warnings:
         warn(message)
     return model
@@ -128,11 +127,8 @@ def exact_distance(model: Model) -> "xr.Dataset":
     """
     import xarray as xr
 
-    if check_model(model).constraint:
-        raise PlomError(
-            "The exact distance is that of the plain method: this model is constrained."
-        )
-    d2, known = exact_d2(model), theory(model)
+    admit(model, "exact_distance")
+    d2, known = exact_d2(model.eta, maps_of(model)), theory(model.eta, maps_of(model))
     return xr.Dataset(
         {"d2": ("m", d2), "r": ("m", (d2 - known.f_d) / known.g_bar)},
         coords={"m": np.arange(1, model.n_samples + 1)},

@@ -5,8 +5,8 @@ from functools import cache
 
 import numpy as np
 
+from plom_dist.arrays import Matrix
 from plom_dist.errors import PlomError
-from plom_dist.method.arrays import Matrix
 from plom_dist.method.diffusion_maps import DENSE_UP_TO, DiffusionMaps, dense_maps, orthonormal
 from plom_dist.method.leading import MOST_VECTORS, Leading, approximations, are_few
 from plom_dist.method.order import bisected, choose_epsilon, m_hat

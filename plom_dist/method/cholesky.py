@@ -5,7 +5,7 @@ from scipy.linalg.blas import dtrsm
 from scipy.linalg.lapack import dpstrf
 from scipy.spatial.distance import cdist
 
-from plom_dist.method.arrays import Array, Matrix, slabs
+from plom_dist.arrays import Array, Matrix, slabs
 
 # A pivot far below the largest of its batch repeats another, and would magnify rounding errors.
 _LEAST_SHARE = 1e-3

@@ -2,7 +2,7 @@
 
 import math
 
-from plom_dist.method.arrays import Matrix
+from plom_dist.arrays import Matrix
 
 
 def bandwidths(n_samples: int, nu: int) -> tuple[float, float]:

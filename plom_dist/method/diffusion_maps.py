@@ -7,8 +7,8 @@ import numpy as np
 import scipy.linalg
 from scipy.spatial.distance import cdist
 
+from plom_dist.arrays import Frozen, Matrix, Vector, leading_signs, one_blas_thread
 from plom_dist.errors import PlomError
-from plom_dist.method.arrays import Frozen, Matrix, Vector, leading_signs, one_blas_thread
 
 DENSE_UP_TO = 10_000  # samples. All N eigenpairs take about 48 N² bytes, and time as N³.
 # The kernel is positive semi-definite, so an eigenvalue below this is rounding noise.

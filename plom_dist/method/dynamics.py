@@ -4,8 +4,8 @@ import math
 from dataclasses import KW_ONLY, dataclass, replace
 
 from plom_dist import checks
+from plom_dist.arrays import Frozen, Matrix, Vector
 from plom_dist.errors import PlomError
-from plom_dist.method.arrays import Frozen, Matrix, Vector
 
 STARTS = ("data", "kde")
 PRECISIONS = ("single", "double")
@@ -93,16 +93,3 @@ class Tilt(Frozen):
 
     linear: Vector
     quadratic: Matrix
-
-
-@dataclass(frozen=True, eq=False)
-class Constraint:
-    """A tilt that keeps the mean and the variance, the run that it holds for, and its solve."""
-
-    tilt: Tilt
-    steps: int
-    dynamics: Dynamics
-    covariance: bool
-    seed: int
-    iterations: int
-    error: float

@@ -4,18 +4,19 @@ import itertools
 
 import numpy as np
 
+from plom_dist.arrays import Matrix, Vector
 from plom_dist.errors import PlomError
-from plom_dist.method.arrays import Vector
-from plom_dist.method.model import Model
+from plom_dist.method.density import bandwidths
+from plom_dist.method.diffusion_maps import DiffusionMaps
 from plom_dist.method.theory import theory
 
 MAX_SAMPLES = 8
 _VECTORISED_ROWS = 4  # N^4 terms are in memory at a time
 
 
-def exact_d2(model: Model) -> Vector:
+def exact_d2(eta: Matrix, maps: DiffusionMaps) -> Vector:
     """d²(m) for m = 1..N."""
-    n, eta, basis = model.n_samples, model.eta, model._maps.basis
+    n, basis, (s, s_hat) = len(eta), maps.basis, bandwidths(*eta.shape)
     if n > MAX_SAMPLES:
         raise PlomError(
             f"The exact distance sums N^N terms, so N must be at most {MAX_SAMPLES}, not {n}. "
@@ -35,8 +36,8 @@ def exact_d2(model: Model) -> Vector:
         reduced = tail_parts + head_part[:, :, None]
         outside = (1 - up_to) @ np.square(reduced).sum(axis=1)
         # No shift is needed: a constant multi-index has gamma = 1, so the total is at least N.
-        gamma = np.exp(-outside / (2 * model.s**2))
-        misfit = up_to @ np.square(target - (model.s_hat / model.s) * reduced).sum(axis=1)
+        gamma = np.exp(-outside / (2 * s**2))
+        misfit = up_to @ np.square(target - (s_hat / s) * reduced).sum(axis=1)
         total += gamma.sum(axis=1)
         weighted += (gamma * misfit).sum(axis=1)
-    return theory(model).f_d + weighted / total / np.square(eta).sum()
+    return theory(eta, maps).f_d + weighted / total / np.square(eta).sum()

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from plom_dist.method.arrays import Array, Matrix, Vector, slabs
+from plom_dist.arrays import Array, Matrix, Vector, slabs
 from plom_dist.method.cholesky import KernelFactor
 from plom_dist.method.diffusion_maps import SMALLEST_EIGENVALUE, noise_level
 

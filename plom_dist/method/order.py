@@ -8,8 +8,8 @@ import scipy.linalg
 from scipy.sparse.linalg import ArpackError, eigsh
 from scipy.spatial.distance import cdist
 
+from plom_dist.arrays import Matrix, Vector, one_blas_thread
 from plom_dist.errors import PlomError
-from plom_dist.method.arrays import Matrix, Vector, one_blas_thread
 from plom_dist.method.diffusion_maps import DENSE_UP_TO, squared_distances, symmetric_transitions
 from plom_dist.method.leading import LEADING_FROM, Leading, approximations, are_few
 from plom_dist.method.refinement import refinements

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from plom_dist.method.arrays import Frozen, Matrix, Vector, leading_signs, slabs
+from plom_dist.arrays import Frozen, Matrix, Vector, leading_signs, slabs
 
 _SLAB = 1024
 # Components of equal variance turn with rounding, and stores of release 1.0.0 must find theirs.

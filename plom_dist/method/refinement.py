@@ -10,7 +10,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 import scipy.linalg
 
-from plom_dist.method.arrays import Matrix, slabs
+from plom_dist.arrays import Matrix, slabs
 from plom_dist.method.diffusion_maps import SMALLEST_EIGENVALUE
 from plom_dist.method.leading import Leading
 

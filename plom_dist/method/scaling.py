@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from plom_dist.arrays import Array, Frozen, Matrix, Vector
 from plom_dist.errors import PlomError
-from plom_dist.method.arrays import Array, Frozen, Matrix, Vector
 
 SCALINGS = ("minmax", "standard", "none")
 

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plom_dist.method.arrays import Matrix, Vector
-from plom_dist.method.model import Model, maps_of
+from plom_dist.arrays import Matrix, Vector
+from plom_dist.method.density import bandwidths
+from plom_dist.method.diffusion_maps import DiffusionMaps
 from plom_dist.method.order import order_above_drop
 
 # The paper's "much greater than" is read as this factor, between neighbours in a sequence.
@@ -39,44 +40,43 @@ def projection_error(eta: Matrix, basis: Matrix) -> Vector:
     return np.append(shares[::-1].cumsum()[-2::-1], 0.0) + beyond
 
 
-def m_opt(model: Model) -> int:
+def m_opt(eta: Matrix, maps: DiffusionMaps) -> int:
     """The paper's optimal order: the number of eigenvalues above the drop."""
-    if model.nu == model.n_samples - 1:
-        return model.n_samples
-    return order_above_drop(maps_of(model).eigenvalues)
+    if eta.shape[1] == len(eta) - 1:
+        return len(eta)
+    return order_above_drop(maps.eigenvalues)
 
 
-def theory(model: Model) -> Theory:
+def theory(eta: Matrix, maps: DiffusionMaps) -> Theory:
     """Eqs. 7.5, 7.7b, 7.12, 7.18 (which is also 8.11) and 8.12, for m = 1..N.
 
     Whatever depends on a basis vector that is not at hand is NaN.
     """
-    n, s, s_hat = model.n_samples, model.s, model.s_hat
-    m, basis = np.arange(1, n + 1), maps_of(model).basis
+    n, (s, s_hat) = len(eta), bandwidths(*eta.shape)
+    m, basis = np.arange(1, n + 1), maps.basis
     error = np.append(np.full(n - 1, np.nan), 0.0)
-    error[: basis.shape[1]] = projection_error(model.eta, basis)
+    error[: basis.shape[1]] = projection_error(eta, basis)
     f_d = m * s_hat**2 / (n - 1) + error
     g_bar = 1 + (s_hat / s) ** 2 * m / n - error
-    rough = f_d + g_bar * np.exp(-error * model.nu * (n - 1) / (2 * s**2))
-    stated = np.where(m >= m_opt(model), 1.0, np.nan)
+    rough = f_d + g_bar * np.exp(-error * eta.shape[1] * (n - 1) / (2 * s**2))
+    stated = np.where(m >= m_opt(eta, maps), 1.0, np.nan)
     return Theory(error, f_d, g_bar, stated * (1 + m / (n - 1)), stated * rough)
 
 
-def entropy_ratio(model: Model) -> float:
+def entropy_ratio(n: int, nu: int) -> float:
     """The entropy of the MaxEnt law over that of the exact one; 1 is best (Remark 8.8)."""
-    n = model.n_samples
-    return model.nu * (math.log(2 * math.pi * math.e) + math.log(1 - 1 / n)) / (2 * math.log(n))
+    return nu * (math.log(2 * math.pi * math.e) + math.log(1 - 1 / n)) / (2 * math.log(n))
 
 
-def data_hypotheses(model: Model) -> dict[str, Hypothesis]:
+def data_hypotheses(eta: Matrix, maps: DiffusionMaps) -> dict[str, Hypothesis]:
     """Hypotheses 5.2 and 7.8 and condition (7.15), which depend on the data alone."""
-    m, maps = m_opt(model), maps_of(model)
+    m, s_hat = m_opt(eta, maps), bandwidths(*eta.shape)[1]
     names = ("hypothesis_5_2", "hypothesis_7_8", "condition_7_15")
-    if m == model.n_samples:
+    if m == len(eta):
         return dict.fromkeys(names, Hypothesis(False, "the eigenvalues have no drop"))
     above, below = maps.eigenvalues[m - 1 : m + 1]
-    before, at = projection_error(model.eta, maps.basis)[m - 2 : m]
-    level = model.s_hat**2 / (model.n_samples - 1)
+    before, at = projection_error(eta, maps.basis)[m - 2 : m]
+    level = s_hat**2 / (len(eta) - 1)
     gap = Hypothesis(
         bool(m > 2 and above >= GAP * below and maps.eigenvalues[1] < 1),
         f"λ falls from {above:.3g} to {below:.3g} after m = {m} (a factor of {GAP:g} counts as "

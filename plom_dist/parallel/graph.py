@@ -8,10 +8,10 @@ import dask.array as da
 import numpy as np
 from dask.task_spec import DataNode, Task, TaskRef
 
+from plom_dist.arrays import Array
 from plom_dist.chains.block import Block, states
 from plom_dist.chains.geometry import Geometry
 from plom_dist.errors import PlomError
-from plom_dist.method.arrays import Array
 from plom_dist.version import __version__
 
 Key = tuple[str, int]

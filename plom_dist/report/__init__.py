@@ -1,1 +1,1 @@
-"""Figures and the HTML page."""
+"""What all summaries, figures and pages share."""

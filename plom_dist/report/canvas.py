@@ -15,7 +15,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.transforms import ScaledTranslation
 
-from plom_dist.method.arrays import Array
+from plom_dist.arrays import Array
 
 Panel = Callable[[Axes], None]
 Style = dict[str, Any]

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.ft2font import FT2Font
 
-from plom_dist.method.arrays import Array
+from plom_dist.arrays import Array
 
 _LONGEST = 36
 

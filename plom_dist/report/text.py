@@ -1,19 +1,21 @@
 """Pieces of the summaries: lines on a Model and its chains, and aligned tables."""
 
 import math
-import textwrap
 from collections.abc import Sequence
 from typing import Any
 
-from plom_dist.method.model import Model, calibration_of, maps_of
-from plom_dist.method.words import calibration_in_words, choice_in_words, rule_lines
-from plom_dist.studies.findings import START_WORDS
+import numpy as np
 
+from plom_dist.generators.base import generator_of
+from plom_dist.model import Model, maps_of, rule_lines
+from plom_dist.tables.names import counted
+
+START_WORDS = {"data": "the data", "kde": "the density"}
 SCORES = ("miss", "rows in the 90% band")
 
 
 def left_out_line(model: Model) -> str:
-    rows = "Each calibrated row" if calibration_of(model) else "Each of your rows"
+    rows = "Each of your rows" if generator_of(model).like_data else "Each calibrated row"
     return f"{rows} was predicted from the others. The miss is a share of the feature's spread."
 
 
@@ -34,27 +36,14 @@ def model_lines(model: Model, *, with_score: bool = True) -> list[str]:
         f"Model   ν = {model.nu}, ŝ = {model.s_hat:.4g}, ε = {model.epsilon:.4g}, m = {model.m} "
         f"({maps.n_resolved} of {model.n_samples} basis vectors {known})",
     ]
-    if solved := model.constraint:
-        lines.append(
-            f"        constrained for {_steps(solved['steps'])}: error {solved['error']:.2g} after "
-            f"{solved['iterations']} iterations, seed {solved['seed']}"
-        )
-    if target := calibration_in_words(model):
-        lines.append(f"Target  {target}")
-    elif learned := model.learned:
-        lines.append(f"Chosen  {choice_in_words(model)}")
-        lines += [" " * 8 + x for x in textwrap.wrap(learned["summary"], 92) if with_score]
+    lines += generator_of(model).lines(model, with_score=with_score)
     return lines + [f"{'' if k else 'Rules':8}{x}" for k, x in enumerate(rule_lines(model))]
-
-
-def _steps(count: int) -> str:
-    return f"{count} step{'' if count == 1 else 's'}"
 
 
 def chains_line(count: str, attrs: dict[Any, Any]) -> str:
     if attrs.get("sampler") == "direct":
         return f"Draws   {count} realizations of the calibrated law, seed {attrs['seed']}"
-    order = f"m = {attrs['m']}, {_steps(attrs['steps'])} " if "m" in attrs else ""
+    order = f"m = {attrs['m']}, {counted(attrs['steps'], 'step')} " if "m" in attrs else ""
     return (
         f"Chains  {count}, {order}from {START_WORDS[attrs['start']]}, f0 = {attrs['f0']:g}, "
         f"dt = {attrs['dt']:.4g}, {attrs['precision']} precision, seed {attrs['seed']}"
@@ -73,3 +62,15 @@ def table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> list[str]:
 
 def _one_line(text: str) -> str:
     return text if text.isprintable() else repr(text)
+
+
+def with_error(value: float, error: float) -> str:
+    """`value ± error`, to two digits of the error."""
+    if not (error > 0 and np.isfinite(value + error)):
+        return f"{value:.4g}"
+    if not 1e-8 < error < 1e12:
+        power = int(np.floor(np.log10(max(abs(value), error))))
+        if abs(power) > 5:
+            return f"({with_error(value / 10.0**power, error / 10.0**power)})e{power}"
+    digits = max(0, 1 - int(np.floor(np.log10(error))))
+    return f"{value:.{digits}f} ± {error:.{digits}f}"

@@ -1,32 +1,21 @@
 """`constrain`, and the constraints that a run solves for first, or takes from its own store."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Unpack
+from typing import Any, Unpack
 
 from plom_dist.atomic import PathLike
 from plom_dist.chains.block import Block
+from plom_dist.chains.seeds import chosen_seed
 from plom_dist.errors import PlomError
-from plom_dist.method.model import (
-    Model,
-    calibration_of,
-    check_model,
-    constraint_of,
-    tuned,
-    tuning_of,
-    whitened_model,
-    with_constraint,
-)
+from plom_dist.generators.base import admit
+from plom_dist.generators.constrained import constrained
+from plom_dist.model import Model
+from plom_dist.options import DEFAULTS, ChainOptions, RunOptions, StudyOptions, with_options
 from plom_dist.runs import planning
-from plom_dist.runs.multipliers import solve
-from plom_dist.runs.options import DEFAULTS, ChainOptions, RunOptions, StudyOptions, with_options
-from plom_dist.stores.existing import Output, existing_store
-from plom_dist.stores.folder import Store
-from plom_dist.stores.models import fit_differences, read_model, save_model
-from plom_dist.stores.samples import partial_path
-from plom_dist.stores.settings import differences
-
-_LEAST_KEPT = 0.9
+from plom_dist.stores.existing import Output
+from plom_dist.stores.models import save_model, stored_solve
 
 
 @with_options
@@ -64,13 +53,8 @@ def constrain(
     >>> round(kept.attrs["variance_kept"], 1)
     1.0
     """
-    if solved := constraint_of(check_model(model)):
-        steps = solved.steps if steps is None and options["dynamics"] is None else steps
-        options["dynamics"] = options["dynamics"] or solved.dynamics
-        if options["seed"] not in (None, solved.seed):
-            model = with_constraint(model, None, model.m)
     output = Output(Path(out), "model", overwrite) if out else None
-    model = constrained(model, m, steps, options, output)
+    model = solved_for(model, m, steps, options, output, anew=True)
     if output:
         save_model(model, output.path, overwrite=overwrite)
     return model
@@ -83,45 +67,20 @@ def wants_constraint(options: StudyOptions) -> bool:
     return wanted
 
 
-def constrained(
-    model: Model, m: int | None, steps: int | None, options: ChainOptions, output: Output | None
+def solved_for(
+    model: Model,
+    m: Any,
+    steps: Any,
+    options: ChainOptions,
+    output: Output | None,
+    anew: bool = False,
 ) -> Model:
-    """`model` with constraints: its own or those in `output` if they fit, or else new ones.
-
-    A seed that is drawn for the solve goes into `options`, so that one seed repeats the whole run.
-    """
-    if calibration_of(model):
-        raise PlomError(
-            "`constrain` would give a calibrated Model the data's means and variances back. Leave "
-            "it out: calibrated rows lose no variance."
-        )
-    dynamics = planning.chosen_dynamics(model, options["dynamics"])
-    if tuning_of(model):  # the constraints take the place of its finish, and its scores lapse
-        steps = planning.usual_steps(model, dynamics) if steps is None else steps
-        model = tuned(model, None)
-    plain = with_constraint(model, None, model.m)
-    block = planning.sampling_block(plain, realizations=1, m=m, steps=steps, dynamics=dynamics)
-    wanted = block.settings() | {"covariance": options["covariance"]}
-    del wanted["seed"]
-    if model.constraint and not differences(model.constraint, wanted):
-        return model
-    if options["seed"] is not None:
-        wanted["seed"] = options["seed"]
-
-    def compare(store: Store) -> list[str]:
-        if not (stored := read_model(store)).constraint:
-            return ["it has no constraints"]
-        unlike = fit_differences(stored, whitened_model(model)) and fit_differences(stored, model)
-        return unlike or differences(stored.constraint, wanted)
-
-    for path in (partial_path(output.path), output.path) if output else ():
-        if output and (store := existing_store(output._replace(path=path), compare)):
-            stored = read_model(store)
-            if stored.columns == model.columns:
-                return stored
-            return with_constraint(model, constraint_of(stored), stored.m)
-    options["seed"] = seed = planning.chosen_seed(options["seed"])
-    return with_constraint(model, solve(plain, replace(block, seed=seed), options), block.m)
+    """As `constrained`, which may take them from `output`."""
+    admit(model, "constrain")
+    asked: dict[str, Any] = {**options, "m": m, "steps": steps}
+    model = constrained(model, asked, output and partial(stored_solve, output), anew=anew)
+    options["seed"] = asked["seed"]
+    return model
 
 
 def plan_run(
@@ -131,22 +90,8 @@ def plan_run(
 
     With an `output` the seed is left to the caller, since the store may have one.
     """
-    count, m, steps = options["realizations"], options["m"], options["steps"]
-    planning.check_realizations(count)
+    planning.check_realizations(options["realizations"])
     if wants_constraint(options):
-        solved = constraint_of(check_model(model))
-        steps = solved.steps if solved and steps is None else steps
-        model = constrained(model, m, steps, options, output)
-    dynamics = options["dynamics"]
-    block = planning.sampling_block(model, realizations=count, m=m, steps=steps, dynamics=dynamics)
-    return model, block if output else replace(block, seed=planning.chosen_seed(options["seed"]))
-
-
-def variance_warnings(model: Model, kept: float, what: str = "variance") -> list[str]:
-    # Rescaling gives the variance of the N rows themselves, which is (N - 1)/N of the estimate.
-    if calibration_of(model) or kept >= _LEAST_KEPT * (1 - bool(model.learned) / model.n_samples):
-        return []
-    cure = "To keep it all, use `constrain=True`."
-    if model.constraint or model.learned:
-        cure = "Draw more realizations to be sure, or lower `pca_tol`."
-    return [f"The learned samples keep only {kept:.0%} of the data's {what}. {cure}"]
+        model = solved_for(model, options["m"], options["steps"], options, output)
+    block = planning.sampling_block(model, **options)
+    return model, block if output else replace(block, seed=chosen_seed(options["seed"]))

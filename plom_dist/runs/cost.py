@@ -9,7 +9,8 @@ import xarray as xr
 
 from plom_dist.chains.block import Block, all_states, chain_seconds
 from plom_dist.chains.geometry import Geometry
-from plom_dist.method.model import Model, maps_of, rules_of
+from plom_dist.generators.base import geometry_of
+from plom_dist.model import Model, maps_of, rules_of
 from plom_dist.runs.results import with_origin
 
 _TIMED_ORDERS = 6
@@ -32,7 +33,7 @@ def _core_hours(model: Model, blocks: Sequence[Block]) -> float:
     by_order = {block.m: block for block in sorted(blocks, key=lambda block: block.m)}
     orders = np.array(list(by_order))
     timed = np.unique(orders[np.linspace(0, len(orders) - 1, _TIMED_ORDERS).round().astype(int)])
-    geometry = Geometry.of(model, *orders)
+    geometry = geometry_of(model, *orders)
     slowness = [_slowness(geometry, by_order[m]) for m in timed]
     rough = [len(block.chains) * chain_seconds(geometry, block) for block in blocks]
     return float(np.interp([block.m for block in blocks], timed, slowness) @ rough) / 3600

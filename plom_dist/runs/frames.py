@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from plom_dist.method.arrays import Matrix, Vector
-from plom_dist.method.rules import Rule
+from plom_dist.arrays import Matrix, Vector
+from plom_dist.columns.rules import Rule
 from plom_dist.tables.categories import mark_categories
 from plom_dist.tables.counters import mark_features
 

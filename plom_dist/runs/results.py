@@ -6,7 +6,7 @@ from typing import Any, Self
 import xarray as xr
 
 from plom_dist.errors import PlomError
-from plom_dist.method.model import Model
+from plom_dist.model import Model
 
 
 class Origin(list[str]):

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from plom_dist.method.arrays import Matrix, Vector, spreads
-from plom_dist.method.model import Model, column_rules, encoding_of, rules_of
-from plom_dist.method.relations import NEARLY, directions, distinct_values
-from plom_dist.method.rules import DISCRETE, Rules, observed_rules, some_names, with_relations
+from plom_dist.arrays import Matrix, Vector, spreads
+from plom_dist.columns.relations import NEARLY, directions, distinct_values
+from plom_dist.columns.rules import DISCRETE, Rules, observed_rules, some_names, with_relations
+from plom_dist.model import Model, column_rules, encoding_of, rules_of
 
 _MOST_ROWS, _MOST_VALUES = 100_000, 2**20
 _MOST_COPIES = 0.01

@@ -8,32 +8,34 @@ from typing import Any, Unpack
 
 import xarray as xr
 
+from plom_dist.arrays import Array, Vector
 from plom_dist.atomic import PathLike
 from plom_dist.chains.block import Block, chain_seconds
 from plom_dist.chains.geometry import Geometry, pieces
+from plom_dist.chains.seeds import chosen_seed
 from plom_dist.conditioning.rows import GivenRows
-from plom_dist.errors import PlomError
-from plom_dist.method.arrays import Array, Vector
-from plom_dist.method.model import Model, calibration_of, check_model, column_rules, whitened_model
+from plom_dist.errors import PlomError, log
+from plom_dist.generators.base import generator_of, geometry_of, whitened_model
+from plom_dist.model import Model, check_model, column_rules
+from plom_dist.options import DEFAULTS, RunOptions, where, with_options
 from plom_dist.parallel.graph import Job
 from plom_dist.parallel.rounds import Rounds
 from plom_dist.runs.commits import committing
 from plom_dist.runs.constraints import plan_run
 from plom_dist.runs.cost import decode_seconds, estimate, model_bytes
-from plom_dist.runs.options import DEFAULTS, RunOptions, where, with_options
-from plom_dist.runs.planning import check_realizations, chosen_seed, isde_for, log, sampling_block
+from plom_dist.runs.planning import check_realizations, sampling_block
 from plom_dist.runs.results import origin_of, with_origin
 from plom_dist.sampling import moments
 from plom_dist.sampling.audit import audited_realizations
 from plom_dist.sampling.rows import Stream, chains_for, shuffled
+from plom_dist.settings import differences, read_dynamics
 from plom_dist.stores import samples as sample_store
 from plom_dist.stores.chunks import ChunkWriter
-from plom_dist.stores.existing import Output, existing_store
+from plom_dist.stores.existing import Output, existing_store, partial_path
 from plom_dist.stores.folder import Store, move_into_place, settle
 from plom_dist.stores.lock import locked
 from plom_dist.stores.models import model_differences, read_model
-from plom_dist.stores.samples import committed, partial_path
-from plom_dist.stores.settings import differences, read_dynamics
+from plom_dist.stores.samples import committed
 from plom_dist.tables import TABLE_SUFFIXES, check_table_output, write_table
 
 # A double takes up to 24 characters as text; a workbook wraps it in XML and compresses that.
@@ -112,8 +114,7 @@ def write_samples(
     if not output:
         check_table_output(path, **layout)
     if dry_run:
-        m, steps, dynamics = options["m"], options["steps"], options["dynamics"]
-        block = sampling_block(model, realizations=chains, m=m, steps=steps, dynamics=dynamics)
+        block = sampling_block(model, **options)
         size = _BYTES_A_VALUE.get(path.suffix.lower(), 8) * rows * shown(model).n_features
         size += model_bytes(shown(model)) if output else 0
         notes = ["Writing, and any solve for constraints, are not counted."]
@@ -184,7 +185,7 @@ def _prepare(model: Model, block: Block, output: Output, seed: int | None) -> St
         model, settings, chunk = read_model(source), source.attrs["settings"], source.attrs["chunk"]
         sums = source.read("moments")
     else:
-        geometry = Geometry.of(model, block.m)
+        geometry = geometry_of(model, block.m)
         settings = replace(block, seed=chosen_seed(seed)).settings()
         chunk = min(moments.piece_size(geometry), max(1, int(1 / chain_seconds(geometry, block))))
         sums = moments.no_sums(geometry)
@@ -196,7 +197,7 @@ def _fill(store: Store, block: Block, path: Path, where: dict[str, Any]) -> xr.D
     model, settings, sums = read_model(store), store.attrs["settings"], store.read("moments")
     writer, done = ChunkWriter.of(store), int(sums[0])
     if done < len(block.chains):
-        geometry = Geometry.of(model, block.m)
+        geometry = geometry_of(model, block.m)
         job = Job(
             shape=geometry.state_shape(block.m),
             reduce=partial(_write_chunks, writer=writer, counted=done),
@@ -204,10 +205,9 @@ def _fill(store: Store, block: Block, path: Path, where: dict[str, Any]) -> xr.D
             extra_seconds=2 * decode_seconds(model),
         )
         chains = block.chains[done - done % writer.chunk :]
-        sampler = (
-            block.sampler if calibration_of(model) else isde_for(model, read_dynamics(settings))
-        )
-        rest = replace(block, chains=chains, seed=settings["seed"], sampler=sampler)
+        # The chains go on with the store's own multipliers and step size.
+        stored = settings | {"dynamics": read_dynamics(settings) if "f0" in settings else None}
+        rest = replace(generator_of(model).block(model, chains, stored), seed=settings["seed"])
         with (
             committing(lambda: store.commit("moments", sums)) as advanced,
             Rounds(geometry, job, label="Sampling", **where) as rounds,
@@ -233,7 +233,7 @@ def _write_chunks(
     for first, piece in zip(
         block.chains[:: writer.chunk], pieces(states, writer.chunk), strict=True
     ):
-        values = geometry.learned(piece)
+        values = geometry.rows(piece)
         writer.write(first, values)
         new = slice(max(0, counted - first), None)
         sums += moments.sums_of(geometry, piece[new], values[new])

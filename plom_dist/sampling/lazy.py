@@ -7,18 +7,19 @@ from typing import Unpack
 import dask.array as da
 from dask.base import tokenize
 
+from plom_dist.arrays import Array
 from plom_dist.atomic import PathLike
 from plom_dist.chains.block import Block, chain_seconds, states
 from plom_dist.chains.geometry import Geometry
 from plom_dist.errors import PlomError
-from plom_dist.method.arrays import Array
-from plom_dist.method.model import Model, whitened_model
+from plom_dist.generators.base import geometry_of, whitened_model
+from plom_dist.model import Model
+from plom_dist.options import RunOptions, with_options
 from plom_dist.parallel.backend import active_client, worker_count
 from plom_dist.parallel.graph import Job, chain_array, geometry_graph, geometry_key
 from plom_dist.parallel.installs import check_workers
 from plom_dist.parallel.rounds import block_seconds
 from plom_dist.runs.constraints import plan_run
-from plom_dist.runs.options import RunOptions, with_options
 from plom_dist.runs.results import origin_of
 from plom_dist.sampling.export import is_store, write_samples
 
@@ -69,7 +70,7 @@ def sample(
 
 
 def _lazy_array(model: Model, block: Block, workers: int | None) -> da.Array:
-    geometry = Geometry.of(model, block.m)
+    geometry = geometry_of(model, block.m)
     if client := active_client():
         check_workers(client)
     shape = model.data.shape
@@ -92,4 +93,4 @@ def _lazy_array(model: Model, block: Block, workers: int | None) -> da.Array:
 
 
 def _learned(geometry: Geometry, block: Block) -> Array:
-    return geometry.learned(states(geometry, block))
+    return geometry.rows(states(geometry, block))

@@ -6,21 +6,22 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
+from plom_dist.arrays import Array, Vector, one_blas_thread
 from plom_dist.chains.block import Block
 from plom_dist.chains.geometry import Geometry, pieces
+from plom_dist.columns.rules import some_names
 from plom_dist.errors import warn
-from plom_dist.method.arrays import Array, Vector, one_blas_thread
+from plom_dist.generators.base import generator_of, geometry_of
 from plom_dist.method.dynamics import collapse_warning, is_long
-from plom_dist.method.model import Model, calibration_of, column_rules, encoding_of, rules_of
-from plom_dist.method.rules import some_names
+from plom_dist.model import Model, column_rules, encoding_of, rules_of
+from plom_dist.options import RunOptions, where, with_options
 from plom_dist.parallel.graph import Job
 from plom_dist.parallel.rounds import Rounds
-from plom_dist.runs.constraints import plan_run, variance_warnings
+from plom_dist.runs.constraints import plan_run
 from plom_dist.runs.cost import decode_seconds
-from plom_dist.runs.options import RunOptions, where, with_options
 from plom_dist.runs.results import with_origin
 from plom_dist.sampling import audit
-from plom_dist.stores.settings import read_dynamics
+from plom_dist.settings import read_dynamics
 
 _FAR = 1.25
 _COLLAPSED = 0.05
@@ -56,14 +57,14 @@ def compare(model: Model, **options: Unpack[RunOptions]) -> xr.Dataset:
     model, block = plan_run(model, options)
     audited = audit.audited_realizations(model)
     reduce = partial(_sums_and_first_states, audited=audited)
-    geometry, seconds = Geometry.of(model, block.m), decode_seconds(model)
+    geometry, seconds = geometry_of(model, block.m), decode_seconds(model)
     job = Job(shape=geometry.state_shape(block.m), reduce=reduce, extra_seconds=seconds)
     sums, first = no_sums(geometry), []
     with Rounds(geometry, job, label="Comparing", **where(options)) as rounds:
         rounds.add(block)
         for _, (part, states) in rounds:
             sums += part
-            first += [geometry.learned(states)] if len(states) else []
+            first += [geometry.rows(states)] if len(states) else []
     return comparison(model, sums, block.settings(), np.concatenate(first))
 
 
@@ -130,8 +131,8 @@ def comparison(model: Model, sums: Vector, settings: dict[str, Any], first: Arra
         variables = {name: np.where(numeric, x, np.nan) for name, x in variables.items()}
         variables["share_error"] = audit.share_errors(model, rows)
     warnings = audit.impossible_values(model, rows, negative) + audit.copy_warnings(copies)
-    if not calibration_of(model):  # whose rows are meant to differ from the data
-        lost = variance_warnings(model, kept) or _column_warnings(
+    if generator_of(model).like_data:
+        lost = generator_of(model).variance_warnings(model, kept) or _column_warnings(
             model, variables["variance_ratio"]
         )
         warnings = lost + warnings + audit.level_warnings(model, rows)
@@ -148,7 +149,7 @@ def comparison(model: Model, sums: Vector, settings: dict[str, Any], first: Arra
 
 def block_sums(states: Array, geometry: Geometry, block: Block) -> Vector:
     parts = pieces(states, piece_size(geometry))
-    return sum((sums_of(geometry, z, geometry.learned(z)) for z in parts), start=no_sums(geometry))
+    return sum((sums_of(geometry, z, geometry.rows(z)) for z in parts), start=no_sums(geometry))
 
 
 def _collapse_warnings(model: Model, rows: Array, settings: dict[str, Any]) -> list[str]:
@@ -175,7 +176,11 @@ def _column_warnings(model: Model, ratio: Vector) -> list[str]:
     # No cure holds the variance of a column that is learned in logarithms, so those stand apart.
     plain = ratio[~encoding_of(model).logged & np.isfinite(ratio)]
     what = "variance in the average column"
-    warnings = variance_warnings(model, float(plain.mean()), what) if len(plain) else []
+    warnings = (
+        generator_of(model).variance_warnings(model, float(plain.mean()), what)
+        if len(plain)
+        else []
+    )
     far = np.flatnonzero(encoding_of(model).logged & ((ratio < _FAR**-2) | (ratio > _FAR**2)))
     if names := some_names([f"{model.columns[k]!r} ({ratio[k] ** 0.5:.0%})" for k in far]):
         warnings.append(

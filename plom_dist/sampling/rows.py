@@ -8,17 +8,18 @@ import pandas as pd
 import xarray as xr
 
 from plom_dist import checks
+from plom_dist.arrays import Array, Matrix
 from plom_dist.chains.block import Block
-from plom_dist.chains.geometry import Geometry, pieces
+from plom_dist.chains.geometry import pieces
 from plom_dist.chains.seeds import Purpose, generator
 from plom_dist.conditioning.rows import GivenRows
-from plom_dist.method.arrays import Array, Matrix
-from plom_dist.method.model import Model, check_model, column_rules
+from plom_dist.generators.base import geometry_of
+from plom_dist.model import Model, check_model, column_rules
+from plom_dist.options import DrawOptions, RunOptions, where, with_options
 from plom_dist.parallel.graph import Job
 from plom_dist.parallel.rounds import Rounds
 from plom_dist.runs.constraints import plan_run
 from plom_dist.runs.frames import as_frame
-from plom_dist.runs.options import DrawOptions, RunOptions, where, with_options
 from plom_dist.runs.planning import MAX_REALIZATIONS
 from plom_dist.sampling import moments
 from plom_dist.sampling.audit import audited_realizations
@@ -92,7 +93,7 @@ class Stream:
     def __init__(self, model: Model, block: Block, place: dict[str, Any]) -> None:
         self._model, self._block, self._place = model, block, place
         self.seed = block.seed
-        self._geometry = Geometry.of(model, block.m)
+        self._geometry = geometry_of(model, block.m)
         self._sums = moments.no_sums(self._geometry)
         self._first: list[Array] = []
 
@@ -105,7 +106,7 @@ class Stream:
             rounds.add(self._block)
             for _, states in rounds:
                 for piece in pieces(states, moments.piece_size(geometry)):
-                    values = geometry.learned(piece)
+                    values = geometry.rows(piece)
                     if self._sums[0] < audited_realizations(model):
                         self._first.append(values)
                     self._sums += moments.sums_of(geometry, piece, values)

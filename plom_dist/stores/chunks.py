@@ -9,9 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
+from plom_dist.arrays import Array
 from plom_dist.atomic import replacing
 from plom_dist.errors import PlomError
-from plom_dist.method.arrays import Array
 from plom_dist.stores.folder import Store, read_attributes
 from plom_dist.stores.lock import file_lag
 

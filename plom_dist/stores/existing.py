@@ -51,3 +51,8 @@ def existing_store(output: Output, compare: Callable[[Store], list[str]]) -> Sto
 
 def describe(store: Store) -> str:
     return _KINDS.get(store.kind, store.kind)
+
+
+def partial_path(path: Path) -> Path:
+    """The name of a store of samples, until it is whole."""
+    return path.with_name(path.name + ".partial")

@@ -17,10 +17,10 @@ import numpy as np
 import zarr
 from zarr.codecs import ZstdCodec
 
+from plom_dist import settings
+from plom_dist.arrays import Array
 from plom_dist.atomic import replacing, sync, writing
 from plom_dist.errors import PlomError
-from plom_dist.method.arrays import Array
-from plom_dist.stores import settings
 from plom_dist.version import __version__
 
 FLAT_KEYS: Any = {"name": "default", "separator": "."}

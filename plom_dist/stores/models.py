@@ -5,35 +5,37 @@ from typing import Any
 
 import numpy as np
 
+from plom_dist.columns.enforce import RuleEnforcer
+from plom_dist.columns.rules import Rule, Rules
+from plom_dist.encoding import Encoding
+from plom_dist.generators import calibrated, constrained, learned
+from plom_dist.generators.base import generator_of, whitened_model
 from plom_dist.method.diffusion_maps import DiffusionMaps
-from plom_dist.method.dynamics import Constraint, Tilt
-from plom_dist.method.encoding import Encoding
-from plom_dist.method.keeping import Keeper
-from plom_dist.method.model import Model, column_rules, data_digest, maps_of, tuned
 from plom_dist.method.pca import PCA
 from plom_dist.method.scaling import Scaling
-from plom_dist.method.words import choice_in_words
-from plom_dist.stores.calibration import read_calibration, write_calibration
-from plom_dist.stores.existing import Output, existing_store
+from plom_dist.model import Model, column_rules, data_digest, maps_of, with_generator
+from plom_dist.settings import SAME, differences, tupled
+from plom_dist.stores.existing import Output, existing_store, partial_path
 from plom_dist.stores.folder import Store, building, put
 from plom_dist.stores.lock import locked
-from plom_dist.stores.rules import read_rules, read_tuning, rules_object, tuning_object
-from plom_dist.stores.settings import SAME, differences, read_dynamics
+
+# By their keys in a store, in the order in which they apply.
+_GENERATORS = {"constraint": constrained, "learned": learned, "calibration": calibrated}
 
 
 def write_model(group: Any, model: Model) -> None:
     """With as much of the basis as is at hand."""
     scaling, pca, maps = model._encoding.scaling, model._encoding.pca, maps_of(model)
+    own, arrays = generator_of(model).stored(model)
     group.attrs["model"] = {
         **{name: getattr(model, name) for name in ("scaling", "pca_tol", "epsilon", "m", "kappa")},
         "epsilon_given": model._epsilon_given,
         "m_given": model._m_given,
         "warnings": model._warnings,
-        "constraint": model.constraint,
+        "constraint": None,
         "data_digest": data_digest(model),
         **({"rules": rules_object(model._rules)} if model._rules else {}),
-        **({"learned": tuning_object(model._tuning)} if model._tuning else {}),
-        **({"calibration": write_calibration(group, x)} if (x := model._calibration) else {}),
+        **own,
         **({} if maps.is_whole else {"partial_basis": True}),
     }
     encoded = "feature" if len(pca.mean) == model.n_features else "encoded_feature"
@@ -49,10 +51,8 @@ def write_model(group: Any, model: Model) -> None:
     put(group, "eigenvalues", maps.eigenvalues, "alpha")
     put(group, "degrees", maps.degrees, "sample")
     put(group, "basis", maps.basis, "sample", "alpha")
-    if model._constraint:
-        tilt = model._constraint.tilt
-        put(group, "tilt_linear", tilt.linear, "component")
-        put(group, "tilt_quadratic", tilt.quadratic, "component", "other_component")
+    for name, values_and_dimensions in arrays.items():
+        put(group, name, *values_and_dimensions)
 
 
 def read_model(store: Store) -> Model:
@@ -64,35 +64,42 @@ def read_model(store: Store) -> Model:
 
     with store.reading():
         saved: Any = (store.root["model"] if prefix else store.root).attrs["model"]
-        constraint = None
-        if solved := saved["constraint"]:
-            constraint = Constraint(
-                tilt=Tilt(*read("tilt_linear", "tilt_quadratic")),
-                dynamics=read_dynamics(solved),
-                **{k: solved[k] for k in ("steps", "covariance", "seed", "iterations", "error")},
-            )
         data, eta, columns = read("data", "eta", "feature")
         scaling = Scaling(saved["scaling"], *read("offset", "scale", "logged"))
         pca = PCA(saved["pca_tol"], *read("pca_mean", "pca_eigenvalues", "pca_components"))
         rules = read_rules(saved["rules"]) if saved.get("rules") else None
-        keeper = rules and Keeper.of(rules, data, eta, scaling.logged)
+        enforcer = rules and RuleEnforcer.of(rules, data, eta, scaling.logged)
         model = Model(
             data=data,
             eta=eta,
             m=saved["m"],
             kappa=saved["kappa"],
             _warnings=tuple(saved["warnings"]),
-            _encoding=Encoding(tuple(columns.tolist()), scaling, pca, keeper),
+            _encoding=Encoding(tuple(columns.tolist()), scaling, pca, enforcer),
             _rules=rules,
             _maps=DiffusionMaps(saved["epsilon"], *read("eigenvalues", "degrees", "basis")),
             _epsilon_given=saved["epsilon_given"],
             _m_given=saved["m_given"],
-            _constraint=constraint,
-            _calibration=read_calibration(x, read) if (x := saved.get("calibration")) else None,
         )
         if data_digest(model) != saved["data_digest"]:
             raise ValueError("the data do not match their digest")
-        return tuned(model, read_tuning(saved["learned"])) if saved.get("learned") else model
+        for name in (name for name in _GENERATORS if saved.get(name)):
+            model = _GENERATORS[name].restored(model, saved[name], read)
+        return model
+
+
+def rules_object(rules: Rules) -> dict[str, Any]:
+    """Only what differs from the usual is kept, so that no bound is infinite, as JSON demands."""
+    usual, columns = Rule()._asdict(), (rule._asdict().items() for rule in rules.columns)
+    return rules._asdict() | {
+        "columns": [{k: x for k, x in own if x != usual[k]} for own in columns]
+    }
+
+
+def read_rules(saved: dict[str, Any]) -> Rules:
+    columns = tuple(Rule(**tupled(one)) for one in saved["columns"])
+    pairs = tuple((a, b) for a, b in saved["ordering"])
+    return Rules(columns, pairs, tuple(saved["relations"]), saved["options"])
 
 
 def save_model(model: Model, path: Path, *, overwrite: bool) -> None:
@@ -143,9 +150,10 @@ def model_differences(stored: Model, asked: Model) -> list[str]:
     """`fit_differences`, and those of the constraints."""
     if found := fit_differences(stored, asked):
         return found
-    if found := differences(*({"learned": choice_in_words(x) or None} for x in (stored, asked))):
+    chosen = ({"learned": generator_of(x).words(x).get("Learned")} for x in (stored, asked))
+    if found := differences(*chosen):
         return found
-    targets = [x._calibration and x._calibration.facts["digest"] for x in (stored, asked)]
+    targets = [x.calibration and x.calibration["digest"] for x in (stored, asked)]
     if targets[0] != targets[1]:
         if all(targets):
             return ["it is calibrated to other measurements"]
@@ -159,3 +167,20 @@ def model_differences(stored: Model, asked: Model) -> list[str]:
     if found := differences(there, here):
         return [f"the constraints' multipliers differ ({found[0]}; use the store's own model)"]
     return []
+
+
+def stored_solve(output: Output, model: Model, wanted: dict[str, Any]) -> Model | None:
+    """`model` with the constraints in `output`, if those are the `wanted` ones."""
+
+    def compare(store: Store) -> list[str]:
+        if not (stored := read_model(store)).constraint:
+            return ["it has no constraints"]
+        unlike = fit_differences(stored, whitened_model(model)) and fit_differences(stored, model)
+        return unlike or differences(stored.constraint, wanted)
+
+    for path in (partial_path(output.path), output.path):
+        if store := existing_store(output._replace(path=path), compare):
+            if (stored := read_model(store)).columns == model.columns:
+                return stored
+            return with_generator(model, generator_of(stored), m=stored.m)
+    return None

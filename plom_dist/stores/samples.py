@@ -8,17 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from plom_dist.arrays import Vector
 from plom_dist.errors import PlomError
-from plom_dist.method.arrays import Vector
-from plom_dist.method.model import Model
+from plom_dist.model import Model
 from plom_dist.stores.chunks import chunk_path
 from plom_dist.stores.folder import FLAT_KEYS, Store, building, put
 from plom_dist.stores.models import write_model
-
-
-def partial_path(path: Path) -> Path:
-    """The store's name until it is whole."""
-    return path.with_name(path.name + ".partial")
 
 
 def committed(store: Store) -> int:

@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from plom_dist.generators.base import generator_of
 from plom_dist.method import theory
 from plom_dist.method.dynamics import collapse_warning, is_long, step_size_warnings
-from plom_dist.method.model import Model, calibration_of
 from plom_dist.method.theory import Hypothesis
+from plom_dist.model import Model, maps_of
 from plom_dist.ranges import format_ranges
 from plom_dist.runs.results import origin_of, with_origin
 from plom_dist.studies import diagnostics, findings, stationary
@@ -31,7 +32,7 @@ def curve_of(record: StudyRecord) -> xr.Dataset:
     orders = np.array(tally.orders)
     curve = xr.Dataset(_measured(record), coords={"m": orders, "steps": list(settings.horizons)})
     curve = curve.assign_coords(checkpoint=CHECKPOINTS[: curve.sizes["checkpoint"]])
-    for name, values in theory.theory(model)._asdict().items():
+    for name, values in theory.theory(model.eta, maps_of(model))._asdict().items():
         curve[name] = ("m", values[orders - 1])
     curve["r"] = (curve.d2 - curve.f_d) / curve.g_bar
     curve["r_stderr"] = curve.stderr / curve.g_bar
@@ -49,8 +50,8 @@ def curve_of(record: StudyRecord) -> xr.Dataset:
         **vars(settings.dynamics),
         "seed": settings.seed,
         "model_m": model.m,
-        "m_opt": theory.m_opt(model),
-        "entropy_ratio": theory.entropy_ratio(model),
+        "m_opt": theory.m_opt(model.eta, maps_of(model)),
+        "entropy_ratio": theory.entropy_ratio(*model.eta.shape),
         "finished": int(finished),  # netCDF has no booleans
         "warnings": _warnings(record, curve, finished),
     }
@@ -63,7 +64,10 @@ def judged(curve: xr.Dataset) -> xr.Dataset:
     best, tied = diagnostics.best_orders(curve.d2.values, curve.stderr.values)
     curve["best_m"] = ("steps", np.where(curve.d2.notnull().any("m"), curve.m.values[best], 0))
     curve["tied"] = (_GRID, tied)
-    hypotheses = {**theory.data_hypotheses(model), "theorem_7_13": _theorem(model, curve)}
+    hypotheses = {
+        **theory.data_hypotheses(model.eta, maps_of(model)),
+        "theorem_7_13": _theorem(model, curve),
+    }
     curve.coords["hypothesis"] = np.array(list(hypotheses), dtype=object)
     for name, texts in {
         "hypothesis_status": [STATUS[found.holds] for found in hypotheses.values()],
@@ -102,25 +106,21 @@ def _measured(record: StudyRecord) -> dict[str, Any]:
 
 
 def _theorem(model: Model, curve: xr.Dataset) -> Hypothesis:
-    if model.constraint:
+    if not generator_of(model).follows_theory:
         return Hypothesis(None, "the theorem is about the plain method, not the constrained one")
     if stationary.is_measured(curve):
         return stationary.theorem_7_13(curve, model.n_samples)
     last = curve.isel(steps=-1)
     return diagnostics.theorem_7_13(
         *(last[name].values for name in ("m", "r", "r_stderr", "stationarity")),
-        m_opt=theory.m_opt(model),
+        m_opt=theory.m_opt(model.eta, maps_of(model)),
         n_samples=model.n_samples,
     )
 
 
 def _warnings(record: StudyRecord, curve: xr.Dataset, finished: bool) -> list[str]:
     warnings = step_size_warnings(record.settings.dynamics, record.model.s_hat)
-    if calibration_of(record.model):
-        warnings.append(
-            "d² is that of the Model's chains before it was calibrated. Its calibrated rows are "
-            "drawn directly, and no m affects them."
-        )
+    warnings += filter(None, [generator_of(record.model).cautions.get("study")])
     if not finished:
         warnings.append("This study is unfinished. Run the same command again to go on with it.")
     elif (
@@ -140,7 +140,7 @@ def _collapse_warnings(record: StudyRecord, curve: xr.Dataset) -> list[str]:
     noise = 2 * last.m / (model.n_samples - 1)
     collapsed = (last.d2 - noise > _COLLAPSED) & (last.projection_error < theory.MOST_LEFT_OUT)
     run = settings.dynamics, model.s_hat, int(last.steps)
-    if model.constraint or not (collapsed.any() and is_long(*run)):
+    if not (generator_of(model).follows_theory and collapsed.any() and is_long(*run)):
         return []
     evidence = f"d² is {float(last.d2[collapsed][0]):.2f} at m = {int(last.m[collapsed][0])}"
     return [collapse_warning(*run, evidence)]

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtrit
 
-from plom_dist.method.arrays import Array, Matrix
+from plom_dist.arrays import Array, Matrix
 from plom_dist.method.theory import Hypothesis
 from plom_dist.studies.tally import Sums
 

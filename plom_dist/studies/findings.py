@@ -6,8 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from plom_dist.generators.base import generator_of
 from plom_dist.method.theory import MOST_LEFT_OUT
 from plom_dist.ranges import format_ranges
+from plom_dist.report.text import START_WORDS, with_error
 from plom_dist.runs.results import origin_of
 from plom_dist.studies.diagnostics import TOLERANCE, UNSETTLED
 from plom_dist.tables.names import counted
@@ -18,7 +20,6 @@ HYPOTHESIS_TITLES = {
     "condition_7_15": "Condition (7.15) (enough for f_d to be least at m_opt)",
     "theorem_7_13": "r(m) ≤ 1, the premise of Theorem 7.13",
 }
-START_WORDS = {"data": "the data", "kde": "the density"}
 # A statistic has settled in N if its last change is below this many standard deviations.
 SETTLED = {"means": 0.1, "spreads": 0.1, "tail quantiles": 0.25}
 
@@ -50,8 +51,8 @@ def which_m(curve: xr.Dataset) -> list[str]:
         )
     for m, share in lossy_winners(curve).items():
         sentences.append(f"Do not choose m = {m}: it leaves out {share:.0%} of the data.")
-    if learned := origin_of(curve).model.learned:
-        return [*sentences, f"Keep m = {learned['m']}, which was chosen on held-out rows."]
+    if generator_of(model := origin_of(curve).model).fold_seed() is not None:
+        return [*sentences, f"Keep m = {model.m}, which was chosen on held-out rows."]
     return [*sentences, f"The eigenvalues give m = {curve.attrs['m_opt']}."]
 
 
@@ -141,13 +142,7 @@ def enough_data(curve: xr.Dataset) -> list[str]:
     ]
 
 
-def with_error(value: float, error: float) -> str:
-    """`value ± error`, to two digits of the error."""
-    if not (error > 0 and np.isfinite(value + error)):
-        return f"{value:.4g}"
-    if not 1e-8 < error < 1e12:
-        power = int(np.floor(np.log10(max(abs(value), error))))
-        if abs(power) > 5:
-            return f"({with_error(value / 10.0**power, error / 10.0**power)})e{power}"
-    digits = max(0, 1 - int(np.floor(np.log10(error))))
-    return f"{value:.{digits}f} ± {error:.{digits}f}"
+def leading_order(curve: xr.Dataset) -> int:
+    """The best m at the first horizon, or the model's where that is lossy or unknown."""
+    best, own = int(curve.best_m[0]), int(curve.attrs["model_m"])
+    return own if not best or (best in lossy_winners(curve) and own in curve.m.values) else best

@@ -13,6 +13,7 @@ from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.spatial.distance import cdist
 from scipy.special import log_softmax, logsumexp, softmax
 
+from plom_dist.arrays import Array, Matrix, Vector, one_blas_thread
 from plom_dist.chains.gibbs.sampler import (
     D2,
     EARLY_D2,
@@ -22,7 +23,6 @@ from plom_dist.chains.gibbs.sampler import (
     starts_at_a_point,
     starts_at_data,
 )
-from plom_dist.method.arrays import Array, Matrix, Vector, one_blas_thread
 from plom_dist.studies.diagnostics import SIGNIFICANT, UNSETTLED
 
 # Lengths in W, in units of the bandwidth s. A peak of the law is at least s wide.

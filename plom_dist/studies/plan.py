@@ -6,20 +6,12 @@ from typing import Any
 from plom_dist import checks
 from plom_dist.chains.block import Block
 from plom_dist.chains.seeds import Purpose
+from plom_dist.construction import MIN_SAMPLES
 from plom_dist.errors import PlomError
-from plom_dist.method.construction import MIN_SAMPLES
+from plom_dist.generators.base import MAX_STEPS, admit, chosen_dynamics, generator_of
 from plom_dist.method.dynamics import Dynamics
-from plom_dist.method.model import Model, check_model, columns_for, maps_of
-from plom_dist.runs.planning import (
-    MAX_STEPS,
-    Numbers,
-    check_constraint_holds,
-    check_realizations,
-    chosen_dynamics,
-    isde_for,
-    numbers,
-    usual_steps,
-)
+from plom_dist.model import Model, columns_for, maps_of
+from plom_dist.runs.planning import Numbers, check_realizations, numbers
 from plom_dist.studies.sweeps import chosen_effort
 
 PURPOSES = (Purpose.SAMPLE, Purpose.SECOND_START)  # by the tally's start axis
@@ -52,7 +44,7 @@ class StudySettings:
         }
 
     def block(self, model: Model, start: int, m: int, chains: range) -> Block:
-        sampler = isde_for(model, replace(self.dynamics, start=self.starts[start]))
+        sampler = generator_of(model).sampler(replace(self.dynamics, start=self.starts[start]))
         return Block(chains, m, self.horizons, sampler, self.seed, PURPOSES[start])
 
 
@@ -83,24 +75,18 @@ def plan_study(
     stationary_chains: int | None,
     sweeps: int | None,
 ) -> StudyPlan:
-    n_samples = check_model(model).n_samples
-    maps = maps_of(model)
+    generator, n_samples, maps = generator_of(model), model.n_samples, maps_of(model)
     if isinstance(m, str) and m in ("all", "auto"):
-        m = None if m == "auto" and model.constraint else maps.orders
+        m = None if m == "auto" and not generator.follows_theory else maps.orders
     orders = numbers(model.m if m is None else m, "m", most=n_samples)
     maps.check_columns(columns_for(model, *orders))
 
     dynamics = chosen_dynamics(model, dynamics)
-    steps = usual_steps(model, dynamics) if steps is None else steps
+    steps = generator.usual_steps(model, dynamics) if steps is None else steps
     horizons = numbers(steps, "steps", most=MAX_STEPS, longest=_MOST_HORIZONS)
-    check_constraint_holds(model, orders, horizons, dynamics)
+    generator.check_chains(model, orders, horizons, dynamics)
     if check_stationarity:
-        if model.constraint:
-            raise PlomError(
-                "`check_stationarity` runs longer horizons and the other start, and the "
-                "constraints' multipliers hold for one horizon and one start. Check the "
-                "unconstrained model."
-            )
+        admit(model, "check_stationarity")
         horizons += tuple(factor * horizons[-1] for factor in _LONGER_HORIZONS)
 
     if target_error is not None:

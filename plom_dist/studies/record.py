@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from plom_dist.method.arrays import Array, Matrix
-from plom_dist.method.model import Model, maps_of
+from plom_dist.arrays import Array, Matrix
+from plom_dist.model import Model, maps_of
+from plom_dist.settings import differences, read_dynamics
 from plom_dist.stores.folder import Store, building, put
 from plom_dist.stores.models import model_differences, read_model, write_model
-from plom_dist.stores.settings import differences, read_dynamics
 from plom_dist.studies.plan import StudyPlan, StudySettings
 from plom_dist.studies.sizes import empty_size_table
 from plom_dist.studies.sweeps import SweepTable

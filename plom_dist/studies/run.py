@@ -10,23 +10,23 @@ import xarray as xr
 
 from plom_dist.atomic import PathLike
 from plom_dist.chains.block import Block, distances
-from plom_dist.chains.geometry import Geometry
 from plom_dist.chains.gibbs.sampler import FIELDS, Gibbs
-from plom_dist.chains.seeds import Purpose
-from plom_dist.errors import PlomError, warn
+from plom_dist.chains.seeds import Purpose, chosen_seed
+from plom_dist.errors import PlomError, log, warn
+from plom_dist.generators.base import admit, chosen_dynamics, generator_of, geometry_of
 from plom_dist.method.dynamics import step_size_warnings
-from plom_dist.method.model import Model, check_model, maps_of, with_constraint
+from plom_dist.model import Model, maps_of, with_generator
+from plom_dist.options import StudyOptions, where, with_options
 from plom_dist.parallel.graph import Job
 from plom_dist.parallel.rounds import Rounds
 from plom_dist.runs.commits import committing
-from plom_dist.runs.constraints import constrained, wants_constraint
+from plom_dist.runs.constraints import solved_for, wants_constraint
 from plom_dist.runs.cost import estimate, model_bytes
-from plom_dist.runs.options import StudyOptions, where, with_options
-from plom_dist.runs.planning import Numbers, chosen_dynamics, chosen_seed, log
+from plom_dist.runs.planning import Numbers
+from plom_dist.settings import differences
 from plom_dist.stores.existing import Output, existing_store
 from plom_dist.stores.folder import Store
 from plom_dist.stores.lock import check_locks, locked
-from plom_dist.stores.settings import differences
 from plom_dist.studies.curve import curve_of
 from plom_dist.studies.plan import PURPOSES, StudyPlan, plan_study
 from plom_dist.studies.record import (
@@ -105,15 +105,14 @@ def study(
     >>> plom.study(model, m="2-8", seed=0).best_m.item()
     4
     """
-    check_model(model)
     constrain = wants_constraint(options)
-    if stationary and (constrain or model.constraint or model.calibration):
-        raise PlomError(
-            "`stationary` finds the stationary law of the paper's plain method, which a "
-            "constrained or calibrated Model does not follow. Study the Model as it was fitted."
-        )
+    if stationary and constrain:
+        raise PlomError("`stationary` finds the law of the plain method, not the constrained one.")
+    if stationary:
+        admit(model, "stationary")
+    unsolved = constrain and not generator_of(model).follows_theory
     plan = plan_study(
-        with_constraint(model, None, model.m) if constrain else model,
+        with_generator(model, None) if unsolved else model,
         realizations=realizations,
         m=None if constrain and isinstance(m, str) and m == "auto" else m,
         steps=steps,
@@ -131,10 +130,11 @@ def study(
             "and no `check_stationarity`."
         )
     if dry_run:
+        admit(model, "study")
         return _cost(plan, constrain)
     output = None if out is None else Output(Path(out).resolve(), "study", overwrite)
     if constrain:
-        model = constrained(model, plan.orders[0], plan.settings.horizons[0], options, output)
+        model = solved_for(model, plan.orders[0], plan.settings.horizons[0], options, output)
         plan = replace(plan, model=model)
     early = step_size_warnings(plan.settings.dynamics, model.s_hat)
     for message in early:
@@ -256,7 +256,7 @@ def _run_chains(
 
     with (
         committing(commit) as advanced,
-        Rounds(Geometry.of(model, *orders), job, label="Study", **where) as rounds,
+        Rounds(geometry_of(model, *orders), job, label="Study", **where) as rounds,
     ):
         for start, m in series:
             extend(start, m)

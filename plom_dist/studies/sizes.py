@@ -7,16 +7,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from plom_dist.arrays import Array, Matrix, Vector
 from plom_dist.chains.block import all_states, distances_of
-from plom_dist.chains.geometry import Geometry
 from plom_dist.chains.seeds import Purpose, generator
 from plom_dist.errors import PlomError
-from plom_dist.method.arrays import Array, Matrix, Vector
-from plom_dist.method.construction import refit
-from plom_dist.method.model import Model, constraint_of
+from plom_dist.generators.base import generator_of, geometry_of
+from plom_dist.model import Model
+from plom_dist.options import DEFAULTS
 from plom_dist.parallel.graph import Job
 from plom_dist.parallel.rounds import Rounds
-from plom_dist.runs.constraints import constrain
 from plom_dist.studies.plan import StudySettings
 from plom_dist.studies.tally import Sums, totals_of
 
@@ -53,8 +52,9 @@ def measure_sizes(
     order = subset_order(model.n_samples, settings.seed)
     for size, row in zip(settings.sizes, table, strict=True):
         if np.isnan(row[0]):
-            whole = size == model.n_samples
-            part = model if whole else _subset_model(model, np.sort(order[:size]), where)
+            part, rows = generator_of(model).of_chains(model), np.sort(order[:size])
+            if size < model.n_samples:
+                part = generator_of(part).refit(part, rows, DEFAULTS | where)
             row[:] = _measure(part, settings, where)
             yield
 
@@ -81,17 +81,9 @@ def size_variables(model: Model, settings: StudySettings, table: Matrix) -> xr.D
     )
 
 
-def _subset_model(model: Model, rows: Array, where: dict[str, Any]) -> Model:
-    part, solved = refit(model, rows), constraint_of(model)
-    if solved is None:
-        return part
-    options = {name: getattr(solved, name) for name in ("steps", "dynamics", "covariance", "seed")}
-    return constrain(part, **options, **where)
-
-
 def _measure(model: Model, settings: StudySettings, where: dict[str, Any]) -> Vector:
-    geometry = Geometry.of(model, model.m)
-    job = Job(shape=(len(settings.horizons), model.m, model.nu), produce=all_states)
+    geometry = geometry_of(model, model.m)
+    job = Job(shape=(len(settings.horizons), *geometry.state_shape(model.m)), produce=all_states)
     with Rounds(geometry, job, label=f"N = {model.n_samples}", **where) as rounds:
         rounds.add(replace(settings.block(model, 0, model.m, range(CHAINS)), purpose=Purpose.SIZES))
         states = np.concatenate([part for _, part in rounds])
@@ -101,7 +93,7 @@ def _measure(model: Model, settings: StudySettings, where: dict[str, Any]) -> Ve
     sampled = np.ascontiguousarray(states[:, -3 if settings.check_stationarity else -1])
     width, slabs = max(1, _SLAB_BYTES // (8 * CHAINS * model.n_samples)), []
     for first in range(0, model.n_features, width):
-        values = np.concatenate(geometry.learned(sampled, slice(first, first + width))).T.copy()
+        values = np.concatenate(geometry.rows(sampled, slice(first, first + width))).T.copy()
         slabs.append([values.mean(axis=1), values.std(axis=1), *np.quantile(values, TAILS, axis=1)])
     statistics = np.concatenate(slabs, axis=1).ravel()
     return np.concatenate([[model.nu, model.m, model.epsilon], sums.mean, sums.stderr, statistics])

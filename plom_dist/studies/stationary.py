@@ -5,9 +5,9 @@ from collections import Counter
 import numpy as np
 import xarray as xr
 
-from plom_dist.method.arrays import Array
-from plom_dist.method.model import Model
+from plom_dist.arrays import Array
 from plom_dist.method.theory import Hypothesis
+from plom_dist.model import Model
 from plom_dist.ranges import format_ranges
 from plom_dist.studies.diagnostics import SIGNIFICANT, UNSETTLED
 from plom_dist.studies.phases import Weighed

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from plom_dist import checks
+from plom_dist.arrays import Matrix
 from plom_dist.chains.block import Block, all_states
-from plom_dist.chains.geometry import Geometry
 from plom_dist.chains.gibbs.sampler import FIELDS, LANES
 from plom_dist.errors import PlomError
-from plom_dist.method.arrays import Matrix
-from plom_dist.method.model import Model
+from plom_dist.generators.base import geometry_of
+from plom_dist.model import Model
 from plom_dist.parallel.graph import Job
 from plom_dist.parallel.rounds import Rounds
 from plom_dist.runs.commits import committing
@@ -99,7 +99,7 @@ def run_sweeps(
     """Fill the rows of `blocks` in `table`."""
     if not (blocks := [block for block in blocks if block.chains]):
         return
-    geometry = Geometry.of(model, *(block.m for block in blocks))
+    geometry = geometry_of(model, *(block.m for block in blocks))
     with committing(commit) as advanced, Rounds(geometry, JOB, label="Sweeps", **where) as rounds:
         for block in blocks:
             rounds.add(block)

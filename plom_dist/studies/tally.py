@@ -11,9 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from plom_dist.arrays import Array, Matrix
 from plom_dist.chains.block import Block
 from plom_dist.chains.geometry import Geometry
-from plom_dist.method.arrays import Array, Matrix
 from plom_dist.runs.planning import MAX_REALIZATIONS
 
 _ASKED, _TARGET, _COUNT = range(3)

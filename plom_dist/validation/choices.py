@@ -8,20 +8,26 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 from scipy.stats import skew
 
-from plom_dist.method.arrays import Array
-from plom_dist.method.construction import refit
-from plom_dist.method.model import Model, column_rules, encoding_of, maps_of
-from plom_dist.method.tuning import Finish, Setting
+from plom_dist.arrays import Array
+from plom_dist.chains.block import Block
+from plom_dist.chains.isde.sampler import Isde
+from plom_dist.construction import refit
+from plom_dist.generators.base import geometry_of
+from plom_dist.generators.learned import Setting
+from plom_dist.method.dynamics import with_step_size
+from plom_dist.model import Model, column_rules, encoding_of, maps_of
 from plom_dist.validation.folds import FOLDS, chains_for, run_chains
 from plom_dist.validation.scores import Judge, mismatch
 
-SAFE_STEPS = 3
-_STEPS = (1, 3, 10, 30)
+SAFE_STEPS = 3  # too few to collapse, and enough to leave the originals
+_STEPS = (1, 3, 10, 30)  # up to the paper's 30, at factors of 3, which the score can tell apart
+# From enough rows to span a thin manifold, to as many as still see it flat.
 _NEIGHBOURHOODS = [(count, reach) for count in (6, 12, 24) for reach in (0.3, 0.6)]
-_POINTS = 1300
-_SKEWED = 0.5
+_POINTS = 1300  # learned for each setting and fold: enough to rank them
+_SKEWED = 0.5  # three standard errors of the skewness of 200 normal values
 # The score hardly sees a skewed column's short tail, which only logarithms keep. So they win ties.
 _FOR_LOGARITHMS = 0.05
+# So few cost nothing. One that keeps under half its variance is noise, if those are the minority.
 _FEW_COMPONENTS, _SEEN_AGAIN, _MOST_NOISE = 10, 0.5, 0.5
 
 Variants = dict[tuple[int, ...], Model]  # of the whole table, by their columns in logarithms
@@ -122,10 +128,11 @@ def _sums(
     for log, part in parts.items():
         own = [setting for setting in settings if setting.log == log]
         orders, horizons = {x.order(len(rows)) for x in own}, tuple(sorted({x.steps for x in own}))
-        chains = chains_for(len(rows), _POINTS)
-        points = run_chains(part, sorted(orders), horizons, chains=chains, **run)
+        sampler = Isde(with_step_size(run["dynamics"], part.s_hat))
+        chains, plain = range(chains_for(len(rows), _POINTS)), geometry_of(part, *orders)
+        blocks = [Block(chains, m, horizons, sampler, run["seed"]) for m in orders]
+        states = dict(zip(orders, run_chains(plain, blocks, run["place"]), strict=True))
         for setting in own:
-            raw = points[setting.order(len(rows)), setting.steps]
-            finished = Finish.of(part.eta, setting).apply(raw, part.eta)
-            found.append(score(encoding_of(part).decode(finished)))
+            raw = states[setting.order(len(rows))][:, horizons.index(setting.steps)]
+            found.append(score(setting.geometry(plain).rows(np.ascontiguousarray(raw))))
     return np.moveaxis(np.array(found), 2, 0)

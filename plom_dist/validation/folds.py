@@ -1,22 +1,20 @@
 """Cuts a table into folds, and runs the chains of a Model that was fitted on some of them."""
 
-from collections.abc import Iterable
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from plom_dist.arrays import Array, Matrix
 from plom_dist.chains.block import Block, all_states
 from plom_dist.chains.geometry import Geometry
 from plom_dist.chains.seeds import Purpose, generator
-from plom_dist.method.arrays import Array, Matrix
-from plom_dist.method.dynamics import Dynamics, with_step_size
-from plom_dist.method.model import Model
-from plom_dist.method.relations import row_groups
+from plom_dist.columns.relations import row_groups
 from plom_dist.parallel.graph import Job
 from plom_dist.parallel.rounds import Rounds
-from plom_dist.runs.planning import isde_for
 
-FOLDS = 5
+FOLDS = 5  # each fit keeps 80% of the rows, so it is much like the whole
 FEWEST_ROWS = 20  # distinct ones, below which none can be spared
 
 
@@ -37,28 +35,13 @@ def chains_for(n_samples: int, points: int) -> int:
     return 2 * max(1, round(points / 2 / n_samples))
 
 
-def run_chains(
-    part: Model,
-    orders: Iterable[int],
-    horizons: tuple[int, ...],
-    *,
-    chains: int,
-    dynamics: Dynamics,
-    seed: int,
-    place: dict[str, Any],
-) -> dict[tuple[int, int], Array]:
-    """The points (chains, N, nu) for each order and horizon, before any finish."""
-    found: dict[int, list[Array]] = {m: [] for m in orders}
-    sampler = isde_for(part, with_step_size(dynamics, part.s_hat))
-    job = Job(shape=(len(horizons), *part.eta.shape), produce=_points)
-    with Rounds(Geometry.of(part, *found), job, label="", **place | {"progress": False}) as rounds:
-        for m in found:
-            rounds.add(Block(range(chains), m, horizons, sampler, seed, Purpose.FOLDS))
-        for block, points in rounds:
-            found[block.m].append(points)
-    stacks = {m: np.concatenate(parts) for m, parts in found.items()}
-    return {(m, steps): stacks[m][:, k] for m in stacks for k, steps in enumerate(horizons)}
-
-
-def _points(geometry: Geometry, block: Block) -> Array:
-    return geometry.expand(all_states(geometry, block))
+def run_chains(geometry: Geometry, blocks: list[Block], place: Mapping[str, Any]) -> list[Array]:
+    """Each block's states, (chains, horizons, ...), with the folds' own random numbers."""
+    found: dict[int, list[Array]] = {block.m: [] for block in blocks}
+    job = Job(shape=(), produce=all_states)
+    with Rounds(geometry, job, label="", workers=place["workers"], progress=False) as rounds:
+        for block in blocks:
+            rounds.add(replace(block, purpose=Purpose.FOLDS))
+        for block, states in rounds:
+            found[block.m].append(states)
+    return [np.concatenate(parts) for parts in found.values()]

@@ -1,27 +1,28 @@
 """`learn`: from a table to the Model whose rows are most like new real ones."""
 
 from contextlib import closing
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from plom_dist import checks
 from plom_dist.chains.seeds import check_seed
+from plom_dist.construction import refit
+from plom_dist.errors import log
 from plom_dist.fitting.run import announced, fit, fit_quietly
-from plom_dist.method.construction import refit
+from plom_dist.generators.base import MAX_STEPS, chosen_dynamics
+from plom_dist.generators.learned import Learned, Setting
 from plom_dist.method.dynamics import Dynamics
-from plom_dist.method.model import Model, encoding_of, rules_of, tuned
-from plom_dist.method.tuning import Setting, Tuning
-from plom_dist.method.words import choice_in_words
+from plom_dist.model import Model, encoding_of, rules_of, with_warnings
+from plom_dist.options import DEFAULTS
 from plom_dist.parallel.backend import worker_count
 from plom_dist.progress import Meter
-from plom_dist.runs import planning
-from plom_dist.runs.options import DEFAULTS
 from plom_dist.validation import choices
 from plom_dist.validation.folds import FEWEST_ROWS, folds_of
 from plom_dist.validation.run import scores_on_folds
 
-_MANY_ROWS = 3000
+_MANY_ROWS = 3000  # from here on, choosing takes minutes
 
 
 def learn(
@@ -72,39 +73,37 @@ def learn(
     for name in fixed.keys() - usual.keys():
         raise TypeError(f"learn() got an unexpected keyword argument {name!r}")
     seed = check_seed(seed or 0)
-    steps = steps if steps is None else checks.count(steps, "steps", most=planning.MAX_STEPS)
+    steps = steps if steps is None else checks.count(steps, "steps", most=MAX_STEPS)
     if workers is not None:
         worker_count(workers)
     given = {name for name, value in fixed.items() if value is not None and value is not False}
     usual.update({name: x for name, x in fixed.items() if name in given or name == "rules"})
     first = fit_quietly(data, **usual)
     dynamics = Dynamics() if dynamics is None else dynamics
-    planning.chosen_dynamics(first, dynamics)
-    log, m = tuple(np.flatnonzero(encoding_of(first).logged).tolist()), fixed.get("m")
+    chosen_dynamics(first, dynamics)
+    logs, m = tuple(np.flatnonzero(encoding_of(first).logged).tolist()), fixed.get("m")
 
     if (folds := folds_of(first.data, seed)) is None:
-        setting = Setting(log, m, steps or choices.SAFE_STEPS)
+        setting = Setting(logs, m, steps or choices.SAFE_STEPS)
         warning = (
             f"There are too few rows to hold any out: it takes {FEWEST_ROWS} distinct ones. So "
             "the settings are safe ones, not chosen ones, and nothing shows that learning helps."
         )
         unchecked = {"verdict": "unchecked", "summary": warning}
-        return _told(
-            tuned(first, Tuning(setting, dynamics, seed, (), False, unchecked), (warning,))
-        )
+        return _told(first, Learned(setting, dynamics, seed, (), False, unchecked), (warning,))
 
     if first.n_samples > _MANY_ROWS:
-        planning.log.info(
+        log.info(
             "Choosing among settings takes minutes for so many rows. It is far quicker to fit with "
             "`rules='auto'` and to sample with `constrain=True`."
         )
-    variants, every = {log: first}, np.arange(first.n_samples)
+    variants, every = {logs: first}, np.arange(first.n_samples)
     if not given & {"log", "log_positive"} and (skewed := choices.skewed_columns(first)):
         variants[skewed] = refit(first, every, logged=np.isin(range(first.n_features), skewed))
     # Only with rules does a row get back what the components leave out.
-    for log, model in variants.items() if "pca_tol" not in given and rules_of(first) else ():
+    for logs, model in variants.items() if "pca_tol" not in given and rules_of(first) else ():
         if tolerance := choices.tolerance_without_noise(model, folds):
-            variants[log] = refit(model, every, pca_tol=tolerance)
+            variants[logs] = refit(model, every, pca_tol=tolerance)
     place = {"workers": workers, "progress": progress}
     with closing(Meter("Choosing", shown=progress)) as meter:
         settings = choices.candidates(variants, m, steps)
@@ -112,17 +111,18 @@ def learn(
             variants, settings, folds, meter.update, dynamics=dynamics, seed=seed, place=place
         )
     model = variants[best.log]
-    tuning = Tuning(best, dynamics, seed, picks, model.pca_tol != first.pca_tol, {})
+    chosen = Learned(best, dynamics, seed, picks, model.pca_tol != first.pca_tol, {})
     options: Any = DEFAULTS | place
-    found = scores_on_folds(tuned(model, tuning), options)
+    found = scores_on_folds(chosen.given_to(model), options)
     scores = {name: found[name].to_series().to_dict() for name in ("mismatch", "novelty")}
     scores |= {name: found.attrs[name] for name in ("verdict", "summary")}
     worse = scores["mismatch"]["learned"] > scores["mismatch"]["originals"]
     warnings = (f"The originals scored better than the learned rows. {scores['summary']}",) * worse
-    return _told(tuned(model, tuning._replace(scores=scores), warnings))
+    return _told(model, replace(chosen, scores=scores), warnings)
 
 
-def _told(model: Model) -> Model:
-    summary = (model.learned or {})["summary"]
-    planning.log.info("Chose %s. %s", choice_in_words(model), summary, extra={"summarized": True})
+def _told(model: Model, chosen: Learned, warnings: tuple[str, ...]) -> Model:
+    model = with_warnings(chosen.given_to(model), warnings)
+    words = chosen.words(model)["Learned"], chosen.scores["summary"]
+    log.info("Chose %s. %s", *words, extra={"summarized": True})
     return announced(model)

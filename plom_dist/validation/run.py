@@ -1,29 +1,24 @@
 """`validate`: refits on folds, and scores the learned rows against the rows left out."""
 
 from contextlib import closing
-from typing import NamedTuple, Unpack
+from dataclasses import replace
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 import xarray as xr
 
 from plom_dist import checks
+from plom_dist.arrays import Array, Matrix
+from plom_dist.chains.seeds import chosen_seed
+from plom_dist.construction import refit
 from plom_dist.errors import PlomError, warn
-from plom_dist.method.arrays import Array, Matrix
-from plom_dist.method.construction import refit
+from plom_dist.generators.base import MAX_STEPS, admit, chosen_dynamics, generator_of, geometry_of
+from plom_dist.generators.constrained import constrained
 from plom_dist.method.density import centres
-from plom_dist.method.model import (
-    Model,
-    check_model,
-    constraint_of,
-    encoding_of,
-    order_of,
-    tuning_of,
-)
-from plom_dist.method.tuning import Finish, Setting
+from plom_dist.model import Model, encoding_of, order_of
+from plom_dist.options import DrawOptions, with_options
 from plom_dist.progress import Meter
-from plom_dist.runs import planning
-from plom_dist.runs.constraints import constrained, wants_constraint
-from plom_dist.runs.options import DrawOptions, where, with_options
+from plom_dist.runs.constraints import wants_constraint
 from plom_dist.runs.results import with_origin
 from plom_dist.validation.folds import (
     FEWEST_ROWS,
@@ -36,7 +31,7 @@ from plom_dist.validation.folds import (
 from plom_dist.validation.scores import Judge
 from plom_dist.validation.verdict import TAILS, FoldScores, scores_of
 
-_POINTS = 4000
+_POINTS = 4000  # learned for each fold: 100 of them lie beyond each of the TAILS
 
 
 class Shown(NamedTuple):
@@ -72,27 +67,19 @@ def validate(model: Model, **options: Unpack[DrawOptions]) -> xr.Dataset:
     >>> plom.validate(model, m=1, seed=0).attrs["verdict"]
     'harms'
     """
-    if check_model(model).calibration:
-        raise PlomError(
-            "A calibrated Model is meant to differ from its rows, so they cannot judge it. "
-            "Validate the Model before it is calibrated."
-        )
+    admit(model, "validate", *["constrain"] * wants_constraint(options))
     scores = scores_on_folds(model, options)
-    if scores.attrs["verdict"] == "harms" and not model.learned:
+    if scores.attrs["verdict"] == "harms" and generator_of(model).fold_seed() is None:
         warn("These settings make the rows worse. With `learn`, they are chosen by this score.")
     return scores
 
 
 def scores_on_folds(model: Model, options: DrawOptions) -> xr.Dataset:
-    tuning, solved = tuning_of(model), constraint_of(model)
-    constrain = wants_constraint(options) or bool(solved)
-    options["covariance"] = options["covariance"] or bool(solved and solved.covariance)
-    options["seed"] = seed = planning.chosen_seed(options["seed"], tuning.seed if tuning else None)
-    dynamics = planning.chosen_dynamics(model, options["dynamics"])
-    steps = planning.usual_steps(model, dynamics) if options["steps"] is None else options["steps"]
-    m, steps = order_of(model, options["m"]), checks.count(steps, "steps", most=planning.MAX_STEPS)
-    options["dynamics"] = dynamics
-    if (folds := folds_of(model.data, tuning.seed if tuning else seed)) is None:
+    generator, dynamics = generator_of(model), chosen_dynamics(model, options["dynamics"])
+    seed, own_seed = chosen_seed(options["seed"], generator.fold_seed()), generator.fold_seed()
+    steps = generator.usual_steps(model, dynamics) if options["steps"] is None else options["steps"]
+    m, steps = order_of(model, options["m"]), checks.count(steps, "steps", most=MAX_STEPS)
+    if (folds := folds_of(model.data, seed if own_seed is None else own_seed)) is None:
         raise PlomError(
             f"There are too few rows to hold any out: it takes {FEWEST_ROWS} distinct ones."
         )
@@ -100,41 +87,24 @@ def scores_on_folds(model: Model, options: DrawOptions) -> xr.Dataset:
     with closing(Meter("Validating", shown=options["progress"])) as meter:
         for fold in range(FOLDS):
             rows, held = np.flatnonzero(folds != fold), model.data[folds == fold]
-            order = options["m"] or (tuning.picks[fold].m if tuning else None)
-            part = refit(model, rows, order)
-            setting = tuning.picks[fold] if tuning else Setting((), part.m, steps)
-            setting = setting._replace(
-                m=options["m"] or setting.m, steps=options["steps"] or setting.steps
-            )
-            own = part
-            if tuning and setting.log != tuning.setting.log:
-                logged = np.isin(range(model.n_features), setting.log)
-                own = refit(model, rows, order, logged=logged)
-            learned = _learned_rows(own, setting, constrain, options)
+            asked: Any = {**options, "dynamics": dynamics, "seed": seed, "progress": False}
+            asked["m"] = options["m"] and min(m, len(rows))
+            part = own = generator.refit(model, rows, asked, fold)
+            asked["steps"] = options["steps"] or generator_of(own).usual_steps(model, dynamics)
+            if wants_constraint(options):
+                own = constrained(own, asked)
+            if part.log != model.log:  # all folds are judged on one scale
+                part = refit(model, rows)
+            block = generator_of(own).block(own, range(chains_for(len(rows), _POINTS)), asked)
+            geometry = geometry_of(own, block.m)
+            (states,) = run_chains(geometry, [replace(block, seed=seed)], options)
+            learned = geometry.rows(states[:, 0])
             found.append(_fold_scores(model, part, held, learned, fold_generator(seed, 1, fold)))
             meter.update(fold + 1, FOLDS)
     scores = scores_of(model, found)
     scores.attrs |= {"m": m, "steps": steps, **vars(dynamics), "seed": seed}
-    scores.attrs |= {"constrained": int(constrain)}  # netCDF has no booleans
+    scores.attrs |= {"constrained": int(not generator_of(own).follows_theory)}  # for netCDF
     return with_origin(scores, "validation", model, Shown(np.concatenate(learned), held))
-
-
-def _learned_rows(part: Model, setting: Setting, constrain: bool, options: DrawOptions) -> Array:
-    m, seed = setting.order(part.n_samples), planning.chosen_seed(options["seed"])
-    if constrain:
-        part = constrained(part, m, setting.steps, options | {"progress": False}, None)
-    (points,) = run_chains(
-        part,
-        [m],
-        (setting.steps,),
-        chains=chains_for(part.n_samples, _POINTS),
-        dynamics=planning.chosen_dynamics(part, options["dynamics"]),
-        seed=seed,
-        place=where(options),
-    ).values()
-    if tuning_of(part):
-        points = Finish.of(part.eta, setting).apply(points, part.eta)
-    return encoding_of(part).decode(points)
 
 
 def _fold_scores(

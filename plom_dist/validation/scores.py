@@ -12,12 +12,12 @@ The mismatch is its mean over h = rho/2, rho and 2 rho. It is 0, on average, for
 import numpy as np
 from scipy.spatial.distance import pdist
 
-from plom_dist.method.arrays import Array, Matrix, Vector, nearest_distances, one_blas_thread
-from plom_dist.method.model import Model, encoding_of
-from plom_dist.method.relations import distinct_rows
+from plom_dist.arrays import Array, Matrix, Vector, nearest_distances, one_blas_thread
+from plom_dist.columns.relations import distinct_rows
+from plom_dist.model import Model, encoding_of
 
-_MOST_POINTS = 2000
-_SLAB_VALUES = 2**15
+_MOST_POINTS = 2000  # their pairs are the cost, and the few held-out rows set the error
+_SLAB_VALUES = 2**15  # which stay in the cache
 _FLOOR = 1e-9  # whose fourth power is not yet a slow subnormal number
 
 

@@ -6,14 +6,14 @@ import numpy as np
 import xarray as xr
 from scipy.special import stdtrit
 
-from plom_dist.method.arrays import Array, Matrix, Vector, spreads
-from plom_dist.method.model import Model, column_rules
+from plom_dist.arrays import Array, Matrix, Vector, spreads
+from plom_dist.model import Model, column_rules
 from plom_dist.validation.scores import mismatch
 
 METHODS = ("learned", "originals", "kernel density")
-TAILS = (0.025, 0.975)
+TAILS = (0.025, 0.975)  # the furthest that 200 rows can check
 _WORTHWHILE = 0.1  # of the originals' mismatch
-_COPIES, _COLLAPSED, _SHRUNK = 0.1, 0.1, 0.8
+_COPIES, _COLLAPSED, _SHRUNK = 0.1, 0.1, 0.8  # a tenth of what is right; a spread 10% short
 
 
 class FoldScores(NamedTuple):

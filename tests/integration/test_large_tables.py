@@ -13,7 +13,7 @@ from typer.testing import CliRunner
 import plom_dist as plom
 from plom_dist.cli.main import app
 from plom_dist.method import basis, diffusion_maps
-from plom_dist.method.model import maps_of
+from plom_dist.model import maps_of
 from tests import oracle
 
 BRIEF = {"realizations": 2, "steps": 1, "seed": 0}

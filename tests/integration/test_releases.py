@@ -16,10 +16,11 @@ import pytest
 from typer.testing import CliRunner
 
 import plom_dist as plom
+from plom_dist import settings
 from plom_dist.chains.isde.sampler import Isde
 from plom_dist.cli.main import app
-from plom_dist.stores import settings
 from tests import oracle
+from tests.allowed import allows
 
 DATA = Path(__file__).parents[1] / "data"
 RELEASES = [json.loads(path.read_text()) for path in sorted(DATA.glob("interface-*.json"))]
@@ -82,6 +83,7 @@ def test_json_keys(folder):
         assert set(keys) <= key_paths(json.loads(run(f"{line} --json").stdout)), line
 
 
+@allows("did not reach the target", "is unsettled", "keep only")
 def test_variables_and_attributes(small_model, tiny_model):
     checks = {"target_error": 0.01, "check_stationarity": True, "sizes": [20]}
     results = {

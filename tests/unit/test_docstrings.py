@@ -8,6 +8,7 @@ import re
 import pytest
 
 import plom_dist as plom
+from tests.allowed import allows
 
 PUBLIC = {
     **{
@@ -31,6 +32,7 @@ def names():
 
 
 @each_name
+@allows("keep only", "make the rows worse", "went negative")
 def test_the_example_runs(name, names, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     example = doctest.DocTestParser().get_doctest(inspect.getdoc(PUBLIC[name]), names, name, "", 0)

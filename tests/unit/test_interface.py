@@ -30,7 +30,10 @@ def test_the_package_and_the_command_import_no_heavy_library():
 def test_no_message_of_the_library_names_a_flag():
     package, commands = Path(plom.__file__).parent, get_command(app).commands.values()
     flags = {name for x in commands for flag in x.params for name in flag.opts if name[0] == "-"}
-    for path in set(package.rglob("*.py")) - {*package.glob("cli/*"), package / "report/recipe.py"}:
+    for path in set(package.rglob("*.py")) - {
+        *package.glob("cli/*"),
+        package / "studies/recipe.py",
+    }:
         tree = ast.parse(path.read_text())
         docs = {id(node.value) for node in ast.walk(tree) if isinstance(node, ast.Expr)}
         for node in ast.walk(tree):

@@ -6,6 +6,7 @@ import xarray as xr
 
 import plom_dist as plom
 from tests import oracle
+from tests.allowed import allows
 
 NAMES = ["speed (m/s)", " 温度/°C", "feature"]
 CHECKS = {"check_stationarity": True, "sizes": [12], "target_error": 0.01}
@@ -41,6 +42,7 @@ def model():
 
 
 @pytest.mark.parametrize("kind", RESULTS)
+@allows("did not reach the target", "keep only", "rests on only a few")
 def test_a_result_comes_back_from_netcdf(model, kind, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     result = RESULTS[kind](model)

@@ -12,10 +12,10 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 from scipy.special import logsumexp
 
+from plom_dist.arrays import Array, Matrix, Vector, one_blas_thread
 from plom_dist.chains.block import Block
 from plom_dist.chains.geometry import Geometry
 from plom_dist.chains.seeds import generator
-from plom_dist.method.arrays import Array, Matrix, Vector, one_blas_thread
 from plom_dist.method.density import bandwidths
 
 if TYPE_CHECKING:

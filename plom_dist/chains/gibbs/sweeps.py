@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from plom_dist.arrays import Array, Matrix, Vector
 from plom_dist.chains.compiled import run_compiled
 from plom_dist.chains.gibbs.vectors import AT_ONCE, move_and_project, redraw
 from plom_dist.chains.registers import LAYOUT
 from plom_dist.chains.simd import aligned
-from plom_dist.method.arrays import Array, Matrix, Vector
 from plom_dist.method.density import bandwidths
 
 _BYTES = LAYOUT.tile_bytes

@@ -17,11 +17,11 @@ Home.  The mean is kept as its difference from the point's own centre. With many
 
 from typing import NamedTuple
 
+from plom_dist.arrays import Array
 from plom_dist.chains.compiled import inlined
 from plom_dist.chains.isde.lists import list_near, list_risen, note_heights
 from plom_dist.chains.isde.products import ROWS, add_weighted, find_floor, score
 from plom_dist.chains.isde.tiles import LEEWAY, clear, is_exact, leave_home, move_floor, weigh
-from plom_dist.method.arrays import Array
 
 # So many centres are scored, weighed and averaged together, in the first-level cache. It is a
 # whole number of groups in every layout.

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from plom_dist.arrays import Array, Matrix, one_blas_thread
 from plom_dist.chains import series
 from plom_dist.chains.compiled import run_compiled
 from plom_dist.chains.isde.force import CHUNK, Centres, Field
@@ -12,7 +13,6 @@ from plom_dist.chains.isde.verlet import Scheme, State, run_chains
 from plom_dist.chains.noise import SPARE
 from plom_dist.chains.registers import LAYOUT
 from plom_dist.chains.simd import DTYPES, aligned
-from plom_dist.method.arrays import Array, Matrix, one_blas_thread
 from plom_dist.method.density import bandwidths, centres
 from plom_dist.method.dynamics import Dynamics, Tilt, default_dt
 

@@ -6,11 +6,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from plom_dist.arrays import Array
 from plom_dist.chains.block import Block
 from plom_dist.chains.geometry import Geometry
 from plom_dist.chains.seeds import start_generator, stream_seeds
 from plom_dist.errors import PlomError
-from plom_dist.method.arrays import Array
 from plom_dist.method.density import bandwidths, centres
 from plom_dist.method.dynamics import Dynamics, Tilt
 

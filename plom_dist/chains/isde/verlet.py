@@ -7,12 +7,12 @@ step ahead of Y, so that two half drifts become one.
 
 from typing import NamedTuple
 
+from plom_dist.arrays import Array
 from plom_dist.chains.compiled import inlined
 from plom_dist.chains.isde.force import Centres, Field, find_means, forget
 from plom_dist.chains.isde.products import add_weighted, project
 from plom_dist.chains.isde.tiles import kick
 from plom_dist.chains.noise import draw_normals, open_stream
-from plom_dist.method.arrays import Array
 
 
 class Scheme(NamedTuple):

@@ -11,12 +11,7 @@ import numpy as np
 from plom_dist.errors import PlomError, warn
 from plom_dist.tables import limits
 from plom_dist.tables.raw import RawTable, Settings
-from plom_dist.tables.variables import (
-    MATLAB_OBJECT,
-    Variable,
-    array_variables,
-    read_variables,
-)
+from plom_dist.tables.variables import MATLAB_OBJECT, Variable, array_variables, read_variables
 
 _MATLAB_NUMBERS = re.compile(r"double|single|logical|u?int\d+|")
 _NETCDF_MARKS = {"_NCProperties", "_Netcdf4Dimid", "_Netcdf4Coordinates", "_nc3_strict"}

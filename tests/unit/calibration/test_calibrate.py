@@ -9,6 +9,7 @@ from scipy.optimize import brentq
 from scipy.special import softmax
 
 import plom_dist as plom
+from tests.allowed import allows
 
 SLOPES = np.array([[1.0, 0.5, -0.3], [0.2, -1.0, 0.8]])
 INPUTS, RESPONSES = ["w1", "w2", "w3"], ["q1", "q2"]
@@ -131,6 +132,7 @@ def test_rows_stay_on_a_thin_manifold():
     assert np.hypot(rows.x, rows.y).std() < 0.05
 
 
+@allows("went negative")
 def test_the_beam_follows_a_raised_deflection_as_true_samples_do(beam):
     wanted = ["deflection_100", "load_01", "load_10", "load_19", "depth"]
     true = pd.concat([plom.example_data(25_000, seed=k)[wanted] for k in range(1, 5)])
@@ -220,6 +222,7 @@ def test_one_far_row_among_many_is_named(models):
 
 
 @pytest.mark.parametrize("kind", ["rows", "mean", "covariance"])
+@allows("beyond a floor", "went negative")
 def test_the_benchmarks_of_soize(public_data, kind):
     data = plom.read_table(public_data / "soize_benchmark4.mat")
     true = plom.read_table(public_data / "soize_targets.mat").set_axis(data.columns, axis=1)

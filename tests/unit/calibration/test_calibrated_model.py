@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import plom_dist as plom
+from tests.allowed import allows
 
 
 def mixes(count, seed=0):
@@ -107,6 +108,7 @@ def test_it_saves_and_a_store_resumes_for_its_own_target_only(ruled, tested, tmp
     assert "strength" in plom.summarize(found)
 
 
+@allows("drawn directly")
 def test_a_learned_model_is_calibrated_like_a_fitted_one(tmp_path):
     with warnings.catch_warnings(action="ignore", category=plom.PlomWarning):
         learned = plom.learn(mixes(40)[["sand", "ash", "strength"]], seed=0)
@@ -159,7 +161,7 @@ def test_it_is_reported(tested, tmp_path):
         (lambda x: plom.constrain(x), "lose no variance"),
         (lambda x: plom.draw(x, count=5, constrain=True), "lose no variance"),
         (lambda x: plom.validate(x), "before it is calibrated"),
-        (lambda x: plom.study(x, stationary=True), "or calibrated Model"),
+        (lambda x: plom.study(x, stationary=True), "a calibrated Model does not"),
     ],
 )
 def test_what_would_undo_or_misjudge_it_is_refused(tested, call, message):

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from plom_dist.chains.block import Block, all_states
-from plom_dist.chains.geometry import Geometry
 from plom_dist.chains.gibbs.sampler import Gibbs
 from plom_dist.chains.gibbs.sweeps import Sweeper
+from plom_dist.generators.base import geometry_of
 from tests import oracle
 
 
@@ -33,7 +33,7 @@ def test_sweeps_are_those_of_numpy_draw_for_draw(small_model, m, dtype):
 
 
 def test_a_chain_does_not_depend_on_those_beside_it(small_model):
-    geometry, block = Geometry.of(small_model, 5), Block(range(21), 5, (20,), Gibbs(), seed=1)
+    geometry, block = geometry_of(small_model, 5), Block(range(21), 5, (20,), Gibbs(), seed=1)
     together = all_states(geometry, block)
     assert np.array_equal(all_states(geometry, replace(block, chains=range(6, 19))), together[6:19])
     assert len(np.unique(together[:, 0])) == 21

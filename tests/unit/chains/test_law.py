@@ -5,12 +5,14 @@ import pytest
 
 import plom_dist as plom
 from tests import oracle
+from tests.allowed import allows
 
 both_precisions = pytest.mark.parametrize("precision", ["single", "double"])
 
 
 @pytest.mark.slow
 @both_precisions
+@allows("have collapsed")
 def test_long_chains_reach_the_exact_distance(tiny_model, precision):
     dynamics = plom.Dynamics(f0=1.5, dt=0.06, precision=precision)
     curve = plom.study(tiny_model, realizations=1500, steps=1500, dynamics=dynamics, seed=1)
@@ -27,6 +29,7 @@ def test_lemma_7_2_from_the_density(small_model, precision):
 
 @both_precisions
 @pytest.mark.parametrize("start", ["data", "kde"])
+@allows("have collapsed")
 def test_the_reference_curve(paper_model, reference, start, precision):
     rows = reference["curve"][f"start_{start}"]
     curve = plom.study(

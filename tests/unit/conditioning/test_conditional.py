@@ -6,12 +6,14 @@ from scipy import optimize, stats
 
 import plom_dist as plom
 from tests import oracle
+from tests.allowed import allows
 
 
 def cost(table):
     return 1e6 + table.wave**2 + table.t
 
 
+@allows("rests on only a few")
 def test_the_exact_conditional_law_of_the_density():
     """At m = N from the density, the learned law is a known mixture of Gaussians."""
     data = oracle.curved_data(30)[["t", "wave"]]
@@ -65,6 +67,7 @@ def test_a_gaussian_law_by_the_kernel_on_constrained_chains():
 
 
 @pytest.mark.parametrize("workers", [1, 6])
+@allows("keep only", "rests on only a few")
 def test_it_is_the_weighted_statistics_of_sample(workers):
     data = oracle.curved_data(37).assign(flat=0.1)
     model = plom.fit(data, log=["t", "decay"])
@@ -95,6 +98,7 @@ def test_it_is_the_weighted_statistics_of_sample(workers):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("bandwidth", [None, 0.5])
+@allows("keep only")
 def test_standard_errors_match_the_scatter_over_seeds(small_model, bandwidth):
     options = {"function": cost, "bandwidth": bandwidth, "workers": 1}
     runs = xr.concat(
@@ -110,6 +114,7 @@ def test_standard_errors_match_the_scatter_over_seeds(small_model, bandwidth):
 
 
 @pytest.mark.parametrize("bandwidth", [None, 0.35])
+@allows("have no effect", "lies outside the")
 def test_points_that_the_data_do_not_support(small_model, bandwidth):
     with pytest.warns(plom.PlomWarning) as caught:
         found = plom.conditional(small_model, given={"t": 1000.0}, bandwidth=bandwidth, seed=0)
@@ -126,6 +131,7 @@ def test_points_that_the_data_do_not_support(small_model, bandwidth):
     assert "outside the data" in in_a_hole.attrs["warnings"][0]
 
 
+@allows("keep only")
 def test_lost_variance_is_warned_of(small_model):
     with pytest.warns(plom.PlomWarning, match="keep only.*`constrain=True`"):
         found = plom.conditional(small_model, given={"t": 3.5}, bandwidth=0.5, seed=0)
@@ -133,6 +139,7 @@ def test_lost_variance_is_warned_of(small_model):
     assert found.attrs["variance_kept"] == pytest.approx(expected)
 
 
+@allows("rests on only a few")
 def test_a_feature_may_share_a_name_with_a_result():
     model = plom.fit(oracle.curved_data(20).set_axis(["mean", "feature", "std"], axis=1))
     found = plom.conditional(model, given={"mean": [3.0, 4.0]}, realizations=3)

@@ -11,7 +11,8 @@ from scipy import stats
 from scipy.spatial.distance import cdist
 
 import plom_dist as plom
-from plom_dist.conditioning.trend import Coordinates, fit_trend
+from plom_dist.regression.trend import Coordinates, fit_trend
+from tests.allowed import allows
 from tests.mixed_tables import KINDS, mixed_table
 
 CASES = Path(__file__).parents[2] / "data/cases"
@@ -29,7 +30,7 @@ def parabola(seed, n=300):
 
 def test_the_trend_and_its_left_out_errors_are_those_of_plain_kernel_ridge_regression(monkeypatch):
     # With a tinier ridge, neither side of this comparison would have the digits.
-    monkeypatch.setattr("plom_dist.conditioning.trend._RIDGES", np.array([1, 0.1, 0.01]))
+    monkeypatch.setattr("plom_dist.regression.trend._RIDGES", np.array([1, 0.1, 0.01]))
     rng = np.random.default_rng(0)
     x, new = rng.normal(size=(40, 2)), rng.normal(size=(3, 2))
     y = np.sin(2 * x[:, 0]) + x[:, 1] ** 2 + 0.1 * rng.normal(size=40)
@@ -67,12 +68,14 @@ def test_a_slope_is_neither_bias_nor_spread():
     assert abs(found.loo_coverage - 0.9) < 4 * (0.09 / 300) ** 0.5 and not found.attrs["warnings"]
 
 
+@allows("tell little")
 def test_skewed_noise_that_grows_is_followed():
     rng = np.random.default_rng(0)
     w = rng.uniform(-1, 1, 600)
     data = pd.DataFrame({"w": w, "q": w + np.exp(w) * (rng.exponential(size=600) - 1)})
     found = plom.conditional(plom.fit(data), given={"w": [-0.7, 0.7]}, seed=0).squeeze()
-    np.testing.assert_allclose(found["std"], np.exp(found.w), rtol=0.3)
+    # The log spread of n exponential values has the error sqrt(2 / n). One spread misses by 0.7.
+    assert (abs(np.log(found["std"]) - found.w) < 4 * np.sqrt(2 / found.support)).all()
     low, middle, high = found.quantiles.sel(probability=[0.05, 0.5, 0.95]).T
     assert ((high - middle) > 2 * (middle - low)).all()  # 3.6 times for the exponential law
 
@@ -112,6 +115,7 @@ def test_bands_and_errors_are_honest_over_training_sets():
     assert (abs(np.sqrt(np.mean(np.square(z), axis=0)) - 1) < 4 / 120**0.5).all()
 
 
+@allows("rests on only a few")
 def test_a_level_selects_its_own_rows():
     data = plom.read_table(CASES / "grid.csv")
     found = plom.conditional(plom.fit(data), given={"speed": "0.1:0.5:3"}, features="drag", seed=0)
@@ -122,6 +126,7 @@ def test_a_level_selects_its_own_rows():
     assert (found.quantiles > 0).all() and (found.support == 8).all()
 
 
+@allows("is an outlier", "rests on only a few")
 def test_a_rare_flag_neither_spoils_the_rest_nor_passes_in_silence():
     options = {"features": "hurt", "quantiles": [0.001, 0.5], "seed": 0}
     found = plom.conditional(case("rare_flag"), given={"toppled": [0, 1]}, **options)
@@ -132,6 +137,7 @@ def test_a_rare_flag_neither_spoils_the_rest_nor_passes_in_silence():
 
 
 @pytest.mark.parametrize("bandwidth", [None, 5.0])
+@allows("keep only", "rests on only a few")
 def test_repeated_rows_count_once(bandwidth):
     with pytest.warns(plom.PlomWarning, match="Only 16 of the 96 rows are distinct"):
         found = plom.conditional(case("duplicates"), given={"u": 0.5}, bandwidth=bandwidth, seed=0)
@@ -172,6 +178,7 @@ def test_a_zero_or_a_flag_follows_its_trend_among_features_that_do_not_matter(fl
     assert abs(found["mean"] - (1 if flag else 25)) < 4 * found.mean_uncertainty + 0.01
 
 
+@allows("lies outside the")
 def test_a_trend_goes_on_past_1_and_is_held_at_a_bound_with_a_word():
     rng = np.random.default_rng(0)
     x = rng.uniform(0, 100, 100)
@@ -232,7 +239,7 @@ def test_poor_predictions_are_warned_of():
 
 
 def test_bands_that_fail_on_the_users_rows_are_warned_of(monkeypatch):
-    monkeypatch.setattr("plom_dist.conditioning.parts.BAND", (0.25, 0.75))
+    monkeypatch.setattr("plom_dist.regression.predictor.BAND", (0.25, 0.75))
     with pytest.warns(plom.PlomWarning, match=r"not to be trusted.*'q' \([45]\d%\)"):
         plom.conditional(plom.fit(parabola(0)), given={"w": 0}, seed=0)
 
@@ -280,6 +287,7 @@ class TestRowsGivenAValue:
             ("ordering", {1: 19, 2: 20, 3: 0}, "none is left"),
         ],
     )
+    @allows("beyond its bounds", "lies outside the", "rests on only a few")
     def test_an_impossible_value_is_refused(self, name, values, words):
         ordering = [1, 2] if name == "ordering" else None
         model = plom.fit(plom.read_table(CASES / f"{name}.csv"), rules="auto", ordering=ordering)

@@ -6,8 +6,9 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 import plom_dist as plom
-from plom_dist.chains.geometry import Geometry
+from plom_dist.generators.base import geometry_of
 from tests import oracle
+from tests.allowed import allows
 
 RNG = np.random.default_rng(1)
 PLAIN = oracle.curved_data(30).to_numpy()
@@ -26,11 +27,12 @@ AWKWARD = {
 
 @pytest.mark.parametrize("scaling", ["minmax", "standard"])
 @pytest.mark.parametrize("name", AWKWARD)
+@allows("The PCA keeps", "There are only", "is an outlier")
 def test_awkward_data_fit_and_sample(name, scaling):
     data = AWKWARD[name]
     model = plom.fit(data, scaling=scaling)
     span = np.ptp(data, axis=0)
-    back = Geometry.of(model, 1).learned(model.eta[None])[0]
+    back = geometry_of(model, 1).rows(model.eta[None])[0]
     assert (np.abs(back - data) <= 1e-6 * span).all()  # so a constant comes back exactly
     learned = plom.sample(model, realizations=20, seed=0).compute()
     assert (np.abs(learned - data.mean(axis=0)) <= 3 * span + 1e-15).all()
@@ -45,6 +47,7 @@ def test_awkward_data_fit_and_sample(name, scaling):
     tolerance=st.sampled_from([0.0, 1e-6, 0.05, 0.5]),
     seed=st.integers(0, 999),
 )
+@allows("The PCA keeps", "There are only")
 def test_pca_is_that_of_the_covariance(n, features, scaling, tolerance, seed):
     data = np.random.default_rng(seed).gamma(2.0, size=(n, features)) * 0.5 ** np.arange(features)
     scale = {"minmax": np.ptp(data, axis=0), "standard": data.std(axis=0, ddof=1), "none": 1}
@@ -116,6 +119,7 @@ def test_nothing_drops_at_a_tiny_epsilon():
         (PLAIN[:, :1], {"m": 25}, "rounding noise"),
     ],
 )
+@allows("The PCA keeps", "There are only")
 def test_warnings(data, options, words):
     with pytest.warns(plom.PlomWarning, match=words) as caught:
         model = plom.fit(data, **options)
@@ -123,6 +127,7 @@ def test_warnings(data, options, words):
     assert caught[0].filename == __file__
 
 
+@allows("The PCA keeps", "There are only")
 def test_irreducible_data_skip_the_search():
     model = plom.fit(AWKWARD["more features than samples"])
     assert (model.nu, model.m, model.epsilon) == (7, 8, pytest.approx(2 * 7))

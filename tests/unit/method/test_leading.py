@@ -10,9 +10,9 @@ from scipy.spatial.distance import pdist
 
 import plom_dist as plom
 from plom_dist.method import basis
-from plom_dist.method.model import maps_of
 from plom_dist.method.order import m_hat, squared_diameter
 from plom_dist.method.pca import fit_pca
+from plom_dist.model import maps_of
 from tests import oracle
 
 N = 1030

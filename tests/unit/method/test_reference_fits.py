@@ -5,6 +5,7 @@ import pytest
 
 import plom_dist as plom
 from plom_dist.method.theory import theory
+from plom_dist.model import maps_of
 
 FIRST = {"path": "soize_benchmark1.mat", "samples_in": "columns"}
 CASES = {
@@ -55,5 +56,5 @@ def test_automatic_epsilon_and_m(public_data, reference, case):
     assert model.epsilon == pytest.approx(expected["epsilon"], rel=0.02)
     # The residual is quoted to three digits, at the reference's own epsilon.
     same = plom.fit(table, **options, epsilon=expected["epsilon"], m=model.m)
-    residual = theory(same).projection_error[model.m - 1]
+    residual = theory(same.eta, maps_of(same)).projection_error[model.m - 1]
     assert residual == pytest.approx(expected["residual_at_m"], rel=5e-3)

@@ -9,7 +9,8 @@ import pytest
 from scipy.spatial.distance import cdist
 
 import plom_dist as plom
-from plom_dist.method.keeping import _reflected, nearest_originals
+from plom_dist.columns.enforce import _reflected, nearest_originals
+from tests.allowed import allows
 
 CASES = Path(__file__).parents[2] / "data/cases"
 INF = np.inf
@@ -76,6 +77,7 @@ def test_the_user_overrules_in_objects_or_in_texts(table):
         pd.testing.assert_frame_equal(same.rules, rules)
 
 
+@allows("beyond a floor", "keep the share", "took other values", "went negative")
 def test_a_bound_alone_finds_nothing_else_but_keeps_the_sum(table):
     model = plom.fit(table, bounds={"part": (0.1, 0.9)})
     rows = plom.draw(model, count=5000, m=120, seed=0)
@@ -88,6 +90,7 @@ def test_repeated_rows_make_no_levels():
     assert set(rules.kind) == {"continuous"} and not any(rules.shared)
 
 
+@allows("The PCA keeps", "There are only")
 def test_wide_noise_has_no_relations():
     rules = plom.fit(np.random.default_rng(1).normal(size=(30, 200)), rules="auto").rules
     assert not any(rules.relation)

@@ -6,8 +6,8 @@ from hypothesis import given, settings, strategies as st
 
 import plom_dist as plom
 from plom_dist.chains.block import states
-from plom_dist.chains.geometry import Geometry
 from plom_dist.chains.gibbs.sampler import Gibbs
+from plom_dist.generators.base import geometry_of
 from plom_dist.parallel.graph import Job
 from plom_dist.parallel.rounds import Rounds
 from plom_dist.runs.planning import sampling_block
@@ -19,7 +19,7 @@ def name_chains(geometry, block):
 
 def rounds_of(model, job, workers):
     block = sampling_block(model, realizations=1, m=None, steps=None, dynamics=None)
-    return Rounds(Geometry.of(model), job, workers=workers, label="", progress=False), block
+    return Rounds(geometry_of(model), job, workers=workers, label="", progress=False), block
 
 
 @settings(max_examples=25)

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import plom_dist as plom
-from plom_dist.report import content, drawing, page
-from plom_dist.studies import findings
+from plom_dist.results import page
+from plom_dist.studies import findings, page as content, preview as drawing
 
 pytestmark = pytest.mark.slow
 

@@ -7,10 +7,10 @@ from scipy.optimize import least_squares
 
 import plom_dist as plom
 from plom_dist.chains.block import states
-from plom_dist.chains.geometry import Geometry
 from plom_dist.chains.seeds import Purpose
+from plom_dist.generators import multipliers
+from plom_dist.generators.base import geometry_of
 from plom_dist.parallel.rounds import Rounds
-from plom_dist.runs import multipliers
 from plom_dist.runs.planning import sampling_block
 from tests import oracle
 
@@ -92,7 +92,7 @@ def test_an_error_inferred_from_a_few_chains_is_that_of_all(chains_run):
     model = plom.constrain(plom.fit(oracle.curved_data(150)), steps=5, seed=0)
     assert chains_run.count(512) == 1 and chains_run[-1] == 32
     block = sampling_block(model, realizations=512, m=None, steps=None, dynamics=None)
-    geometry = Geometry.of(model, model.m)
+    geometry = geometry_of(model, model.m)
     h = geometry.whitened(states(geometry, replace(block, purpose=Purpose.CONSTRAINT)))
     misses = np.append(h.mean(axis=(0, 1)), np.square(h).mean(axis=(0, 1)) - 1)
     assert np.sqrt(np.mean(misses**2)) == pytest.approx(model.constraint["error"], abs=1e-3)
@@ -112,7 +112,7 @@ def test_a_run_goes_on_with_the_multipliers_of_its_store(small_model, tmp_path, 
 
 
 def test_the_solve_does_not_depend_on_the_workers(small_model):
-    one, five = (plom.constrain(small_model, seed=4, workers=n)._constraint.tilt for n in (1, 5))
+    one, five = (plom.constrain(small_model, seed=4, workers=n)._generator.tilt for n in (1, 5))
     np.testing.assert_array_equal(one.quadratic, five.quadratic)
     np.testing.assert_array_equal(one.linear, five.linear)
 

@@ -12,6 +12,7 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 import plom_dist as plom
+from tests.allowed import allows
 from tests.mixed_tables import KINDS, mixed_table
 
 CASES = Path(__file__).parents[2] / "data/cases"
@@ -82,6 +83,7 @@ mixed_tables = given(
 
 @settings(max_examples=60)
 @mixed_tables
+@allows("keep only")
 def test_random_mixed_tables(kinds, n, seed, logs):
     data, options, checks = mixed_table(kinds, n, np.random.default_rng(seed))
     model = plom.fit(data, rules="auto", log_positive=logs, **options)
@@ -101,8 +103,12 @@ def test_whole_numbers_with_a_fixed_sum_are_not_just_copied():
 def test_percentages_that_were_rounded_keep_their_sum_as_closely():
     parts = np.round(100 * np.random.default_rng(0).dirichlet([0.5, 1, 2, 1], 100), 1)
     rows = plom.draw(plom.fit(parts, rules="auto"), count=20_000, m=100, seed=0)
-    # The data miss by up to 0.1, and a long move adds about 0.01, depending on the seed.
-    assert rows.min(axis=None) >= 0 and abs(rows.sum(axis=1) - 100).max() < 0.12
+    # A row keeps its anchor's miss, and moves in the plane that fits the data. That plane tilts
+    # against the true one by the misses' slopes, over a move of 100 at most.
+    misses = parts.sum(axis=1) - 100
+    slopes = np.linalg.lstsq(parts, misses)[0]
+    bound = abs(misses).max() + 100 * np.ptp(slopes)
+    assert rows.min(axis=None) >= 0 and abs(rows.sum(axis=1) - 100).max() < bound
 
 
 def test_a_realization_does_not_depend_on_its_neighbours():
@@ -130,6 +136,7 @@ def test_a_level_that_the_blur_swamps_is_warned_of_and_the_cure_works():
 
 
 @pytest.mark.parametrize("rules", [None, "auto"])
+@allows("keep only")
 def test_tiny_and_huge_units(rules):
     data = case("sum_to_one")[0]
     tiny = plom.draw(plom.fit(data * [1, 1, 1e-200, 1e-200], rules=rules), count=500, seed=0)
@@ -144,21 +151,26 @@ class TestWithoutRules:
         rows = plom.draw(model, count=8000, seed=0)
         return rows, " ".join(messages(lambda: plom.compare(model, seed=0)))
 
+    @allows("keep the share", "went negative")
     def test_zeros(self):
         rows, text = self.warned("zeros")
         assert f"'slip' ({(rows.slip < 0).mean():.0%})" in text and "`rules='auto'`" in text
         assert "'slip' is 0 in 52% of the data and 0% of" in text and "`log`" not in text
 
+    @allows("keep the share")
     def test_a_bound_that_the_user_opened_is_not_warned_of(self):
         assert "negative" not in self.warned("zeros", bounds="slip=-inf:")[1]
 
+    @allows("beyond a floor")
     def test_a_fraction(self):
         rows, text = self.warned("ratio", log_positive=True)
         assert f"'yield_frac' ({(rows.yield_frac > 1).mean():.0%})" in text
 
+    @allows("took other values", "went negative")
     def test_levels(self):
         assert "'ribs' (100%), 'coated' (100%)" in self.warned("levels")[1]
 
+    @allows("beyond a floor", "broke a linear", "went negative")
     def test_logarithms_are_not_advised_for_a_sum_and_are_blamed_for_breaking_one(self):
         text = self.warned("sum_to_one")[1]
         assert "went negative" in text and "log" not in text
@@ -186,6 +198,7 @@ class TestRows:
     def model(cls, data):
         return plom.fit(data, rules="auto", categories=["maker", "grade"])
 
+    @allows("keep only")
     def test_names_labels_and_types_are_the_users(self, data, model):
         rows = plom.draw(model, count=77, seed=0)
         assert len(rows) == 77 and rows.dtypes.equals(data.dtypes)
@@ -195,18 +208,21 @@ class TestRows:
         bolts = plom.draw(model, count=5000, m=60, seed=0).bolts
         assert bolts.dtype == np.int64 and bolts.max() > 255
 
+    @allows("keep only")
     def test_rows_are_the_realizations_shuffled(self, small_model):
         rows = plom.draw(small_model, count=5 * 37, seed=3).to_numpy()
         whole = np.concatenate(plom.sample(small_model, realizations=5, seed=3).compute())
         np.testing.assert_array_equal(np.unique(rows, axis=0), np.unique(whole, axis=0))
         assert (rows == whole).all(axis=1).sum() < 6
 
+    @allows("There are only", "keep only", "went negative")
     def test_the_count_is_met_across_batches_on_any_workers(self):
         model = plom.fit(plom.example_data(40))
         one, two = (plom.draw(model, count=10_001, seed=0, workers=k) for k in (1, 5))
         assert len(one) == 10_001 and one.equals(two) and not one.duplicated().any()
 
     @pytest.mark.parametrize("suffix", [".csv", ".parquet", ".xlsx", ".nc"])
+    @allows("keep only")
     def test_a_written_table_holds_the_same_rows(self, model, tmp_path, suffix):
         path = tmp_path / f"rows{suffix}"
         assert plom.write_samples(model, path, count=77, seed=0).attrs["rows"] == 77
@@ -216,6 +232,7 @@ class TestRows:
         if suffix == ".xlsx":
             assert {cell.data_type for cell in openpyxl.load_workbook(path).active["A"]} == {"s"}
 
+    @allows("keep only")
     def test_a_store_keeps_the_rules_and_tells_the_labels(self, data, model, tmp_path):
         path = tmp_path / "x.zarr"
         plom.sample(model, realizations=2, seed=0, out=path)

@@ -9,8 +9,10 @@ import pytest
 import plom_dist as plom
 from plom_dist.method.dynamics import Tilt
 from tests import oracle
+from tests.allowed import allows
 
 
+@allows("There are only")
 def test_sample_is_lazy_and_has_the_documented_shapes(small_model):
     learned = plom.sample(small_model, realizations=10**7, seed=0)
     assert isinstance(learned, da.Array)
@@ -106,8 +108,8 @@ def test_a_large_step_and_a_poor_order_are_warned_of(small_model):
 @pytest.mark.parametrize("precision", ["single", "double"])
 def test_a_chain_that_overflows_is_an_error(small_model, precision):
     model = plom.constrain(small_model, seed=0)
-    repelling = replace(model._constraint, tilt=Tilt(np.zeros(3), -1e6 * np.eye(3)))
-    model, dynamics = replace(model, _constraint=repelling), plom.Dynamics(precision=precision)
+    repelling = replace(model._generator, tilt=Tilt(np.zeros(3), -1e6 * np.eye(3)))
+    model, dynamics = replace(model, _generator=repelling), plom.Dynamics(precision=precision)
     with pytest.raises(plom.PlomError, match="overflowed"):
         plom.sample(model, dynamics=dynamics).compute()
     with pytest.raises(plom.PlomError, match="overflowed"):
@@ -116,6 +118,7 @@ def test_a_chain_that_overflows_is_an_error(small_model, precision):
 
 @pytest.mark.parametrize("suffix", [".zarr", ".csv", ".npy", ".parquet", ".mat", ".xlsx"])
 @pytest.mark.parametrize("whitened", [False, True])
+@allows("keep only")
 def test_out_holds_the_same_realizations(small_model, tmp_path, suffix, whitened):
     path, options = tmp_path / f"x{suffix}", {"realizations": 9, "seed": 3, "whitened": whitened}
     expected = plom.sample(small_model, **options).compute()
@@ -153,6 +156,7 @@ def test_compare_is_the_statistics_of_sample():
     ("name", "options", "kept"),
     [("soize_benchmark1.mat", {"samples_in": "columns"}, 0.64), ("curve_2d.csv", {}, 0.07)],
 )
+@allows("keep only")
 def test_the_variance_that_the_plain_method_keeps(public_data, name, options, kept):
     """The figures are METHOD.md's, to two digits."""
     model = plom.fit(plom.read_table(public_data / name, **options))

@@ -7,6 +7,7 @@ import xarray as xr
 
 import plom_dist as plom
 from tests import oracle
+from tests.allowed import allows
 
 NAMES = ["=A1", "温度 / °C", "<a very long name>" * 9]
 
@@ -208,6 +209,7 @@ class TestFormat2:
         assert model.calibration["features"].target_mean["decay"] == 2.3
         np.testing.assert_allclose(plom.sample(model, realizations=3, out=path), later, rtol=1e-8)
 
+    @allows("is unsettled")
     def test_a_study_with_sweeps(self, request, tmp_path):
         archive = request.config.rootpath / "tests/data/format1-stationary.tar.gz"
         shutil.unpack_archive(archive, tmp_path, filter="data")

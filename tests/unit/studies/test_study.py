@@ -5,6 +5,7 @@ import plom_dist as plom
 from plom_dist.studies import diagnostics, findings
 from plom_dist.studies.tally import CHECKPOINTS, Sums, totals_of
 from tests import oracle
+from tests.allowed import allows
 
 
 def by_hand(model, **options):
@@ -12,6 +13,7 @@ def by_hand(model, **options):
 
 
 @pytest.mark.parametrize("start", ["data", "kde"])
+@allows("basis vectors leave out")
 def test_study_is_what_sample_gives_by_hand(small_model, start):
     options = {"realizations": 130, "seed": 6, "dynamics": plom.Dynamics(start=start)}
     curve = plom.study(small_model, m=[1, 4, 37], steps=[7, 20], **options)
@@ -68,6 +70,7 @@ def test_one_realization_has_no_error_and_no_verdict(small_model):
 
 
 @pytest.mark.parametrize("workers", [1, 5])
+@allows("basis vectors leave out")
 def test_target_error_stops_at_the_first_checkpoint_that_meets_it(small_model, workers):
     with pytest.warns(plom.PlomWarning, match="m = 37 did not reach.*1,500"):
         curve = plom.study(
@@ -110,6 +113,7 @@ def test_verdicts_on_known_chains(chains, drift, other_start, verdict):
     assert list(diagnostics.stationarity(sums(1, drift), other)) == [verdict]
 
 
+@allows("have collapsed")
 def test_the_papers_setting_is_not_stationary(paper_model):
     curve = plom.study(paper_model, m=10, steps=[30, 300], seed=0)
     assert curve.stationarity == "drifting"
@@ -123,6 +127,7 @@ def test_the_papers_setting_is_not_stationary(paper_model):
         assert checked.hypothesis_status.sel(hypothesis="theorem_7_13") == "unknown"
 
 
+@allows("have collapsed")
 def test_tiny_data_are_stationary_with_long_chains(tiny_model):
     options = {"realizations": 1000, "check_stationarity": True, "seed": 0}
     curve = plom.study(tiny_model, m=range(tiny_model.m, 7), steps=200, **options)

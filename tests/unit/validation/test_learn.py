@@ -5,14 +5,13 @@ import pandas as pd
 import pytest
 
 import plom_dist as plom
-from plom_dist.method.model import tuning_of
-from plom_dist.method.tuning import Setting
+from plom_dist.generators.base import generator_of
+from plom_dist.generators.learned import Setting
 from plom_dist.validation import choices
 from plom_dist.validation.folds import folds_of
 from plom_dist.validation.scores import Judge, mismatch
 from tests import oracle
-
-pytestmark = pytest.mark.slow
+from tests.allowed import allows
 
 
 @pytest.fixture(scope="module")
@@ -40,6 +39,7 @@ def test_it_beats_the_originals_on_fresh_rows_and_keeps_the_moments(data, model)
     assert (abs(rows.std() / data.std() - 1) < 0.05).all()
 
 
+@pytest.mark.slow
 def test_on_a_thin_manifold_rows_move_along_it():
     def helix(n, seed):
         t = np.random.default_rng(seed).uniform(0, 9, n)
@@ -52,6 +52,7 @@ def test_on_a_thin_manifold_rows_move_along_it():
     assert learned < originals / 2
 
 
+@pytest.mark.slow
 def test_logarithms_are_taken_of_skewed_columns_unless_the_user_says_otherwise():
     normal = np.random.default_rng(0).normal(size=(60, 2))
     data = pd.DataFrame({"a": np.exp(2 * normal[:, 0]), "b": 9 + normal.sum(axis=1)})
@@ -59,6 +60,7 @@ def test_logarithms_are_taken_of_skewed_columns_unless_the_user_says_otherwise()
     assert plom.learn(data, steps=3, m=60, log=[]).log == []
 
 
+@pytest.mark.slow
 def test_a_spread_that_logarithms_do_not_keep_is_warned_of():
     data = pd.DataFrame(
         np.random.default_rng(0).lognormal(0, [3, 0.2], (60, 2)), columns=["a", "b"]
@@ -67,6 +69,8 @@ def test_a_spread_that_logarithms_do_not_keep_is_warned_of():
         plom.compare(plom.learn(data, log="a", m=60, steps=10), seed=0)
 
 
+@pytest.mark.slow
+@allows("The PCA keeps")
 def test_noise_is_cut_from_the_components_and_put_back_in_the_rows():
     rng = np.random.default_rng(0)
     signal = rng.normal(size=(50, 3)) @ rng.normal(size=(3, 120))
@@ -88,6 +92,7 @@ def test_what_the_user_fixes_stays(data):
         plom.learn(data, realizations=5)
 
 
+@pytest.mark.slow
 def test_a_folds_own_rows_take_no_part_in_the_choice_that_it_scores(data):
     def picks(table):
         variants = {(): plom.fit(table, epsilon=5)}
@@ -109,6 +114,8 @@ def test_its_score_is_that_of_validate(model):
     assert plom.validate(model).mismatch.to_series().to_dict() == model.learned["mismatch"]
 
 
+@pytest.mark.slow
+@allows("basis vectors leave out")
 def test_a_loss_is_not_hidden(data):
     with pytest.warns(plom.PlomWarning, match="The originals scored better"):
         model = plom.learn(data, m=1, steps=30)
@@ -123,10 +130,13 @@ def test_too_few_rows_get_safe_settings_and_a_word():
     assert found["variance_kept"] == pytest.approx(11 / 12) and not found["warnings"]
 
 
+@pytest.mark.slow
+@allows("take the place")
 def test_its_model_saves_samples_conditions_and_is_constrained(model, tmp_path):
     plom.save(model, tmp_path / "m.zarr")
     loaded = plom.load(tmp_path / "m.zarr")
-    assert plom.to_dict(loaded) == plom.to_dict(model) and tuning_of(loaded) == tuning_of(model)
+    assert plom.to_dict(loaded) == plom.to_dict(model)
+    assert generator_of(loaded) == generator_of(model)
     plom.sample(loaded, realizations=3, seed=0, out=tmp_path / "x.zarr")
     more = plom.sample(model, realizations=40, out=tmp_path / "x.zarr")
     np.testing.assert_array_equal(more, plom.sample(model, realizations=40, seed=0, workers=40))

@@ -9,6 +9,7 @@ import plom_dist as plom
 from plom_dist.validation.folds import folds_of
 from plom_dist.validation.scores import Judge, mismatch
 from tests import oracle
+from tests.allowed import allows
 
 
 @pytest.fixture(scope="module")
@@ -83,6 +84,7 @@ def test_repeated_rows_stay_in_one_fold(model):
         plom.validate(plom.fit(np.tile(data[:19], (3, 1))), seed=0)
 
 
+@allows("make the rows worse")
 def test_the_page_and_the_summary_put_the_verdict_first(tmp_path):
     data = oracle.curved_data(40).set_axis(["<script>", "$b^$", "c"], axis=1)
     scores = plom.validate(plom.fit(data), m=1, seed=0)

@@ -9,11 +9,11 @@ import plom_dist.cli.main
 import plom_dist.sampling.export
 import plom_dist.studies.run
 from plom_dist.chains.block import states
-from plom_dist.chains.geometry import Geometry
+from plom_dist.generators.base import geometry_of
 from plom_dist.runs.planning import sampling_block
 
 _model = plom.fit(plom.example_data())
 states(
-    Geometry.of(_model, _model.m),
+    geometry_of(_model, _model.m),
     sampling_block(_model, realizations=1, m=None, steps=1, dynamics=None),
 )

@@ -1,0 +1,1 @@
+"""What each column obeys: finding the rules, checking values against them, and enforcing them."""

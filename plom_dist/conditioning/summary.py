@@ -1,0 +1,103 @@
+"""Conditional statistics as text, and for JSON."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from plom_dist.report.text import (
+    SCORES,
+    chains_line,
+    left_out_line,
+    scores_in_words,
+    table,
+    with_error,
+)
+from plom_dist.runs.results import origin_of
+
+_MOST_LINES, _MOST_FEATURES = 60, 20  # about one screen
+
+
+def lines(stats: xr.Dataset) -> list[str]:
+    attrs, points = stats.attrs, _points(stats)
+    tables = _tables(points, attrs["given"], stats.probability.values.tolist())
+    if attrs["estimator"] == "kernel":
+        width = f"{attrs['bandwidth']:.3g} standard deviations wide"
+        kernel = f"Kernel  {width}; ± is the Monte Carlo error alone"
+        return [chains_line(f"{attrs['realizations']:,}", attrs), kernel, *tables]
+    scores = [
+        [name, *scores_in_words(found["loo_error"], found["loo_coverage"])]
+        for name, found in list(points[0]["features"].items())[: _shown_count(points)]
+    ]
+    return [
+        chains_line(f"{attrs['realizations']:,} of the residuals", attrs),
+        "Error   ± is one standard error, and includes having only so many original samples",
+        *tables,
+        "",
+        left_out_line(origin_of(stats).model),
+        *table(("feature", *SCORES), scores),
+    ]
+
+
+def _shown_count(points: list[dict[str, Any]]) -> int:
+    return max(1, min(_MOST_FEATURES, _MOST_LINES // len(points)))
+
+
+def _given(point: dict[str, Any]) -> list[str]:
+    return [x if isinstance(x, str) else f"{x:.12g}" for x in point["given"].values()]
+
+
+def _estimate(found: dict[str, Any], name: str) -> str:
+    return with_error(found[name], found.get(f"{name}_uncertainty", found[f"{name}_stderr"]))
+
+
+def as_object(stats: xr.Dataset) -> dict[str, Any]:
+    bins = dict(zip(stats.feature.values, stats.value.values, strict=True))
+    levels = stats.probability.values
+    return {**stats.attrs, "probabilities": levels, "density_at": bins, "points": _points(stats)}
+
+
+def _points(stats: xr.Dataset) -> list[dict[str, Any]]:
+    points: list[dict[str, Any]] = []
+    grid = [name for name in stats.attrs["grid"] if name in stats.dims]
+    by_feature = [str(name) for name in stats.data_vars if "feature" in stats[name].dims]
+    for place in np.ndindex(*(stats.sizes[name] for name in grid)):
+        at = stats.isel(dict(zip(grid, place, strict=True)))
+        arrays = {name: at[name].values for name in by_feature}
+        points.append(
+            {
+                "given": {name: at[name].item() for name in stats.attrs["given"]},
+                **{str(x): at[x].item() for x in stats.data_vars if x not in by_feature},
+                "features": {
+                    feature: {name: array[row] for name, array in arrays.items()}
+                    for row, feature in enumerate(stats.feature.values)
+                },
+            }
+        )
+    return points
+
+
+def _tables(points: list[dict[str, Any]], given: list[str], levels: list[float]) -> list[str]:
+    names = list(points[0]["features"])
+    shown = names[: _shown_count(points)]
+    rows = [
+        [
+            name,
+            *_given(point),
+            _estimate(found, "mean"),
+            found["std"],
+            *found["quantiles"],
+            f"{point['support']:.0f}",
+        ]
+        for name in shown
+        for point in points
+        for found in [point["features"][name]]
+    ]
+    header = ["feature", *given, "mean", "std", *(f"{100 * p:g}%" for p in levels), "originals"]
+    lines = ["", *table(header, rows)]
+    if len(shown) < len(names):
+        lines.append(f"  and {len(names) - len(shown)} more features: name them, or ask for JSON")
+    if "expectation" in points[0]:
+        rows = [[*_given(point), _estimate(point, "expectation")] for point in points]
+        lines += ["", *table([*given, "expectation"], rows)]
+    return lines

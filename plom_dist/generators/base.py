@@ -1,0 +1,160 @@
+"""The Generator, which owns how a Model makes rows. Others ask it, and never ask which it is."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar
+
+from plom_dist import checks
+from plom_dist.arrays import Array
+from plom_dist.chains.block import Block
+from plom_dist.chains.geometry import Geometry
+from plom_dist.chains.isde.sampler import Isde
+from plom_dist.construction import order_warnings, refit
+from plom_dist.errors import PlomError, warn
+from plom_dist.method.dynamics import Dynamics, default_steps, step_size_warnings, with_step_size
+from plom_dist.model import (
+    Model,
+    check_model,
+    columns_for,
+    encoding_of,
+    maps_of,
+    order_of,
+    with_generator,
+)
+
+MAX_STEPS = 10**9
+LEAST_KEPT = 0.9  # of the variance; a smaller loss moves a spread by under 5%
+Options = Mapping[str, Any]  # as in options.py, where None leaves the choice to the generator
+Stored = tuple[dict[str, Any], dict[str, tuple[Any, ...]]]  # JSON; arrays with their dimensions
+Read = Callable[..., list[Any]]  # gives a store's arrays by their names
+
+
+class Generator:
+    """The paper's method as printed. Every other generator overrides what differs."""
+
+    # By function or option: why it is refused, and what it is to warn of. `admit` applies them.
+    refusals: ClassVar[Mapping[str, str]] = {}
+    cautions: ClassVar[Mapping[str, str]] = {}
+    follows_theory = True  # whether the paper's theory of d² is about its chains
+    like_data = True  # whether its rows are meant to be like the data's
+    result_kind = ""  # its name in results/, if the Model has a summary and a page of its own
+
+    def fold_seed(self) -> int | None:
+        """Of the folds on which its settings were chosen, if they were."""
+        return None
+
+    def usual_dynamics(self) -> Dynamics:
+        return Dynamics()
+
+    def usual_steps(self, model: Model, dynamics: Dynamics) -> int:
+        return checks.count(default_steps(dynamics, model.s_hat), "steps", most=MAX_STEPS)
+
+    def check_chains(self, model: Model, orders: Any, horizons: Any, dynamics: Dynamics) -> None:
+        """Refuse the orders, horizons or dynamics that it cannot run."""
+
+    def sampler(self, dynamics: Dynamics) -> Isde:
+        return Isde(dynamics)
+
+    def block(self, model: Model, chains: range, options: Options) -> Block:
+        """The chains of a run at one m and one horizon. The caller sets the seed."""
+        m, steps = order_of(model, options["m"]), options["steps"]
+        dynamics = chosen_dynamics(model, options["dynamics"])
+        steps = self.usual_steps(model, dynamics) if steps is None else steps
+        horizons = (checks.count(steps, "steps", most=MAX_STEPS),)
+        self.check_chains(model, (m,), horizons, dynamics)
+        maps_of(model, m)  # before any store is made, which must hold what its chains use
+        return Block(chains, m, horizons, self.sampler(dynamics), seed=0)
+
+    def run_warnings(self, model: Model, block: Block, options: Options) -> list[str]:
+        """Of the options that gave `block`."""
+        m, dynamics = block.m, chosen_dynamics(model, options["dynamics"])
+        of_order = order_warnings(model.eta, maps_of(model, m), m) if m != model.m else []
+        return of_order + step_size_warnings(dynamics, model.s_hat)
+
+    def variance_warnings(self, model: Model, kept: float, what: str = "variance") -> list[str]:
+        return lost_variance(kept, what, cure="To keep it all, use `constrain=True`.")
+
+    def geometry(self, model: Model, plain: Geometry) -> Geometry:
+        """What turns its states into rows, on the workers."""
+        return plain
+
+    def refit(self, model: Model, rows: Array, options: Options, fold: int | None = None) -> Model:
+        """The same kind of Model, of some rows. They lack a `fold`, which must play no part."""
+        return with_generator(refit(model, rows, options["m"]), self)
+
+    def of_chains(self, model: Model) -> Model:
+        """The Model whose chains a study measures."""
+        return model
+
+    def whitened(self, model: Model) -> "Generator":
+        """For the Model whose features are the whitened components."""
+        return self
+
+    def evidence(self, model: Model) -> tuple[Model, float]:
+        """The Model whose rows a conditional law rests on, and each one's worth in originals."""
+        return model, 1.0
+
+    def check_given(self, model: Model, column: int) -> None:
+        """Refuse to be given a column that tells nothing."""
+
+    def attribute(self, model: Model, name: str) -> Any:
+        """Its part in a Model's public attributes, "repr", and "warnings". None for no part."""
+
+    def words(self, model: Model) -> dict[str, str]:
+        """Its settings by their titles, for a notebook or a page."""
+        return {}
+
+    def lines(self, model: Model, *, with_score: bool) -> list[str]:
+        """The same for the terminal."""
+        return []
+
+    def calls(self) -> dict[str, dict[str, Any]]:
+        """The functions, with their keywords, that give a fitted Model these chains."""
+        return {}
+
+    def stored(self, model: Model) -> Stored:
+        """What a store keeps. A function `restored` reads it: see stores/models.py."""
+        if type(self) is not Generator:
+            raise PlomError(f"A Model that makes rows by {type(self).__name__} cannot be saved.")
+        return {}, {}
+
+
+def generator_of(model: Model) -> Generator:
+    return check_model(model)._generator or Generator()
+
+
+def admit(model: Model, *uses: str) -> None:
+    """Refuse these uses of `model`, or warn of them, if its generator says so."""
+    generator = generator_of(model)
+    for use in (use for use in uses if use in generator.refusals):
+        raise PlomError(generator.refusals[use])
+    for use in (use for use in uses if use in generator.cautions):
+        warn(generator.cautions[use])
+
+
+def geometry_of(model: Model, *orders: int) -> Geometry:
+    """What chains of these orders need."""
+    basis = maps_of(model, *orders).basis[:, : columns_for(model, *orders)]
+    return generator_of(model).geometry(model, Geometry.of(model.eta, basis, encoding_of(model)))
+
+
+def whitened_model(model: Model) -> Model:
+    """The same chains, with the whitened components as the features."""
+    changes = {"data": model.eta, "_encoding": encoding_of(model).whitened(), "_rules": None}
+    return with_generator(model, generator_of(model).whitened(model), **changes)
+
+
+def chosen_dynamics(model: Model, dynamics: Dynamics | None) -> Dynamics:
+    """`dynamics`, or the model's default, with its step size spelled out and checked."""
+    if not isinstance(dynamics, Dynamics | None):
+        raise PlomError(f"`dynamics` must be a Dynamics, not {dynamics!r}.")
+    return with_step_size(dynamics or generator_of(model).usual_dynamics(), model.s_hat)
+
+
+def lost_variance(
+    kept: float,
+    what: str,
+    least: float = LEAST_KEPT,
+    cure: str = "Draw more realizations to be sure, or lower `pca_tol`.",
+) -> list[str]:
+    message = f"The learned samples keep only {kept:.0%} of the data's {what}. {cure}"
+    return [message] if kept < least else []

@@ -1,0 +1,161 @@
+"""The generator that `learn` chooses: short chains, and a last step that keeps the variance."""
+
+import textwrap
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.spatial import KDTree
+
+from plom_dist.arrays import Array, one_blas_thread
+from plom_dist.chains.block import Block
+from plom_dist.chains.geometry import Geometry
+from plom_dist.construction import refit
+from plom_dist.generators.base import LEAST_KEPT, Generator, Options, Read, Stored, lost_variance
+from plom_dist.method.dynamics import Dynamics
+from plom_dist.model import Model, encoding_of, with_generator
+from plom_dist.settings import read_dynamics, tupled
+
+_MOST_ADDED = 0.04  # to the variance, by moves along the neighbourhoods: 2% of a spread
+_LAST_STEP = "the last step that `learn` chose"
+
+
+class Setting(NamedTuple):
+    """One way to learn a table."""
+
+    log: tuple[int, ...]  # positions of the columns that are learned in logarithms
+    m: int | None  # None for as many as there are rows
+    steps: int
+    neighbours: int = 0  # if any, each row moves among so many of its nearest,
+    reach: float = 0.0  # by this share of its distance from them
+
+    def order(self, n_samples: int) -> int:
+        return min(self.m or n_samples, n_samples)
+
+    def geometry(self, plain: Geometry) -> Geometry:
+        return Neighbourhoods.along(plain, self) if self.neighbours else Rescaled.extending(plain)
+
+
+@dataclass(frozen=True, eq=False)
+class Rescaled(Geometry):
+    """Gives each realization the data's mean and variance. No sum spans two of them."""
+
+    def whitened(self, states: Array) -> Array:
+        points = self.expand(states)
+        centred = points - points.mean(axis=-2, keepdims=True)
+        spread = centred.std(axis=-2, ddof=1, keepdims=True)
+        return centred / np.where(spread > 1e-6, spread, 1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Neighbourhoods(Geometry):
+    """Turns each row's move into one along the row's own neighbourhood.
+
+    That adds little to the variance, and rescaling would push the rows off a thin manifold.
+    """
+
+    axes: Array  # (count, N, nu): of each neighbourhood, times the root of its size
+
+    @classmethod
+    def along(cls, plain: Geometry, setting: Setting) -> "Neighbourhoods":
+        eta, distinct = plain.eta, np.unique(plain.eta, axis=0)
+        count = min(setting.neighbours, len(distinct) - 1)
+        offsets = distinct[KDTree(distinct).query(eta, range(2, count + 2))[1]] - eta[:, None]
+        with one_blas_thread():
+            _, sizes, axes = np.linalg.svd(offsets / np.sqrt(count), full_matrices=False)
+        squares, allowed = np.square(setting.reach * sizes), _MOST_ADDED * eta.size
+        if squares.sum() > allowed:  # the longest moves, those of lone rows, are cut to one length
+            cap = brentq(lambda x: np.minimum(squares, x).sum() - allowed, 0, squares.max())
+            squares = np.minimum(squares, cap)
+        return cls.extending(plain, np.moveaxis(squares[..., None] ** 0.25 * axes, 1, 0))
+
+    def whitened(self, states: Array) -> Array:
+        moves = self.expand(states) - self.eta
+        moves /= np.sqrt(np.square(moves).mean(axis=-1, keepdims=True).mean(axis=-2, keepdims=True))
+        return sum(((moves * x).sum(axis=-1, keepdims=True) * x for x in self.axes), start=self.eta)
+
+
+@dataclass(frozen=True)
+class Learned(Generator):
+    setting: Setting
+    dynamics: Dynamics
+    seed: int
+    picks: tuple[Setting, ...]  # for each fold, what was chosen without its rows
+    restores: bool  # whether a row gets back what the PCA left out of its nearest original
+    scores: dict[str, Any]
+
+    cautions: ClassVar = {
+        "constrain": f"The constraints take the place of {_LAST_STEP}, so its score lapses.",
+        "calibrate": f"Calibrated rows are drawn directly, without the chains and {_LAST_STEP}. "
+        "Its rules and logarithms stay, and its score lapses.",
+        "study": f"d² is that of the chains alone, without {_LAST_STEP}. `validate` judges the "
+        "finished rows.",
+        "exact_distance": f"The exact distance is that of endless chains, without {_LAST_STEP}.",
+    }
+
+    def given_to(self, model: Model) -> Model:
+        encoding = encoding_of(model).restoring() if self.restores else encoding_of(model)
+        m = self.setting.order(model.n_samples)
+        return with_generator(model, self, m=m, _encoding=encoding)
+
+    def fold_seed(self) -> int:
+        return self.seed
+
+    def usual_dynamics(self) -> Dynamics:
+        return self.dynamics
+
+    def usual_steps(self, model: Model, dynamics: Dynamics) -> int:
+        return self.setting.steps
+
+    def run_warnings(self, model: Model, block: Block, options: Options) -> list[str]:
+        message = (
+            f"This Model was chosen and scored with `m={model.m}` and "
+            f"`steps={self.setting.steps}`. Its score says nothing of other values."
+        )
+        differs = (block.m, block.horizons[0]) != (model.m, self.setting.steps)
+        return [message] * differs + super().run_warnings(model, block, options)
+
+    def variance_warnings(self, model: Model, kept: float, what: str = "variance") -> list[str]:
+        # Rescaling gives the variance of the N rows themselves, which is (N - 1)/N of the estimate.
+        return lost_variance(kept, what, LEAST_KEPT * (1 - 1 / model.n_samples))
+
+    def geometry(self, model: Model, plain: Geometry) -> Geometry:
+        return self.setting.geometry(plain)
+
+    def refit(self, model: Model, rows: Array, options: Options, fold: int | None = None) -> Model:
+        setting = self.setting if fold is None else self.picks[fold]
+        setting = setting._replace(m=options["m"] or setting.m)
+        part = refit(model, rows, setting.m, logged=np.isin(range(model.n_features), setting.log))
+        return replace(self, setting=setting).given_to(part)
+
+    def attribute(self, model: Model, name: str) -> Any:
+        chosen = self.setting._asdict() | {"log": model.log, "m": model.m, "pca_tol": model.pca_tol}
+        chosen |= vars(self.dynamics) | {"seed": self.seed} | self.scores
+        return {"learned": chosen, "repr": ", learned"}.get(name)
+
+    def words(self, model: Model) -> dict[str, str]:
+        steps, near, reach = self.setting.steps, self.setting.neighbours, self.setting.reach
+        last = "rescaled to keep the variance" + (" (of any logarithms)" if model.log else "")
+        if near:
+            last = f"moves shaped by each row's {near} nearest rows, at {reach:g} of their reach"
+        last += f"; noise cut off at pca_tol {model.pca_tol:.2g}" if self.restores else ""
+        return {"Learned": f"m = {model.m}, {steps} step{'s' * (steps > 1)}, {last}"}
+
+    def lines(self, model: Model, *, with_score: bool) -> list[str]:
+        score = [" " * 8 + x for x in textwrap.wrap(self.scores["summary"], 92) if with_score]
+        return [f"Chosen  {self.words(model)['Learned']}", *score]
+
+    def stored(self, model: Model) -> Stored:
+        saved: dict[str, Any] = {
+            "setting": self.setting._asdict(),
+            "picks": [x._asdict() for x in self.picks],
+        }
+        saved |= {"dynamics": vars(self.dynamics), "seed": self.seed}
+        return {"learned": saved | {"restores": self.restores, "scores": self.scores}}, {}
+
+
+def restored(model: Model, saved: dict[str, Any], read: Read) -> Model:
+    chosen, *picks = (Setting(**tupled(one)) for one in (saved["setting"], *saved["picks"]))
+    rest = saved["seed"], tuple(picks), saved["restores"], saved["scores"]
+    return Learned(chosen, read_dynamics(saved["dynamics"]), *rest).given_to(model)

@@ -1,0 +1,1 @@
+"""Trends of some columns in others, on arrays. It knows no Model."""

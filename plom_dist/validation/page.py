@@ -1,0 +1,47 @@
+"""What the page of `validate` is filled with."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from plom_dist.generators.base import generator_of
+from plom_dist.model import described, encoding_of
+from plom_dist.report import canvas, row_panels
+from plom_dist.report.tables import MOST_NAMED, Table
+from plom_dist.runs.results import in_shape, origin_of
+from plom_dist.validation import summary
+from plom_dist.version import __version__
+
+_TITLES = {"mismatch": "Mismatch (0 is best)", "novelty": "Novelty (1 for new real rows)"}
+
+
+def page_content(scores: xr.Dataset) -> dict[str, Any]:
+    origin, scores = origin_of(scores, "validation"), in_shape(scores)
+    model, (learned, held) = origin.model, origin.record
+    worst = [model.columns.index(x) for x in summary.worst_features(scores, 1).feature.values]
+    usual = canvas.spread_over(np.flatnonzero(encoding_of(model).varying), 4).tolist()
+    features = np.array(list(dict.fromkeys([*worst, *usual]))[:4])
+    columns = summary.feature_columns(scores, MOST_NAMED)
+    return {
+        "model": model,
+        "chosen": generator_of(model).fold_seed() is not None,
+        "attrs": scores.attrs,
+        "version": __version__,
+        "bars": [partial(_bars, scores, name) for name in _TITLES],
+        "methods": Table(summary.SCORES, dict(summary.method_columns(scores)), [0]),
+        "columns": Table(summary.COLUMNS, dict(columns)),
+        "settings": described(model),
+        "held": len(held),
+        "clouds": row_panels.over_rows(model, features, learned[:, features], held, "held out"),
+    }
+
+
+def _bars(scores: xr.Dataset, name: str, axes: Axes) -> None:
+    canvas.label(axes, _TITLES[name])
+    methods, errors = scores.method.values, canvas.BAND * scores[f"{name}_stderr"].values
+    colours = [canvas.BLUE if method == "learned" else canvas.GREY for method in methods]
+    axes.barh(methods, scores[name].values, xerr=errors, color=colours, height=0.55, alpha=0.8)
+    axes.invert_yaxis()
