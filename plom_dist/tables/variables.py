@@ -1,8 +1,9 @@
 """One table from the named arrays of a MATLAB, .npz or HDF5 file."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 from math import prod
 
 import numpy as np
@@ -30,6 +31,7 @@ class Variable:
     load: Callable[[], np.ndarray] = lambda: np.empty(0)
     dims: tuple[str, ...] = ()  # the names of its `axes`, if the file gives them
     names: tuple[str, ...] = ()  # and those of its columns
+    labels: tuple[Sequence[str], ...] = ()  # and any labels along each axis after the first
 
     @property
     def axes(self) -> tuple[int, ...]:
@@ -67,6 +69,11 @@ def _is_data(variable: Variable) -> bool:
     return variable.kind == "numbers" and len(variable.axes) in (1, 2) and 0 not in variable.axes
 
 
+def is_field(variable: Variable) -> bool:
+    """Whether it has more axes than a table, as a value by member, year and site does."""
+    return variable.kind == "numbers" and len(variable.axes) > 2 and 0 not in variable.axes
+
+
 def chosen_variables(variables: list[Variable], settings: Settings) -> list[Variable]:
     """The variables that hold samples. The name of a struct or group stands for its members."""
     labelled = names_in(settings.categories)
@@ -75,7 +82,8 @@ def chosen_variables(variables: list[Variable], settings: Settings) -> list[Vari
         for v in variables
     ]
     if settings.variable is None:
-        if data := [variable for variable in variables if _is_data(variable)]:
+        # Unasked, a field would swamp the columns beside it.
+        if data := list(filter(_is_data, variables)) or list(filter(is_field, variables)):
             return data
         raise PlomError(
             f"There is no vector or matrix of numbers. Found: {_described(variables) or 'nothing'}."
@@ -87,7 +95,7 @@ def chosen_variables(variables: list[Variable], settings: Settings) -> list[Vari
     groups = list(members.values())
     positions = column_positions(members, settings.variable, option="variable")
     chosen = list({v.name: v for position in positions for v in groups[position]}.values())
-    if unfit := [variable for variable in chosen if not _is_data(variable)]:
+    if unfit := [v for v in chosen if not (_is_data(v) or is_field(v))]:
         raise PlomError(f"`variable`: {_described(unfit)} is no vector or matrix of numbers.")
     if not chosen:
         raise PlomError("`variable` names no variable.")
@@ -96,10 +104,10 @@ def chosen_variables(variables: list[Variable], settings: Settings) -> list[Vari
 
 def _sample_axes(data: list[Variable], stated: str | None, default: str | None) -> list[int]:
     """For each variable, which of its axes runs over the samples."""
-    matrices = [variable for variable in data if len(variable.axes) == 2]
+    matrices = [variable for variable in data if len(variable.axes) >= 2]
 
     def axes_for(side: str) -> list[int] | None:
-        axes = [int(side == "columns" and len(v.axes) == 2) for v in data]
+        axes = [len(v.axes) - 1 if side == "columns" else 0 for v in data]
         return axes if len({v.axes[a] for v, a in zip(data, axes, strict=True)}) == 1 else None
 
     fits = {
@@ -108,13 +116,19 @@ def _sample_axes(data: list[Variable], stated: str | None, default: str | None) 
         if (axes := axes_for(side))
     }
     if len(fits) == 2 and matrices:
+        if fields := list(filter(is_field, data)):
+            raise PlomError(
+                f"{_described(fields)} is no vector or matrix, and its samples may run along the "
+                "first axis or the last. Say which with `samples_in='rows'` or "
+                "`samples_in='columns'`, and each place on the other axes becomes a column."
+            )
         if default is None:
             raise PlomError(f"The samples of {_described(data)} may be rows or columns. {_ASK}")
         return fits[default]
     shared = set.intersection(*(set(variable.axes) for variable in data))
     if fits:
         axes = next(iter(fits.values()))
-    elif not stated and len(shared) == 1 and all(len(set(v.axes)) == 2 for v in matrices):
+    elif not stated and len(shared) == 1 and all(len(set(v.axes)) == len(v.axes) for v in matrices):
         axes = [variable.axes.index(*shared) for variable in data]
     else:
         raise PlomError(
@@ -141,17 +155,46 @@ def _spellings(variable: Variable) -> set[str]:
     return {variable.name, re.split("[./]", variable.name)[-1], *variable.names}
 
 
-def _joined(data: list[Variable], matrices: list[np.ndarray], decimal: str | None) -> RawTable:
+def _places(variable: Variable, shape: tuple[int, ...]) -> list[str]:
+    """Where each value stands in one sample of this shape: by labels, or else counted from 1."""
+    labels = variable.labels or [()] * len(shape)
+    axes = [given or range(1, n + 1) for given, n in zip(labels, shape, strict=True)]
+    return ["".join(f"_{label}" for label in place) for place in product(*axes)]
+
+
+def _joined(data: list[Variable], arrays: list[np.ndarray], decimal: str | None) -> RawTable:
+    """The variables side by side. Their `arrays` have the samples on the first axis."""
     if len(data) == 1 and len(data[0].axes) == 2 and not data[0].names:
-        return from_array(matrices[0], decimal)
+        return from_array(arrays[0], decimal)
     names: list[str] = []
-    for variable, name, matrix in zip(data, _short_names(data), matrices, strict=True):
-        width = matrix.shape[1]
-        if len(variable.names) == width:
+    for variable, name, array in zip(data, _short_names(data), arrays, strict=True):
+        limits.check_count(len(names) + prod(array.shape[1:]), limits.MAX_COLUMNS, "columns")
+        if len(variable.names) == prod(array.shape[1:]):
             names += variable.names
         else:
-            names += [name] if width == 1 else [f"{name}_{k}" for k in range(1, width + 1)]
-    return from_columns(names, [column for matrix in matrices for column in matrix.T], decimal)
+            names += [name + place for place in _places(variable, array.shape[1:])]
+    columns = [column for array in arrays for column in array.reshape(len(array), -1).T]
+    return from_columns(names, columns, decimal)
+
+
+def _warn_of_choice(data: list[Variable], unused: list[Variable], count: int) -> None:
+    """Say what was made of a file of `count` samples in which no variable was named."""
+    if fields := list(filter(is_field, data)):
+        warn(
+            f"Read {_described(fields)} as {count:,} samples, with a column for each place on the "
+            "other axes. `variable` and `samples_in` choose otherwise."
+        )
+    if not unused:
+        return
+    hint = ""
+    if any(v.kind == "text" and v.axes == (count,) for v in unused):
+        hint += " To keep a list of labels, name it in `categories`."
+    if any(is_field(v) and count in v.axes for v in unused):
+        hint += (
+            " To read an array of more axes, with a column for each place, name it in `variable` "
+            "with the others that you want."
+        )
+    warn(f"Left out what is no vector or matrix of numbers: {_described(unused)}.{hint}")
 
 
 def read_variables(
@@ -168,12 +211,11 @@ def read_variables(
     ):
         default = "rows"
     axes = _sample_axes(data, settings.samples_in, default)
-    matrices = []
+    arrays = []
     for variable, axis in zip(data, axes, strict=True):
         limits.check_shape(variable.axes)
-        array = variable.load().reshape(variable.axes[0], -1)
-        matrices.append(array.T if axis else array)
-    table = _joined(data, matrices, settings.decimal)
+        arrays.append(np.moveaxis(variable.load().reshape(variable.axes), axis, 0))
+    table = _joined(data, arrays, settings.decimal)
 
     used = {variable.name for variable in data}
     for variable in lists if len(data) == 1 else []:
@@ -183,9 +225,6 @@ def read_variables(
             )
             used.add(variable.name)
             break
-    unused = [variable for variable in variables if variable.name not in used]
-    if unused and settings.variable is None:
-        labels = any(v.kind == "text" and v.axes == table.values.shape[:1] for v in unused)
-        hint = " To keep a list of labels, name it in `categories`." if labels else ""
-        warn(f"Left out what is no vector or matrix of numbers: {_described(unused)}.{hint}")
+    if settings.variable is None:
+        _warn_of_choice(data, [v for v in variables if v.name not in used], len(table.values))
     return table

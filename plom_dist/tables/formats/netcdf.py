@@ -25,7 +25,13 @@ from plom_dist.tables.names import quote
 from plom_dist.tables.raw import RawTable, Settings
 from plom_dist.tables.selection import names_in
 from plom_dist.tables.source import peek, size_of
-from plom_dist.tables.variables import Variable, array_variables, chosen_variables, read_variables
+from plom_dist.tables.variables import (
+    Variable,
+    array_variables,
+    chosen_variables,
+    is_field,
+    read_variables,
+)
 
 _SAMPLES = re.compile(
     r"(?:n|num|ens|ensemble)?_?(?:sample|member|reali[sz]ation|run|case|draw|obs|observation|"
@@ -33,13 +39,16 @@ _SAMPLES = re.compile(
     re.IGNORECASE,
 )
 _COLUMN_NAME = "column_name"  # the attribute for a name that NetCDF does not allow
+# The default fill values. Bytes have too few values to spare one, so theirs is no gap.
 _NEVER_WRITTEN = {
     "f4": 9.969209968386869e36,
     "f8": 9.969209968386869e36,
     "i2": -32767,
     "i4": -2147483647,
     "i8": -9223372036854775806,
+    "u2": 65535,
     "u4": 4294967295,
+    "u8": 18446744073709551614,
 }
 # Times stay the numbers that the file holds.
 _AS_NUMBERS: dict[str, Any] = {"decode_times": False, "decode_timedelta": False}
@@ -48,16 +57,18 @@ _AS_NUMBERS: dict[str, Any] = {"decode_times": False, "decode_timedelta": False}
 def _is_gap(stored: np.ndarray, attrs: dict[Any, Any]) -> np.ndarray:
     """The gaps that the conventions know and xarray does not: values not written, or not valid."""
     gap = np.zeros(stored.shape, dtype=bool)
-    if "_Unsigned" in attrs:
-        return gap
-    if "_FillValue" not in attrs and stored.dtype.str[1:] in _NEVER_WRITTEN:
-        gap |= stored == _NEVER_WRITTEN[stored.dtype.str[1:]]
+    # `_Unsigned` gives the stored bits the other sign, which puts the fill value amid real ones.
+    kind = {"true": "u", "false": "i"}.get(str(attrs.get("_Unsigned")), stored.dtype.kind)
+    meant = stored if stored.dtype.kind == "f" else stored.astype(f"{kind}{stored.itemsize}")
+    code = stored.dtype.str[1:]
+    if "_FillValue" not in attrs and code in _NEVER_WRITTEN and code == meant.dtype.str[1:]:
+        gap |= stored == _NEVER_WRITTEN[code]
     valid = np.ravel(attrs.get("valid_range", []))
     low, high = valid if len(valid) == 2 else (attrs.get("valid_min"), attrs.get("valid_max"))
     for bound, outside in [(low, np.less), (high, np.greater)]:
         # A bound of another kind than the stored values is often meant for the unpacked ones.
         if np.asarray(bound).dtype.kind == stored.dtype.kind:
-            gap |= outside(stored, np.asarray(bound).astype(stored.dtype))
+            gap |= outside(meant, np.asarray(bound).astype(meant.dtype))
     return gap
 
 
@@ -90,35 +101,55 @@ def _variables(group: xr.Dataset, prefix: str, asked: set[str]) -> Iterator[Vari
         yield from (replace(one, dims=dims, names=names) for one in found)
 
 
+def _named_as_samples(variables: Iterable[Variable]) -> set[str]:
+    return {dim for v in variables for dim in v.dims if _SAMPLES.fullmatch(dim)}
+
+
+def _beside_fields(variables: list[Variable]) -> list[Variable]:
+    """Where fields alone run along the samples, the rest describes their grid, and is no data."""
+    numbers = [v for v in variables if v.kind == "numbers"]
+    named = _named_as_samples(filter(is_field, numbers))
+    if len(named) != 1 or _named_as_samples(v for v in numbers if not is_field(v)):
+        return variables
+    (dim,) = named
+    return [
+        replace(v, kind=f"not along {dim}") if v.kind == "numbers" and dim not in v.dims else v
+        for v in variables
+    ]
+
+
 def _sample_dimension(data: list[Variable], stated: str | None) -> str | None:
     """The dimension that runs over the samples, or None if only the lengths can tell."""
     shared = [dim for dim in data[0].dims if all(dim in v.dims for v in data)]
-    matrices = [v for v in data if len(v.dims) == 2]
+    matrices = [v for v in data if len(v.dims) >= 2]
     if stated and matrices:
-        dim = matrices[0].dims[stated == "columns"]
+        dim = matrices[0].dims[-1 if stated == "columns" else 0]
         return dim if dim in shared else None
-    named = {dim for v in data for dim in v.dims if _SAMPLES.fullmatch(dim)}
-    if len(named) == 1:
+    if len(named := _named_as_samples(data)) == 1:
         return named.pop()
-    if len(shared) == 2:
+    if len(shared) >= 2:
         warn(
             f"Read the dimension {quote(shared[0])} as the samples. If they run along "
-            f"{quote(shared[1])}, give `samples_in='columns'`."
+            f"{quote(shared[-1])}, give `samples_in='columns'`."
         )
     return shared[0] if shared else None
 
 
 def _along(variable: Variable, dim: str, labels: dict[str, list[str]], alone: bool) -> Variable:
-    """`variable` with its samples in rows, and its columns named by their labels."""
-    if len(variable.dims) != 2:
+    """`variable` with its samples on the first axis, and its columns named by their labels."""
+    if dim not in variable.dims or not 2 <= len(variable.dims) == len(variable.axes):
         return variable
-    turned = variable.dims[0] != dim
+    axes, axis, load = variable.axes, variable.dims.index(dim), variable.load
+    order = [axis, *(k for k in range(len(axes)) if k != axis)]
+    others = tuple(labels.get(variable.dims[k], ()) for k in order[1:])
     prefix = "" if alone else variable.name + "_"
-    names = tuple(prefix + label for label in labels.get(variable.dims[not turned], ()))
-    if not turned:
-        return replace(variable, names=names)
-    axes, load = variable.axes, variable.load
-    return replace(variable, shape=axes[::-1], names=names, load=lambda: load().reshape(axes).T)
+    return replace(
+        variable,
+        shape=tuple(axes[k] for k in order),
+        names=tuple(prefix + label for label in others[0]) if len(others) == 1 else (),
+        labels=others,
+        load=lambda: load().reshape(axes).transpose(order),
+    )
 
 
 def _table(groups: dict[str, xr.Dataset], settings: Settings) -> RawTable:
@@ -128,6 +159,8 @@ def _table(groups: dict[str, xr.Dataset], settings: Settings) -> RawTable:
         for path, group in groups.items()
         for variable in _variables(group, (path + "/").lstrip("/"), asked)
     ]
+    if settings.variable is None:
+        variables = _beside_fields(variables)
     data = chosen_variables(variables, settings)
     dim = _sample_dimension(data, settings.samples_in)
     if dim is None:

@@ -106,3 +106,62 @@ def test_xarray_opens_what_is_written(tmp_path):
     assert_array_equal(written["n"].values, np.array([3, 1, 4, 1] * 2), strict=True)
     assert written["kind"].values.tolist() == ["Föhre", "ash", "ash", "Föhre"] * 2
     assert list(read_table(path, categories="kind")) == names
+
+
+def test_an_unsigned_value_that_was_never_written(cases):
+    with pytest.raises(PlomError, match="row 30, column 'load' is empty"):
+        read_table(cases / "unwritten_unsigned.nc")
+
+
+@pytest.mark.parametrize(
+    ("dtype", "fill"), [("u2", 2**16 - 1), ("u4", 2**32 - 1), ("u8", 2**64 - 2)]
+)
+def test_every_unsigned_type_has_its_fill_value(tmp_path, dtype, fill):
+    columns = {"n": np.array([7, fill, 2], dtype), "byte": np.array([255, 0, 255], "u1")}
+    xr.Dataset({k: ("run", x) for k, x in columns.items()}).to_netcdf(path := tmp_path / "x.nc")
+    with pytest.warns(PlomWarning, match="1 of 3 rows"):
+        assert read_table(path, drop_incomplete=True).values.tolist() == [[7, 255], [2, 255]]
+
+
+def test_the_valid_range_of_values_that_are_marked_unsigned(dataset):
+    stored = np.array([32769, 65000, 3, 60000], "u2").view("i2")
+    path = dataset(n=("run", stored[:3], {"_Unsigned": "true", "valid_max": stored[3]}))
+    with pytest.warns(PlomWarning, match="1 of 3 rows"):
+        assert read_table(path, drop_incomplete=True)["n"].tolist() == [32769, 3]
+
+
+def test_a_field_that_is_alone_has_a_column_for_each_place(cases):
+    with pytest.warns(PlomWarning, match=r"Read warm \(24 x 4 x 3\) as 24 samples"):
+        table = read_table(cases / "ensemble_3d.nc")
+    warm = xr.load_dataset(cases / "ensemble_3d.nc")["warm"].values
+    assert_array_equal(table, warm.reshape(24, 12))
+    assert_array_equal(table["warm_4_2"], warm[:, 3, 1])
+
+
+def test_a_field_beside_vectors_is_read_if_it_is_named(cases):
+    path = cases / "ensemble_3d_with_inputs.nc"
+    with pytest.warns(PlomWarning, match="Left out .*warm.* name it in `variable`"):
+        assert list(read_table(path)) == ["gain", "drag"]
+    assert read_table(path, variable="warm").shape == (24, 12)
+    assert read_table(path, variable="gain,drag,warm").shape == (24, 14)
+
+
+def test_a_field_with_samples_amid_its_axes_and_a_grid_beside_it(dataset):
+    field = np.random.default_rng(0).normal(size=(3, 5, 2))
+    path = dataset(
+        u=(("year", "member", "site"), field), lat=("site", [48.5, 52.0]), site=["a", "b"]
+    )
+    with pytest.warns(PlomWarning, match=r"as 5 samples|lat \(not along member\)"):
+        table = read_table(path)
+    assert table.shape == (5, 6)
+    assert_array_equal(table["u_3_a"], field[2, :, 0])
+
+
+def test_a_field_without_named_axes(tmp_path):
+    field = np.random.default_rng(0).normal(size=(2, 3, 4))
+    np.savez(path := tmp_path / "x.npz", u=field, load=X[0])
+    assert_array_equal(read_table(path, variable="load,u")["u_2_1"], field[1, 0])
+    with pytest.raises(PlomError, match="first axis or the last"):
+        read_table(path, variable="u")
+    assert read_table(path, variable="u", samples_in="rows").shape == (2, 12)
+    assert read_table(path, variable="u", samples_in="columns").shape == (4, 6)
