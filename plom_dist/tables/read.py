@@ -80,7 +80,10 @@ def _read_or_explain(path: Path, settings: Settings) -> RawTable:
         if isinstance(error, OSError) and error.filename:
             raise PlomError(f"The file cannot be read: {error.strerror}.") from error
         detail = str(error)[:200] or type(error).__name__
-        raise PlomError(f"The file is truncated or damaged ({detail}).") from error
+        unknown = "uses a part of its format that cannot be read"
+        if isinstance(error, NotImplementedError):
+            raise PlomError(f"The file {unknown} ({detail}). Save it in another form.") from error
+        raise PlomError(f"The file is truncated or damaged, or {unknown} ({detail}).") from error
 
 
 def read_table(

@@ -22,6 +22,7 @@ _SIGNATURES = {
 }
 _UNSUPPORTED = {
     b"CDF\x05": "NetCDF in its CDF-5 form. Convert it with nccopy -k nc4",
+    b"PARE": "an encrypted Parquet file. Save it without encryption",
     b"#!TDV": "a binary Tecplot file. Save it as ASCII",
     b"BZh91AY": "packed with bzip2. Unpack it first",
     b"\xfd7zXZ": "packed with xz. Unpack it first",
@@ -88,6 +89,8 @@ def open_source(path: Path) -> Iterator[BinaryIO]:
 def _zip_format(file: BinaryIO) -> str:
     with ZipFile(file) as archive:
         members = archive.namelist()
+        if any(member.flag_bits & 1 for member in archive.infolist()):
+            raise PlomError("The zip archive is encrypted. Save it without a password.")
     file.seek(0)
     if members and all(member.endswith(".npy") for member in members):
         return "npz"

@@ -1,7 +1,8 @@
 """HDF5, and MATLAB's version 7.3, which is HDF5 with the axes reversed."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any, BinaryIO
 
@@ -12,6 +13,9 @@ from plom_dist.errors import PlomError, warn
 from plom_dist.tables import limits
 from plom_dist.tables.raw import RawTable, Settings
 from plom_dist.tables.variables import MATLAB_OBJECT, Variable, array_variables, read_variables
+
+with suppress(ImportError):
+    import hdf5plugin  # noqa: F401  (it adds the filters for Zstandard, Blosc, bzip2 and others)
 
 _MATLAB_NUMBERS = re.compile(r"double|single|logical|u?int\d+|")
 _NETCDF_MARKS = {"_NCProperties", "_Netcdf4Dimid", "_Netcdf4Coordinates", "_nc3_strict"}
@@ -51,6 +55,24 @@ def _nodes(group: Any, prefix: str, mark: str, seen: set[Any]) -> Iterator[tuple
 def _check_is_here(dataset: Any) -> None:
     if dataset.external or dataset.is_virtual:
         raise PlomError(f"The values of {dataset.name} lie in other files. Save them in this one.")
+
+
+@contextmanager
+def _naming_missing_filters(nodes: Iterable[Any]) -> Iterator[None]:
+    """HDF5 fails alike on damaged values, and on sound ones that it has no filter to unpack."""
+    try:
+        yield
+    except OSError as error:
+        for node in (node for node in nodes if isinstance(node, h5py.Dataset)):
+            pipeline = node.id.get_create_plist()
+            for number, *_ in map(pipeline.get_filter, range(pipeline.get_nfilters())):
+                if not h5py.h5z.filter_avail(number):
+                    raise PlomError(
+                        f"The values of {node.name} are compressed with the HDF5 filter {number}, "
+                        "which is not installed. Install the package hdf5plugin, which has the "
+                        "usual ones, or save the file with zlib compression or none."
+                    ) from error
+        raise
 
 
 def _load(dataset: Any) -> np.ndarray:
@@ -107,19 +129,24 @@ def _matlab_variable(name: str, node: Any) -> Variable:
     return Variable(name, (), kind)
 
 
+def _read_netcdf(file: BinaryIO, nodes: Iterable[Any], settings: Settings) -> RawTable:
+    from plom_dist.tables.formats import netcdf  # xarray is slow to import
+
+    for node in nodes:
+        _check_is_here(node)
+        if node.is_scale:  # xarray loads the labels of an axis at once
+            limits.check_shape(node.shape)
+    return netcdf.read(file, settings)
+
+
 def read(file: BinaryIO, settings: Settings) -> RawTable:
     with h5py.File(file, "r") as root:
         nodes = dict(_nodes(root["/"], "", "/", {root["/"].id}))
-        if not any(_NETCDF_MARKS.intersection(node.attrs) for node in [root, *nodes.values()]):
+        with _naming_missing_filters(nodes.values()):
+            if any(_NETCDF_MARKS.intersection(node.attrs) for node in [root, *nodes.values()]):
+                return _read_netcdf(file, nodes.values(), settings)
             variables = [v for name, node in nodes.items() for v in _plain_variables(name, node)]
             return read_variables(variables, settings, default="rows")
-        for node in nodes.values():
-            _check_is_here(node)
-            if node.is_scale:  # xarray loads the labels of an axis at once
-                limits.check_shape(node.shape)
-    from plom_dist.tables.formats import netcdf  # xarray is slow to import
-
-    return netcdf.read(file, settings)
 
 
 def read_matlab(file: BinaryIO, settings: Settings) -> RawTable:

@@ -36,8 +36,10 @@ def read(file: BinaryIO, settings: Settings) -> RawTable:
     listed = sum(group.column(k).num_values for group in groups for k in lists)
     limits.check_count(listed, limits.MAX_CELLS, "cells")
     texts = [leaf.path for leaf in leaves if leaf.physical_type == "BYTE_ARRAY"]
-    table = pq.ParquetFile(file, metadata=metadata, read_dictionary=texts).read(use_threads=False)
-    table = table.flatten()
+    source = pq.ParquetFile(file, metadata=metadata, read_dictionary=texts)
+    # Each group has its own dictionary, and Arrow cannot read several into one nested column.
+    pieces = [source.read_row_group(k, use_threads=False) for k in range(len(groups))]
+    table = pa.concat_tables(pieces or [source.schema_arrow.empty_table()]).flatten()
     # pandas stores an unnamed index as a column.
     names = table.column_names
     kept = [k for k, name in enumerate(names) if not name.startswith("__index_level_")]

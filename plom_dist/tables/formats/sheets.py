@@ -38,6 +38,8 @@ def _rows(sheet: Sheet, skip: int) -> Iterator[Row]:
 
 def choose_sheet(sheets: list[Sheet], settings: Settings) -> Sheet:
     """The sheet asked for, or else the only one that holds a table of numbers."""
+    if not sheets:
+        raise PlomError("The workbook has no worksheet.")
     titles = [sheet.title for sheet in sheets]
     if settings.sheet is not None:
         chosen = column_positions(titles, [settings.sheet], option="sheet")

@@ -26,6 +26,13 @@ from plom_dist.tables.raw import RawTable, Settings
 
 _SHEET = "xl/worksheets/sheet1.xml"
 _MOST_BYTES_IN_A_CELL = 64
+# Strict Open XML has the same cells under other namespaces, which openpyxl does not know.
+_STRICT = b"http://purl.oclc.org/ooxml/"
+_USUAL = b"http://schemas.openxmlformats.org/"
+_NAMESPACES = {
+    _STRICT + b"spreadsheetml/main": _USUAL + b"spreadsheetml/2006/main",
+    _STRICT + b"officeDocument/relationships": _USUAL + b"officeDocument/2006/relationships",
+}
 
 
 def _values(sheet: Any) -> Iterator[tuple[object, ...]]:
@@ -33,9 +40,27 @@ def _values(sheet: Any) -> Iterator[tuple[object, ...]]:
     return sheet.iter_rows(values_only=True)
 
 
+def _is_strict(archive: ZipFile) -> bool:
+    books = [name for name in archive.namelist() if name.endswith("workbook.xml")]
+    return any(_STRICT in archive.read(name) for name in books)
+
+
+def _with_usual_namespaces(archive: ZipFile) -> BinaryIO:
+    file = io.BytesIO()
+    with ZipFile(file, "w") as copy:
+        for name in set(archive.namelist()):
+            content = archive.read(name)
+            for strict, usual in _NAMESPACES.items():
+                content = content.replace(strict, usual)
+            copy.writestr(name, content)
+    return file
+
+
 def read(file: BinaryIO, settings: Settings) -> RawTable:
     with ZipFile(file) as archive:
         limits.check_archive(archive, markup=True)
+        if _is_strict(archive):
+            file = _with_usual_namespaces(archive)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # of styles and extensions
         with closing(openpyxl.load_workbook(file, read_only=True, data_only=True)) as book:
