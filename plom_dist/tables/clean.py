@@ -10,7 +10,15 @@ import pandas as pd
 from plom_dist.errors import PlomError, warn
 from plom_dist.tables import limits
 from plom_dist.tables.categories import check_labels, mark_categories, mostly_distinct, read_labels
-from plom_dist.tables.counters import could_be_labels, counts_up, is_counter_name, mark_features
+from plom_dist.tables.counters import (
+    could_be_labels,
+    counting_columns,
+    counts_up,
+    mark_features,
+    may_name_counter,
+    numbers_rows,
+)
+from plom_dist.tables.dropped import how_they_differ
 from plom_dist.tables.missing import is_coded, mark_checked, spelled, warn_of_codes
 from plom_dist.tables.names import counted, listing, quote, tidy, unique_names
 from plom_dist.tables.raw import RawTable
@@ -134,22 +142,16 @@ def _counters(
     raw: RawTable, given: list[str], part: _Part, *, features: Sequence[str], from_file: bool
 ) -> list[int]:
     """The columns that the header marks as row counters, and that do count up by one."""
-    if not any(given):
-        if from_file and part.columns[0] == 0 and counts_up(raw.values[:, 0]):
-            warn(
-                "The first column counts up by one, and is kept as a feature. "
-                "If it only numbers the rows, leave it out with `drop=1`."
-            )
-        return []
-    first_named = next(k for k, name in enumerate(given) if name)
+    first_named = next((k for k, name in enumerate(given) if name), 0)
     found = []
     for k in part.columns.tolist():
         known = given[k] in raw.counters
-        if part.names[k] in features or not (known or k < first_named or is_counter_name(given[k])):
+        if part.names[k] in features or not (
+            known or k < first_named or may_name_counter(given[k])
+        ):
             continue
         column = raw.values[:, k]
-        pieces = [piece for piece in np.split(column, raw.breaks) if len(piece) > 1] or [column]
-        if known or all(map(counts_up, pieces)) or counts_up(column[part.rows]):
+        if known or numbers_rows(raw, k, given[k]) or counts_up(column[part.rows]):
             found.append(k)
         elif could_be_labels(column):
             cure = f" `drop={k + 1}` leaves it out." if from_file else ""
@@ -163,6 +165,18 @@ def _counters(
     if found:
         warn(f"Left out the row counter {listing([part.names[k] for k in found])}. {keep}")
     return found
+
+
+def _warn_of_counting(columns: list[int], names: list[str], *, from_file: bool) -> None:
+    """Such a column may be a true feature, as a year or a number of storeys is, so it stays."""
+    if not columns:
+        return
+    drop = ",".join(str(k + 1) for k in columns[:8])
+    cure = f" with `drop={drop if len(columns) == 1 else repr(drop)}`" if from_file else ""
+    warn(
+        f"Column {listing([names[k] for k in columns])} counts up by one, and is kept as a "
+        f"feature. If it only numbers the rows, leave it out{cure}."
+    )
 
 
 def _describe_faults(raw: RawTable, bad: np.ndarray, part: _Part) -> str:
@@ -185,7 +199,13 @@ def _describe_faults(raw: RawTable, bad: np.ndarray, part: _Part) -> str:
 
 
 def _complete_rows(
-    raw: RawTable, values: np.ndarray, part: _Part, *, drop_incomplete: bool, from_file: bool
+    raw: RawTable,
+    values: np.ndarray,
+    part: _Part,
+    categories: list[str],
+    *,
+    drop_incomplete: bool,
+    from_file: bool,
 ) -> np.ndarray:
     bad = ~np.isfinite(values)
     incomplete = bad.any(axis=1)
@@ -199,7 +219,8 @@ def _complete_rows(
     if not drop_incomplete:
         flags = " with `drop_incomplete=True`, or a column with `drop`" if from_file else ""
         raise PlomError(f"{faults}. Mend this, or leave out {share}{flags}.")
-    warn(f"Left out {share} as incomplete. {faults}.")
+    unlike = how_they_differ(values, incomplete, [part.names[k] for k in part.columns], categories)
+    warn(f"Left out {share} as incomplete. {faults}.{unlike}")
     return values[~incomplete]
 
 
@@ -243,13 +264,22 @@ def clean_table(
         stays &= ~np.isin(part.columns, counters)
     if not stays.all():
         values, part = values[:, stays], part._replace(columns=part.columns[stays])
-    values = _complete_rows(raw, values, part, drop_incomplete=drop_incomplete, from_file=from_file)
+    counting = part.columns[counting_columns(values)].tolist()
+    if from_file and not any(given) and part.columns[0] == 0 and counts_up(raw.values[:, 0]):
+        counting = sorted({0, *counting})  # there, even a few rows suffice
+    if columns is None:
+        unknown = [k for k in counting if names[k] not in features]
+        _warn_of_counting(unknown, names, from_file=from_file)
+    labelled = [k for k in part.columns.tolist() if k in labels]
+    categories = [names[k] for k in labelled]
+    values = _complete_rows(
+        raw, values, part, categories, drop_incomplete=drop_incomplete, from_file=from_file
+    )
     kept = [names[k] for k in part.columns]
     table = pd.DataFrame(np.ascontiguousarray(values), columns=kept, copy=False)
-    labelled = [k for k in part.columns.tolist() if k in labels]
     for k in labelled:
         column = pd.Categorical.from_codes(table[names[k]].astype(int), labels[k].categories)
         table[names[k]] = column.remove_unused_categories()
     if checked or codes == [] or warn_of_codes(table, from_file=from_file):
         mark_checked(table)
-    return mark_categories(mark_features(table), [names[k] for k in labelled])
+    return mark_categories(mark_features(table, [names[k] for k in counting]), categories)

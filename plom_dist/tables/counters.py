@@ -6,16 +6,34 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from plom_dist.tables.raw import RawTable
+
 _NUMBERING = "id|no|nr|num|number|index|idx|#"
 _COUNTED = "row|sample|run|case|eval|sim|simulation|record|obs|realization|realisation"
 _NAME = re.compile(
     f"[#%]? ?(?:{_NUMBERING}|level_0|(?:{_COUNTED})(?:[ _.-]?(?:{_NUMBERING}))?)\\.?", re.IGNORECASE
 )
+_ORDER = re.compile("(?:std|standard|run)[ _.-]?order", re.IGNORECASE)  # of a design of experiments
+# Some of these also name quantities: DP is a design point, or a drop in pressure.
+_OFTEN_COUNTED = (
+    "row[ _.]?names?|trial|iter|iteration|member|ensemble[ _]?member|dp|design|design[ _]?point|"
+    "experiment|test|specimen|observation|evaluation|replicate|draw|scenario"
+)
+_LIKELY_NAME = re.compile(
+    f"[#%]? ?(?:{_OFTEN_COUNTED})(?:[ _.-]?(?:{_NUMBERING}))?\\.?|__index_level_0__", re.IGNORECASE
+)
+_DOTTED = re.compile(r"([0-9]{1,9})[.,]([0-9]{1,9})")
+_FEWEST_ROWS = 10  # fewer may as well be a short sweep: 1 to 8 storeys, or 0.1 to 0.9
 _KEPT = "plom_dist_features"
 
 
 def is_counter_name(name: str) -> bool:
+    """Whether `name` can hardly be anything but a counter's."""
     return _NAME.fullmatch(name) is not None
+
+
+def may_name_counter(name: str) -> bool:
+    return any(pattern.fullmatch(name) for pattern in (_NAME, _ORDER, _LIKELY_NAME))
 
 
 def counts_up(column: np.ndarray) -> bool:
@@ -28,15 +46,60 @@ def counts_up(column: np.ndarray) -> bool:
     )
 
 
+def _counts_after_point(column: np.ndarray) -> bool:
+    """Whether the numbers are optiSLang's ids 0.1, 0.2, … 0.9, 0.10, 0.11, …."""
+    return (
+        len(column) > 1
+        and 0 < column[0] < np.inf
+        and all(x == float(f"{int(column[0])}.{k}") for k, x in enumerate(column, 1))
+    )
+
+
+def _rises_as_ids(raw: RawTable, column: int) -> bool:
+    """Whether the cells rise as such ids though not as numbers. Some ids may be missing."""
+    rows = np.arange(len(raw.values))
+    found = [_DOTTED.fullmatch(text) for text in raw.text(rows, np.full_like(rows, column))]
+    ids = [(int(match[1]), int(match[2])) for match in found if match]
+    falls = (np.diff(raw.values[:, column]) < 0).any()
+    return len(ids) == len(rows) and ids == sorted(set(ids)) and bool(falls)
+
+
+def numbers_rows(raw: RawTable, column: int, name: str) -> bool:
+    """Whether a column whose `name` suits a counter holds what one does."""
+    values = raw.values[:, column]
+    pieces = [piece for piece in np.split(values, raw.breaks) if len(piece) > 1] or [values]
+    if all(map(counts_up, pieces)) or _counts_after_point(values):
+        return True
+    if _ORDER.fullmatch(name):  # the runs are listed in one order, so the other is shuffled
+        return could_be_labels(values)
+    return _rises_as_ids(raw, column)
+
+
+def counting_columns(values: np.ndarray) -> list[int]:
+    """The columns that count the rows, as their numbers alone show."""
+    if len(values) < _FEWEST_ROWS:
+        return []
+    with np.errstate(over="ignore", invalid="ignore"):
+        step = values[1] - values[0]
+    likely = np.flatnonzero((step == 1) | np.isnan(step) | np.isclose(step, 0.1)).tolist()
+    return [
+        k
+        for k in likely
+        if (counts_up(values[:, k]) and np.isfinite(values[:, k]).sum() >= _FEWEST_ROWS)
+        or _counts_after_point(values[:, k])
+    ]
+
+
 def could_be_labels(column: np.ndarray) -> bool:
     """Whether the numbers are whole and distinct, as a counter's are after a sort or a filter."""
     numbers = column[np.isfinite(column)]
     return len(numbers) > 1 and not (numbers % 1).any() and len(np.unique(numbers)) == len(numbers)
 
 
-def mark_features(table: pd.DataFrame) -> pd.DataFrame:
-    """Note on `table` that its columns named like counters are features, so that they stay."""
-    if kept := [name for name in table.columns.tolist() if is_counter_name(str(name))]:
+def mark_features(table: pd.DataFrame, counting: Sequence[str] = ()) -> pd.DataFrame:
+    """Note on `table` that its columns named like counters, and those `counting`, are features."""
+    known = {*counting, *marked_features(table)}
+    if kept := [x for x in table.columns.tolist() if x in known or may_name_counter(str(x))]:
         table.attrs[_KEPT] = kept
     return table
 

@@ -57,7 +57,8 @@ def read_grid(
 ) -> RawTable:
     """The table in `rows`. For a worksheet, `delimiter` is None and `width` is its widest row."""
     head = take_head(rows)
-    layout = find_layout(head, delimiter=delimiter, header=settings.header)
+    turned = settings.samples_in == "columns"
+    layout = find_layout(head, delimiter=delimiter, header=settings.header, turned=turned)
     names = names or layout.names
     width = max(width, layout.length)
     if names is not None:

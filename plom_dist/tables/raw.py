@@ -1,13 +1,13 @@
 """What every reader takes and gives: the settings, and a table as the file holds it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from plom_dist.errors import PlomError
-from plom_dist.tables.selection import Selection
 
+Selection = str | int | Iterable[str | int]
 Text = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
@@ -29,6 +29,13 @@ class Settings:
     encoding: str | None = None
     drop_incomplete: bool = False
     categories: Selection | None = None
+    ignored: list[str] | None = None  # in a join, gathers the options that do not suit a file
+
+    def refuse(self, option: str, kind: str) -> None:
+        """Called for an option that this `kind` of file has no use for."""
+        if self.ignored is None:
+            raise PlomError(f"`{option}` does not apply to this {kind} file.")
+        self.ignored.append(option)
 
     def __post_init__(self) -> None:
         if self.samples_in not in (None, "rows", "columns"):

@@ -12,8 +12,7 @@ from plom_dist.errors import PlomError
 from plom_dist.ranges import parse_ranges
 from plom_dist.tables.counters import mark_features
 from plom_dist.tables.names import listing, tidy
-
-Selection = str | int | Iterable[str | int]
+from plom_dist.tables.raw import Selection
 
 _POSITIONS = re.compile(r"[0-9]+\s*(-\s*[0-9]+)?")
 

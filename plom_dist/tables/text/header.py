@@ -9,6 +9,7 @@ from plom_dist.tables.counters import is_counter_name
 from plom_dist.tables.names import counted, quote, warn_unmatched
 from plom_dist.tables.spelling import Kind, kind_of
 from plom_dist.tables.text.body import Body, is_units
+from plom_dist.tables.text.numbered_header import Header, judge_header
 from plom_dist.tables.text.rows import SPACE, Row, is_prose
 
 _TITLE = re.compile(r"(?:[^\W\d_]{2,}+ ?)+$")  # plain words, without a symbol, unit or number
@@ -45,26 +46,37 @@ def _begins_with_quoted_names(rows: list[Row], body: Body) -> bool:
     return True
 
 
-def _numbers_the_columns(row: Row, later: list[Row], body: Body) -> bool:
-    """Whether a first row of numbers, such as the 0,1,2 that pandas writes, is a header."""
+def _judge_whole_numbers(row: Row, later: list[Row], body: Body) -> Header:
+    """Whether a first row of whole numbers, such as the 0,1,2 that pandas writes, is a header."""
     names = row.texts
     marked = not names[0] or is_counter_name(names[0])
     at = [k for k in body.numeric if k < len(names) and (k or not marked)]
     if not later or not at or not all(re.fullmatch("[0-9]{1,9}", names[k]) for k in at):
-        return False
+        return Header.NO
     steps = {int(names[j]) - int(names[i]) for i, j in pairwise(at)}
     counts = steps <= {1} and int(names[at[0]]) <= 1
     if counts and marked and body.has_row_labels():
-        return True
+        return Header.MARKED
     whole = [[text.lstrip("-").isdecimal() for text in other.texts] for other in later[:20]]
     stands_out = all(2 * sum(k < len(w) and w[k] for w in whole) < len(whole) for k in at)
     if counts and stands_out and len(at) > 2:
-        _warn_taken_for_names(row)
-        return True
+        return Header.LIKELY
     from_zero = counts and names[0] == "0"
     if (steps and min(steps) > 0 and stands_out) or (from_zero and (stands_out or len(at) > 2)):
+        return Header.PERHAPS
+    return Header.NO
+
+
+def _numbers_the_columns(row: Row, later: list[Row], body: Body, *, turned: bool) -> bool:
+    """Whether a first row of numbers is a header. If the table is `turned`, it may be a sweep."""
+    verdict = _judge_whole_numbers(row, later, body)
+    if not turned:
+        verdict = max(verdict, judge_header(row, later, body))
+    if verdict is Header.LIKELY:
+        _warn_taken_for_names(row)
+    elif verdict is Header.PERHAPS:
         warn(f"Read {_shown(row)} as a sample. If it holds the columns' names, give `header=True`.")
-    return False
+    return verdict >= Header.LIKELY
 
 
 def _best_labels(rows: list[Row], candidates: list[int], body: Body) -> int:
@@ -100,7 +112,7 @@ def _below_labels(
 
 
 def _without_labels(
-    rows: list[Row], full: int, body: Body, header: bool | None
+    rows: list[Row], full: int, body: Body, header: bool | None, turned: bool
 ) -> tuple[int | None, int]:
     """The header, if any, and the first row of data, where no row is plainly one of names."""
 
@@ -124,7 +136,7 @@ def _without_labels(
             f"If line {above.line} is a title, give `skip_lines={above.line}`."
         )
     later = [other for other in rows[start + 1 :] if not other.comment]
-    if header or _numbers_the_columns(row, later, body):
+    if header or _numbers_the_columns(row, later, body, turned=turned):
         return start, start + 1
     if body.tally(row)[Kind.WORD]:
         raise PlomError(
@@ -159,7 +171,9 @@ def _believed(rows: list[Row], labels: list[int], body: Body) -> list[int]:
     return [i for i in labels if i not in notes]
 
 
-def find_layout(head: list[Row], *, delimiter: str | None, header: bool | None) -> Layout:
+def find_layout(
+    head: list[Row], *, delimiter: str | None, header: bool | None, turned: bool = False
+) -> Layout:
     """Where the names and the data begin in `head`. `delimiter` is None for a worksheet."""
     body = Body(head, delimiter)
     full = _surely_data(head, body)
@@ -172,7 +186,7 @@ def find_layout(head: list[Row], *, delimiter: str | None, header: bool | None) 
     elif header is not False and labels:
         at, start = _below_labels(rows, labels, full, body, header)
     else:
-        at, start = _without_labels(rows, full, body, header)
+        at, start = _without_labels(rows, full, body, header, turned)
     if skipped := [row for i, row in enumerate(rows[:start]) if i != at and not row.comment]:
         warn(
             f"Left out {counted(len(skipped), 'line')} above the data, "
