@@ -70,7 +70,8 @@ class Inputs:
 
     @property
     def files(self) -> list[Path | None]:
-        return [self.data, self.target.observed, self.target.mean_covariance]
+        joined = self.table.join or []
+        return [self.data, *joined, self.target.observed, self.target.mean_covariance]
 
     @property
     def is_fitted(self) -> bool:

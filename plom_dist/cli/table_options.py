@@ -1,6 +1,7 @@
 """The flags that say how to read a table: one for each keyword option of `read_table`."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -14,6 +15,14 @@ def _flag(name: str, help: str, metavar: str | None = None) -> Any:
 class TableOptions:
     """Use as ``read_table(path, **asdict(options))``."""
 
+    join: Annotated[
+        list[Path] | None,
+        _flag("--join", "Put this file's columns beside those of DATA. May be repeated.", "FILE"),
+    ] = None
+    join_on: Annotated[
+        str | None,
+        _flag("--join-on", "Match the files' rows by this column, not row for row.", "NAME"),
+    ] = None
     samples_in: Annotated[
         str | None,
         _flag("--samples-in", "Whether a sample is a row or a column of the file.", "rows|columns"),

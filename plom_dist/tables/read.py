@@ -3,6 +3,7 @@
 import logging
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,11 +16,12 @@ from plom_dist.tables.categories import marked_categories
 from plom_dist.tables.clean import clean_table
 from plom_dist.tables.counters import marked_features
 from plom_dist.tables.formats.numpy import with_saved_names
+from plom_dist.tables.join import Source, joined
 from plom_dist.tables.missing import Missing, is_checked, missing_codes
-from plom_dist.tables.names import counted
+from plom_dist.tables.names import counted, tidy
 from plom_dist.tables.objects import from_python
 from plom_dist.tables.raw import RawTable, Settings
-from plom_dist.tables.selection import Selection
+from plom_dist.tables.selection import Selection, names_in
 from plom_dist.tables.source import format_of, open_source
 
 logger = logging.getLogger("plom_dist")
@@ -59,7 +61,7 @@ def _read_raw(path: Path, settings: Settings) -> RawTable:
             if option not in reader.options and getattr(settings, option) != getattr(
                 Settings, option
             ):
-                raise PlomError(f"`{option}` does not apply to this {name} file.")
+                settings.refuse(option, name)
         module = import_module(f"{__package__}.formats.{reader.module}")
         table: RawTable = getattr(module, reader.function)(file, settings)
     if name == "npy":
@@ -86,9 +88,35 @@ def _read_or_explain(path: Path, settings: Settings) -> RawTable:
         raise PlomError(f"The file is truncated or damaged, or {unknown} ({detail}).") from error
 
 
+def _read_source(source: Any, position: int, settings: Settings) -> Source:
+    is_file = isinstance(source, str | os.PathLike)
+    title = os.fspath(source) if is_file else f"table {position} of `join`"
+    try:
+        raw = _read_or_explain(Path(source), settings) if is_file else from_python(source)
+    except PlomError as error:
+        raise PlomError(f"{title}: {error}") from error.__cause__
+    return Source(title, raw)
+
+
+def _read_joined(sources: list[Any], key: str | None, settings: Settings) -> RawTable:
+    """Each option goes to the files whose format takes it."""
+    ignored: list[str] = []
+    # A reader loads a list of text, or the labels of an axis, only if it is asked for.
+    labelled = [*names_in(settings.categories), *filter(None, [key])]
+    settings = replace(settings, ignored=ignored, categories=labelled)
+    tables = [_read_source(source, k, settings) for k, source in enumerate(sources)]
+    files = sum(isinstance(source, str | os.PathLike) for source in sources)
+    for option in ignored:
+        if ignored.count(option) == files:
+            raise PlomError(f"`{option}` applies to none of the files.")
+    return joined(tables, key, gaps=settings.drop_incomplete)
+
+
 def read_table(
     path: PathLike,
     *,
+    join: PathLike | pd.DataFrame | Sequence[PathLike | pd.DataFrame] | None = None,
+    join_on: str | None = None,
     samples_in: str | None = None,
     rows: Selection | None = None,
     columns: Selection | None = None,
@@ -116,6 +144,11 @@ def read_table(
     ----------
     path : str or path
         The file. Its format is told from its content.
+    join : path, DataFrame or a list of them, optional
+        Further tables, whose columns are put beside the first's, row for row. The options that
+        say how to read go to each file whose format takes them, and the others to the whole.
+    join_on : str, optional
+        The column, in all of the tables, by which their rows are matched instead.
     samples_in : {"rows", "columns"}, optional
         Rows by default, but a lone MATLAB matrix has no default.
     rows : selection, optional
@@ -177,8 +210,15 @@ def read_table(
         categories=categories,
     )
     codes = missing_codes(missing)
+    others = [] if join is None else list(join) if isinstance(join, list | tuple) else [join]
+    if join_on is not None and not (others and isinstance(join_on, str)):
+        raise PlomError("`join_on` takes the name of a column that the tables of `join` share.")
+    if others:
+        raw = _read_joined([path, *others], join_on and tidy(join_on), settings)
+    else:
+        raw = _read_source(path, 0, settings).table
+    title = " + ".join(os.fspath(x) for x in [path, *others] if isinstance(x, str | os.PathLike))
     try:
-        raw = _read_or_explain(Path(path), settings)
         table = clean_table(
             raw,
             rows=rows,
@@ -189,10 +229,10 @@ def read_table(
             codes=codes,
         )
     except PlomError as error:
-        raise PlomError(f"{os.fspath(path)}: {error}") from error.__cause__
+        raise PlomError(f"{title}: {error}") from error.__cause__
     samples, features = table.shape
     logger.info(
-        "Read %s of %s from %s", counted(samples, "sample"), counted(features, "feature"), path
+        "Read %s of %s from %s", counted(samples, "sample"), counted(features, "feature"), title
     )
     return table
 

@@ -9,7 +9,6 @@ from typing import BinaryIO, TextIO
 
 import numpy as np
 
-from plom_dist.errors import PlomError
 from plom_dist.tables import limits
 from plom_dist.tables.columns import Column
 from plom_dist.tables.formats import abaqus, comsol, openfoam, quofem, tecplot
@@ -55,7 +54,7 @@ def read(file: BinaryIO, settings: Settings) -> RawTable:
             delimiter, head = delimiter or hint[1], head[1:]
         program = next((program for program in _PROGRAMS if program.recognises(head)), None)
         if settings.sheet is not None and program is not abaqus:
-            raise PlomError("`sheet` does not apply to this text file.")
+            settings.refuse("sheet", "text")
         if program:
             table = program.read(head, chain(head, lines), replace(settings, delimiter=delimiter))
             return replace(table, names=None) if settings.header is False else table
