@@ -8,6 +8,14 @@ from plom_dist.errors import PlomError
 _PART = re.compile(r"\s*([0-9]{1,18})\s*(?:-\s*([0-9]{1,18})\s*)?")
 
 
+class NumberedNames(list[str]):
+    """The names x1, x2, … of a DataFrame's columns whose labels are integers, as positions are."""
+
+    def __init__(self, names: Iterable[str], labels: Iterable[int] | None = None) -> None:
+        super().__init__(names)
+        self.labels = [int(name[1:]) - 1 for name in self] if labels is None else list(labels)
+
+
 def parse_ranges(text: str, *, name: str, largest: int, longest: int = 10**7) -> list[int]:
     """The numbers in `text`, in its order. Ranges include both ends, within 1..`largest`."""
     numbers: list[int] = []

@@ -3,12 +3,14 @@
 import re
 import unicodedata
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from plom_dist.errors import PlomError, warn
 from plom_dist.tables.names import counted, quote, unguard_formula
+from plom_dist.tables.objects import from_columns
 from plom_dist.tables.raw import RawTable
 from plom_dist.tables.spelling import Kind, kind_of
 
@@ -60,6 +62,19 @@ def read_labels(
     if (levels % 1).any() or (np.abs(levels) > 2**53).any():
         return labels
     return labels.rename_categories(levels.astype(np.int64))
+
+
+def in_own_order(labels: pd.Categorical, given: Any) -> pd.Categorical:
+    """`labels` with the order of the column that was `given`, if that is an ordered category."""
+    dtype = getattr(given, "dtype", None)
+    if not (isinstance(dtype, pd.CategoricalDtype) and dtype.ordered):
+        return labels
+    # A word among the unused categories would make text of labels that are numbers.
+    for own in (dtype.categories, pd.Categorical(given).remove_unused_categories().categories):
+        order = read_labels(from_columns(None, [own]), np.arange(len(own)), 0).dropna().unique()
+        if set(labels.categories) <= set(order):
+            return labels.set_categories(order.tolist(), ordered=True)
+    return labels
 
 
 def check_labels(name: str, labels: pd.Categorical) -> None:

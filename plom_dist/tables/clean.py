@@ -9,7 +9,13 @@ import pandas as pd
 
 from plom_dist.errors import PlomError, warn
 from plom_dist.tables import limits
-from plom_dist.tables.categories import check_labels, mark_categories, mostly_distinct, read_labels
+from plom_dist.tables.categories import (
+    check_labels,
+    in_own_order,
+    mark_categories,
+    mostly_distinct,
+    read_labels,
+)
 from plom_dist.tables.counters import (
     could_be_labels,
     counting_columns,
@@ -20,7 +26,7 @@ from plom_dist.tables.counters import (
 )
 from plom_dist.tables.dropped import how_they_differ
 from plom_dist.tables.missing import is_coded, mark_checked, spelled, warn_of_codes
-from plom_dist.tables.names import counted, listing, quote, tidy, unique_names
+from plom_dist.tables.names import column_names, counted, listing, quote, tidy, warn_of_renaming
 from plom_dist.tables.raw import RawTable
 from plom_dist.tables.selection import Selection, chosen_columns, chosen_rows, column_positions
 from plom_dist.tables.totals import without_total
@@ -247,7 +253,8 @@ def clean_table(
         raise PlomError("The table is empty: it has no rows of numbers.")
     limits.check_count(raw.values.shape[1], limits.MAX_COLUMNS, "columns")
     given = [tidy(name) for name in raw.names or [""] * raw.values.shape[1]]
-    names = unique_names(given)
+    names = column_names(given, len(given))
+    warn_of_renaming(given, names)
     samples = without_total(raw, chosen_rows(len(raw.values), rows))
     part = _Part(samples, chosen_columns(names, columns, drop), names)
     values = raw.values[np.ix_(part.rows, part.columns)]
@@ -279,7 +286,7 @@ def clean_table(
     table = pd.DataFrame(np.ascontiguousarray(values), columns=kept, copy=False)
     for k in labelled:
         column = pd.Categorical.from_codes(table[names[k]].astype(int), labels[k].categories)
-        table[names[k]] = column.remove_unused_categories()
+        table[names[k]] = in_own_order(column.remove_unused_categories(), raw.given(k))
     if checked or codes == [] or warn_of_codes(table, from_file=from_file):
         mark_checked(table)
     return mark_categories(mark_features(table, [names[k] for k in counting]), categories)

@@ -48,19 +48,17 @@ def counts_up(column: np.ndarray) -> bool:
 
 def _counts_after_point(column: np.ndarray) -> bool:
     """Whether the numbers are optiSLang's ids 0.1, 0.2, … 0.9, 0.10, 0.11, …."""
-    return (
-        len(column) > 1
-        and 0 < column[0] < np.inf
-        and all(x == float(f"{int(column[0])}.{k}") for k, x in enumerate(column, 1))
-    )
+    at = np.flatnonzero(np.isfinite(column))
+    major = abs(int(column[at[0]])) if len(at) > 1 else None
+    return major is not None and all(column[k] == float(f"{major}.{k + 1}") for k in at)
 
 
 def _rises_as_ids(raw: RawTable, column: int) -> bool:
     """Whether the cells rise as such ids though not as numbers. Some ids may be missing."""
-    rows = np.arange(len(raw.values))
+    rows = np.flatnonzero(np.isfinite(raw.values[:, column]))
     found = [_DOTTED.fullmatch(text) for text in raw.text(rows, np.full_like(rows, column))]
     ids = [(int(match[1]), int(match[2])) for match in found if match]
-    falls = (np.diff(raw.values[:, column]) < 0).any()
+    falls = (np.diff(raw.values[rows, column]) < 0).any()
     return len(ids) == len(rows) and ids == sorted(set(ids)) and bool(falls)
 
 
@@ -85,8 +83,8 @@ def counting_columns(values: np.ndarray) -> list[int]:
     return [
         k
         for k in likely
-        if (counts_up(values[:, k]) and np.isfinite(values[:, k]).sum() >= _FEWEST_ROWS)
-        or _counts_after_point(values[:, k])
+        if np.isfinite(values[:, k]).sum() >= _FEWEST_ROWS
+        and (counts_up(values[:, k]) or _counts_after_point(values[:, k]))
     ]
 
 

@@ -32,12 +32,13 @@ def tidy(name: str) -> str:
     return "" if _UNNAMED.fullmatch(name) else name
 
 
-def unique_names(given: Sequence[str]) -> list[str]:
-    """`given` with x1, x2, … for its blanks, and a suffix on each repeat of a name."""
+def column_names(header: Sequence[str] | None, width: int) -> list[str]:
+    """The tidy names, with x1, x2, … for the blanks, and a suffix on each repeat of a name."""
+    given = [tidy(name) for name in header or [""] * width]
     taken = set(given)
     if len(taken) == len(given) and "" not in taken:
-        return list(given)
-    names, renamed, seen = [], [], set()
+        return given
+    names, seen = [], set()
     copies: dict[str, int] = {}
     for position, name in enumerate(given, 1):
         if name and name not in seen:
@@ -50,11 +51,12 @@ def unique_names(given: Sequence[str]) -> list[str]:
             new = f"{stem}_{copies[stem]}"
         taken.add(new)
         names.append(new)
-        if name:
-            renamed.append(new)
-    if renamed:
-        warn(f"Some columns have the same name. The later ones are now {listing(renamed)}.")
     return names
+
+
+def warn_of_renaming(given: Sequence[str], names: Sequence[str]) -> None:
+    if renamed := [new for old, new in zip(given, names, strict=True) if old and old != new]:
+        warn(f"Some columns have the same name. The later ones are now {listing(renamed)}.")
 
 
 def rejoined(cells: Sequence[str], delimiter: str) -> list[str]:

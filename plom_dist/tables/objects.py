@@ -1,21 +1,26 @@
 """Tables that are already Python objects: frames, arrays, dicts of columns, nested lists."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from decimal import Decimal
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from pandas.api.extensions import ExtensionArray
 
 from plom_dist.errors import PlomError
 from plom_dist.tables import limits
 from plom_dist.tables.cells import plain_cell, read_objects
 from plom_dist.tables.names import counted, quote
+from plom_dist.tables.other_frames import as_pandas
 from plom_dist.tables.raw import RawTable, no_text
 from plom_dist.tables.spelling import Kind, kind_of
 
 NUMERIC = "biuf"
+_EXACT = 2**53  # beyond it, a float does not hold every whole number
 
 
 def is_list(data: object) -> bool:
@@ -65,6 +70,21 @@ def _assemble(
     return RawTable(values, names, words, text=text)
 
 
+def _with_given(table: RawTable, given: Callable[[int], Any]) -> RawTable:
+    """`table` with its columns as `given`. Integers that it rounded are spelled as text."""
+
+    def text(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        cells, long = table.text(rows, columns), np.abs(table.values[rows, columns]) >= _EXACT
+        for column in np.unique(columns[long]).tolist():
+            own = _objects(given(column))
+            for k in np.flatnonzero(long & (columns == column)):
+                if isinstance(cell := own[rows[k]], Integral | Decimal) and abs(cell) != _EXACT:
+                    cells[k] = str(cell)
+        return cells
+
+    return replace(table, given=given, text=text)
+
+
 def _label(key: Any) -> str:
     if isinstance(key, str):
         return key
@@ -73,14 +93,33 @@ def _label(key: Any) -> str:
     return "" if pd.isna(key) is True else str(key)
 
 
+def _are_numbered(keys: Iterable[Any]) -> bool:
+    return all(isinstance(key, int | np.integer) and key == k for k, key in enumerate(keys))
+
+
+def has_numbered_columns(data: Any) -> bool:
+    """Whether the columns have the labels 0, 1, 2, … that pandas makes up."""
+    return isinstance(data, pd.DataFrame | Mapping) and _are_numbered(data)
+
+
 def _labels(keys: Sequence[Any]) -> list[str] | None:
     """Keys as names. The 0, 1, 2, … that pandas makes up are none."""
-    if all(isinstance(key, int | np.integer) and key == k for k, key in enumerate(keys)):
-        return None
-    return [_label(key) for key in keys]
+    return None if _are_numbered(keys) else [_label(key) for key in keys]
 
 
 def from_frame(frame: pd.DataFrame, decimal: str | None = None) -> RawTable:
+    def given(column: int) -> pd.Series:
+        series = frame.iloc[:, column]
+        if isinstance(series.dtype, pd.ArrowDtype) and pa.types.is_dictionary(
+            series.dtype.pyarrow_dtype
+        ):
+            return pa.array(series).to_pandas()
+        return series
+
+    return _with_given(_frame_cells(frame, decimal), given)
+
+
+def _frame_cells(frame: pd.DataFrame, decimal: str | None) -> RawTable:
     names = _labels(frame.columns.tolist())
     numeric = np.array([dtype.kind in NUMERIC for dtype in frame.dtypes], dtype=bool)
     if numeric.all():
@@ -114,7 +153,7 @@ def from_columns(
             values[:, k] = column
         else:
             others[k] = column
-    return _assemble(values, others, names, decimal)
+    return _with_given(_assemble(values, others, names, decimal), columns.__getitem__)
 
 
 def from_array(array: np.ndarray, decimal: str | None = None) -> RawTable:
@@ -129,7 +168,7 @@ def from_array(array: np.ndarray, decimal: str | None = None) -> RawTable:
         array = np.asarray(array)
     matrix = array[:, None] if array.ndim == 1 else array
     if array.dtype.kind in NUMERIC:
-        return RawTable(_filled(matrix))
+        return _with_given(RawTable(_filled(matrix)), lambda column: matrix[:, column])
     return from_columns(None, list(matrix.T), decimal)
 
 
@@ -171,6 +210,11 @@ def from_rows(rows: Sequence[Any], decimal: str | None = None) -> RawTable:
     )
 
 
+def _is_pandas(column: Any) -> bool:
+    """Whether it has a type of pandas' own, which an array would lose."""
+    return isinstance(getattr(column, "dtype", None), pd.api.extensions.ExtensionDtype)
+
+
 def _from_mapping(data: Mapping[Any, Any]) -> RawTable:
     if data and all(isinstance(column, pd.Series | Mapping) for column in data.values()):
         try:
@@ -178,7 +222,10 @@ def _from_mapping(data: Mapping[Any, Any]) -> RawTable:
         except ValueError as error:
             raise PlomError(f"The columns cannot be aligned by their labels: {error}.") from error
         return from_frame(frame)
-    columns = [np.asanyarray(c) if hasattr(c, "__array__") else c for c in data.values()]
+    columns = [
+        np.asanyarray(c) if hasattr(c, "__array__") and not _is_pandas(c) else c
+        for c in data.values()
+    ]
     return from_columns(_labels(list(data)), columns)
 
 
@@ -192,9 +239,11 @@ def from_python(data: Any) -> RawTable:
         return _from_mapping(data)
     if isinstance(data, Sequence) and is_list(data):
         return from_rows(data)
+    if not isinstance(data, np.ndarray) and (frame := as_pandas(data)) is not None:
+        return from_frame(frame)
     if hasattr(data, "__array__"):
         table = from_array(np.asanyarray(data))
-        names = getattr(data, "column_names", getattr(data, "columns", None))  # Arrow, Polars
+        names = getattr(data, "column_names", getattr(data, "columns", None))
         return replace(table, names=_labels(names)) if isinstance(names, list) else table
     hint = (
         " Read a file with read_table."

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -61,6 +62,7 @@ class RawTable:
     typed: bool = True  # whether the source tells the number 1 from the text "1"
     counters: tuple[str, ...] = ()  # the columns that, in this format, only number the rows
     breaks: tuple[int, ...] = ()  # the rows above which the header stood again
+    given: Callable[[int], Any] = lambda column: ()  # a column in its own type, if it has one
 
     def between(self, start: int, stop: int | None = None) -> "RawTable":
         """The columns from `start` up to `stop`."""
@@ -71,6 +73,7 @@ class RawTable:
             names=self.names and self.names[span],
             words=None if self.words is None else self.words[:, span],
             text=lambda rows, columns: text(rows, columns + start),
+            given=lambda column: self.given(column + start),
         )
 
     def transposed(self) -> "RawTable":

@@ -12,6 +12,7 @@ import pandas as pd
 
 from plom_dist.atomic import PathLike
 from plom_dist.errors import PlomError
+from plom_dist.ranges import NumberedNames
 from plom_dist.tables.categories import marked_categories
 from plom_dist.tables.clean import clean_table
 from plom_dist.tables.counters import marked_features
@@ -19,9 +20,9 @@ from plom_dist.tables.formats.numpy import with_saved_names
 from plom_dist.tables.join import Source, joined
 from plom_dist.tables.missing import Missing, is_checked, missing_codes
 from plom_dist.tables.names import counted, tidy
-from plom_dist.tables.objects import from_python
+from plom_dist.tables.objects import from_python, has_numbered_columns
 from plom_dist.tables.raw import RawTable, Settings
-from plom_dist.tables.selection import Selection, names_in
+from plom_dist.tables.selection import Selection, column_positions, names_in, numbered_names
 from plom_dist.tables.source import format_of, open_source
 
 logger = logging.getLogger("plom_dist")
@@ -249,7 +250,7 @@ def as_table(
     Parameters
     ----------
     data : DataFrame, array, dict of columns or list of rows
-        The samples.
+        The samples. The frames of Arrow, Polars and the like serve too.
     categories : selection, optional
         The columns to keep as labels, besides those that `read_table` or `as_table` kept so.
     missing : float, str or sequence of float, optional
@@ -261,8 +262,12 @@ def as_table(
     -------
     pandas.DataFrame
     """
+    raw = from_python(data)
+    if categories is not None and has_numbered_columns(data):
+        names = numbered_names(range(raw.values.shape[1]))
+        categories = [names[k] for k in column_positions(names, categories, option="categories")]
     return clean_table(
-        from_python(data),
+        raw,
         categories=categories,
         drop_incomplete=drop_incomplete,
         codes=missing_codes(missing),
@@ -271,6 +276,11 @@ def as_table(
         marked=marked_categories(data),
         from_file=False,
     )
+
+
+def feature_names(data: Any, table: pd.DataFrame) -> list[str]:
+    """The names of `table`, which was made of `data`. They know of any labels 0, 1, 2, …."""
+    return (NumberedNames if has_numbered_columns(data) else list)(table.columns)
 
 
 def table_like(source: Any, names: Sequence[str], categories: Sequence[str]) -> pd.DataFrame:

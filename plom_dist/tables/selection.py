@@ -8,13 +8,31 @@ from numbers import Integral
 import numpy as np
 import pandas as pd
 
-from plom_dist.errors import PlomError
-from plom_dist.ranges import parse_ranges
+from plom_dist.errors import PlomError, warn
+from plom_dist.ranges import NumberedNames, parse_ranges
 from plom_dist.tables.counters import mark_features
 from plom_dist.tables.names import listing, tidy
 from plom_dist.tables.raw import Selection
 
 _POSITIONS = re.compile(r"[0-9]+\s*(-\s*[0-9]+)?")
+
+
+def numbered_names(labels: Sequence[int]) -> NumberedNames:
+    return NumberedNames((f"x{k + 1}" for k in range(len(labels))), labels)
+
+
+def _check_key(key: int, names: NumberedNames, option: str) -> None:
+    """Speak up if an integer is taken as a position, though another column has it as its label."""
+    if key not in names.labels:
+        return
+    cure = f"For the column labelled {key}, give {names[names.labels.index(key)]!r}."
+    if not 1 <= key <= len(names):
+        raise PlomError(f"`{option}`: {key} is outside 1..{len(names)}, the positions. {cure}")
+    if names.labels[key - 1] != key:
+        warn(
+            f"`{option}`: {key} is a position, counted from 1, so it takes the column labelled "
+            f"{names.labels[key - 1]}, or {names[key - 1]!r}. {cure}"
+        )
 
 
 def _items(selection: Selection, option: str) -> list[str | int]:
@@ -58,7 +76,7 @@ def column_positions(names: Iterable[str], selection: Selection, *, option: str)
     goes for an integer too, since a DataFrame's labels may be integers. `option` names the keyword
     in messages.
     """
-    names = list(names)
+    names = names if isinstance(names, list) else list(names)
     known = {name: position for position, name in enumerate(names)}
     items = _split(selection, known) if isinstance(selection, str) else _items(selection, option)
     noun = {"variable": "variable", "sheet": "sheet"}.get(option, "column")
@@ -68,6 +86,8 @@ def column_positions(names: Iterable[str], selection: Selection, *, option: str)
         if str(item) in known or text in known:
             positions.append(known[str(item) if str(item) in known else text])
         elif isinstance(item, int) or _POSITIONS.fullmatch(text):
+            if isinstance(item, int) and isinstance(names, NumberedNames):
+                _check_key(item, names, option)
             positions += [n - 1 for n in parse_ranges(text, name=option, largest=len(names))]
         else:
             close = get_close_matches(text, names[:2000], n=1)
@@ -115,7 +135,8 @@ def select_table(
         The table.
     rows, columns, drop : selection, optional
         The samples to use, the features to use, and the features to leave out. A selection is a
-        string such as "a,b,3-5" or a sequence. Positions count from 1.
+        string such as "a,b,3-5" or a sequence. Positions count from 1. Where the columns' labels
+        are integers, an integer is a position too, and the names are x1, x2, ….
 
     Returns
     -------
@@ -126,5 +147,8 @@ def select_table(
     >>> plom.select_table(plom.example_data(), rows="1-50", columns="1-9,depth").shape
     (50, 10)
     """
-    kept = chosen_columns(list(frame.columns), columns, drop)
+    names = frame.columns.tolist()
+    if all(isinstance(name, Integral) for name in names):
+        names = numbered_names(names)
+    kept = chosen_columns(names, columns, drop)
     return mark_features(frame.iloc[chosen_rows(len(frame), rows), kept].reset_index(drop=True))

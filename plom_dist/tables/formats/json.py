@@ -24,9 +24,14 @@ def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return members
 
 
+def _integer(text: str) -> float:
+    """Exact if it is too long for a float, and may be a code: 128 bits have 39 digits."""
+    return int(text) if 16 <= len(text) <= 40 else float(text)
+
+
 def _parse(text: str) -> Any:
     """One document, or the list of several, as JSON Lines has them."""
-    decoder = json.JSONDecoder(object_pairs_hook=_object, parse_int=float)
+    decoder = json.JSONDecoder(object_pairs_hook=_object, parse_int=_integer)
     content, documents, end = re.compile(r"\S"), [], 0
     try:
         while start := content.search(text, end):

@@ -79,7 +79,8 @@ def _load(variable: xr.Variable) -> np.ndarray:
         return stored
     plain = xr.Dataset({"x": (list(map(str, range(stored.ndim))), stored, variable.attrs)})
     values = xr.decode_cf(plain, **_AS_NUMBERS, decode_coords=False)["x"].to_numpy()
-    return np.where(_is_gap(stored, variable.attrs), np.nan, values)
+    gap = _is_gap(stored, variable.attrs)
+    return np.where(gap, np.nan, values) if gap.any() else values  # long codes stay exact
 
 
 def _is_text(variable: xr.Variable) -> bool:

@@ -16,7 +16,9 @@ from plom_dist.tables.raw import RawTable, Settings
 
 
 def _values(column: pa.ChunkedArray) -> Any:
-    if pa.types.is_floating(column.type) or pa.types.is_integer(column.type):
+    if pa.types.is_floating(column.type) or (
+        pa.types.is_integer(column.type) and not column.null_count
+    ):
         return column.to_numpy()
     if pa.types.is_temporal(column.type):
         unit = f" {column.type.unit}" if pa.types.is_duration(column.type) else ""
@@ -35,7 +37,9 @@ def read(file: BinaryIO, settings: Settings) -> RawTable:
     lists = [k for k, leaf in enumerate(leaves) if leaf.max_repetition_level]
     listed = sum(group.column(k).num_values for group in groups for k in lists)
     limits.check_count(listed, limits.MAX_CELLS, "cells")
-    texts = [leaf.path for leaf in leaves if leaf.physical_type == "BYTE_ARRAY"]
+    # Asking for a dictionary would lose the order of a column that is an ordered one already.
+    ordered = {x.name for x in metadata.schema.to_arrow_schema() if getattr(x.type, "ordered", 0)}
+    texts = [x.path for x in leaves if x.physical_type == "BYTE_ARRAY" and x.path not in ordered]
     source = pq.ParquetFile(file, metadata=metadata, read_dictionary=texts)
     # Each group has its own dictionary, and Arrow cannot read several into one nested column.
     pieces = [source.read_row_group(k, use_threads=False) for k in range(len(groups))]

@@ -43,7 +43,7 @@ def _row_labels(rows: list[Row]) -> int | None:
     if "" in labels or len(set(labels)) < len(labels):
         return None
     numbers = np.array([_number(label) for label in labels])
-    counts = all(map(str.isdecimal, labels)) and (np.diff(numbers) > 0).all()
+    counts = all(map(float.is_integer, numbers)) and (np.diff(numbers) > 0).all()
     return column if counts or np.isnan(numbers).all() else None
 
 

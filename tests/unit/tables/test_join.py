@@ -1,7 +1,11 @@
+import warnings
+
 import pandas as pd
 import pytest
 import xarray as xr
+from typer.testing import CliRunner
 
+from plom_dist.cli.main import app
 from plom_dist.errors import PlomError, PlomWarning
 from plom_dist.tables import read_table
 
@@ -115,3 +119,12 @@ def test_counters_that_disagree_and_a_key_without_a_join(read):
         read("run,a\n1,5\n2,3\n", "run,b\n1,7\n3,2\n")
     with pytest.raises(PlomError, match="`join_on` takes"):
         read(INPUTS, join_on="tag")
+
+
+def test_the_command_joins_and_overwrites_no_joined_file(cases, saved):
+    outputs = saved((cases / "two_files_outputs.csv").read_bytes())
+    files = [str(cases / "two_files_inputs.csv"), "--join", str(outputs)]
+    with warnings.catch_warnings(action="ignore", category=PlomWarning):
+        assert "40 samples, 4 features" in CliRunner().invoke(app, ["fit", *files]).stdout
+    done = CliRunner().invoke(app, ["sample", *files, "--out", str(outputs), "--overwrite"])
+    assert done.exit_code == 2 and "reads or writes it already" in done.stderr

@@ -70,6 +70,7 @@ def test_the_ids_of_other_programs(cases, file, name):
     [
         *((name, COUNT) for name in ["RunOrder", "trial", "Iteration", "member", "DP", "Test No."]),
         ("StdOrder", np.random.default_rng(0).permutation(COUNT)),
+        ("Design", ["NaN", *(f"0.{k}" for k in COUNT[1:])]),
         ("Id", [f"{major}.{minor}" for major in (0, 1) for minor in (1, 2, 4, 9, 10, 12)]),
     ],
 )
