@@ -19,6 +19,7 @@ from plom_dist.method.pca import fit_pca
 from plom_dist.method.scaling import SCALINGS, fit_scaling, with_labels
 from plom_dist.method.theory import MOST_LEFT_OUT, projection_error
 from plom_dist.model import Model
+from plom_dist.ranges import NumberedNames
 
 MIN_SAMPLES = 4
 MAX_SAMPLES = 100_000
@@ -98,6 +99,7 @@ def fit_model(
         _maps=maps,
         _epsilon_given=epsilon is not None,
         _m_given=m is not None,
+        _numbered=isinstance(columns, NumberedNames),
     )
 
 

@@ -17,6 +17,7 @@ from plom_dist.errors import PlomError
 from plom_dist.method.density import bandwidths
 from plom_dist.method.diffusion_maps import DiffusionMaps
 from plom_dist.method.dynamics import Dynamics
+from plom_dist.ranges import NumberedNames
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -64,6 +65,7 @@ class Model(Frozen, metaclass=_ShownInHelp):
     _warnings: tuple[str, ...]
     _epsilon_given: bool
     _m_given: bool
+    _numbered: bool = False  # the table's columns had the labels 0, 1, 2, …
     _rules: Rules | None = None
     _generator: Any = None  # a Generator, or None for the paper's method: see generators/base.py
 
@@ -74,7 +76,7 @@ class Model(Frozen, metaclass=_ShownInHelp):
         >>> model.columns
         ['deflection_100', 'load_10', 'depth']
         """
-        return list(self._encoding.columns)
+        return (NumberedNames if self._numbered else list)(self._encoding.columns)
 
     @property
     def warnings(self) -> list[str]:

@@ -31,6 +31,8 @@ class Rule(NamedTuple):
     relation: str = ""  # "exact" or "near", if it takes part in a linear one
     dtype: str = "float64"  # in the user's table
     stated: bool = False  # whether the user gave it bounds
+    originals: tuple[Any, ...] = ()  # the user's categories, if labels lose their type or order
+    ordered: bool = False  # whether those have an order
 
     @property
     def levels(self) -> tuple[Any, ...]:
@@ -66,7 +68,7 @@ class Request:
     bounds: dict[int, Bounds] = field(default_factory=dict)
     ordering: tuple[tuple[int, int], ...] = ()  # in each pair the first is at most the second
     categories: dict[int, tuple[str, ...]] = field(default_factory=dict)  # with any text labels
-    dtypes: dict[int, str] = field(default_factory=dict)
+    types: dict[int, dict[str, Any]] = field(default_factory=dict)  # those fields of each Rule
 
 
 class Rules(NamedTuple):
@@ -83,8 +85,7 @@ def find_rules(data: Matrix, names: tuple[str, ...], request: Request) -> Rules:
     for k, name in enumerate(names):
         rule = _column_rule(distinct[:, k], len(data), request, k)
         _check(rule, data[:, k], name)
-        dtype = request.dtypes.get(k, "float64")
-        columns.append(rule._replace(dtype=dtype, stated=k in request.bounds))
+        columns.append(rule._replace(**request.types.get(k, {}), stated=k in request.bounds))
     for a, b in request.ordering:
         for k in {a, b} & request.categories.keys():
             raise PlomError(f"`ordering`: {names[k]!r} is a category, which has no order.")

@@ -13,6 +13,7 @@ from plom_dist.arrays import Matrix
 from plom_dist.columns.rules import KINDS, Bounds, Request
 from plom_dist.errors import PlomError
 from plom_dist.tables import column_positions
+from plom_dist.tables.column_types import column_types
 from plom_dist.tables.names import tidy
 
 # A name may hold commas and equal signs, and a value neither.
@@ -25,14 +26,18 @@ def numbers_of(table: pd.DataFrame) -> tuple[Matrix, dict[int, tuple[str, ...]]]
     categories, coded = {}, {}
     for k, (name, dtype) in enumerate(table.dtypes.items()):
         if isinstance(dtype, pd.CategoricalDtype):
-            is_text = dtype.categories.dtype.kind not in "iuf"
-            categories[k] = tuple(map(str, dtype.categories)) if is_text else ()
-            coded[name] = table[name].cat.codes if is_text else table[name].astype(float)
+            # Codes follow the sorted labels, so that a category's own order changes no result.
+            column = table[name].cat.remove_unused_categories()
+            labels = column.cat.categories.sort_values()
+            is_text = labels.dtype.kind not in "iuf"
+            categories[k] = tuple(map(str, labels)) if is_text else ()
+            coded[name] = labels.get_indexer(column) if is_text else column.astype(float)
     return table.assign(**coded).to_numpy(dtype=float), categories
 
 
 def request_of(
     given: Any,
+    table: pd.DataFrame,
     names: list[str],
     categories: dict[int, tuple[str, ...]],
     *,
@@ -40,7 +45,7 @@ def request_of(
     bounds: Any,
     ordering: Any,
 ) -> Request | None:
-    """None if no rule is asked for. `given` is the table as the user gave it."""
+    """None if no rule is asked for. `given` is `table` as the user gave it."""
     auto = rules is not None
     if isinstance(rules, str):
         rules = re.sub(r"(^|,)\s*auto\s*(?=,|$)", "", rules).lstrip(",")
@@ -57,10 +62,7 @@ def request_of(
     pairs = _pairs(ordering, names)
     if not (auto or limits or pairs or categories):
         return None
-    types = given.dtypes.items() if isinstance(given, pd.DataFrame) else ()
-    by_name = {tidy(str(name)): str(dtype) for name, dtype in types}
-    dtypes = {k: by_name[name] for k, name in enumerate(names) if name in by_name}
-    return Request(auto, kinds, limits, pairs, categories, dtypes)
+    return Request(auto, kinds, limits, pairs, categories, column_types(given, table))
 
 
 def by_column(given: Any, names: list[str], option: str) -> dict[int, Any]:

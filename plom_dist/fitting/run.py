@@ -14,6 +14,7 @@ from plom_dist.method.exact import exact_d2
 from plom_dist.method.theory import theory
 from plom_dist.model import Model, maps_of, rule_lines
 from plom_dist.tables import as_table, column_positions
+from plom_dist.tables.read import feature_names
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -84,10 +85,10 @@ def fit_quietly(
     data: Any, *, log: Any, log_positive: bool, categories: Any, **options: Any
 ) -> Model:
     table = as_table(data, categories=categories)
-    (values, labels), columns = numbers_of(table), list(table.columns)
+    (values, labels), columns = numbers_of(table), feature_names(data, table)
     check_sample_count(len(values))
     stated = {name: options.pop(name) for name in ("rules", "bounds", "ordering")}
-    request = request_of(data, columns, labels, **stated)
+    request = request_of(data, table, columns, labels, **stated)
     logged = (values.min(axis=0) > 0) & bool(log_positive)
     logged[list(labels)] = False
     if log is not None and (not hasattr(log, "__len__") or len(log)):

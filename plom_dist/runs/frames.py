@@ -26,17 +26,28 @@ def as_frame(values: Matrix, names: tuple[str, ...], rules: tuple[Rule, ...]) ->
 
 
 def _labelled(column: Vector, rule: Rule) -> Any:
-    labels = pd.Index(rule.levels)
+    own = {str(original): original for original in rule.originals}
+    labels = pd.Index([own.get(str(level), level) for level in rule.levels])
     found = pd.Categorical.from_codes(np.searchsorted(rule.values, column), labels)
+    if rule.ordered:
+        return found.set_categories(rule.originals, ordered=True)
     if rule.dtype == "category":
         return found
-    return pd.Series(found).astype(rule.dtype) if rule.labels else _typed(column, rule.dtype)
+    if not rule.labels:
+        return _typed(column, rule.dtype)
+    plain = pd.Series(found).astype(labels.dtype)
+    if labels.dtype.kind == "b" or rule.dtype == "float64":  # which stands for an unknown type
+        return plain
+    try:
+        return plain.astype(rule.dtype)
+    except (TypeError, ValueError, NotImplementedError):  # not every type can be made of text
+        return plain
 
 
 def _typed(column: Vector, dtype: str) -> Any:
     """As `dtype` if that holds every value: a learned one may lie beyond a narrow type's range."""
-    plain = np.dtype(name) if (name := dtype.lower().removesuffix("ean")) in np.sctypeDict else None
-    if plain is None or plain.kind not in "biu":
+    name = dtype.lower().removesuffix("[pyarrow]").removesuffix("ean")
+    if name not in np.sctypeDict or np.dtype(name).kind not in "biu":
         return column
-    fits = (column.astype(np.int64).astype(plain) == column).all()
-    return pd.Series(column).astype(dtype if fits else np.int64)
+    plain = column.astype(np.int64).astype(name)
+    return pd.Series(plain).astype(dtype) if (plain == column).all() else column.astype(np.int64)

@@ -90,14 +90,17 @@ def read_model(store: Store) -> Model:
 
 def rules_object(rules: Rules) -> dict[str, Any]:
     """Only what differs from the usual is kept, so that no bound is infinite, as JSON demands."""
-    usual, columns = Rule()._asdict(), (rule._asdict().items() for rule in rules.columns)
-    return rules._asdict() | {
-        "columns": [{k: x for k, x in own if x != usual[k]} for own in columns]
-    }
+    usual, fields = Rule()._asdict(), (rule._asdict().items() for rule in rules.columns)
+    columns = [{k: x for k, x in own if x != usual[k]} for own in fields]
+    # Release 1.1.0 fails on an unknown field of a column, but passes over a key beside `columns`.
+    apart = [{k: one.pop(k) for k in ("originals", "ordered") if k in one} for one in columns]
+    return rules._asdict() | {"columns": columns} | ({"categories": apart} if any(apart) else {})
 
 
 def read_rules(saved: dict[str, Any]) -> Rules:
-    columns = tuple(Rule(**tupled(one)) for one in saved["columns"])
+    apart = saved.get("categories", [{}] * len(saved["columns"]))
+    fields = zip(saved["columns"], apart, strict=True)
+    columns = tuple(Rule(**tupled(one | more)) for one, more in fields)
     pairs = tuple((a, b) for a, b in saved["ordering"])
     return Rules(columns, pairs, tuple(saved["relations"]), saved["options"])
 
