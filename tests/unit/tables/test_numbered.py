@@ -70,7 +70,6 @@ def test_the_ids_of_other_programs(cases, file, name):
     [
         *((name, COUNT) for name in ["RunOrder", "trial", "Iteration", "member", "DP", "Test No."]),
         ("StdOrder", np.random.default_rng(0).permutation(COUNT)),
-        ("Design", ["NaN", *(f"0.{k}" for k in COUNT[1:])]),
         ("Id", [f"{major}.{minor}" for major in (0, 1) for minor in (1, 2, 4, 9, 10, 12)]),
     ],
 )
@@ -79,6 +78,12 @@ def test_counters_are_left_out(saved, name, column):
     with pytest.warns(PlomWarning, match="Left out the row counter"):
         assert list(read_table(path)) == ["a"]
     assert as_table(read_table(path, columns=["a", name])).shape == (12, 2)
+
+
+def test_ids_with_a_gap_are_left_out():
+    ids = [np.nan, *(float(f"0.{k}") for k in COUNT[1:])]
+    with pytest.warns(PlomWarning, match="row counter 'Design'"):
+        assert as_table({"Design": ids, "a": X[:, 0]}).shape == (12, 1)
 
 
 def test_a_quantity_that_is_named_like_a_counter_stays(saved):
