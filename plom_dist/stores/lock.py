@@ -13,7 +13,9 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
+from functools import partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import filelock
 
@@ -27,6 +29,7 @@ _LAG_VARIABLE = "PLOM_DIST_FILE_LAG"
 _LAG_SECONDS = 60.0  # the longest that NFS caches a lookup, by default
 _TOUCHES_IN_A_LEASE = 12
 _POLL_SECONDS = 0.2
+_CONTAINER_MARK = "?pidns-"  # in a container, filelock adds this and a number to the host name
 _held: ContextVar[tuple[tuple[Path, filelock.SoftFileLease], ...]] = ContextVar("held", default=())
 
 
@@ -114,25 +117,56 @@ def _lease(path: Path, has_system_lock: bool) -> Iterator[filelock.SoftFileLease
 
 def _take(lease: filelock.SoftFileLease, path: Path, has_system_lock: bool) -> None:
     """Take a lease that is free or whose holder is dead. Raise Timeout at any sign of life."""
-    file = Path(lease.lock_file)
     try:
         lease.acquire(timeout=_POLL_SECONDS)  # enough, if the holder died on this node
         return
     except filelock.Timeout:
-        holder, touched = lease.owner, _touched(file)
-        if holder and holder.hostname == socket.gethostname() and not has_system_lock:
-            raise  # its process exists, though it may be suspended
+        holder, here = lease.owner, _own_host()
+        if holder and holder.hostname == here:
+            if not has_system_lock:
+                raise  # its process exists, though it may be suspended
+        elif holder and _node(holder.hostname) == _node(here) and has_system_lock:
+            # Its process in another container cannot be seen, but alive it would have that lock.
+            lease.force_break()
+            lease.acquire(timeout=_POLL_SECONDS)
+            return
     log.info(
         "%s is held by %s. Waiting up to %d s to see whether that is still alive.",
         path.name,
         _describe(holder),
         math.ceil(lease.lease_duration),
     )
-    lease.acquire(
-        timeout=2 * lease.lease_duration + 10,
+    _outwait(lease)
+
+
+def _outwait(lease: filelock.SoftFileLease) -> None:
+    """Take a lease once its file has lain still for long enough."""
+    file = Path(lease.lock_file)
+    touched = _touched(file)
+    acquire = partial(
+        lease.acquire,
         poll_interval=_POLL_SECONDS,
         cancel_check=lambda: _touched(file) not in (touched, None),
     )
+    if touched is not None and not lease.owner:
+        # A crash can leave the file empty, and filelock would respect that for ever. If a live run
+        # has just made it, its first touch will show within two intervals.
+        with suppress(filelock.Timeout):
+            acquire(timeout=2 * lease.lease_duration / _TOUCHES_IN_A_LEASE)
+            return
+        if _touched(file) == touched:
+            lease.force_break()
+    acquire(timeout=2 * lease.lease_duration + 10)
+
+
+def _own_host() -> str:
+    """The host name that filelock writes for this process."""
+    with TemporaryDirectory() as folder, filelock.SoftFileLease(Path(folder, "lease")) as probe:
+        return probe.owner.hostname if probe.owner else socket.gethostname()
+
+
+def _node(host: str) -> str:
+    return host.partition(_CONTAINER_MARK)[0]
 
 
 def _touched(file: Path) -> int | None:
@@ -152,7 +186,7 @@ def _is_lost(lease: filelock.SoftFileLease) -> bool:
 
 
 def _describe(holder: "filelock.OwnerRecord | None") -> str:
-    return f"process {holder.pid} on {holder.hostname!r}" if holder else "another run"
+    return f"process {holder.pid} on {_node(holder.hostname)!r}" if holder else "another run"
 
 
 def _in_use(path: Path, file: Path, holder: "filelock.OwnerRecord | None" = None) -> PlomError:

@@ -15,12 +15,14 @@ def on_node(run, name, flock, *arguments, env=None):
     return run.fork(f"{__name__}:enter", name, flock, *arguments, env=env)
 
 
-def enter():
-    name, number = sys.argv.pop(1), int(sys.argv.pop(1))
-
+def become(name, number):
     def flock(*_):
         if number:
             raise OSError(number, os.strerror(number))
 
     fcntl.flock, socket.gethostname = flock, lambda: name
+
+
+def enter():
+    become(sys.argv.pop(1), int(sys.argv.pop(1)))
     main()
