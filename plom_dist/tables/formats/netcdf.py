@@ -7,11 +7,10 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any, BinaryIO
 
-import h5netcdf
-import h5py
 import numpy as np
 import xarray as xr
 
@@ -21,6 +20,7 @@ from plom_dist.tables.batches import column_batches
 from plom_dist.tables.cells import plain_cell
 from plom_dist.tables.columns import Column
 from plom_dist.tables.counters import counts_up
+from plom_dist.tables.formats import netcdf_process
 from plom_dist.tables.names import quote
 from plom_dist.tables.raw import RawTable, Settings
 from plom_dist.tables.selection import names_in
@@ -211,20 +211,9 @@ def _allowed_names(names: Sequence[str]) -> list[str]:
 
 def write(path: Path, blocks: Iterable[np.ndarray], columns: Sequence[Column], n_rows: int) -> None:
     """A variable for each column, along the dimension ``sample``."""
-    with h5netcdf.File(path, "w") as file:
-        file.dimensions = {"sample": n_rows}
-        variables = []
-        for column, name in zip(columns, _allowed_names([c.name for c in columns]), strict=True):
-            dtype = h5py.string_dtype() if column.texts else "i8" if column.integer else "f8"
-            gap = np.nan if dtype == "f8" else None
-            variables.append(file.create_variable(name, ("sample",), dtype, fillvalue=gap))
-            variables[-1].attrs[_COLUMN_NAME] = column.name
-        start = 0
-        for batch in column_batches(blocks, len(columns), n_rows):
-            for column, variable, values in zip(columns, variables, batch, strict=True):
-                if column.texts or column.integer:
-                    values = values.astype(np.int64)
-                if column.texts:
-                    values = np.array(column.texts, dtype=object)[values]
-                variable[start : start + len(values)] = values
-            start += batch.shape[1]
+    layout = [
+        (name, column.texts, column.integer, {_COLUMN_NAME: column.name})
+        for column, name in zip(columns, _allowed_names([c.name for c in columns]), strict=True)
+    ]
+    values = chain.from_iterable(column_batches(blocks, len(columns), n_rows))
+    netcdf_process.feed(path, chain([(n_rows, layout)], values))

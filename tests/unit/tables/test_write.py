@@ -42,16 +42,20 @@ def results(draw):
 
 
 @every_format
-@settings(max_examples=50)
-@given(results())
-@example((list("abcd"), np.arange(16.0).reshape(1, 4, 4) / 3))  # square
-@example((["1", "2", "3"], SAMPLES))
-def test_every_format_reads_back_equal(tmp_path_factory, suffix, result):
-    names, samples = result
-    path = write(tmp_path_factory.getbasetemp() / f"out{suffix}", samples, names, overwrite=True)
-    table = read_table(path, missing=[])
-    assert list(table.columns) == names
-    assert_array_equal(table, samples.reshape(-1, len(names)))
+def test_every_format_reads_back_equal(tmp_path, suffix):
+    @settings(max_examples=10 if suffix == ".nc" else 50)  # each .nc starts a process
+    @given(results())
+    @example((list("abcd"), np.arange(16.0).reshape(1, 4, 4) / 3))  # square
+    @example((["1", "2", "3"], SAMPLES))
+    @example((AWKWARD, np.arange(4.0 * len(AWKWARD)).reshape(1, 4, -1) / 3))
+    def check(result):
+        names, samples = result
+        path = write(tmp_path / f"out{suffix}", samples, names, overwrite=True)
+        table = read_table(path, missing=[])
+        assert list(table.columns) == names
+        assert_array_equal(table, samples.reshape(-1, len(names)))
+
+    check()
 
 
 def test_other_programs_read_the_files(tmp_path):
@@ -73,7 +77,7 @@ def test_a_name_is_never_a_formula(tmp_path):
     assert write(tmp_path / "x.csv", columns=names).read_text().startswith('"\'=A1","\'+b","c"\n')
 
 
-@pytest.mark.parametrize("suffix", [".mat", ".parquet"])
+@pytest.mark.parametrize("suffix", [".mat", ".parquet", ".nc"])
 def test_batches_that_straddle_blocks(tmp_path, monkeypatch, suffix):
     monkeypatch.setattr(batches, "BATCH_CELLS", 9)
     assert_array_equal(read_table(write(tmp_path / f"x{suffix}")), FLAT)
