@@ -2,6 +2,7 @@
 
 import sys
 import time
+from contextlib import suppress
 from datetime import timedelta
 
 from rich.console import Console
@@ -12,7 +13,10 @@ _LONGEST_SILENCE_SECONDS = 60.0
 
 
 class Meter:
-    """Shows how much of some work is done, and the time left at the pace so far."""
+    """Shows how much of some work is done, and the time left at the pace so far.
+
+    A full log, or a terminal that has gone, does not end the work.
+    """
 
     def __init__(self, label: str, *, shown: bool) -> None:
         self.label, self._shown = label, shown
@@ -28,7 +32,8 @@ class Meter:
             columns = (text, BarColumn(), TaskProgressColumn(), left)
             self._bar = Progress(*columns, console=console, transient=True, redirect_stdout=False)
             self._task = self._bar.add_task(label, total=1.0, left="")
-            self._bar.start()
+            with suppress(OSError):
+                self._bar.start()
 
     def update(self, done: float, total: float) -> None:
         if done < self._done:
@@ -48,8 +53,11 @@ class Meter:
             self._bar.update(self._task, description=self.label, completed=share, left=left)
         elif elapsed >= self._next_line * (1 if left else 2):
             self._next_line = elapsed + min(elapsed, _LONGEST_SILENCE_SECONDS)
-            print(f"{self.label}: {share:.0%}{left and ', '}{left}", file=sys.stderr, flush=True)
+            line = f"{self.label}: {share:.0%}{left and ', '}{left}"
+            with suppress(OSError):
+                print(line, file=sys.stderr, flush=True)
 
     def close(self) -> None:
         if self._bar:
-            self._bar.stop()
+            with suppress(OSError):
+                self._bar.stop()

@@ -1,6 +1,5 @@
 """The entry point: joins MPI if there is a launcher, runs a command, and reports how it ended."""
 
-import io
 import os
 import signal
 import sys
@@ -15,6 +14,7 @@ import plom_dist as plom
 from plom_dist.cli import conditional, fit, report, sample, study, validate
 from plom_dist.cli.console import reporting, say
 from plom_dist.cli.flags import Commands, PlainSwitches, with_flags
+from plom_dist.cli.streams import guarded_streams
 
 _COMMANDS = (fit, sample, validate, study, report, conditional)
 _HELP = ["-h", "--help"]
@@ -101,15 +101,14 @@ def _interrupt_again(lost: Any) -> None:
         return
     number = signal.SIGTERM if isinstance(lost.exc_value, _Terminated) else signal.SIGINT
     signal.signal(number, _interrupt)
-    threading.Timer(0.1, os.kill, (os.getpid(), number)).start()
+    # Not os.kill, which on Windows ends the process without calling the handler.
+    threading.Timer(0.1, signal.raise_signal, [number]).start()
 
 
+@guarded_streams()
 def main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # no traceback from each rank while MPI starts
     sys.unraisablehook = _interrupt_again
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")  # for terminals that lack ε or ±
     _answer_without_mpi(sys.argv[1:])
     choices = [word == "--mpi" for word in sys.argv[1:] if word in ("--mpi", "--no-mpi")]
     when = ("never", "always")[choices[-1]] if choices else "launched"
@@ -124,5 +123,6 @@ def main() -> None:
         sys.exit(2)
     except SystemExit as end:
         if end.code in (130, 143) and not use_mpi:
+            sys.stdout.flush()
             os._exit(end.code)  # all is committed, and a thread may be deep in a long chain
         raise

@@ -1,5 +1,6 @@
 """After an interruption, the same command on another back end gives an unbroken run's result."""
 
+import os
 import random
 import time
 from signal import SIGINT, SIGKILL, SIGTERM
@@ -9,6 +10,7 @@ import pytest
 import xarray as xr
 
 import plom_dist as plom
+from plom_dist.cli.main import main
 from tests.integration.clusters.support.dask_cluster import DaskCluster
 from tests.integration.clusters.support.probes import Probe, chains_run, logged
 from tests.integration.clusters.support.processes import (
@@ -135,6 +137,19 @@ def test_an_interruption_in_a_commit(run, tmp_path, on_dask, name, signal):
 def test_a_signal_that_strikes_in_a_finalizer_is_not_lost(run):
     probe = Probe(at="os.rename.*zarr/tally", signal=SIGTERM, in_finalizer=True, pause=1.0)
     assert GOES_ON in run.plom(*STUDY, env=probe.variables).ends_with(143).stderr
+
+
+def main_as_on_windows():
+    """There os.kill ends a process at once, whatever its handlers."""
+    os.kill = lambda _, number: os._exit(number)
+    main()
+
+
+def test_such_a_signal_is_also_followed_by_a_commit_on_windows(run, tmp_path):
+    probe = Probe(at="os.rename.*zarr/tally", signal=SIGINT, in_finalizer=True, pause=1.0)
+    master = run.fork(f"{__name__}:main_as_on_windows", *STUDY, env=probe.variables)
+    assert GOES_ON in master.ends_with(130).stderr
+    assert committed_chains(tmp_path)
 
 
 @pytest.mark.parametrize("place", ["threads", "dask"])

@@ -13,6 +13,7 @@ import time
 from dataclasses import asdict, dataclass
 from itertools import count
 from pathlib import Path
+from signal import raise_signal
 
 _VARIABLE = "PLOM_DIST_PROBE"
 _EVENTS = ("block", "open", "os.rename", "os.link", "os.rmdir")
@@ -85,7 +86,7 @@ class _SignalWhenDropped:
     signal: int
 
     def __del__(self):
-        os.kill(os.getpid(), self.signal)
+        raise_signal(self.signal)
         time.sleep(60)  # until the handler raises
 
 
