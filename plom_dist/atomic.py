@@ -2,13 +2,31 @@
 
 import os
 import secrets
-from collections.abc import Iterator
-from contextlib import contextmanager
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from plom_dist.errors import PlomError
 
 PathLike = str | os.PathLike[str]
+
+# 5 s in all: ample for a scan of one file, and short enough to wait out a lasting refusal.
+_PAUSE_SECONDS = (0.01, 0.04, 0.15, 0.3, 0.5, 1.0, 1.0, 2.0)
+
+
+def patiently(change: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+    """Rename, remove or open a file, and try again for a while if that is refused.
+
+    Windows refuses while a virus scanner or an indexer has the file open. So do its disks when
+    another system mounts them.
+    """
+    for pause in _PAUSE_SECONDS:
+        with suppress(PermissionError):
+            return change(*arguments, **options)
+        time.sleep(pause)
+    return change(*arguments, **options)
 
 
 def scratch_name(path: Path) -> Path:
@@ -33,7 +51,7 @@ def check_writable(path: Path) -> None:
         path.exists()  # raises for a name that the file system cannot hold
         probe = scratch_name(path)
         probe.touch()
-        probe.unlink()
+        patiently(probe.unlink)
 
 
 def check_new_file(path: Path, *, overwrite: bool) -> None:
@@ -47,7 +65,7 @@ def check_new_file(path: Path, *, overwrite: bool) -> None:
 
 def sync(path: Path) -> None:
     """Wait until the file at `path` is on the disk."""
-    with path.open("rb+") as file:
+    with patiently(path.open, "rb+") as file:
         os.fsync(file.fileno())
 
 
@@ -59,6 +77,7 @@ def replacing(path: Path) -> Iterator[Path]:
         with writing(path):
             yield scratch
             sync(scratch)
-            scratch.replace(path)
+            patiently(scratch.replace, path)
     finally:
-        scratch.unlink(missing_ok=True)
+        with suppress(OSError):  # which would hide the cause
+            patiently(scratch.unlink)

@@ -16,10 +16,11 @@ import numcodecs
 import numpy as np
 import zarr
 from zarr.codecs import ZstdCodec
+from zarr.storage import LocalStore
 
 from plom_dist import settings
 from plom_dist.arrays import Array
-from plom_dist.atomic import replacing, sync, writing
+from plom_dist.atomic import patiently, replacing, sync, writing
 from plom_dist.errors import PlomError
 from plom_dist.version import __version__
 
@@ -75,7 +76,7 @@ class Store:
     def sweep(self) -> None:
         """Remove the scratch files that a killed run left. The caller holds the lock."""
         for scratch in self.path.glob("*/.tmp-*"):
-            scratch.unlink(missing_ok=True)
+            patiently(scratch.unlink, missing_ok=True)
 
 
 def read_attributes(path: Path) -> dict[str, Any]:
@@ -104,6 +105,18 @@ def put(group: Any, name: str, values: Any, *dimensions: str, single_chunk: bool
     )[...] = array
 
 
+class _Draft(LocalStore):
+    """A store that nobody reads yet. Zarr's own renames each file, which Windows may refuse."""
+
+    async def set(self, key: str, value: Any) -> None:
+        (file := self.root / key).parent.mkdir(parents=True, exist_ok=True)
+        patiently(file.write_bytes, value.as_numpy_array().data)
+
+    async def set_if_not_exists(self, key: str, value: Any) -> None:
+        if not (self.root / key).exists():
+            await self.set(key, value)
+
+
 @contextmanager
 def building(path: Path, kind: str, attributes: Mapping[str, Any]) -> Iterator[Any]:
     """Yield the root group of a new store, which then replaces `path`. Hold the lock."""
@@ -112,13 +125,13 @@ def building(path: Path, kind: str, attributes: Mapping[str, Any]) -> Iterator[A
         with writing(path):
             remove(scratch)
             header = {"plom_dist_version": __version__, "kind": kind, **attributes}
-            root: Any = zarr.create_group(scratch, attributes=header, zarr_format=3)
+            root: Any = zarr.create_group(_Draft(scratch), attributes=header, zarr_format=3)
             yield root
             saved = root.attrs.get("settings", {}), root.get("model", root).attrs["model"]
             root.attrs["plom_dist_format"] = settings.least_format(*saved)
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Consolidated metadata")
-                zarr.consolidate_metadata(scratch)
+                zarr.consolidate_metadata(root.store)
             for file in scratch.rglob("*"):
                 if file.is_file():
                     sync(file)
@@ -131,9 +144,9 @@ def move_into_place(source: Path, path: Path) -> None:
     """Rename `source` to `path`. What was there is removed only afterwards."""
     with writing(path):
         if path.exists():
-            path.rename(beside(path, "replaced"))
+            patiently(path.rename, beside(path, "replaced"))
         try:
-            source.rename(path)
+            patiently(source.rename, path)
         finally:
             settle(path)
 
@@ -145,15 +158,15 @@ def settle(path: Path) -> None:
         remove(waste)
         if old.exists():
             # It is removed under another name, so that half of a store is never put back.
-            old.rename(waste if path.exists() else path)
+            patiently(old.rename, waste if path.exists() else path)
         remove(waste)
         remove(beside(path, "building"))
 
 
 def remove(path: Path) -> None:
     if path.is_dir():
-        shutil.rmtree(path)
-    path.unlink(missing_ok=True)
+        patiently(shutil.rmtree, path)
+    patiently(path.unlink, missing_ok=True)
 
 
 def check_replaceable(path: Path) -> None:
