@@ -1,5 +1,6 @@
 """Where a run's graphs go: to MPI ranks, to the active Dask Client, or to local threads."""
 
+from contextlib import suppress
 from typing import Any, Protocol
 
 import dask
@@ -10,10 +11,12 @@ from dask.system import CPU_COUNT
 from plom_dist import checks
 from plom_dist.chains.block import Block
 from plom_dist.chains.geometry import Geometry
-from plom_dist.errors import PlomError
+from plom_dist.errors import PlomError, warn
 from plom_dist.parallel.graph import Job
 from plom_dist.parallel.local import LocalBackend, Pool
 from plom_dist.parallel.world import warn_of_separate_copies
+
+_ASYNCHRONOUS = object()
 
 
 class Backend(Protocol):
@@ -36,15 +39,28 @@ class Backend(Protocol):
         """Drop whatever is unfinished."""
 
 
+def _scheduler() -> Any:
+    """Dask's scheduler, or `_ASYNCHRONOUS` inside the event loop of its Client."""
+    try:
+        return get_scheduler()
+    except RuntimeError:
+        from distributed import get_client
+
+        with suppress(ValueError):  # there is no Client
+            if get_client().asynchronous:
+                return _ASYNCHRONOUS
+        raise
+
+
 def active_client() -> Any:
     """The Client that Dask would compute on, or None."""
-    owner = getattr(get_scheduler(), "__self__", None)
+    owner = getattr(_scheduler(), "__self__", None)
     return owner if hasattr(owner, "run_on_scheduler") else None
 
 
 def worker_count(workers: int | None = None) -> int:
     """How many blocks would run at once, and at least 1. Warns if each MPI rank would run them."""
-    scheduler, client = get_scheduler(), active_client()
+    scheduler, client = _scheduler(), active_client()
     if client is None:
         warn_of_separate_copies()
     if workers is not None:
@@ -58,7 +74,7 @@ def worker_count(workers: int | None = None) -> int:
 
 def open_backend(geometry: Geometry, job: Job, *, workers: int | None) -> Backend:
     """The active back end. Giving `workers` asks for that many local threads instead."""
-    scheduler = get_scheduler()
+    scheduler = _scheduler()
     if isinstance(scheduler, Pool):
         if workers is not None:
             raise PlomError("`workers` counts local threads. Under MPI the ranks work: omit it.")
@@ -67,4 +83,10 @@ def open_backend(geometry: Geometry, job: Job, *, workers: int | None) -> Backen
         from plom_dist.parallel.cluster import ClusterBackend
 
         return ClusterBackend(geometry, job, client)
+    if workers is None and scheduler is _ASYNCHRONOUS:
+        warn(
+            "This run uses local threads: it blocks the event loop that the asynchronous Client "
+            "needs. To use the cluster, call it through asyncio.to_thread. To stay local, give "
+            "`workers`."
+        )
     return LocalBackend(geometry, job, worker_count(workers))
