@@ -10,6 +10,7 @@ master stay on that node, a job that ends is replaced, and the jobs are cancelle
 import argparse
 import asyncio
 import logging
+import math
 import os
 import re
 import shlex
@@ -42,9 +43,10 @@ SCHEDULER_INTERFACE = None  # this node's, if it has another name
 SETUP: list[str] = []
 
 # EDIT: further directives, such as "--constraint=icelake". SGE takes a job's cores from a
-# parallel environment, whose name depends on the site.
+# parallel environment and its memory from a resource, whose names depend on the site.
 DIRECTIVES: list[str] = []
 SGE_ENVIRONMENT = "smp"
+SGE_MEMORY = "mem_free"  # or "m_mem_free", "h_vmem", ...
 
 CLUSTERS = {
     "slurm": dask_jobqueue.SLURMCluster,
@@ -145,13 +147,19 @@ def tls_variables(folder: Path) -> dict[str, str]:
     return {f"DASK_DISTRIBUTED__COMM__{name}": value for name, value in settings.items()}
 
 
+def sge_size(options: argparse.Namespace) -> list[str]:
+    """dask-jobqueue asks SGE for neither memory nor cores. SGE counts the memory for each core."""
+    megabytes = math.ceil(parse_bytes(options.memory) / options.cores / 2**20)
+    cores = [f"-pe {SGE_ENVIRONMENT} {options.cores}"] if options.cores > 1 else []
+    return [f"-l {SGE_MEMORY}={megabytes}M", *cores]
+
+
 def make_cluster(
     options: argparse.Namespace, variables: dict[str, str]
 ) -> dask_jobqueue.JobQueueCluster:
     # dask-jobqueue pastes paths into the job script as they are, so they are quoted here.
     exports = [f"export {name}={shlex.quote(value)}" for name, value in variables.items()]
     clock = "{:02}:{:02}".format(*divmod(options.minutes, 60))
-    sge_cores = [f"-pe {SGE_ENVIRONMENT} {options.cores}"] if options.cores > 1 else []
     return CLUSTERS[options.system](
         job_name="plom-dist",
         cores=options.cores,
@@ -159,7 +167,7 @@ def make_cluster(
         walltime=clock if options.system == "lsf" else f"{clock}:00",
         queue=options.queue,
         **{"account" if options.system in ("slurm", "pbs") else "project": options.account},
-        job_extra_directives=DIRECTIVES + (sge_cores if options.system == "sge" else []),
+        job_extra_directives=DIRECTIVES + (sge_size(options) if options.system == "sge" else []),
         job_script_prologue=[ONE_BLAS_THREAD, *SETUP, *exports],
         python=shlex.quote(sys.executable),
         interface=options.interface,

@@ -91,6 +91,20 @@ def test_jobqueue_takes_a_plain_memory_as_megabytes(run, given, directive):
 
 
 @pytest.mark.parametrize(
+    ("system", "cores", "request_"),
+    [
+        ("sge", 16, "#$ -l mem_free=4096M\n"),  # for each core
+        ("sge", 1, "#$ -l mem_free=65536M\n"),
+        ("pbs", 16, ":mem=64GB\n"),
+        ("lsf", 16, "#BSUB -M "),
+    ],
+)
+def test_jobqueue_asks_each_system_for_the_memory(run, system, cores, request_):
+    job = jobqueue(run, "--system", system, "--cores", cores, "--memory", "64GiB", "--show")
+    assert request_ in job.succeeds().stdout
+
+
+@pytest.mark.parametrize(
     ("words", "cause"),
     [
         (["--memory", "16"], "too little"),
