@@ -1,5 +1,6 @@
 import json
 import os
+import sys
 from pathlib import Path
 
 import pytest
@@ -10,6 +11,9 @@ from tests.oracle import TINY_DATA, curved_data
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+# They fork, and send signals that Windows lacks.
+collect_ignore = ["integration/clusters"] if sys.platform == "win32" else []
 
 
 def pytest_collection_modifyitems(items):

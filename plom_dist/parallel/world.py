@@ -36,7 +36,8 @@ def join_world(*, required: bool) -> Any:
         if several or required:
             raise PlomError(
                 f"mpi4py finds no MPI library ({str(error).splitlines()[0]}). Load your "
-                "cluster's MPI module, or on a workstation: pip install mpich."
+                "cluster's MPI module, or on a workstation: pip install mpich. On Windows, "
+                "install Microsoft MPI."
             ) from error
         return None
     library = " ".join(MPI.Get_library_version().splitlines()[0].split()[:3]).rstrip(",")

@@ -2,7 +2,6 @@
 
 import json
 import os
-import pty
 import shlex
 import subprocess
 import sys
@@ -50,7 +49,7 @@ def test_the_papers_study_on_real_data(public_data):
 
 @pytest.mark.slow
 def test_a_terminal_gets_a_progress_bar_with_the_time_left():
-    ours, theirs = pty.openpty()
+    ours, theirs = pytest.importorskip("pty").openpty()
     command = [*COMMAND, "study", "data.csv", "--m", "5", "--realizations", "1000000000"]
     env, shown = {**os.environ, "TERM": "xterm"}, b""
     with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=theirs, env=env) as process:
