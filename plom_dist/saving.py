@@ -92,6 +92,8 @@ def load(path: PathLike) -> Any:
     with store.reading():
         sample_store.check_whole(store)
         samples = xr.open_zarr(path.resolve())[["samples"]]
+        # Before 2026, xarray cannot write Zarr's type of string to NetCDF.
+        samples["feature"] = samples.feature.values.astype(object)
         samples.attrs = dict(store.attrs["settings"])
     if store.attrs["plom_dist_format"] > 1:
         model = read_model(store)
