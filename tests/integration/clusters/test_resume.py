@@ -39,14 +39,14 @@ GOES_ON = "Stopped. The same command goes on from here."
 
 # A command, a kind of moment, and how many of those any run of it has at least.
 MOMENTS = [
-    ("study", "os.rename.*building", 20),
+    ("study", "open.*building", 20),
     ("study", r"os.rename.*building', '[^']*/run.zarr'", 1),
     ("study", r"open.*/run.zarr/tally/\.tmp", 30),
     ("study", "os.rename.*/run.zarr/tally", 30),
     ("study", "os.rename.*/run.zarr/stderr", 30),
     ("target", "block", 30),
     ("target", "os.rename.*/run.zarr/d2", 30),
-    ("sample", "os.rename.*building", 20),
+    ("sample", "open.*building", 20),
     ("sample", "os.rename.*partial/samples", 6),
     ("sample", "os.rename.*partial/moments", 6),
     ("sample", r"os.rename.*partial', '[^']*/run.zarr'", 1),
