@@ -34,9 +34,18 @@ class Frozen:
 
 
 def leaves(record: Any) -> Iterator[Any]:
-    """The values of a record's fields, with those of nested records in their place."""
+    """The values of a record's fields, with those of nested records and tuples in their place."""
     for value in (getattr(record, field.name) for field in fields(record)):
-        yield from leaves(value) if isinstance(value, Frozen) else [value]
+        yield from _leaves(value)
+
+
+def _leaves(value: Any) -> Iterator[Any]:
+    if isinstance(value, Frozen):
+        yield from (type(value).__name__, *leaves(value))
+    elif type(value) is tuple and value and not isinstance(value[0], str):  # names stay as one
+        yield from (leaf for item in value for leaf in _leaves(item))
+    else:
+        yield value
 
 
 def slabs(count: int, size: int = 1024) -> Iterator[slice]:

@@ -9,6 +9,7 @@ import numpy as np
 from plom_dist import checks
 from plom_dist.arrays import Array, Matrix, one_blas_thread
 from plom_dist.columns.enforce import RuleEnforcer
+from plom_dist.columns.logarithms import Logarithms
 from plom_dist.columns.rules import Rules
 from plom_dist.encoding import Encoding
 from plom_dist.errors import PlomError
@@ -44,13 +45,17 @@ def fit_model(
     columns: Sequence[str],
     scaling: str,
     logged: Array,
+    logarithms: Logarithms | None = None,
     pca_tol: float,
     epsilon: float | None,
     m: int | None,
     kappa: int,
     rules: Rules | None = None,
 ) -> Model:
-    """The Model of finite `data`. None for `epsilon` or `m` chooses it from the data."""
+    """The Model of finite `data`. None for `epsilon` or `m` chooses it from the data.
+
+    `logarithms` are those of a larger table, if this is a part of one.
+    """
     data = np.array(data, dtype=np.float64, order="C")
     n_samples = len(data)
     check_sample_count(n_samples)
@@ -63,10 +68,11 @@ def fit_model(
         epsilon = checks.positive_number(epsilon, "epsilon")
     if m is not None:
         m = checks.whole_number(m, "m", most=n_samples)
-    _check_positive(data, columns, logged)
+    _check_logarithms(data, columns, logged, zeros=rules is not None)
+    logarithms = (logarithms or Logarithms.of(data, logged)).where(np.ptp(data, axis=0) > 0)
 
     with one_blas_thread():
-        scaler = fit_scaling(data, method=scaling, logged=logged)
+        scaler = fit_scaling(data, method=scaling, logarithms=logarithms)
         categories = [
             k for k, x in enumerate(rules.columns if rules else ()) if x.kind == "category"
         ]
@@ -93,7 +99,7 @@ def fit_model(
         kappa=kappa,
         _warnings=tuple(warnings),
         _encoding=Encoding(
-            tuple(columns), scaler, pca, rules and RuleEnforcer.of(rules, data, eta, scaler.logged)
+            tuple(columns), scaler, pca, rules and RuleEnforcer.of(rules, data, eta, logarithms)
         ),
         _rules=rules,
         _maps=maps,
@@ -113,13 +119,17 @@ def refit(model: Model, rows: Array, *orders: int | None, **changes: Any) -> Mod
     options |= {"columns": model.columns, "logged": model._encoding.logged}
     if reduced := [m for m in orders if m and m < len(rows)]:
         options["m"] = max(reduced)
-    part = fit_model(model.data[rows], **options | changes)
+    options |= changes
+    logarithms = Logarithms.of(model.data, options["logged"])
+    part = fit_model(model.data[rows], logarithms=logarithms, **options)
     restores = model._encoding.leftover is not None
     return replace(part, _encoding=part._encoding.restoring()) if restores else part
 
 
-def _check_positive(data: Matrix, columns: Sequence[str], logged: Array) -> None:
-    places = np.argwhere((data <= 0) & logged)
+def _check_logarithms(data: Matrix, columns: Sequence[str], logged: Array, *, zeros: bool) -> None:
+    """A column may be all negative too. Only rules keep the `zeros` of one from changing sign."""
+    sizes = data * np.where((data <= 0).all(axis=0) & (data < 0).any(axis=0), -1, 1)
+    places = np.argwhere(((sizes < 0) if zeros else (sizes <= 0)) & logged)
     if len(places):
         row, column = places[0]
         raise PlomError(

@@ -8,12 +8,11 @@ import numpy as np
 
 from plom_dist.arrays import Array, Frozen, Matrix, Vector, one_blas_thread
 from plom_dist.columns.enforce import RuleEnforcer, nearest_originals
+from plom_dist.columns.logarithms import ALL, Features, Logarithms
 from plom_dist.errors import PlomError
 from plom_dist.method.pca import PCA
-from plom_dist.method.scaling import Scaling, take_logarithms, with_labels
+from plom_dist.method.scaling import Scaling, with_labels
 
-Features = Array | slice | int
-ALL = slice(None)
 _PIECE_VALUES = 2**17
 
 
@@ -49,7 +48,11 @@ class Encoding(Frozen):
 
     @property
     def logged(self) -> Array:
-        return self.scaling.logged
+        return self.logarithms.logged
+
+    @property
+    def logarithms(self) -> Logarithms:
+        return self.scaling.logarithms
 
     @property
     def centre(self) -> Vector:
@@ -60,22 +63,21 @@ class Encoding(Frozen):
 
     def warp(self, values: Array, features: Features = ALL) -> Array:
         """`values` on the scale that their features are learned on."""
-        return take_logarithms(values, self.logged[features])
+        return self.logarithms.apply(values, features)
 
     def unwarp(self, values: Array, features: Features = ALL) -> Array:
         """Undo `warp`, in place."""
-        logged = self.logged[features]
-        return np.exp(values, out=values, where=logged) if logged.any() else values
+        return self.logarithms.undo(values, features)
 
     def warp_bounds(self, low: Vector, high: Vector) -> Matrix:
         """As `warp`, where a bound of 0 on a logarithm is none."""
         with np.errstate(divide="ignore"):
-            return self.warp(np.array([np.where(self.logged, np.maximum(low, 0), low), high]))
+            return self.warp(np.clip([low, high], *self.logarithms.limits))
 
     def subset(self, features: Array | slice = ALL) -> "Encoding":
         """The names and the scaling of some features alone: small enough to go with each task."""
         scaling, nothing = self.scaling, np.empty(0)
-        arrays = (x[features] for x in (scaling.offset, scaling.scale, scaling.logged))
+        arrays = scaling.offset[features], scaling.scale[features], self.logarithms.subset(features)
         names = tuple(np.array(self.columns, dtype=object)[features])
         return Encoding(names, Scaling(scaling.method, *arrays), PCA(0, nothing, nothing, nothing))
 
@@ -163,6 +165,6 @@ class Encoding(Frozen):
         zeros, ones = np.zeros(nu), np.ones(nu)
         return Encoding(
             tuple(f"h{k + 1}" for k in range(nu)),
-            Scaling("none", zeros, ones, zeros.astype(bool)),
+            Scaling("none", zeros, ones, Logarithms.none(nu)),
             PCA(self.pca.tolerance, zeros, ones, np.eye(nu)),
         )

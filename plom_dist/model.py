@@ -213,8 +213,9 @@ class Model(Frozen, metaclass=_ShownInHelp):
 
         `kind` is continuous, whole, levels, category, constant or free. `low` and `high` are the
         bounds, `levels` the values or labels that may occur, and `shared` the values that keep
-        their share of the rows. `relation` is "exact" or "near" for a column of a linear relation,
-        and `at_most` lists the columns that it never exceeds.
+        their share of the rows. Values are multiples of `step`, unless that is 0. `relation` is
+        "exact" or "near" for a column of a linear relation, and `at_most` lists the columns that
+        it never exceeds.
 
         >>> plom.fit(data, rules="auto").rules.high.tolist()
         [inf, inf, 1.0]
@@ -227,6 +228,7 @@ class Model(Frozen, metaclass=_ShownInHelp):
                 **{name: getattr(rule, name) for name in ("kind", "low", "high")},
                 "levels": rule.levels,
                 "shared": rule.values if rule.kind in ("continuous", "whole") else (),
+                "step": rule.grid,
                 "relation": rule.relation,
                 "at_most": tuple(names[b] for a, b in ordering if a == k),
             }
@@ -260,7 +262,11 @@ class Model(Frozen, metaclass=_ShownInHelp):
 
     @property
     def learned(self) -> dict[str, Any] | None:
-        """What `learn` chose and how it scored on rows that were held out, or None.
+        """What `learn` found and chose, and how it scored on rows that were held out, or None.
+
+        `responses` has the error of each one's trend, as a share of its spread, and `trend` says
+        whether rows are made from those. `groups` are the inputs that are taken to be independent
+        of each other. `wild_rows` are counted from 1.
 
         >>> model.learned is None
         True

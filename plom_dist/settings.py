@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from plom_dist.method.dynamics import Dynamics
 
-NEWEST_FORMAT = 2
+NEWEST_FORMAT = 3
 SAME = 1e-9  # fitting the same data on another machine moves a number only by rounding
 
 
@@ -23,6 +23,9 @@ LATER: dict[str, Later] = {
     "learned": Later(format=2),
     "calibration": Later(format=2),
     "partial_basis": Later(format=2),
+    "trend": Later(format=3),
+    "signed_logarithms": Later(format=3),
+    "multiples": Later(format=3),
 }
 
 

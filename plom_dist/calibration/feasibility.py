@@ -51,10 +51,18 @@ def _check_column(
         wrong = np.abs(values - known[0]) > slack
         return refuse(option, name, values, wrong, f"it is {known[0]:g} in all of the data")
     rule = column_rules(model)[k]
-    checked(option, name, values, rule, logged=encoding.logged[k], exact=exact, slack=slack)
+    checked(
+        option,
+        name,
+        values,
+        rule,
+        logs=encoding.logarithms.subset(np.array([k])),
+        exact=exact,
+        slack=slack,
+    )
     logs, far = encoding.warp(known, k), np.abs(values - known.mean()) / spreads(known[:, None])
     if encoding.logged[k]:  # its own tail is long
-        far = np.maximum(far / _ABSURD, np.abs(np.log(values) - logs.mean()) / logs.std())
+        far = np.maximum(far / _ABSURD, np.abs(encoding.warp(values, k) - logs.mean()) / logs.std())
     reason = f"that is over {_ABSURD:,.0f} standard deviations away. Check its unit"
     return refuse(option, name, values, far > _ABSURD, reason)
 

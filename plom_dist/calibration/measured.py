@@ -26,7 +26,7 @@ class Columns:
         # The variance of each that the PCA cut off.
         self.lost = self.known.var(axis=0, ddof=1) - np.square(self.loadings).sum(axis=1)
         # Under a logarithm, an error counts relative to what was measured.
-        typical = np.where(encoding.logged, target.means(), 1.0)[features]
+        typical = encoding.logarithms.size(target.means())[features]
         self.has_errors = not np.isnan(target.error[features]).all()
         self.errors = np.nan_to_num(target.error[features] / typical) / self.spread
 
@@ -42,17 +42,20 @@ def as_rows(model: Model, target: Target) -> Target:
     rows = np.hstack([target.rows, np.tile(target.mean[known], (len(target.rows), 1))])
     mean, std, error = target.mean.copy(), target.std.copy(), target.error.copy()
     mean[known] = std[known] = np.nan
-    least, most = rows.min(axis=0), rows.max(axis=0)
+    logarithms = encoding_of(model).logarithms
+    sizes = logarithms.size(rows, observed)
+    least, most = sizes.min(axis=0), sizes.max(axis=0)
     curved = (most > _ALIKE * least) | (error[observed] > _PRECISE * least)
-    curved &= encoding_of(model).logged[observed] & (error[observed] > 0)
+    curved &= logarithms.logged[observed] & (error[observed] > 0)
     times, rng = -(-_TRUE_ROWS // len(rows)) if curved.any() else 1, np.random.default_rng(0)
     true = np.repeat(rows, times, axis=0)
     for place, k in zip(np.flatnonzero(curved), observed[curved], strict=True):
-        logs, found = np.log(model.data[:, k]), []
-        for value in rows[:, place]:
+        logs, found = np.log(logarithms.size(model.data[:, k], k)), []
+        for value in sizes[:, place]:
             shares = (rng.permutation(times) + rng.random(times)) / times
             found.append(_true_values(value, error[k], logs.mean(), logs.std(), shares))
-        true[:, place], error[k] = np.concatenate(found), np.nan
+        true[:, place] = logarithms.sign[k] * (np.concatenate(found) - logarithms.shift[k])
+        error[k] = np.nan
     return Target(observed, true, mean, std, target.correlation, error)
 
 

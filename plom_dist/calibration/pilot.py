@@ -94,8 +94,8 @@ def _aim(encoding: Encoding, target: Target, rows: Matrix, linear: Matrix) -> Ai
     bias = encoding.warp(rows.mean(axis=0), stated) - linear.mean(axis=0)
     mean[stated] = encoding.warp(mean[stated], stated) - bias
     # Under a logarithm it is the relative spread that counts.
-    logged, growth = encoding.logged[stated], np.ones(len(stated))
-    growth[logged] = target.mean[stated][logged] / rows.mean(axis=0)[logged]
+    size = encoding.logarithms.size
+    growth = size(target.mean[stated], stated) / size(rows.mean(axis=0), stated)
     std[stated] *= np.where(np.ptp(rows, axis=0) > 0, spreads(linear) / spreads(rows) / growth, 1)
     if (correlation := target.correlation) is not None:
         own = np.isin(stated, target.scattered)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from plom_dist.arrays import Array, Matrix, Vector
+from plom_dist.columns.check import on_levels
 from plom_dist.columns.rules import Rule
 from plom_dist.errors import PlomError
 from plom_dist.fitting.rule_options import by_column
@@ -99,6 +100,7 @@ def _observed(model: Model, observed: Any) -> tuple[Array, Matrix]:
     for name, column in table.items():
         k = _position(model, str(name), "observed")
         columns[k] = _codes(column, rules[k]) if name in labelled else column.to_numpy(float)
+        columns[k] = on_levels(columns[k], rules[k]) if rules[k].kind == "levels" else columns[k]
     return np.array(sorted(columns)), np.column_stack([columns[k] for k in sorted(columns)])
 
 
@@ -134,7 +136,8 @@ def _numbers(model: Model, given: Any, option: str) -> dict[int, float]:
         if not math.isfinite(number) or (option != "mean" and number < 0):
             kind = "a finite number" + ("" if option == "mean" else " that is not negative")
             raise PlomError(f"`{option}`: {name!r} needs {kind}, not {str(value)[:60]!r}.")
-        found[k] = number
+        is_level = option == "mean" and rules[k].kind == "levels"
+        found[k] = on_levels(np.array(number), rules[k]).item() if is_level else number
     return found
 
 

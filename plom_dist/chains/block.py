@@ -67,7 +67,9 @@ def distances_of(geometry: Geometry, m: int, stacks: Iterable[Array]) -> Matrix:
     """|H - eta|² / |eta|² (Definition 7.1) of states (chains, horizons, m, nu)."""
     inside = geometry.reduce(geometry.eta, m)
     outside = np.square(geometry.eta - geometry.expand(inside)).sum()
-    squares = [np.square(stack - inside).sum(axis=(2, 3)) for stack in stacks]
+    squares = [
+        np.square(stack[..., : inside.shape[1]] - inside).sum(axis=(2, 3)) for stack in stacks
+    ]
     return (np.concatenate(squares) + outside) / np.square(geometry.eta).sum()
 
 

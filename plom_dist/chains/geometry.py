@@ -54,6 +54,10 @@ class Geometry(Frozen):
     def state_shape(self, m: int) -> tuple[int, int]:
         return m, self.eta.shape[1]
 
+    def completed(self, states: Array, seed: int, purpose: int, chains: range) -> Array:
+        """The chains' own states, with any further columns of `state_shape`."""
+        return states
+
     def q(self, m: int) -> Matrix | None:
         """Q_m, or None for the identity."""
         return None if m == len(self.eta) else np.ascontiguousarray(self.basis[:, :m])

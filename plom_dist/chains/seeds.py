@@ -26,6 +26,7 @@ class Purpose(IntEnum):
     SWEEPS = 8
     DIRECT = 9
     PILOT = 10
+    TREND = 11
 
 
 def chosen_seed(seed: int | None, stored: int | None = None) -> int:

@@ -94,10 +94,15 @@ class Inputs:
         flags = {name: given.pop(name) for name in usual if name in given}
         place: dict[str, Any] = {"workers": self.place.workers, "progress": self.place.progress}
         make: Any = partial(plom.fit, m=m)
+        structure: Any = {
+            name: given.pop(name) for name in ("responses", "groups") if name in given
+        }
+        if not self.chains.learn:
+            refuse_flags(structure, "goes with --learn")
         if given.pop("learn", False):
             fixed: Any = {"m": m or for_learning.get("order"), "steps": for_learning.get("steps")}
             fixed |= {"dynamics": plom.Dynamics(**flags), "seed": for_learning.get("seed")}
-            make = partial(plom.learn, **fixed, **place)
+            make = partial(plom.learn, **fixed, **structure, **place)
         with _running(self.place):
             model = self._model(make)
             if target := changed(self.target):

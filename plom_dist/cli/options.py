@@ -93,8 +93,21 @@ class ChainOptions:
         str | None, _chains("--precision", "Of the chains. Default single.", "single|double")
     ] = None
     learn: Annotated[
-        bool, _chains("--learn", "Choose the rules, logarithms, m and steps on held-out rows.")
+        bool,
+        _chains("--learn", "Find the rules and responses, and choose the rest on held-out rows."),
     ] = False
+    responses: Annotated[
+        str | None,
+        _chains(
+            "--responses", "With --learn: the columns that follow from the others, or none.", "LIST"
+        ),
+    ] = None
+    groups: Annotated[
+        list[str] | None,
+        _chains(
+            "--groups", "With --learn: inputs that depend on each other, or none. Repeat it.", "A,B"
+        ),
+    ] = None
     constrain: Annotated[
         bool, _chains("--constrain", "First solve for constraints that keep the variance.")
     ] = False

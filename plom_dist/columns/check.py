@@ -6,17 +6,23 @@ from typing import Any
 import numpy as np
 
 from plom_dist.arrays import Array
+from plom_dist.columns.logarithms import Logarithms
 from plom_dist.columns.rules import Rule, Rules
 from plom_dist.errors import PlomError
 
 _ROUNDING = 1e-9  # of the levels' range, as on a grid whose steps were computed
+_SINGLE = 2.0**-23  # the relative spacing of 32-bit numbers
 
 
 def on_levels(values: Array, rule: Rule) -> Array:
     """`values`, where one that misses a level only by rounding is that level."""
     levels = np.array(rule.values)
     nearest = levels[np.abs(values[..., None] - levels).argmin(axis=-1)]
-    return np.where(np.abs(values - nearest) <= _ROUNDING * np.ptp(levels), nearest, values)
+    gaps, least = np.abs(values - nearest), np.diff(levels).min(initial=np.inf)
+    near = gaps <= _ROUNDING * np.ptp(levels)
+    if rule.kind == "levels":  # a code is exact, but a level may have been in single precision
+        near |= gaps <= np.minimum(_SINGLE * np.abs(nearest), least / 1000)
+    return np.where(near, nearest, values)
 
 
 def checked(
@@ -25,7 +31,7 @@ def checked(
     values: Array,
     rule: Rule,
     *,
-    logged: bool,
+    logs: Logarithms,
     exact: bool,
     slack: float = 0,
 ) -> Array:
@@ -39,13 +45,8 @@ def checked(
         codes = ", ".join(f"{x:g}" for x in rule.values[:12])
         for value in np.setdiff1d(values, rule.values)[:1]:
             raise PlomError(f"`{option}`: {name!r} has no category {value:g}. It has {codes}.")
-    refuse(
-        option,
-        name,
-        values,
-        logged & (values <= 0),
-        "it is learned in logarithms, and so is positive",
-    )
+    reason = f"it is learned in logarithms, and so is {'positive' if logs.sign > 0 else 'negative'}"
+    refuse(option, name, values, logs.size(values, 0) <= 0, reason)
     if exact and rule.kind in ("levels", "whole"):
         whole = rule.kind == "whole"
         allowed = np.rint(values)[..., None] if whole else np.array(rule.values)
@@ -77,7 +78,8 @@ def check_ordering(
     most: Mapping[int, Any],
 ) -> None:
     """`least` and `most` are what some columns may be, by their positions."""
-    for a, b in rules.ordering if rules else ():
+    stated = (rules.options.get("ordering") or ()) if rules else ()  # one that was found may bend
+    for a, b in (map(names.index, pair) for pair in stated):
         if a in least and b in most and np.any(least[a] > most[b]):
             raise PlomError(
                 f"`{option}`: {names[a]!r} is above {names[b]!r}, against their ordering."

@@ -11,8 +11,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from plom_dist.arrays import Array, Frozen, Matrix, Vector, one_blas_thread, spreads
+from plom_dist.columns.logarithms import Logarithms
 from plom_dist.columns.relations import EXACTLY, NEARLY, directions
 from plom_dist.columns.rules import DISCRETE, Rules
+from plom_dist.columns.steps import on_steps
 
 _SLAB_VALUES = 2**16
 # Rounding to whole numbers may break a tie. A slightly shorter move then has another chance.
@@ -30,7 +32,8 @@ class RuleEnforcer(Frozen):
     ordering: Array  # (2, pairs)
     pinned_columns: Array  # the columns in which some original keeps its value,
     pinned: Array  # and in which of them each does
-    whole: Array
+    whole: Array  # the columns that are rounded,
+    steps: Vector  # and to what
     shared: Matrix  # (2, count): a column of whole numbers, and a value that keeps its share
     tied: Array
     spread: Vector  # of every column; 1 for a constant
@@ -46,7 +49,7 @@ class RuleEnforcer(Frozen):
         rules: Rules,
         data: Matrix,
         eta: Matrix,
-        logged: Array,
+        logarithms: Logarithms,
         given: Array | None = None,
         tolerance: float = NEARLY,
     ) -> "RuleEnforcer":
@@ -56,35 +59,37 @@ class RuleEnforcer(Frozen):
             for name in ("kind", "low", "high", "relation")
         )
         ordering = np.array(rules.ordering, dtype=int).reshape(-1, 2).T
-        whole, exact = kind == "whole", relation == "exact"
+        steps = np.array([rule.grid for rule in rules.columns])
+        whole, exact = steps > 0, relation == "exact"  # a multiple is a whole number of steps
         pinned = np.isin(kind, DISCRETE) | np.zeros(data.shape, bool)
         for k in np.flatnonzero(whole | (kind == "continuous")):
             pinned[:, k] = np.isin(data[:, k], rules.columns[k].values)
         if given is not None:
             pinned[:, given], low[given], high[given] = True, -np.inf, np.inf
         # No rounded move would keep an exact relation with a continuous column.
-        if (exact & (kind == "continuous") & ~pinned.all(axis=0)).any():
+        if (exact & (kind == "continuous") & ~whole & ~pinned.all(axis=0)).any():
             pinned[:, whole & exact] = True
         whole &= ~pinned.all(axis=0)
         shared = [(k, x) for k in np.flatnonzero(whole) for x in rules.columns[k].values]
 
-        spread = spreads(data)
+        spread, (low, high) = spreads(data), np.clip([low, high], *logarithms.limits)
         tied = np.union1d(np.flatnonzero(relation != ""), ordering)
         # Without pins or logarithms, a learned row keeps the relations as it is.
         related = relation != ""
-        bent = (pinned.any(axis=0) | logged)[related].any() or given is not None
+        bent = (pinned.any(axis=0) | logarithms.logged)[related].any() or given is not None
         moves = directions((data / spread)[:, tied if bent else []], tolerance)
         patterns, pattern = np.unique(pinned[:, tied if bent else []], axis=0, return_inverse=True)
         counted = np.flatnonzero(exact & (exact & whole).any())
         return cls(
             originals=data,
             eta=eta,
-            low=np.where(whole, np.ceil(low), np.where(logged, np.maximum(low, 0), low)),
-            high=np.where(whole, np.floor(high), high),
+            low=np.where(whole & (steps == 1), np.ceil(low), low),
+            high=np.where(whole & (steps == 1), np.floor(high), high),
             ordering=ordering,
             pinned_columns=np.flatnonzero(pinned.any(axis=0)),
             pinned=pinned[:, pinned.any(axis=0)],
             whole=np.flatnonzero(whole),
+            steps=steps[whole],
             shared=np.array(shared).reshape(-1, 2).T,
             tied=tied,
             spread=spread,
@@ -161,7 +166,7 @@ class RuleEnforcer(Frozen):
         )
         todo = np.flatnonzero(self._breaks(rows) | bool(len(self.whole)))
         moved, anchors = rows[todo], self.originals[nearest[todo]]
-        mended = self._rounded(_reflected(moved, self.low, self.high))
+        mended = self._rounded(reflected(moved, self.low, self.high))
         places, strays = self._strays(mended, anchors)
         mended[places, strays] = anchors[places, strays]
         if len(self.tied):
@@ -191,7 +196,7 @@ class RuleEnforcer(Frozen):
             reach = room / rate
         back = np.where(rate < 0, reach, -np.inf).max(axis=1, initial=-np.inf)
         ahead = np.where(rate > 0, reach, np.inf).min(axis=1, initial=np.inf)
-        moves = moves * _reflected(np.ones(len(rows)), back, ahead)[:, None]
+        moves = moves * reflected(np.ones(len(rows)), back, ahead)[:, None]
         todo = np.arange(len(rows))
         for share in _SHORTER:
             trial = start[todo]
@@ -210,7 +215,7 @@ class RuleEnforcer(Frozen):
         )
 
     def _rounded(self, rows: Matrix) -> Matrix:
-        rows[:, self.whole] = np.rint(rows[:, self.whole]) + 0.0
+        rows[:, self.whole] = on_steps(rows[:, self.whole], self.steps)
         return rows
 
     def _strays(self, rows: Matrix, anchors: Matrix) -> tuple[Array, Array]:
@@ -249,7 +254,7 @@ def _blocked(moves: Matrix, patterns: Array) -> Array:
     return found
 
 
-def _reflected(values: Array, low: Array, high: Array) -> Array:
+def reflected(values: Array, low: Array, high: Array) -> Array:
     """`values`, folded back and forth between the bounds. Those within them stay as they are."""
     places = np.nonzero((values < low) | (values > high))
     x, low, high = (np.broadcast_to(a, values.shape)[places] for a in (values, low, high))

@@ -9,6 +9,8 @@ import numpy as np
 
 from plom_dist.arrays import Array, Matrix, Vector
 from plom_dist.columns.relations import NEARLY, distinct_rows, find_relations
+from plom_dist.columns.runs import as_runs, find_runs
+from plom_dist.columns.steps import find_step
 from plom_dist.errors import PlomError
 
 KINDS = ("continuous", "whole", "levels", "free")  # those that a user may choose
@@ -33,6 +35,12 @@ class Rule(NamedTuple):
     stated: bool = False  # whether the user gave it bounds
     originals: tuple[Any, ...] = ()  # the user's categories, if labels lose their type or order
     ordered: bool = False  # whether those have an order
+    step: float = 0.0  # of which every value is a multiple, if that is more than being whole
+
+    @property
+    def grid(self) -> float:
+        """The step that its values are rounded to, or 0."""
+        return self.step or float(self.kind == "whole")
 
     @property
     def levels(self) -> tuple[Any, ...]:
@@ -85,6 +93,8 @@ def find_rules(data: Matrix, names: tuple[str, ...], request: Request) -> Rules:
     for k, name in enumerate(names):
         rule = _column_rule(distinct[:, k], len(data), request, k)
         _check(rule, data[:, k], name)
+        if request.auto and k not in request.kinds and rule.kind in ("continuous", "whole"):
+            rule = rule._replace(step=find_step(distinct[:, k], rule.low, rule.high))
         columns.append(rule._replace(**request.types.get(k, {}), stated=k in request.bounds))
     for a, b in request.ordering:
         for k in {a, b} & request.categories.keys():
@@ -94,8 +104,14 @@ def find_rules(data: Matrix, names: tuple[str, ...], request: Request) -> Rules:
                 f"`ordering`: in row {row + 1}, {names[a]!r} is {data[row, a]:.10g}, above "
                 f"{names[b]!r} at {data[row, b]:.10g}. Mend the row, or leave the ordering out."
             )
+    free = [
+        x.kind in ("continuous", "whole") and k not in request.kinds for k, x in enumerate(columns)
+    ]
+    found = find_runs(distinct, np.array(free)) if request.auto else []
     # Relations are kept even where only a bound is asked for, since that could break them.
-    rules = Rules(tuple(columns), request.ordering, (), _options(request, names))
+    rules = Rules(
+        tuple(columns), tuple(sorted({*request.ordering, *found})), (), _options(request, names)
+    )
     return with_relations(rules, data, names, NEARLY)
 
 
@@ -207,11 +223,15 @@ def rules_in_words(rules: Rules, names: tuple[str, ...]) -> list[str]:
                 groups[title].append(name)
             elif np.isfinite([rule.low, rule.high]).any():
                 groups["Bounds"].append(f"{name} ({rule.low:g} to {rule.high:g})")
-            if rule.kind == "whole":
+            if rule.step:
+                groups["Multiples of a step"].append(f"{name} ({rule.step:g})")
+            elif rule.kind == "whole":
                 groups["Whole numbers"].append(name)
             if rule.values:
                 shared = some_names([f"{x:g}" for x in rule.values], 3)
                 groups["Values that keep their share"].append(f"{name} ({shared})")
-    groups["Ordered"] = [f"{names[a]!r} ≤ {names[b]!r}" for a, b in rules.ordering]
+    for run in as_runs(rules.ordering):
+        shown = [repr(names[k]) for k in run]
+        groups["Ordered"].append(" ≤ ".join(shown if len(run) < 4 else [shown[0], "…", shown[-1]]))
     lines = [f"{title}: {some_names(items)}" for title, items in groups.items() if items]
     return lines + ([f"Relations: {'; '.join(rules.relations)}"] if rules.relations else [])

@@ -160,7 +160,7 @@ def _trust(
     """The error of each mean from having few originals, with the Monte Carlo error added."""
     (mean,), (std,), count = found["mean"], found["std"], len(wanted)
     error = _of_wanted(law, placed.prediction.error[k], wanted, 0.0)
-    error *= np.where(law.encoding.logged[wanted], mean[:count], 1.0)
+    error *= law.encoding.logarithms.size(mean[:count], wanted)
     # A function may hang on any response, so it is taken to be as unsure as the least sure one.
     scale = placed.prediction.scale[k]
     worst = np.max(placed.prediction.error[k] / np.where(scale > 0, scale, np.inf), initial=0)

@@ -39,8 +39,8 @@ def given_values(
         generator_of(model).check_given(model, position)
         # Between and beyond a design's levels, one may still ask for statistics.
         rule = Rule("free") if rule.kind == "levels" and not of_rows else rule
-        logged = encoding.logged[position]
-        values[position] = checked("given", name, array, rule, logged=logged, exact=of_rows)
+        logs = encoding.logarithms.subset(np.array([position]))
+        values[position] = checked("given", name, array, rule, logs=logs, exact=of_rows)
     lowest, highest = ({k: end(x) for k, x in values.items()} for end in (np.min, np.max))
     check_ordering("given", rules_of(model), model.columns, lowest, highest)
     return values

@@ -71,7 +71,7 @@ class ConditionalModel:
         tolerance = NEARLY if whole_rows and rules_of(model) else _EXACT
         self.rules = _rules(model, used, self.data, tolerance)
         self.enforcer = RuleEnforcer.of(
-            self.rules, self.data, np.empty((0, 0)), self.encoding.logged, self.given, tolerance
+            self.rules, self.data, np.empty((0, 0)), self.encoding.logarithms, self.given, tolerance
         )
         pinned = np.zeros(self.data.shape, bool)
         pinned[:, self.enforcer.pinned_columns] = self.enforcer.pinned

@@ -11,6 +11,7 @@ from plom_dist.chains.geometry import Geometry
 from plom_dist.chains.isde.sampler import Isde
 from plom_dist.chains.seeds import Purpose, chosen_seed
 from plom_dist.columns.enforce import RuleEnforcer, nearest_originals
+from plom_dist.columns.logarithms import Logarithms
 from plom_dist.conditioning.model import ConditionalModel, PointPredictions
 from plom_dist.encoding import ALL, Encoding, Exact
 from plom_dist.errors import warn
@@ -50,7 +51,7 @@ class Residuals(Rescaled):
         zeros = np.zeros(table.shape[1])
         with one_blas_thread():
             pca, eta = fit_pca(table, tolerance=tolerance)
-        scaling = Scaling("none", zeros, zeros + 1, zeros.astype(bool))
+        scaling = Scaling("none", zeros, zeros + 1, Logarithms.none(len(zeros)))
         plain = Geometry.of(eta, eta[:, :0], Encoding(("",) * len(zeros), scaling, pca))
         return cls.extending(plain, subgroup.nearness(), subgroup.rows, enforcer)
 

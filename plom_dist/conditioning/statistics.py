@@ -11,6 +11,7 @@ from scipy.ndimage import gaussian_filter1d
 from plom_dist.arrays import Array, Vector
 from plom_dist.chains.block import Block
 from plom_dist.chains.geometry import Geometry
+from plom_dist.columns.steps import on_steps
 from plom_dist.conditioning.weighted import Query, Weighted, added, moment_sums, tail_sums
 from plom_dist.parallel.graph import Job
 from plom_dist.parallel.rounds import Rounds
@@ -109,7 +110,7 @@ def _quantiles(query: Query, cuts: Array) -> Array:
     values = in_units(query, cuts)
     below, above = (in_units(query, cuts + bins) for bins in (-1.001, 1.001))
     for f, rule in enumerate(query.rules[k] for k in query.wanted):
-        found = np.rint(values[:, f]) if rule.kind == "whole" else values[:, f]
+        found = on_steps(values[:, f], rule.grid)
         if rule.values:
             listed = np.array(rule.values)
             nearest = listed[np.abs(found[..., None] - listed).argmin(axis=-1)]

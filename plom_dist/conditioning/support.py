@@ -73,7 +73,7 @@ def _forbidden(model: Model, given: Array, points: Matrix) -> Array:
     encoding, rules = encoding_of(model), rules_of(model)
     found = np.zeros(len(points), bool)
     if rules and encoding.enforcer and np.isin(given, encoding.enforcer.tied).sum() > 1:
-        enforcer = RuleEnforcer.of(rules, model.data, model.eta, encoding.logged, given)
+        enforcer = RuleEnforcer.of(rules, model.data, model.eta, encoding.logarithms, given)
         some = np.unique(np.linspace(0, len(points) - 1, _CHECKED_POINTS).astype(int))
         found[some] = [enforcer.forbids(given, point) for point in points[some]]
     return found

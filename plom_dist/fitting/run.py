@@ -44,7 +44,8 @@ def fit(
     scaling : {"minmax", "standard", "none"}
         How the columns are put on one footing before the PCA.
     log : str or sequence, optional
-        Columns to learn in logarithms, by name or by position from 1. They come back positive.
+        Columns to learn in logarithms, by name or by position from 1. They keep their sign. Zeros
+        among them need `rules`.
     log_positive : bool
         The same for every column whose values are all positive.
     pca_tol : float
@@ -57,8 +58,9 @@ def fit(
         The power of the eigenvalues in `Model.g`. No sample depends on it.
     rules : "auto" or mapping, optional
         Find what each column obeys, and keep it in the learned rows: signs, bounds, whole numbers,
-        levels, shared values such as zeros, and linear relations. A mapping does the same, but
-        makes the columns that it names "continuous", "whole", "levels" or "free" of any rule.
+        steps, levels, shared values such as zeros, rising runs, and linear relations. A mapping
+        does the same, but makes the columns that it names "continuous", "whole", "levels" or "free"
+        of any rule.
     bounds : mapping, optional
         (low, high) for some columns. None leaves that side to `rules`, and infinity opens it.
     ordering : sequence, optional

@@ -20,6 +20,7 @@ from plom_dist.model import (
     order_of,
     with_generator,
 )
+from plom_dist.regression.structure import Structure
 
 MAX_STEPS = 10**9
 LEAST_KEPT = 0.9  # of the variance; a smaller loss moves a spread by under 5%
@@ -76,6 +77,14 @@ class Generator:
     def geometry(self, model: Model, plain: Geometry) -> Geometry:
         """What turns its states into rows, on the workers."""
         return plain
+
+    def decode_seconds(self, model: Model) -> float:
+        """The rough cost of that for one state, beyond the encoding's."""
+        return 0.0
+
+    def known_structure(self) -> Structure | None:
+        """The inputs and responses, if it has looked for them."""
+        return None
 
     def refit(self, model: Model, rows: Array, options: Options, fold: int | None = None) -> Model:
         """The same kind of Model, of some rows. They lack a `fold`, which must play no part."""

@@ -37,7 +37,7 @@ class DirectRows(Geometry):
     ) -> "DirectRows":
         encoding, rules, tied = encoding_of(model), rules_of(model), None
         if rules and encoding.enforcer and np.isin(law.given, encoding.enforcer.tied).any():
-            tied = RuleEnforcer.of(rules, model.data, model.eta, encoding.logged, law.given)
+            tied = RuleEnforcer.of(rules, model.data, model.eta, encoding.logarithms, law.given)
         plain = plain or Geometry(model.eta, model.eta[:, :0], np.empty(0), encoding)
         return cls.extending(plain, law, spreads(model.data[:, law.given]), tied)
 

@@ -13,11 +13,15 @@ from plom_dist.chains.block import Block
 from plom_dist.chains.geometry import Geometry
 from plom_dist.construction import refit
 from plom_dist.generators.base import LEAST_KEPT, Generator, Options, Read, Stored, lost_variance
+from plom_dist.generators.trend import TrendRows
 from plom_dist.method.dynamics import Dynamics
 from plom_dist.model import Model, encoding_of, with_generator
+from plom_dist.regression.describe import structure_in_words, structure_object
+from plom_dist.regression.structure import Structure
 from plom_dist.settings import read_dynamics, tupled
 
 _MOST_ADDED = 0.04  # to the variance, by moves along the neighbourhoods: 2% of a spread
+EDITION = 2  # of the way in which `learn` chooses. Release 1.1.0 had the first.
 _LAST_STEP = "the last step that `learn` chose"
 
 
@@ -29,11 +33,13 @@ class Setting(NamedTuple):
     steps: int
     neighbours: int = 0  # if any, each row moves among so many of its nearest,
     reach: float = 0.0  # by this share of its distance from them
+    trend: bool = False  # whether the chains give only the inputs: see trend.py
 
     def order(self, n_samples: int) -> int:
         return min(self.m or n_samples, n_samples)
 
     def geometry(self, plain: Geometry) -> Geometry:
+        """With the last step of the chains."""
         return Neighbourhoods.along(plain, self) if self.neighbours else Rescaled.extending(plain)
 
 
@@ -84,11 +90,15 @@ class Learned(Generator):
     picks: tuple[Setting, ...]  # for each fold, what was chosen without its rows
     restores: bool  # whether a row gets back what the PCA left out of its nearest original
     scores: dict[str, Any]
+    structure: Structure | None = None  # None if it was never looked for
+    fixed: tuple[str, ...] = ()  # the options that the user gave
+    edition: int = EDITION
 
     cautions: ClassVar = {
-        "constrain": f"The constraints take the place of {_LAST_STEP}, so its score lapses.",
-        "calibrate": f"Calibrated rows are drawn directly, without the chains and {_LAST_STEP}. "
-        "Its rules and logarithms stay, and its score lapses.",
+        "constrain": f"The constraints take the place of {_LAST_STEP} and of any trends, so its "
+        "score lapses.",
+        "calibrate": f"Calibrated rows are drawn directly, without the chains, {_LAST_STEP} "
+        "and any trends. Its rules and logarithms stay, and its score lapses.",
         "study": f"d² is that of the chains alone, without {_LAST_STEP}. `validate` judges the "
         "finished rows.",
         "exact_distance": f"The exact distance is that of endless chains, without {_LAST_STEP}.",
@@ -121,17 +131,35 @@ class Learned(Generator):
         return lost_variance(kept, what, LEAST_KEPT * (1 - 1 / model.n_samples))
 
     def geometry(self, model: Model, plain: Geometry) -> Geometry:
-        return self.setting.geometry(plain)
+        chains = self.setting.geometry(plain)
+        if self.setting.trend and self.structure:
+            return TrendRows.of_model(model, self.structure, chains)
+        return chains
+
+    def decode_seconds(self, model: Model) -> float:
+        count = len(self.structure.trends) if self.setting.trend and self.structure else 0
+        return self.setting.trend * 3e-4 + count * (
+            3e-4 + 8e-9 * model.n_samples * min(model.n_samples, 1000)
+        )
+
+    def known_structure(self) -> Structure | None:
+        return self.structure
+
+    def whitened(self, model: Model) -> Generator:
+        """The components are those of the chains, before any trend."""
+        return replace(self, setting=self.setting._replace(trend=False), structure=None)
 
     def refit(self, model: Model, rows: Array, options: Options, fold: int | None = None) -> Model:
         setting = self.setting if fold is None else self.picks[fold]
         setting = setting._replace(m=options["m"] or setting.m)
         part = refit(model, rows, setting.m, logged=np.isin(range(model.n_features), setting.log))
-        return replace(self, setting=setting).given_to(part)
+        structure = self.structure and self.structure.of_rows(rows)
+        return replace(self, setting=setting, structure=structure).given_to(part)
 
     def attribute(self, model: Model, name: str) -> Any:
         chosen = self.setting._asdict() | {"log": model.log, "m": model.m, "pca_tol": model.pca_tol}
         chosen |= vars(self.dynamics) | {"seed": self.seed} | self.scores
+        chosen |= structure_object(self.structure, model.columns, self.scores)
         return {"learned": chosen, "repr": ", learned"}.get(name)
 
     def words(self, model: Model) -> dict[str, str]:
@@ -139,23 +167,42 @@ class Learned(Generator):
         last = "rescaled to keep the variance" + (" (of any logarithms)" if model.log else "")
         if near:
             last = f"moves shaped by each row's {near} nearest rows, at {reach:g} of their reach"
+        if self.setting.trend:
+            last = (f"{last}; " if near else "") + "inputs with their own distributions"
+            last += ", and responses from their trends" * bool(
+                self.structure and self.structure.trends
+            )
         last += f"; noise cut off at pca_tol {model.pca_tol:.2g}" if self.restores else ""
-        return {"Learned": f"m = {model.m}, {steps} step{'s' * (steps > 1)}, {last}"}
+        found = structure_in_words(self.structure, model.columns, self.scores, self.setting.trend)
+        return {"Learned": f"m = {model.m}, {steps} step{'s' * (steps > 1)}, {last}", **found}
 
     def lines(self, model: Model, *, with_score: bool) -> list[str]:
-        score = [" " * 8 + x for x in textwrap.wrap(self.scores["summary"], 92) if with_score]
-        return [f"Chosen  {self.words(model)['Learned']}", *score]
+        chosen, *found = self.words(model).items()
+        texts = [("Chosen", chosen[1]), *[("", self.scores["summary"])] * with_score]
+        texts += [("" if k else "Found", f"{title}: {x}") for k, (title, x) in enumerate(found)]
+        return [
+            line
+            for title, text in texts
+            for line in textwrap.wrap(
+                text, 100, initial_indent=f"{title:8}", subsequent_indent=" " * 8
+            )
+        ]
 
     def stored(self, model: Model) -> Stored:
-        saved: dict[str, Any] = {
-            "setting": self.setting._asdict(),
-            "picks": [x._asdict() for x in self.picks],
-        }
-        saved |= {"dynamics": vars(self.dynamics), "seed": self.seed}
-        return {"learned": saved | {"restores": self.restores, "scores": self.scores}}, {}
+        """Release 1.1.0 reads a setting of five fields, and passes over keys that it lacks."""
+        settings = [x._asdict() for x in (self.setting, *self.picks)]
+        saved: dict[str, Any] = {"trends": [x.pop("trend") for x in settings]}
+        saved |= {"setting": settings[0], "picks": settings[1:], "dynamics": vars(self.dynamics)}
+        saved |= {x: getattr(self, x) for x in ("seed", "restores", "scores", "structure", "fixed")}
+        saved["edition"] = self.edition
+        return {"learned": saved, **({"trend": True} if self.setting.trend else {})}, {}
 
 
 def restored(model: Model, saved: dict[str, Any], read: Read) -> Model:
-    chosen, *picks = (Setting(**tupled(one)) for one in (saved["setting"], *saved["picks"]))
-    rest = saved["seed"], tuple(picks), saved["restores"], saved["scores"]
+    settings = saved["setting"], *saved["picks"]
+    trends = zip(settings, saved.get("trends", [False] * len(settings)), strict=True)
+    chosen, *picks = (Setting(**tupled(one), trend=trend) for one, trend in trends)
+    rest: Any = saved["seed"], tuple(picks), saved["restores"], saved["scores"]
+    structure = Structure.restored(x) if (x := saved.get("structure")) else None
+    rest += structure, tuple(saved.get("fixed", ())), saved.get("edition", 1)
     return Learned(chosen, read_dynamics(saved["dynamics"]), *rest).given_to(model)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from plom_dist.arrays import Array, Frozen, Matrix, Vector
+from plom_dist.columns.logarithms import Logarithms
 from plom_dist.errors import PlomError
 
 SCALINGS = ("minmax", "standard", "none")
@@ -12,12 +13,12 @@ SCALINGS = ("minmax", "standard", "none")
 
 @dataclass(frozen=True, eq=False)
 class Scaling(Frozen):
-    """x = offset + scale * scaled, then exp where `logged`. A constant feature has scale 0."""
+    """x = offset + scale * scaled, less any logarithms. A constant feature has scale 0."""
 
     method: str
     offset: Vector
     scale: Vector
-    logged: Array
+    logarithms: Logarithms
 
     @property
     def varying(self) -> Array:
@@ -25,7 +26,7 @@ class Scaling(Frozen):
 
     def apply(self, data: Matrix) -> Matrix:
         """The scaled features; constant ones are 0."""
-        scaled = take_logarithms(data, self.logged)
+        scaled = self.logarithms.apply(data)
         scaled -= self.offset
         scaled /= np.where(self.varying, self.scale, 1.0)
         scaled[..., ~self.varying] = 0.0
@@ -43,16 +44,8 @@ def with_labels(scaling: Scaling, rows: Matrix, known: Matrix) -> Matrix:
     return np.hstack([scaling.apply(rows), *marks]) if marks else scaling.apply(rows)
 
 
-def take_logarithms(values: Array, logged: Array) -> Array:
-    """A copy of `values`, with the logarithms of the `logged` features (the last axis)."""
-    copy = np.array(values, dtype=np.float64)
-    return np.log(copy, out=copy, where=logged) if logged.any() else copy
-
-
-def fit_scaling(data: Matrix, *, method: str, logged: Array) -> Scaling:
-    """The scaling of `data`, whose `logged` features must be positive."""
-    logged = logged & (data.min(axis=0) < data.max(axis=0))  # a constant comes back exactly
-    values = take_logarithms(data, logged)
+def fit_scaling(data: Matrix, *, method: str, logarithms: Logarithms) -> Scaling:
+    values = logarithms.apply(data)
     low = values.min(axis=0)
     with np.errstate(over="ignore"):
         span = values.max(axis=0) - low
@@ -68,8 +61,10 @@ def fit_scaling(data: Matrix, *, method: str, logged: Array) -> Scaling:
             "No feature varies: every column is constant, so there is nothing to learn."
         )
     if method == "minmax":
-        return Scaling(method, low, span, logged)
+        return Scaling(method, low, span, logarithms)
     if method == "none":
-        return Scaling(method, np.where(varying, 0.0, low), varying.astype(np.float64), logged)
+        return Scaling(method, np.where(varying, 0.0, low), varying.astype(np.float64), logarithms)
     unit = (values - low) / np.where(varying, span, 1.0)
-    return Scaling(method, low + span * unit.mean(axis=0), span * unit.std(axis=0, ddof=1), logged)
+    return Scaling(
+        method, low + span * unit.mean(axis=0), span * unit.std(axis=0, ddof=1), logarithms
+    )

@@ -65,8 +65,8 @@ def _cloud(model: Model, pair: Array, learned: Matrix, data: Matrix, name: str, 
     axes.plot([], [], color=INK, markersize=4, label=name, **dots)
     x, y = pair
     names.name_axes(axes, x=model.columns[x], y=model.columns[y])
-    _value_axis(axes, logged=encoding_of(model).logged[x])
-    if encoding_of(model).logged[y]:
+    _value_axis(axes, logged=encoding_of(model).logarithms.positive[x])
+    if encoding_of(model).logarithms.positive[y]:
         canvas.log_scale(axes, "y")
     _label_ticks(model, x, axes.xaxis)
     _label_ticks(model, y, axes.yaxis)
@@ -85,7 +85,7 @@ def histogram(
 ) -> None:
     canvas.label(axes, title, y="share of the samples (%)")
     names.name_axes(axes, x=model.columns[feature])
-    logged = encoding_of(model).logged[feature]
+    logged = encoding_of(model).logarithms.positive[feature]
     low, high = min(data.min(), learned.min()), max(data.max(), learned.max())
     bins = int(np.clip(1.5 * np.sqrt(len(data)), 6, 50))
     edges = np.unique((np.geomspace if logged and low > 0 else np.linspace)(low, high, bins + 1))

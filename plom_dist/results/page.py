@@ -96,6 +96,7 @@ def _rendered(subject: Subject) -> str:
     keys = itertools.count()
     environment.filters["svg"] = lambda panel: inline_svg(panel, key=f"panel-{next(keys)}")
     environment.filters["unbroken"] = _unbroken
+    environment.filters["sentence_case"] = lambda text: text[:1].upper() + text[1:]
     environment.filters["commas"] = "{:,}".format
     environment.filters["percent"] = "{:.0%}".format
     if isinstance(subject, str | os.PathLike) and Store(Path(subject)).kind != "study":

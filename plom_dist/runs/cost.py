@@ -9,7 +9,7 @@ import xarray as xr
 
 from plom_dist.chains.block import Block, all_states, chain_seconds
 from plom_dist.chains.geometry import Geometry
-from plom_dist.generators.base import geometry_of
+from plom_dist.generators.base import generator_of, geometry_of
 from plom_dist.model import Model, maps_of, rules_of
 from plom_dist.runs.results import with_origin
 
@@ -42,7 +42,8 @@ def _core_hours(model: Model, blocks: Sequence[Block]) -> float:
 def decode_seconds(model: Model) -> float:
     """The rough cost of turning one state into data, and of its sums."""
     ruled = model.n_samples**2 * (5e-10 + 5e-11 * model.nu) + 1e-8 * model.data.size
-    return model.data.size * (4e-9 + 5e-11 * model.nu) + (ruled if rules_of(model) else 0)
+    own = generator_of(model).decode_seconds(model) + (ruled if rules_of(model) else 0)
+    return model.data.size * (4e-9 + 5e-11 * model.nu) + own
 
 
 def model_bytes(model: Model) -> int:

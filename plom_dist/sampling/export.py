@@ -31,6 +31,7 @@ from plom_dist.sampling.rows import Stream, chains_for, shuffled
 from plom_dist.settings import differences, read_dynamics
 from plom_dist.stores import samples as sample_store
 from plom_dist.stores.chunks import ChunkWriter
+from plom_dist.stores.earlier import as_begun
 from plom_dist.stores.existing import Output, existing_store, partial_path
 from plom_dist.stores.folder import Store, move_into_place, settle
 from plom_dist.stores.lock import locked
@@ -124,7 +125,7 @@ def write_samples(
         found = _write_table(GivenRows(model, given, rows, options), path, count, layout)
         model = origin_of(found).model
     else:
-        model, block = plan_run(model, options, output)
+        model, block = plan_run(as_begun(model, output, options), options, output)
         if output:
             with locked(output.path):
                 store = _prepare(shown(model), block, output, options["seed"])

@@ -20,6 +20,7 @@ from plom_dist.parallel.graph import Job, chain_array, geometry_graph, geometry_
 from plom_dist.parallel.installs import check_workers
 from plom_dist.parallel.rounds import block_seconds
 from plom_dist.runs.constraints import plan_run
+from plom_dist.runs.cost import decode_seconds
 from plom_dist.runs.results import origin_of
 from plom_dist.sampling.export import is_store, write_samples
 
@@ -77,7 +78,7 @@ def _lazy_array(model: Model, block: Block, workers: int | None) -> da.Array:
     cores = worker_count(workers)
     size = min(
         math.ceil(len(block.chains) / cores),
-        math.ceil(block_seconds(cores) / chain_seconds(geometry, block)),
+        math.ceil(block_seconds(cores) / (chain_seconds(geometry, block) + decode_seconds(model))),
         max(1, _CHUNK_BYTES // (8 * math.prod(shape))),
     )
     if len(block.chains) > size * _MOST_CHUNKS:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from plom_dist.columns.enforce import RuleEnforcer
+from plom_dist.columns.logarithms import Logarithms
 from plom_dist.columns.rules import Rule, Rules
 from plom_dist.encoding import Encoding
 from plom_dist.generators import calibrated, constrained, learned
@@ -26,6 +27,7 @@ _GENERATORS = {"constraint": constrained, "learned": learned, "calibration": cal
 def write_model(group: Any, model: Model) -> None:
     """With as much of the basis as is at hand."""
     scaling, pca, maps = model._encoding.scaling, model._encoding.pca, maps_of(model)
+    logs = scaling.logarithms
     own, arrays = generator_of(model).stored(model)
     group.attrs["model"] = {
         **{name: getattr(model, name) for name in ("scaling", "pca_tol", "epsilon", "m", "kappa")},
@@ -36,12 +38,14 @@ def write_model(group: Any, model: Model) -> None:
         "data_digest": data_digest(model),
         **({"rules": rules_object(model._rules)} if model._rules else {}),
         **own,
+        **({"signed_logarithms": True} if (logs.logged != logs.positive).any() else {}),
+        **({"multiples": True} if any(rule.step for rule in column_rules(model)) else {}),
         **({} if maps.is_whole else {"partial_basis": True}),
     }
     encoded = "feature" if len(pca.mean) == model.n_features else "encoded_feature"
     put(group, "feature", model.columns, "feature")
     put(group, "data", model.data, "sample", "feature")
-    put(group, "logged", scaling.logged, "feature")
+    put(group, "logged", logs.logged, "feature")
     put(group, "offset", scaling.offset, "feature")
     put(group, "scale", scaling.scale, "feature")
     put(group, "pca_mean", pca.mean, encoded)
@@ -64,11 +68,12 @@ def read_model(store: Store) -> Model:
 
     with store.reading():
         saved: Any = (store.root["model"] if prefix else store.root).attrs["model"]
-        data, eta, columns = read("data", "eta", "feature")
-        scaling = Scaling(saved["scaling"], *read("offset", "scale", "logged"))
+        data, eta, columns, logged = read("data", "eta", "feature", "logged")
+        offset, scale = read("offset", "scale")
+        scaling = Scaling(saved["scaling"], offset, scale, Logarithms.of(data, logged))
         pca = PCA(saved["pca_tol"], *read("pca_mean", "pca_eigenvalues", "pca_components"))
         rules = read_rules(saved["rules"]) if saved.get("rules") else None
-        enforcer = rules and RuleEnforcer.of(rules, data, eta, scaling.logged)
+        enforcer = rules and RuleEnforcer.of(rules, data, eta, scaling.logarithms)
         model = Model(
             data=data,
             eta=eta,

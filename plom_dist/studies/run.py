@@ -15,7 +15,7 @@ from plom_dist.chains.seeds import Purpose, chosen_seed
 from plom_dist.errors import PlomError, log, warn
 from plom_dist.generators.base import admit, chosen_dynamics, generator_of, geometry_of
 from plom_dist.method.dynamics import step_size_warnings
-from plom_dist.model import Model, maps_of, with_generator
+from plom_dist.model import Model, check_model, maps_of, with_generator
 from plom_dist.options import StudyOptions, where, with_options
 from plom_dist.parallel.graph import Job
 from plom_dist.parallel.rounds import Rounds
@@ -24,6 +24,7 @@ from plom_dist.runs.constraints import solved_for, wants_constraint
 from plom_dist.runs.cost import estimate, model_bytes
 from plom_dist.runs.planning import Numbers
 from plom_dist.settings import differences
+from plom_dist.stores.earlier import as_begun
 from plom_dist.stores.existing import Output, existing_store
 from plom_dist.stores.folder import Store
 from plom_dist.stores.lock import check_locks, locked
@@ -105,6 +106,8 @@ def study(
     >>> plom.study(model, m="2-8", seed=0).best_m.item()
     4
     """
+    output = None if out is None else Output(Path(out).resolve(), "study", overwrite)
+    model = as_begun(check_model(model), output, options)
     constrain = wants_constraint(options)
     if stationary and constrain:
         raise PlomError("`stationary` finds the law of the plain method, not the constrained one.")
@@ -132,7 +135,6 @@ def study(
     if dry_run:
         admit(model, "study")
         return _cost(plan, constrain)
-    output = None if out is None else Output(Path(out).resolve(), "study", overwrite)
     if constrain:
         model = solved_for(model, plan.orders[0], plan.settings.horizons[0], options, output)
         plan = replace(plan, model=model)

@@ -1,8 +1,9 @@
 """`learn`: from a table to the Model whose rows are most like new real ones."""
 
+from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -15,11 +16,13 @@ from plom_dist.generators.base import MAX_STEPS, chosen_dynamics
 from plom_dist.generators.learned import Learned, Setting
 from plom_dist.method.dynamics import Dynamics
 from plom_dist.model import Model, encoding_of, rules_of, with_warnings
-from plom_dist.options import DEFAULTS
+from plom_dist.options import DEFAULTS, DrawOptions
 from plom_dist.parallel.backend import worker_count
 from plom_dist.progress import Meter
 from plom_dist.validation import choices
 from plom_dist.validation.folds import FEWEST_ROWS, folds_of
+from plom_dist.validation.relations import structure_of, trend_errors
+from plom_dist.validation.request import request_of, structure_warnings
 from plom_dist.validation.run import scores_on_folds
 
 _MANY_ROWS = 3000  # from here on, choosing takes minutes
@@ -28,6 +31,8 @@ _MANY_ROWS = 3000  # from here on, choosing takes minutes
 def learn(
     data: Any,
     *,
+    responses: str | Sequence[str | int] | None = None,
+    groups: str | Sequence[Any] | None = None,
     steps: int | None = None,
     dynamics: Dynamics | None = None,
     seed: int | None = None,
@@ -37,14 +42,20 @@ def learn(
 ) -> Model:
     """Make the best Model that we can from a table, judged on rows that are held out.
 
-    It finds the columns' rules, and chooses the logarithms, the components, m, the steps and how
-    the variance is kept. `Model.learned` has the choices and their score, which comes from rows
-    that took no part in them. It warns if the originals score better.
+    It finds the columns' rules, the responses that follow from other columns, and the groups of
+    inputs that are independent. It chooses the logarithms, the components, m, the steps, and
+    whether responses come from their trends. `Model.learned` has the findings, the choices, and
+    their score on held-out rows. It warns if the originals score better, or a relation is broken.
 
     Parameters
     ----------
     data : pandas.DataFrame or array_like
         The table, as for `fit`.
+    responses : str or sequence, optional
+        The columns that follow from the others, which are then the inputs. ``[]`` for none.
+    groups : str or sequence, optional
+        Lists of inputs that depend on each other, such as ``[["Fx", "Fy"]]``. Every other input is
+        independent of all. ``[]`` makes them all so.
     steps : int, optional
         Fixes the steps of each chain.
     dynamics : Dynamics, optional
@@ -83,6 +94,10 @@ def learn(
     chosen_dynamics(first, dynamics)
     logs, m = tuple(np.flatnonzero(encoding_of(first).logged).tolist()), fixed.get("m")
 
+    request = request_of(first, responses, groups)
+    asked = {"steps": steps, **request._asdict()}
+    given |= {name for name, value in asked.items() if value is not None}
+
     if (folds := folds_of(first.data, seed)) is None:
         setting = Setting(logs, m, steps or choices.SAFE_STEPS)
         warning = (
@@ -90,7 +105,11 @@ def learn(
             "the settings are safe ones, not chosen ones, and nothing shows that learning helps."
         )
         unchecked = {"verdict": "unchecked", "summary": warning}
-        return _told(first, Learned(setting, dynamics, seed, (), False, unchecked), (warning,))
+        return _told(
+            first,
+            Learned(setting, dynamics, seed, (), False, unchecked, None, tuple(sorted(given))),
+            (warning,),
+        )
 
     if first.n_samples > _MANY_ROWS:
         log.info(
@@ -98,7 +117,7 @@ def learn(
             "`rules='auto'` and to sample with `constrain=True`."
         )
     variants, every = {logs: first}, np.arange(first.n_samples)
-    if not given & {"log", "log_positive"} and (skewed := choices.skewed_columns(first)):
+    if not given & {"log", "log_positive"} and (skewed := choices.columns_for_logarithms(first)):
         variants[skewed] = refit(first, every, logged=np.isin(range(first.n_features), skewed))
     # Only with rules does a row get back what the components leave out.
     for logs, model in variants.items() if "pca_tol" not in given and rules_of(first) else ():
@@ -106,19 +125,25 @@ def learn(
             variants[logs] = refit(model, every, pca_tol=tolerance)
     place = {"workers": workers, "progress": progress}
     with closing(Meter("Choosing", shown=progress)) as meter:
-        settings = choices.candidates(variants, m, steps)
-        best, picks = choices.choose(
-            variants, settings, folds, meter.update, dynamics=dynamics, seed=seed, place=place
-        )
+        structure = structure_of(first, request)
+        settings = choices.trend_candidates(variants, m, steps) * structure.is_usable
+        if not (settings and (request.responses or request.groups is not None)):
+            settings += choices.candidates(variants, m, steps)
+        run = {"dynamics": dynamics, "seed": seed, "place": place}
+        best, picks = choices.choose(variants, settings, folds, meter.update, structure, **run)
     model = variants[best.log]
-    chosen = Learned(best, dynamics, seed, picks, model.pca_tol != first.pca_tol, {})
-    options: Any = DEFAULTS | place
-    found = scores_on_folds(chosen.given_to(model), options)
-    scores = {name: found[name].to_series().to_dict() for name in ("mismatch", "novelty")}
+    restores, options = model.pca_tol != first.pca_tol, DEFAULTS | place
+    chosen = Learned(best, dynamics, seed, picks, restores, {}, structure, tuple(sorted(given)))
+    found = scores_on_folds(chosen.given_to(model), cast(DrawOptions, options))
+    scores = {name: found[name].to_series().to_dict() for name in ("mismatch", "novelty", "auc")}
     scores |= {name: found.attrs[name] for name in ("verdict", "summary")}
-    worse = scores["mismatch"]["learned"] > scores["mismatch"]["originals"]
-    warnings = (f"The originals scored better than the learned rows. {scores['summary']}",) * worse
-    return _told(model, replace(chosen, scores=scores), warnings)
+    scores["trend_errors"] = trend_errors(found, structure)
+    warnings = structure_warnings(model, request, structure, scores["trend_errors"])
+    if scores["mismatch"]["learned"] > scores["mismatch"]["originals"]:
+        warnings.append(f"The originals scored better than the learned rows. {scores['summary']}")
+    elif found.attrs["faults"]:
+        warnings.append(scores["summary"])
+    return _told(model, replace(chosen, scores=scores), tuple(warnings))
 
 
 def _told(model: Model, chosen: Learned, warnings: tuple[str, ...]) -> Model:

@@ -15,7 +15,11 @@ from plom_dist.runs.results import in_shape, origin_of
 from plom_dist.validation import summary
 from plom_dist.version import __version__
 
-_TITLES = {"mismatch": "Mismatch (0 is best)", "novelty": "Novelty (1 for new real rows)"}
+_TITLES = {
+    "mismatch": "Mismatch (0 is best)",
+    "novelty": "Novelty (1 for new real rows)",
+    "auc": "A classifier's AUC (0.5 is best)",
+}
 
 
 def page_content(scores: xr.Dataset) -> dict[str, Any]:
@@ -32,6 +36,7 @@ def page_content(scores: xr.Dataset) -> dict[str, Any]:
         "version": __version__,
         "bars": [partial(_bars, scores, name) for name in _TITLES],
         "methods": Table(summary.SCORES, dict(summary.method_columns(scores)), [0]),
+        "relations": Table(summary.RELATIONS, dict(summary.relation_columns(scores, MOST_NAMED))),
         "columns": Table(summary.COLUMNS, dict(columns)),
         "settings": described(model),
         "held": len(held),

@@ -18,6 +18,7 @@ from plom_dist.method.density import centres
 from plom_dist.model import Model, encoding_of, order_of
 from plom_dist.options import DrawOptions, with_options
 from plom_dist.progress import Meter
+from plom_dist.regression.structure import Structure
 from plom_dist.runs.constraints import wants_constraint
 from plom_dist.runs.results import with_origin
 from plom_dist.validation.folds import (
@@ -28,6 +29,7 @@ from plom_dist.validation.folds import (
     folds_of,
     run_chains,
 )
+from plom_dist.validation.relations import shares_in_gaps, structure_to_judge, trend_misses
 from plom_dist.validation.scores import Judge
 from plom_dist.validation.verdict import TAILS, FoldScores, scores_of
 
@@ -57,10 +59,12 @@ def validate(model: Model, **options: Unpack[DrawOptions]) -> xr.Dataset:
     Returns
     -------
     xarray.Dataset
-        `mismatch` (0 is best) and `novelty` (0 for copies, 1 for new real rows) with their errors,
-        for each `method`: learned, the originals, and kernel density. `mean_error`, `spread_ratio`
-        and `beyond_tails` are by feature too. The attributes `verdict` and `summary` say it in
-        words. Select with ``sel({"method": "learned"})``: xarray has a keyword of that name.
+        `mismatch` (0 is best), `novelty` (0 for copies, 1 for new real rows) and a classifier's
+        `auc` (0.5 is best), for each `method`: learned, the originals, and kernel density. By
+        feature too are `trend_miss` (beside `trend_miss_held`, of real rows), `in_gaps`,
+        `mean_error`, `spread_ratio` and `beyond_tails`. The attributes `verdict`, `summary` and
+        `faults` say it in words. Select with ``sel({"method": "learned"})``: xarray has a keyword
+        of that name.
 
     Examples
     --------
@@ -83,7 +87,7 @@ def scores_on_folds(model: Model, options: DrawOptions) -> xr.Dataset:
         raise PlomError(
             f"There are too few rows to hold any out: it takes {FEWEST_ROWS} distinct ones."
         )
-    found = []
+    found, structure = [], structure_to_judge(model)
     with closing(Meter("Validating", shown=options["progress"])) as meter:
         for fold in range(FOLDS):
             rows, held = np.flatnonzero(folds != fold), model.data[folds == fold]
@@ -99,28 +103,42 @@ def scores_on_folds(model: Model, options: DrawOptions) -> xr.Dataset:
             geometry = geometry_of(own, block.m)
             (states,) = run_chains(geometry, [replace(block, seed=seed)], options)
             learned = geometry.rows(states[:, 0])
-            found.append(_fold_scores(model, part, held, learned, fold_generator(seed, 1, fold)))
+            found.append(
+                _fold_scores(model, structure, part, rows, learned, fold_generator(seed, 1, fold))
+            )
             meter.update(fold + 1, FOLDS)
-    scores = scores_of(model, found)
+    scores = scores_of(model, structure, found)
     scores.attrs |= {"m": m, "steps": steps, **vars(dynamics), "seed": seed}
     scores.attrs |= {"constrained": int(not generator_of(own).follows_theory)}  # for netCDF
     return with_origin(scores, "validation", model, Shown(np.concatenate(learned), held))
 
 
 def _fold_scores(
-    model: Model, part: Model, held: Matrix, learned: Array, rng: np.random.Generator
+    model: Model,
+    structure: Structure,
+    part: Model,
+    rows: Array,
+    learned: Array,
+    rng: np.random.Generator,
 ) -> FoldScores:
+    held, tame = (np.delete(model.data, [*rows, *x], axis=0) for x in ((), structure.wild))
     noise = rng.standard_normal((len(learned), *part.eta.shape))
     smoothed = encoding_of(part).decode(centres(part.eta) + part.s_hat * noise)
     judge, methods = Judge(part, held), [learned, np.array([part.data] * 2), smoothed]
     points, tables = list(map(judge.points, methods)), list(map(np.concatenate, methods))
     shifted = [table - model.data.mean(axis=0) for table in tables]
     tails = [np.quantile(table, TAILS, axis=0) for table in tables]
+    tame_rows = model.data[np.setdiff1d(rows, structure.wild)]
     return FoldScores(
         sums=np.array([judge.sums(x) for x in points]),
         novelty=np.array([judge.novelty(x) for x in points]),
         variance=np.array([x.var(axis=0).mean() for x in points]),
         moments=np.array([[x.mean(axis=0), np.square(x).mean(axis=0)] for x in shifted]),
         beyond=np.array([((held < low) | (held > high)).mean(axis=0) for low, high in tails]),
+        auc=np.array(
+            [judge.auc(x[: len(x) // 2] if k == 1 else x, rng) for k, x in enumerate(points)]
+        ),
+        misses=trend_misses(model, structure, rows, [tables[0], tame_rows, tables[2], tame]),
+        in_gaps=shares_in_gaps(model, structure, tables),
         weight=len(held),
     )

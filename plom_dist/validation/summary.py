@@ -7,12 +7,18 @@ import numpy as np
 import xarray as xr
 
 from plom_dist.errors import PlomError
+from plom_dist.regression.describe import percent
 from plom_dist.report.text import chains_line, table, with_error
 
 _WORST = 6  # columns, so that the summary fits on a screen
 SCORES = (
     "Mismatch is how unlike the held-out rows they are: new real rows would get 0, give or take "
-    "chance. Novelty is how far they lie from the originals: 0 for copies, 1 for new real rows."
+    "chance. Novelty is how far they lie from the originals: 0 for copies, 1 for new real rows. "
+    "AUC is how well a classifier tells them from the held-out rows: 0.5 for not at all."
+)
+RELATIONS = (
+    "What the data keep. A response is followed by how far rows lie from its trend, as a share of "
+    "its spread. A gap is followed by the share of rows in it."
 )
 COLUMNS = (
     "The columns that are learned worst. The mean's error is in standard deviations, the spread "
@@ -23,9 +29,9 @@ COLUMNS = (
 
 def method_columns(scores: xr.Dataset) -> dict[str, list[str]]:
     columns = {"rows": scores.method.values.tolist()}
-    for name in ("mismatch", "novelty"):
-        values, errors = (scores[x].values.round(6) for x in (name, f"{name}_stderr"))
-        columns[name] = list(map(with_error, values, errors))
+    for heading in ("mismatch", "novelty", "AUC"):
+        values, errors = (scores[heading.lower() + x].values.round(6) for x in ("", "_stderr"))
+        columns[heading] = list(map(with_error, values, errors))
     return columns | {"variance kept": [f"{x:.0%}" for x in scores.variance_kept.values]}
 
 
@@ -47,10 +53,26 @@ def feature_columns(scores: xr.Dataset, most: int = _WORST) -> dict[str, list[st
     }
 
 
+def relation_columns(scores: xr.Dataset, most: int = _WORST) -> dict[str, list[str]]:
+    """The responses that the learned rows miss most, and then the gaps that they fill most."""
+    learned, rows = scores.sel({"method": "learned"}), []
+    excess = (learned.trend_miss - learned.trend_miss_held).dropna("feature")
+    for name in excess.sortby(-excess).feature.values[:most]:
+        own = learned.sel(feature=name)
+        rows.append(
+            [name, "trend", percent(float(own.trend_miss)), percent(float(own.trend_miss_held))]
+        )
+    gaps = learned.in_gaps.dropna("feature").to_series().nlargest(most)
+    rows += [[name, "gap", percent(share), "0%"] for name, share in gaps.items()]
+    headings = "column", "has a", "learned rows", "real rows"
+    return {heading: [row[k] for row in rows] for k, heading in enumerate(headings)}
+
+
 def lines(scores: xr.Dataset) -> list[str]:
     folds = f"{scores.attrs['folds']} folds" + ", constrained" * scores.attrs["constrained"]
     text = [chains_line(folds, scores.attrs), "", *textwrap.wrap(scores.attrs["summary"], 100)]
-    for words, columns in ((SCORES, method_columns(scores)), (COLUMNS, feature_columns(scores))):
+    tables = {SCORES: method_columns(scores), COLUMNS: feature_columns(scores)}
+    for words, columns in ({RELATIONS: relation_columns(scores)} | tables).items():
         rows = list(zip(*columns.values(), strict=True))
         text += ["", *textwrap.wrap(words, 100), *table(list(columns), rows)] if rows else []
     return text
@@ -58,7 +80,8 @@ def lines(scores: xr.Dataset) -> list[str]:
 
 def as_object(scores: xr.Dataset) -> dict[str, Any]:
     by_method = scores.drop_dims("feature").to_dataframe().to_dict("index")
-    by_feature = scores[["mean_error", "spread_ratio", "beyond_tails"]].to_dataframe()
+    names = [name for name, values in scores.data_vars.items() if "feature" in values.dims]
+    by_feature = scores[names].to_dataframe(["method", "feature"])
     return {
         **scores.attrs,
         "scores": by_method,

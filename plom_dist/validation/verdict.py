@@ -7,13 +7,21 @@ import xarray as xr
 from scipy.special import stdtrit
 
 from plom_dist.arrays import Array, Matrix, Vector, spreads
+from plom_dist.columns.rules import some_names
 from plom_dist.model import Model, column_rules
+from plom_dist.regression.describe import named, percent
+from plom_dist.regression.structure import Structure
 from plom_dist.validation.scores import mismatch
 
 METHODS = ("learned", "originals", "kernel density")
 TAILS = (0.025, 0.975)  # the furthest that 200 rows can check
 _WORTHWHILE = 0.1  # of the originals' mismatch
 _COPIES, _COLLAPSED, _SHRUNK = 0.1, 0.1, 0.8  # a tenth of what is right; a spread 10% short
+# A relation is broken if rows lie this many times as far from its trend as real rows do, which
+# chance does not explain in 20 rows; and further by this share of the spread, which a plot shows.
+_FURTHER, _NOTABLE = 1.5, 0.03
+_FILLED = 0.02  # of the rows: 200 real ones would then have had four there
+_TOLD_APART = 0.75  # half way from chance to certainty
 
 
 class FoldScores(NamedTuple):
@@ -26,11 +34,17 @@ class FoldScores(NamedTuple):
         Array  # (methods, 2, features): of the rows less the table's mean, and of their squares
     )
     beyond: Matrix  # (methods, features): the share of held-out rows beyond the TAILS
+    auc: Vector
+    misses: Array  # as `trend_misses` gives them, with the held-out rows after the methods
+    in_gaps: Matrix
     weight: int  # the held-out rows
 
 
-def scores_of(model: Model, folds: list[FoldScores]) -> xr.Dataset:
-    sums, novelty, variance, moments, beyond, weights = map(np.array, zip(*folds, strict=True))
+def scores_of(model: Model, structure: Structure, folds: list[FoldScores]) -> xr.Dataset:
+    sums, novelty, variance, moments, beyond, *rest = map(np.array, zip(*folds, strict=True))
+    auc, misses, in_gaps, weights = rest
+    squares, sizes = np.average(misses, axis=0, weights=weights)
+    misses = np.sqrt(squares)
     found, without = mismatch(sums.sum(axis=0)), mismatch(sums.sum(axis=0) - sums)
     shift, square = np.moveaxis(np.average(moments, axis=0, weights=weights), 1, 0)
     numeric = np.array([rule.kind != "category" for rule in column_rules(model)])
@@ -38,6 +52,8 @@ def scores_of(model: Model, folds: list[FoldScores]) -> xr.Dataset:
     by_feature = {
         "mean_error": shift / spread,
         "spread_ratio": np.sqrt(np.maximum(square - shift**2, 0)) / spread,
+        "trend_miss": misses[:-1],
+        "in_gaps": in_gaps.mean(axis=0),
         "beyond_tails": np.average(beyond, axis=0, weights=weights) + 0 * spread,
     }
     by_method = {
@@ -46,16 +62,55 @@ def scores_of(model: Model, folds: list[FoldScores]) -> xr.Dataset:
         "novelty": novelty.mean(axis=0),
         "novelty_stderr": novelty.std(axis=0, ddof=1) / np.sqrt(len(folds)),
         "variance_kept": variance.mean(axis=0),
+        "auc": auc.mean(axis=0),
+        "auc_stderr": auc.std(axis=0, ddof=1) / np.sqrt(len(folds)),
     }
     scores = xr.Dataset(
         {name: ("method", values) for name, values in by_method.items()}
         | {name: (("method", "feature"), values) for name, values in by_feature.items()},
         coords={"method": np.array(METHODS, object), "feature": np.array(model.columns, object)},
     )
+    scores["trend_miss_held"] = "feature", misses[-1]
     # The folds are the same for both, so their difference is known better than either.
     doubt = stdtrit(len(folds) - 1, 0.95) * _jackknife(without[:, 0] - without[:, 1])
     verdict, summary = _verdict(scores.sel({"method": "learned"}), float(found[1]), float(doubt))
-    return scores.assign_attrs(verdict=verdict, summary=summary, folds=len(folds))
+    if faults := _faults(scores.sel({"method": "learned"}), structure, sizes[[0, -1]]):
+        listed = f"{'; '.join(faults)}."
+        if verdict == "helps":
+            gain = summary.partition(": ")[2].removeprefix("the learned rows").removesuffix(".")
+            verdict, summary = (
+                "flawed",
+                f"The learned rows are flawed: {listed} They{gain} all the same.",
+            )
+        else:
+            summary += f" They are flawed too: {listed}"
+    return scores.assign_attrs(verdict=verdict, summary=summary, faults=faults, folds=len(folds))
+
+
+def _faults(learned: xr.Dataset, structure: Structure, sizes: Matrix) -> list[str]:
+    """What the data keep and the learned rows do not. `sizes` are their misses, and real rows'."""
+    names, faults, broken = learned.feature.values, [], []
+    for columns in (list(response.columns) for response in structure.trends):
+        own, held = (
+            np.sqrt(np.square(x.values[columns]).mean())
+            for x in (learned.trend_miss, learned.trend_miss_held)
+        )
+        usual, real = sizes[:, columns].mean(axis=1)
+        if own > held + _NOTABLE and usual > _FURTHER * real:
+            broken.append(
+                f"{named(tuple(columns), names)} by {percent(own)} of its spread, "
+                f"against {percent(held)} for real rows"
+            )
+    if broken:
+        faults.append(f"they miss the trend of {some_names(broken, 3)}")
+    shares = learned.in_gaps.values
+    if filled := [
+        f"{names[k]!r} ({percent(shares[k])} of them)" for k in np.flatnonzero(shares > _FILLED)
+    ]:
+        faults.append(f"they fill a gap in {some_names(filled, 3)}")
+    if learned.auc - 2 * learned.auc_stderr > _TOLD_APART:
+        faults.append(f"a classifier tells them from real rows (AUC {float(learned.auc):.2f})")
+    return faults
 
 
 def _jackknife(without: Array) -> Array:

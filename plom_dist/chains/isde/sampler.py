@@ -52,7 +52,8 @@ class Isde:
                     f"A chain overflowed at m = {m} with dt = {kernel.dt:.4g} and "
                     f"f0 = {self.dynamics.f0:g}. Lower `dt`."
                 )
-            yield np.array(out[:, :, outward], dtype=np.float64, order="C")
+            states = np.array(out[:, :, outward], dtype=np.float64, order="C")
+            yield geometry.completed(states, block.seed, block.purpose, batch.chains)
 
     def chain_seconds(self, geometry: Geometry, block: Block) -> float:
         n, nu = geometry.eta.shape

@@ -169,7 +169,8 @@ class TestFormat2:
 
     def test_model(self, expected):
         model = plom.load("model.zarr")
-        assert plom.to_dict(model)["rules"] == expected["rules"]
+        for found, then in zip(plom.to_dict(model)["rules"], expected["rules"], strict=True):
+            assert then.items() <= found.items()
         rows = plom.draw(model, count=200, seed=0)
         assert rows.dtypes.astype(str).tolist() == expected["dtypes"]
         assert set(rows.wood) == {"=fir", "oak"} and (abs(rows.a + rows.b - 1) < 1e-9).all()
@@ -221,6 +222,6 @@ class TestFormat2:
 
     def test_a_learned_model(self, expected):
         model = plom.load("learned.zarr")
-        assert plom.to_dict(model)["learned"] == expected["learned"]
+        assert expected["learned"].items() <= plom.to_dict(model)["learned"].items()
         found = plom.sample(model, realizations=1, seed=3)
         np.testing.assert_allclose(found, expected["learned samples"], rtol=1e-8, atol=1e-12)

@@ -1,0 +1,69 @@
+"""Whether rows keep what the mismatch is too coarse to see: each trend, and each gap."""
+
+from functools import lru_cache
+
+import numpy as np
+import xarray as xr
+
+from plom_dist.arrays import Array, Matrix, one_blas_thread, spreads
+from plom_dist.generators.base import generator_of
+from plom_dist.model import Model, column_rules, rules_of
+from plom_dist.regression.search import Request, find_structure
+from plom_dist.regression.structure import Structure
+
+_MOST_ROWS = 2000  # they give a root mean square to 2%
+_WORST = 10.0  # spreads: a trend far outside the data may soar, which says no more than that
+_EDGE = 0.1  # of a gap, at either end: new real rows reach a little way into it
+
+
+@lru_cache(maxsize=2)  # a search takes seconds, and a Model never changes
+def structure_of(model: Model, request: Request) -> Structure:
+    ordering = rules.ordering if (rules := rules_of(model)) else ()
+    return find_structure(model.data, model.columns, column_rules(model), ordering, request)
+
+
+def structure_to_judge(model: Model) -> Structure:
+    """A relation counts also if the user said that there is none."""
+    own = generator_of(model).known_structure()
+    if own and (own.trends or not own.named):
+        return own
+    return structure_of(model, Request())
+
+
+def trend_misses(model: Model, structure: Structure, rows: Array, tables: list[Matrix]) -> Array:
+    """How far each table lies from the trends of `rows`: (2, tables, columns), or NaN.
+
+    First the mean square, in a column's spreads; the points of a curve share one. Then the mean
+    size on the trend's own scale, which a long tail sways less.
+    """
+    found = np.full((2, len(tables), model.n_features), np.nan)
+    tame = np.delete(model.data, structure.wild, axis=0)
+    with one_blas_thread():
+        own = structure._replace(responses=structure.trends).of_rows(rows)
+        for fit in own.fits(model.data[rows], column_rules(model)):
+            known, logs = tame[:, fit.columns], fit.design.scale.logarithms
+            unit = np.sqrt(np.square(spreads(known)).mean())
+            for k, table in enumerate(tables):
+                some = table[:: 1 + len(table) // _MOST_ROWS]
+                pair = np.array([some[:, fit.columns], fit.trend(some)])
+                misses = np.abs(np.subtract(*pair) / unit).clip(max=_WORST)
+                sizes = np.abs(np.subtract(*logs.apply(logs.within(pair, known))))
+                found[:, k, fit.columns] = np.sum([misses**2, sizes], axis=1) / max(len(some), 1)
+    return found
+
+
+def shares_in_gaps(model: Model, structure: Structure, tables: list[Matrix]) -> Matrix:
+    """For each table and column. NaN where there is no gap."""
+    found = np.full((len(tables), model.n_features), np.nan)
+    for k, low, high in structure.gaps:
+        half = (0.5 - _EDGE) * (high - low)
+        shares = [np.mean(np.abs(table[:, k] - (low + high) / 2) < half) for table in tables]
+        found[:, k] = np.nan_to_num(found[:, k]) + shares
+    return found
+
+
+def trend_errors(scores: xr.Dataset, structure: Structure) -> dict[str, float]:
+    """Of held-out rows, by the name of each response's first column."""
+    names, misses = scores.feature.values, scores.trend_miss_held.values
+    columns = [list(response.columns) for response in structure.trends]
+    return {names[own[0]]: float(np.sqrt(np.square(misses[own]).mean())) for own in columns}

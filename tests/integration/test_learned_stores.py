@@ -1,0 +1,61 @@
+"""Runs of `learn` that were stored by a release go on, with the rows that it would have given."""
+
+import json
+import shlex
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from typer.testing import CliRunner
+
+import plom_dist as plom
+from plom_dist.cli.main import app
+
+DATA = Path(__file__).parents[1] / "data"
+pytestmark = pytest.mark.slow
+
+
+def run(line):
+    return CliRunner().invoke(app, shlex.split(line), catch_exceptions=False)
+
+
+@pytest.fixture
+def unpacked(tmp_path, monkeypatch):
+    def unpack(name):
+        shutil.unpack_archive(DATA / f"{name}.tar.gz", tmp_path, filter="data")
+        return json.loads((tmp_path / "expected.json").read_text())
+
+    monkeypatch.chdir(tmp_path)
+    return unpack
+
+
+@pytest.mark.parametrize(
+    "name", ["stopped", "whitened", "constrained", "calibrated", "rules", "study"]
+)
+def test_a_run_of_1_1_0_goes_on_under_the_same_command(unpacked, name):
+    line, expected = unpacked("format2-learned")[name]
+    done = run(f"{line} --realizations 4 --out {name}.zarr")
+    assert done.exit_code == 0, done.stderr
+    found = plom.load(f"{name}.zarr")
+    np.testing.assert_allclose(found.d2 if name == "study" else found.samples, expected, 1e-7, 1e-9)
+    assert (
+        json.loads(Path(f"{name}.zarr/zarr.json").read_text())["attributes"]["plom_dist_format"]
+        == 2
+    )
+
+
+@pytest.mark.parametrize("other", ["--rows 1-39", "--responses area", "--steps 7"])
+def test_another_request_is_another_run(unpacked, other):
+    line, _ = unpacked("format2-learned")["stopped"]
+    done = run(f"{line} {other} --realizations 4 --out stopped.zarr")
+    assert done.exit_code == 2 and "another run" in done.stderr
+
+
+def test_format_3(unpacked):
+    expected = unpacked("format3")
+    assert expected["learned"].items() <= plom.to_dict(plom.load("model.zarr"))["learned"].items()
+    np.testing.assert_array_equal(plom.load("samples.zarr").samples, expected["samples"][:2])
+    more = plom.sample(plom.load("model.zarr"), realizations=4, out="samples.zarr")
+    np.testing.assert_allclose(more, expected["samples"], rtol=1e-5, atol=1e-8)
+    np.testing.assert_allclose(plom.load("study.zarr").d2, expected["d2"], rtol=1e-12)
