@@ -2,13 +2,12 @@
 
 Every method sees 200 rows, and is scored on up to 500 others. The score is the mismatch of
 docs/learning.md, written out here in plain NumPy. Lower is better, and 0 is the true law's.
---constrain adds a column for `constrain` in place of the rescaling.
+The AUC is that of yardstick.py. --earlier adds both scores for release 1.1.0.
 """
 
 import os
 import sys
 import warnings
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -17,9 +16,10 @@ from scipy.spatial.distance import cdist, pdist
 from scipy.stats import norm, rankdata
 
 import plom_dist as plom
+from benchmarks import release, yardstick
 from benchmarks.timing import print_header, print_row, timed
 
-N, HELD_OUT, ROWS, SPLITS = 200, 500, 3000, 5
+N, HELD_OUT, ROWS, SPLITS = 200, 500, 3000, 3
 
 
 def tables() -> dict[str, tuple[pd.DataFrame, bool]]:
@@ -89,13 +89,15 @@ def split(table: pd.DataFrame, logs: bool, seed: int) -> dict[str, float]:
     paper = plom.fit(table[:N], log_positive=logs)
     seconds = timed(lambda: models.append(plom.learn(table[:N])))
     ours = {"`fit`": paper, "`learn`": models[0]}
-    if "--constrain" in sys.argv:  # the same m and steps, with the variance kept the other way
-        with suppress(plom.PlomError):  # chains of one step may be too short for a solve
-            ours["Constrained instead"] = plom.constrain(models[0], seed=seed)
+    if "--earlier" in sys.argv:
+        rows["1.1.0"] = scale(release.learned_by_1_1_0(table[:N], ROWS))
     for name, model in ours.items():
         rows[name] = scale(plom.draw(model, count=ROWS, seed=seed).to_numpy())
     found = {name: mismatch(values, train, held) for name, values in rows.items()}
+    for name in [name for name in ("`learn`", "1.1.0") if name in rows]:
+        found[f"AUC of {name}"] = yardstick.auc(rows[name], train, held)
     return found | {
+        "With trends": models[0].learned["trend"],
         "Its own estimate": models[0].learned["mismatch"]["learned"],
         "Seconds": seconds,
     }
@@ -103,14 +105,14 @@ def split(table: pd.DataFrame, logs: bool, seed: int) -> dict[str, float]:
 
 def main() -> None:
     warnings.simplefilter("ignore", plom.PlomWarning)
-    named = set(sys.argv[1:]) - {"--constrain"}
+    named = set(sys.argv[1:]) - {"--earlier"}
     chosen = {name: x for name, x in tables().items() if name in (named or [name])}
     for number, (name, (table, logs)) in enumerate(chosen.items()):
         found = pd.DataFrame([split(table, logs, seed) for seed in range(SPLITS)])
         if not number:
             print_header(["Data", *found.columns])
-        cells = {method: f"{values.mean():.2f}" for method, values in found.items()}
-        cells["`learn`"] += f" ± {found['`learn`'].sem():.2f}"
+        cells = {method: f"{values.mean():.3f}" for method, values in found.items()}
+        cells["`learn`"] += f" ± {found['`learn`'].sem():.3f}"
         print_row(name, *(cells | {"Seconds": f"{found.Seconds.max():.0f}"}).values())
 
 

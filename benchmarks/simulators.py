@@ -1,18 +1,13 @@
 """Whether learned rows obey the simulator: python -m benchmarks.simulators [SECTION ...]
 
-The sections are functions, sizes, troubles and tables. The truth is a simulator's own, and the
+The sections are functions, sizes and troubles. The truth is a simulator's own, and the
 scores are those of yardstick.py, which owe nothing to the product. Every figure is a mean over
-three tables of 200 rows. It needs the extra `bench`, and PLOM_DIST_DATA for the tables.
+three tables of 200 rows. It needs the extra `bench`.
 """
 
-import os
-import subprocess
 import sys
-import tempfile
 import warnings
-from contextlib import ExitStack
-from functools import cache
-from pathlib import Path
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -26,32 +21,10 @@ from tests import simulators
 from tests.simulators import RANGES, SIMULATORS, table
 
 N, HELD_OUT, ROWS, SEEDS = 200, 500, 3000, range(3)
-AT_END = ExitStack()
-EARLIER = """
-import sys, warnings, pandas as pd, plom_dist as plom
-warnings.simplefilter("ignore")
-model = plom.learn(pd.read_parquet("data.parquet"))
-plom.draw(model, count=int(sys.argv[1]), seed=0).to_parquet("rows.parquet")
-"""
 
 
 def learned(data: pd.DataFrame) -> np.ndarray:
     return plom.draw(plom.learn(data), count=ROWS, seed=0).to_numpy(float)
-
-
-@cache
-def _release() -> Path:
-    """One copy, so that its kernel is compiled once."""
-    return AT_END.enter_context(release.checkout("1.1.0"))
-
-
-def learned_earlier(data: pd.DataFrame) -> np.ndarray:
-    """By release 1.1.0, whose chains learned every column."""
-    with tempfile.TemporaryDirectory() as folder:
-        data.to_parquet(Path(folder, "data.parquet"))
-        command, path = [sys.executable, "-c", EARLIER, str(ROWS)], {"PYTHONPATH": str(_release())}
-        subprocess.run(command, cwd=folder, env=os.environ | path, check=True)
-        return pd.read_parquet(Path(folder, "rows.parquet")).to_numpy(float)
 
 
 def by_process(data: pd.DataFrame) -> np.ndarray:
@@ -87,13 +60,12 @@ def scores(name: str, rows: np.ndarray, train: np.ndarray, seed: int) -> list[fl
 
 def functions() -> None:
     print_header(["Rows from", "Physics error", "The worst", "AUC", "Usefulness", "Out of range"])
-    truth = {"The true law": lambda x: None}
-    for method, make in (METHODS | truth).items():
+    for method, make in (METHODS | {"The true law": None}).items():
         found = []
         for name in SIMULATORS:
             for seed in SEEDS:
                 data = table(name, N, seed)
-                rows = table(name, ROWS, 200 + seed).to_numpy() if method in truth else make(data)
+                rows = make(data) if make else table(name, ROWS, 200 + seed).to_numpy()
                 found.append(scores(name, rows, data.to_numpy(), seed))
         error, auc, usefulness, outside = np.mean(found, axis=0)
         worst = np.max(found, axis=0)[0]
@@ -163,29 +135,15 @@ def troubles() -> None:
         print_row(case, *(f"{ours:.2g}; {other:.2g}" for ours, other in found))
     curves = [simulators.resonance_table(N, seed) for seed in SEEDS]
     ours, earlier = (
-        np.mean([_curve_error(make(x), x) for x in curves]) for make in (learned, learned_earlier)
+        np.mean([_curve_error(make(x), x) for x in curves])
+        for make in (learned, partial(release.learned_by_1_1_0, count=ROWS))
     )
     print(f"A resonance curve of 300 points: {ours:.3f}, and {earlier:.3f} in release 1.1.0")
 
 
-def tables() -> None:
-    print_header(["Data", "AUC", "In 1.1.0", "Mismatch", "In 1.1.0"])
-    for name, (data, logs) in learning.tables().items():
-        found, scale = [], np.log if logs else np.asarray
-        for seed in SEEDS:
-            mixed = data.sample(frac=1, random_state=seed).reset_index(drop=True)
-            known = scale(mixed.to_numpy()[:N]), scale(mixed.to_numpy()[N : N + HELD_OUT])
-            both = [scale(make(mixed[:N])) for make in (learned, learned_earlier)]
-            found.append(
-                [score(x, *known) for score in (yardstick.auc, learning.mismatch) for x in both]
-            )
-        print_row(name, *(f"{x:.3f}" for x in np.mean(found, axis=0)))
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    sections = {run.__name__: run for run in (functions, sizes, troubles, tables)}
-    with AT_END:
-        for section in sys.argv[1:] or sections:
-            sections[section]()
-            print(flush=True)
+    sections = {run.__name__: run for run in (functions, sizes, troubles)}
+    for section in sys.argv[1:] or sections:
+        sections[section]()
+        print(flush=True)

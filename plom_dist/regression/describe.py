@@ -7,6 +7,8 @@ from plom_dist.columns.rules import some_names
 from plom_dist.regression.structure import Structure
 from plom_dist.regression.table import Positions
 
+_ROUNDING = 1e-6  # of a spread
+
 
 def named(columns: Positions, names: Sequence[str]) -> str:
     """One column, or a curve by its ends."""
@@ -37,7 +39,7 @@ def structure_in_words(
     errors, groups = scores.get("trend_errors", {}), structure.groups
     responses = some_names(
         [
-            named(x.columns, names) + (f" (to {percent(errors[name])})" if name in errors else "")
+            named(x.columns, names) + (_accuracy(errors[name]) if name in errors else "")
             for x in structure.trends
             for name in [names[x.columns[0]]]
         ],
@@ -64,5 +66,9 @@ def structure_in_words(
     return {title: text for title, text in found.items() if text}
 
 
+def _accuracy(error: float) -> str:
+    return " (exactly)" if error < _ROUNDING else f" (to {percent(error)})"
+
+
 def percent(share: float) -> str:
-    return f"{100 * share:.2g}%" if share < 0.995 else f"{share:.0%}"
+    return f"{round(100 * share, 4):.2g}%" if share < 0.995 else f"{share:.0%}"
