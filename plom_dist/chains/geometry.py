@@ -14,9 +14,28 @@ from plom_dist.encoding import Encoding
 _TILE = 16  # the points in a single-precision tile
 
 
+class Shared(Frozen):
+    """What all the tasks of a run need. It travels once to each worker, known by its digest."""
+
+    @cached_property
+    def digest(self) -> str:
+        digest = hashlib.sha256(type(self).__name__.encode())
+        for value in leaves(self):
+            is_array = isinstance(value, np.ndarray)
+            digest.update(repr(value.shape if is_array else value).encode())
+            digest.update(value.reshape(-1).data if is_array else b"")
+        return digest.hexdigest()[:32]
+
+    def __dask_tokenize__(self) -> str:
+        return self.digest
+
+    def __sizeof__(self) -> int:
+        return sum(getattr(value, "nbytes", 0) for value in leaves(self))
+
+
 @dataclass(frozen=True, eq=False)
-class Geometry(Frozen):
-    """Travels once to each worker. A generator may override how states become rows.
+class Geometry(Shared):
+    """What chains need. A generator may override how states become rows.
 
     At m = N the chains use the identity as their basis, so Q is cut to the largest other m.
     """
@@ -35,21 +54,6 @@ class Geometry(Frozen):
     def extending(cls, plain: "Geometry", *own: Any) -> Self:
         """A subclass, from the plain Geometry and its own fields."""
         return cls(plain.eta, plain.basis, plain.tile_order, plain.encoding, *own)
-
-    @cached_property
-    def digest(self) -> str:
-        digest = hashlib.sha256(type(self).__name__.encode())
-        for value in leaves(self):
-            is_array = isinstance(value, np.ndarray)
-            digest.update(repr(value.shape if is_array else value).encode())
-            digest.update(value.reshape(-1).data if is_array else b"")
-        return digest.hexdigest()[:32]
-
-    def __dask_tokenize__(self) -> str:
-        return self.digest
-
-    def __sizeof__(self) -> int:
-        return sum(getattr(value, "nbytes", 0) for value in leaves(self))
 
     def state_shape(self, m: int) -> tuple[int, int]:
         return m, self.eta.shape[1]

@@ -27,6 +27,8 @@ class Purpose(IntEnum):
     DIRECT = 9
     PILOT = 10
     TREND = 11
+    PLAUSIBLE = 12
+    POINTS = 13
 
 
 def chosen_seed(seed: int | None, stored: int | None = None) -> int:

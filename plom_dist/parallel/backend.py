@@ -10,7 +10,7 @@ from dask.system import CPU_COUNT
 
 from plom_dist import checks
 from plom_dist.chains.block import Block
-from plom_dist.chains.geometry import Geometry
+from plom_dist.chains.geometry import Shared
 from plom_dist.errors import PlomError, warn
 from plom_dist.parallel.graph import Job
 from plom_dist.parallel.local import LocalBackend, Pool
@@ -72,7 +72,7 @@ def worker_count(workers: int | None = None) -> int:
     return 1 if scheduler is get_sync else int(dask.config.get("num_workers", None) or CPU_COUNT)
 
 
-def open_backend(geometry: Geometry, job: Job, *, workers: int | None) -> Backend:
+def open_backend(geometry: Shared, job: Job, *, workers: int | None) -> Backend:
     """The active back end. Giving `workers` asks for that many local threads instead."""
     scheduler = _scheduler()
     if isinstance(scheduler, Pool):

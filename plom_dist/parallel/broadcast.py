@@ -14,9 +14,9 @@ from typing import Any
 
 import cloudpickle
 
-from plom_dist.chains.geometry import Geometry
+from plom_dist.chains.geometry import Shared
 
-_received: dict[str, Geometry] = {}  # on a worker
+_received: dict[str, Shared] = {}  # on a worker
 
 
 class Broadcaster:
@@ -25,7 +25,7 @@ class Broadcaster:
     def __init__(self, executor: Executor, workers: int) -> None:
         self._executor, self._workers = executor, workers
         self._lock = threading.Lock()
-        self._in_use: weakref.WeakSet[Geometry] = weakref.WeakSet()
+        self._in_use: weakref.WeakSet[Shared] = weakref.WeakSet()
         self._sent: set[str] = set()
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -37,7 +37,7 @@ class Broadcaster:
         _DigestPickler(file, self._share).dump(value)
         return file.getvalue()
 
-    def _share(self, geometry: Geometry) -> None:
+    def _share(self, geometry: Shared) -> None:
         with self._lock:
             self._in_use.add(geometry)
             if geometry.digest in self._sent:
@@ -51,12 +51,12 @@ class Broadcaster:
 
 
 class _DigestPickler(cloudpickle.Pickler):
-    def __init__(self, file: io.BytesIO, share: Callable[[Geometry], None]) -> None:
+    def __init__(self, file: io.BytesIO, share: Callable[[Shared], None]) -> None:
         super().__init__(file, protocol=pickle.HIGHEST_PROTOCOL)
         self._share = share
 
     def reducer_override(self, part: Any) -> Any:
-        if isinstance(part, Geometry):
+        if isinstance(part, Shared):
             self._share(part)
             return _look_up, (part.digest,)
         return super().reducer_override(part)
@@ -66,7 +66,7 @@ class _Worker:
     dumps = staticmethod(cloudpickle.dumps)
 
 
-def _look_up(digest: str) -> Geometry:
+def _look_up(digest: str) -> Shared:
     return _received[digest]
 
 

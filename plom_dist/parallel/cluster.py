@@ -19,7 +19,7 @@ from dask.task_spec import Task, TaskRef
 from distributed import Client, Future, KilledWorker, get_worker, worker_client
 
 from plom_dist.chains.block import Block
-from plom_dist.chains.geometry import Geometry
+from plom_dist.chains.geometry import Shared
 from plom_dist.errors import PlomError
 from plom_dist.parallel.backlog import NEVER, Backlog
 from plom_dist.parallel.graph import Job, round_graph
@@ -46,7 +46,7 @@ class _SharedGeometry:
     after they have all died.
     """
 
-    def __init__(self, geometry: Geometry, client: Client) -> None:
+    def __init__(self, geometry: Shared, client: Client) -> None:
         self._client, self._token = client, uuid.uuid4().hex
         self.key = f"geometry-{self._token}"
         self.future = client.submit(pickle.loads, pickle.dumps(geometry), key=self.key)
@@ -72,7 +72,7 @@ class _SharedGeometry:
 class ClusterBackend:
     """Submits each round as a graph, and the blocks that Dask gives up on once more."""
 
-    def __init__(self, geometry: Geometry, job: Job, client: Client) -> None:
+    def __init__(self, geometry: Shared, job: Job, client: Client) -> None:
         self._geometry, self._job, self._client = geometry, job, client
         self._loop: Any = client.loop
         with self._submitting():
@@ -231,5 +231,5 @@ def _sealed(task: Task, source: str) -> Task:
     return Task(task.key, operator.call, Task(None, pickle.loads, call), TaskRef(source))
 
 
-def _run(task: Task, source: str, geometry: Geometry) -> Any:
+def _run(task: Task, source: str, geometry: Shared) -> Any:
     return task({source: geometry})

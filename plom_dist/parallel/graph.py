@@ -10,16 +10,16 @@ from dask.task_spec import DataNode, Task, TaskRef
 
 from plom_dist.arrays import Array
 from plom_dist.chains.block import Block, states
-from plom_dist.chains.geometry import Geometry
+from plom_dist.chains.geometry import Shared
 from plom_dist.errors import PlomError
 from plom_dist.version import __version__
 
 Key = tuple[str, int]
 Graph = dict[Any, Any]
-Produce = Callable[[Geometry, Block], Array]
+Produce = Callable[[Any, Block], Array]  # of what is Shared: for chains, a Geometry
 
 
-def _unreduced(chunk: Array, geometry: Geometry, block: Block) -> Array:
+def _unreduced(chunk: Array, geometry: Shared, block: Block) -> Array:
     return chunk
 
 
@@ -35,16 +35,16 @@ class Job:
 
     shape: tuple[int, ...]
     produce: Produce = states
-    reduce: Callable[[Array, Geometry, Block], Any] = _unreduced
+    reduce: Callable[[Array, Any, Block], Any] = _unreduced
     grain: int = 1
     extra_seconds: float = 0.0
 
 
-def geometry_key(geometry: Geometry) -> str:
+def geometry_key(geometry: Shared) -> str:
     return f"geometry-{geometry.digest}"
 
 
-def geometry_graph(geometry: Geometry) -> Graph:
+def geometry_graph(geometry: Shared) -> Graph:
     """The geometry as one key, so that it is not sent again with every task."""
     key = geometry_key(geometry)
     return {key: DataNode(key, geometry)}
@@ -70,7 +70,7 @@ def round_graph(job: Job, blocks: dict[Key, Block], source: str) -> Graph:
     }
 
 
-def _produce(version: str, produce: Produce, geometry: Geometry, block: Block) -> Array:
+def _produce(version: str, produce: Produce, geometry: Shared, block: Block) -> Array:
     if version != __version__:
         raise PlomError(
             f"A worker has plom-dist {__version__}, and the master has {version}. "

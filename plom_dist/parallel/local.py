@@ -10,7 +10,7 @@ from typing import Any
 from dask.local import get_async
 
 from plom_dist.chains.block import Block
-from plom_dist.chains.geometry import Geometry
+from plom_dist.chains.geometry import Shared
 from plom_dist.chains.stopping import Abandoned, stop_when
 from plom_dist.parallel.graph import Graph, Job, Key, geometry_graph, geometry_key, round_graph
 
@@ -35,7 +35,7 @@ class LocalBackend:
     `pool` is one that outlives the run, or a number of threads to start for it.
     """
 
-    def __init__(self, geometry: Geometry, job: Job, pool: Pool | int) -> None:
+    def __init__(self, geometry: Shared, job: Job, pool: Pool | int) -> None:
         self._closed, self._owned = threading.Event(), isinstance(pool, int)
         if isinstance(pool, int):
             pool = Pool(ThreadPoolExecutor(pool, "plom-dist", stop_when, (self._closed,)), pool)

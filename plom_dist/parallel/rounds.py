@@ -10,7 +10,7 @@ from dataclasses import replace
 from typing import Any, Self
 
 from plom_dist.chains.block import Block, chain_seconds
-from plom_dist.chains.geometry import Geometry
+from plom_dist.chains.geometry import Shared
 from plom_dist.parallel.backend import open_backend
 from plom_dist.parallel.graph import Job
 from plom_dist.progress import Meter
@@ -32,9 +32,10 @@ class Rounds:
     """
 
     def __init__(
-        self, geometry: Geometry, job: Job, *, workers: int | None, label: str, progress: bool
+        self, geometry: Shared, job: Job, *, workers: int | None, label: str, progress: bool
     ) -> None:
-        self._geometry, self._job = geometry, job
+        self._geometry: Any = geometry  # of the kind that the blocks' sampler takes
+        self._job = job
         self._backend = open_backend(geometry, job, workers=workers)
         self.meter = Meter(label, shown=progress)
         self.foreseen_seconds = 0.0  # of chains that the caller expects to add
