@@ -1,4 +1,8 @@
 from . import figures as figures
+from .answers.estimate import estimate as estimate
+from .answers.optimize import Optimum as Optimum, optimize as optimize
+from .answers.predict import predict as predict
+from .answers.sensitivity import sensitivity as sensitivity
 from .calibration.run import calibrate as calibrate
 from .conditioning.run import conditional as conditional
 from .errors import PlomError as PlomError, PlomWarning as PlomWarning, as_flags as as_flags

@@ -13,6 +13,8 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from plom_dist import checks
+from plom_dist.answers import panels as answer_panels
+from plom_dist.answers.optimize import Optimum
 from plom_dist.arrays import Array
 from plom_dist.calibration import page as calibration_page
 from plom_dist.conditioning import panels as conditional_panels
@@ -35,8 +37,10 @@ __all__ = [
     "eigenvalues",
     "m_hat",
     "moments",
+    "optimum",
     "phases",
     "samples",
+    "sensitivity",
     "sizes",
     "theory",
     "traces",
@@ -246,6 +250,36 @@ def conditional(stats: xr.Dataset, *, feature: str | None = None) -> Figure:
     >>> figure = plom.figures.conditional(plom.conditional(model, given={"depth": 0.4}, seed=0))
     """
     return compose(conditional_panels.conditional(stats, feature))
+
+
+def sensitivity(indices: xr.Dataset) -> Figure:
+    """Draw each response's indices as bars, or those of over six responses along their columns.
+
+    Parameters
+    ----------
+    indices : xarray.Dataset
+        What `plom.sensitivity` returns, or a selection from it.
+
+    Examples
+    --------
+    >>> figure = plom.figures.sensitivity(plom.sensitivity(model, features="deflection_100"))
+    """
+    return compose(answer_panels.sensitivity(indices))
+
+
+def optimum(best: Optimum) -> Figure:
+    """Draw the objective as each column of a design changes alone, and where that is feasible.
+
+    Parameters
+    ----------
+    best : Optimum
+        What `plom.optimize` returns.
+
+    Examples
+    --------
+    >>> figure = plom.figures.optimum(plom.optimize(model, minimize="deflection_100", over="depth"))
+    """
+    return compose(answer_panels.optimum(best))
 
 
 def calibration(model: Subject, *, features: str | Sequence[str | int] | None = None) -> Figure:

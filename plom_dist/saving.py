@@ -5,9 +5,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
+from plom_dist.answers.summary import optimum_table, sensitivity_table
 from plom_dist.atomic import PathLike, check_new_file, replacing
+from plom_dist.conditioning.summary import as_table as conditional_table
 from plom_dist.errors import PlomError
 from plom_dist.model import Model, column_rules
 from plom_dist.runs.results import origin_of
@@ -18,19 +21,27 @@ from plom_dist.stores.lock import locked
 from plom_dist.stores.models import read_model, save_model
 from plom_dist.studies.curve import curve_of, record_of
 from plom_dist.studies.record import StudyRecord, read_record, study_differences, write_record
+from plom_dist.tables.frames import write_frame
 
 _PICTURES = (".png", ".pdf", ".svg")
+_TABLES: dict[str, Any] = {
+    "sensitivity": sensitivity_table,
+    "optimum": optimum_table,
+    "conditional result": conditional_table,
+}
 
 
 def save(result: Any, path: PathLike, *, overwrite: bool = False) -> None:
-    """Write a Model, a study or a figure, whole or not at all.
+    """Write a Model, a study, a table or a figure, whole or not at all.
 
     Parameters
     ----------
-    result : Model, xarray.Dataset or matplotlib.figure.Figure
-        Saving the same Model or study again changes nothing.
+    result : Model, xarray.Dataset, pandas.DataFrame, Optimum or matplotlib.figure.Figure
+        Saving the same Model or study again changes nothing. The results of `predict`, `estimate`,
+        `sensitivity`, `optimize` and `conditional` are written as tables.
     path : path
-        A Zarr store, or for a figure a .png, .pdf or .svg file.
+        A Zarr store. For a table .csv, .xlsx, .parquet, .nc, .mat or .npy, and for a figure .png,
+        .pdf or .svg.
     overwrite : bool
         Replace something else that is there.
 
@@ -44,6 +55,10 @@ def save(result: Any, path: PathLike, *, overwrite: bool = False) -> None:
         check_figure_path(Path(path), overwrite=overwrite)
         with replacing(Path(path)) as scratch:
             return result.savefig(scratch)
+    if isinstance(result, pd.DataFrame):
+        return write_frame(Path(path), result, overwrite=overwrite)
+    if as_table := _TABLES.get(getattr(getattr(result, "attrs", {}).get("model"), "kind", "")):
+        return write_frame(Path(path), as_table(result), overwrite=overwrite)
     record = _unchanged_record(result)
 
     def compare(store: Store) -> list[str]:

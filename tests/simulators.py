@@ -5,7 +5,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy.stats import qmc
+from scipy.stats import norm, qmc
 
 
 def borehole(rw, r, tu, hu, tl, hl, length, kw):
@@ -70,6 +70,12 @@ def cantilever(count, seed):
         .assign(stress=stress, sag=sag)
         .assign(margin=R - stress, cost=100 * w * t + 8 * (120 - L))
     )
+
+
+def cantilever_failure(w, t, L):
+    """The exact chance that the stress exceeds the strength."""
+    a, b = 6 * L / (w * t**2), 6 * L / (w**2 * t)
+    return norm.cdf((1000 * a + 500 * b - 4e4) / np.sqrt(2000**2 + 100**2 * (a**2 + b**2)))
 
 
 def resonance(mass, damping, stiffness):

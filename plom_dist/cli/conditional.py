@@ -1,14 +1,12 @@
 """`plom-dist conditional`."""
 
-import runpy
-from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
 import plom_dist as plom
 from plom_dist import PlomError
 from plom_dist.cli import console, options as o
-from plom_dist.cli.inputs import Inputs, check_outputs, parse_given
+from plom_dist.cli.inputs import Inputs, check_outputs, load_function, parse_given, parse_numbers
 
 _FUNCTION = "Also the expectation of this function: a DataFrame in, a number for each row out."
 
@@ -39,43 +37,33 @@ def run(
         o.flag("--steps", "Steps of each chain. Default 3; 30 with --bandwidth.", "COUNT"),
     ] = None,
     figure: Annotated[
-        Path | None, o.flag("--figure", "Draw the first feature: .png, .pdf or .svg.", "FILE")
+        Path | None,
+        o.flag("--figure", "Draw the first feature, or a curve: .png, .pdf or .svg.", "FILE"),
     ] = None,
+    out: o.TableOut = None,
     overwrite: o.Overwrite = False,
     as_json: o.Json = False,
 ) -> None:
     """Statistics of the other features for given values of some, at a point or over a grid."""
-    values, levels = parse_given(given), _numbers(quantiles.split(","), "--quantiles")
-    asked: dict[str, Any] = {"features": features, "function": function and _load(function)}
+    values, levels = parse_given(given), parse_numbers(quantiles, "--quantiles")
+    asked: dict[str, Any] = {"features": features, "function": function and load_function(function)}
     asked |= {"bandwidth": bandwidth, "realizations": realizations, "m": m, "steps": steps}
-    check_outputs(inputs.files, figure)
+    check_outputs(inputs.files, figure, out)
+    if out:
+        plom.check_output(out, kind="table", overwrite=overwrite)
     if figure:
         plom.check_output(figure, kind="figure", overwrite=overwrite)
         if sum("," in x or ":" in x for x in values.values()) > 2:
             raise PlomError("--figure draws up to two lists of values.")
     with inputs.ready() as (model, options):
         stats = plom.conditional(model, given=values, quantiles=levels, **asked, **options)
-    if figure:
-        drawing = plom.figures.conditional(stats, feature=stats.feature.values[0])
-        plom.save(drawing, figure, overwrite=overwrite)
-    text = plom.summarize(stats) + (f"\nFigure  {figure}" if figure else "")
-    console.finish(stats, text, as_json=as_json)
+    files = {
+        "Table": (out, lambda: stats),
+        "Figure": (figure, lambda: plom.figures.conditional(stats, feature=_shown(stats))),
+    }
+    console.finish_with_files(stats, files, overwrite, as_json=as_json)
 
 
-def _numbers(texts: list[str], name: str) -> list[float]:
-    try:
-        return [float(text) for text in texts]
-    except ValueError as error:
-        raise PlomError(f"{name}: {error}.") from None
-
-
-def _load(function: str) -> Callable[..., Any]:
-    """A function from a file. Run this way, it is pickled by value for the workers."""
-    file, _, name = function.rpartition(":")
-    try:
-        found = runpy.run_path(file)[name] if file else None
-    except Exception as error:
-        raise PlomError(f"--function {function}: cannot load it: {error!r}.") from error
-    if not callable(found):
-        raise PlomError(f"--function {function}: name a function in a file, as in cost.py:cost.")
-    return found
+def _shown(stats: Any) -> str | None:
+    """At one point, the figure's own choice: a band along a curve, if there is one."""
+    return stats.feature.values[0] if stats.attrs["grid"] else None

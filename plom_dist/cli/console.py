@@ -4,7 +4,7 @@ import json
 import logging
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import Any
@@ -75,6 +75,24 @@ def finish_with_report(
             plom.write_report(result, report, overwrite=overwrite)
             text += f"\nReport  {report}"
     finally:  # a report that cannot be written must not take the result with it
+        finish(result, text, as_json=as_json)
+
+
+def finish_with_files(
+    result: Any,
+    files: Mapping[str, tuple[Path | None, Callable[[], Any]]],
+    overwrite: bool,
+    *,
+    as_json: bool,
+) -> None:
+    """`files` has, by its title, each one's path and what makes its content."""
+    text = plom.summarize(result)
+    try:
+        for title, (path, content) in files.items():
+            if path:
+                plom.save(content(), path, overwrite=overwrite)
+                text += f"\n{title:8}{path}"
+    finally:  # a file that cannot be written must not take the result with it
         finish(result, text, as_json=as_json)
 
 

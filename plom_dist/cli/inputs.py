@@ -2,6 +2,7 @@
 
 import logging
 import re
+import runpy
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -54,6 +55,25 @@ def parse_given(given: list[str]) -> dict[str, str]:
             raise PlomError(f"--given {entry}: give each feature once, as {GIVEN}")
         values[name] = text
     return values
+
+
+def parse_numbers(text: str, name: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError as error:
+        raise PlomError(f"{name}: {error}.") from None
+
+
+def load_function(function: str) -> Callable[..., Any]:
+    """A function from a file. Run this way, it is pickled by value for the workers."""
+    file, _, name = function.rpartition(":")
+    try:
+        found = runpy.run_path(file)[name] if file else None
+    except Exception as error:
+        raise PlomError(f"--function {function}: cannot load it: {error!r}.") from error
+    if not callable(found):
+        raise PlomError(f"--function {function}: name a function in a file, as in cost.py:cost.")
+    return found
 
 
 @dataclass(frozen=True, kw_only=True)

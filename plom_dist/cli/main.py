@@ -11,12 +11,34 @@ from typing import Annotated, Any, NoReturn
 import typer
 
 import plom_dist as plom
-from plom_dist.cli import conditional, fit, report, sample, study, validate
+from plom_dist.cli import (
+    conditional,
+    estimate,
+    fit,
+    optimize,
+    predict,
+    report,
+    sample,
+    sensitivity,
+    study,
+    validate,
+)
 from plom_dist.cli.console import reporting, say
 from plom_dist.cli.flags import Commands, PlainSwitches, with_flags
 from plom_dist.cli.streams import guarded_streams
 
-_COMMANDS = (fit, sample, validate, study, report, conditional)
+_COMMANDS = (
+    fit,
+    sample,
+    validate,
+    predict,
+    estimate,
+    sensitivity,
+    optimize,
+    conditional,
+    study,
+    report,
+)
 _HELP = ["-h", "--help"]
 
 

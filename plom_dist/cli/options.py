@@ -44,6 +44,18 @@ Order = Annotated[
 Steps = Annotated[
     int | None, flag("--steps", "Steps of each chain. Default 30, or as learned.", "COUNT")
 ]
+Responses = Annotated[
+    str | None,
+    _fit("--responses", "To learn: the columns that follow from the others, or none.", "LIST"),
+]
+Groups = Annotated[
+    list[str] | None,
+    _fit("--groups", "To learn: inputs that depend on each other, or none. Repeat it.", "A,B"),
+]
+TableOut = Annotated[
+    Path | None,
+    flag("--out", "Write it as a table: .csv, .xlsx, .parquet, .nc, .mat or .npy.", "FILE"),
+]
 
 
 @dataclass(frozen=True)
@@ -96,18 +108,8 @@ class ChainOptions:
         bool,
         _chains("--learn", "Find the rules and responses, and choose the rest on held-out rows."),
     ] = False
-    responses: Annotated[
-        str | None,
-        _chains(
-            "--responses", "With --learn: the columns that follow from the others, or none.", "LIST"
-        ),
-    ] = None
-    groups: Annotated[
-        list[str] | None,
-        _chains(
-            "--groups", "With --learn: inputs that depend on each other, or none. Repeat it.", "A,B"
-        ),
-    ] = None
+    responses: Responses = None
+    groups: Groups = None
     constrain: Annotated[
         bool, _chains("--constrain", "First solve for constraints that keep the variance.")
     ] = False

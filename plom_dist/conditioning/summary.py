@@ -3,17 +3,19 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from plom_dist.report.text import (
     SCORES,
     chains_line,
     left_out_line,
+    quantile_name,
     scores_in_words,
     table,
     with_error,
 )
-from plom_dist.runs.results import origin_of
+from plom_dist.runs.results import in_shape, origin_of
 
 _MOST_LINES, _MOST_FEATURES = 60, 20  # about one screen
 
@@ -55,6 +57,25 @@ def as_object(stats: xr.Dataset) -> dict[str, Any]:
     bins = dict(zip(stats.feature.values, stats.value.values, strict=True))
     levels = stats.probability.values
     return {**stats.attrs, "probabilities": levels, "density_at": bins, "points": _points(stats)}
+
+
+def as_table(stats: xr.Dataset) -> pd.DataFrame:
+    """A row for each point and feature, with all but the densities."""
+    stats, rows = in_shape(stats), []
+    ends = [quantile_name(level) for level in stats.probability.values]
+    for point in _points(stats):
+        given, features = point.pop("given"), point.pop("features")
+        for name, found in features.items():
+            own: dict[str, Any] = {"feature": name}
+            for key, values in found.items():
+                if key.startswith("quantiles"):
+                    own |= zip((key.replace("quantiles", x) for x in ends), values, strict=True)
+                elif key != "density":
+                    own[key] = values
+            rows.append(
+                {f"given_{x}" if x in own else x: y for x, y in given.items()} | own | point
+            )
+    return pd.DataFrame(rows)
 
 
 def _points(stats: xr.Dataset) -> list[dict[str, Any]]:

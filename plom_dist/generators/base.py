@@ -86,6 +86,10 @@ class Generator:
         """The inputs and responses, if it has looked for them."""
         return None
 
+    def stated_groups(self) -> tuple[tuple[int, ...], ...] | None:
+        """The inputs that depend on each other, if the user said which."""
+        return None
+
     def refit(self, model: Model, rows: Array, options: Options, fold: int | None = None) -> Model:
         """The same kind of Model, of some rows. They lack a `fold`, which must play no part."""
         return with_generator(refit(model, rows, options["m"]), self)

@@ -145,6 +145,11 @@ class Learned(Generator):
     def known_structure(self) -> Structure | None:
         return self.structure
 
+    def stated_groups(self) -> tuple[tuple[int, ...], ...] | None:
+        if not (self.structure and "groups" in self.fixed):
+            return None
+        return tuple(group for group in self.structure.groups if len(group) > 1)
+
     def whitened(self, model: Model) -> Generator:
         """The components are those of the chains, before any trend."""
         return replace(self, setting=self.setting._replace(trend=False), structure=None)

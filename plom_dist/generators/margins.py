@@ -32,9 +32,7 @@ class Margins(Frozen):
         data, knots, first = table.data, [], 0
         scores, starts, counts = np.zeros((3, len(data), len(inputs)))
         for place, k in enumerate(inputs):
-            pinned, gaps, sides = table.pinned(k, data), table.gaps_of(k), table.sides(k, data)
-            keys = [pinned, pinned * data[:, k], sides, ~pinned * table.label_places(k, data)]
-            subgroups = np.unique(keys, axis=1, return_inverse=True)[1].ravel()
+            gaps, sides, subgroups = table.gaps_of(k), table.sides(k, data), table.subgroups(k)
             walls = np.concatenate([[table.rules[k].low], gaps.ravel(), [table.rules[k].high]])
             for rows in (np.flatnonzero(subgroups == g) for g in range(subgroups.max() + 1)):
                 values, side = data[rows, k], sides[rows[0]]

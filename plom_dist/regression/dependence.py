@@ -13,6 +13,7 @@ _DEGREE = 4  # of the polynomials in the ranks, which see a bend, a ring or a ch
 # The chances of a false link. Splitting erases a dependence, while a false link costs little. So
 # for a correlation it is 1% for each pair; for anything else 5% over all pairs.
 _EACH_PAIR, _ALL_PAIRS = 0.01, 0.05
+_STRICT = 0.005  # over all pairs, for each of the two tests
 _CLEAR = 20.0  # χ² above chance, at which a link is beyond doubt
 
 
@@ -39,16 +40,22 @@ class Dependence:
         excess = np.maximum(self._straight - 4, self._whole - chi2.isf(0.025, self._freedom))
         return ((excess / _CLEAR).clip(0, 1) + self._straight / self._count)[own].sum(axis=1)
 
-    def groups(self, tied: Iterable[Iterable[int]]) -> tuple[Positions, ...]:
-        """Those that are independent of each other. The columns of each of `tied` stay together."""
+    def groups(
+        self, tied: Iterable[Iterable[int]], *, strict: bool = False
+    ) -> tuple[Positions, ...]:
+        """Those that are independent of each other. The columns of each of `tied` stay together.
+
+        `strict` is for a use in which a false link costs much.
+        """
         pairs = max(1, len(self.columns) * (len(self.columns) - 1) // 2)
-        linked = self._straight > chi2.isf(_EACH_PAIR, 1)
-        linked |= self._whole > chi2.isf(_ALL_PAIRS / pairs, self._freedom)
+        each, every = (_STRICT / pairs, _STRICT) if strict else (_EACH_PAIR, _ALL_PAIRS)
+        linked = self._straight > chi2.isf(each, 1)
+        linked |= self._whole > chi2.isf(every / pairs, self._freedom)
         linked |= _links(self.columns, tied)
         while True:  # many weak correlations are a dependence too
             count, group = connected_components(linked, directed=False)
             between = np.triu(group[:, None] != group)
-            if count == 1 or self._straight[between].sum() < chi2.isf(_EACH_PAIR, between.sum()):
+            if count == 1 or self._straight[between].sum() < chi2.isf(each, between.sum()):
                 return tuple(tuple(self.columns[group == k].tolist()) for k in range(count))
             linked.flat[(self._straight * between).argmax()] = True
 

@@ -30,13 +30,14 @@ class Matching(Frozen):
         return self.order[np.minimum(places, 2 * len(self.order) - 1 - places)]
 
 
-def ridge_fit(x: Matrix, y: Vector) -> tuple[Vector, Vector]:
-    """The slopes that best predict rows left out, and each row's fit, both without a constant."""
+def ridge_fit(x: Matrix, y: Vector) -> tuple[Vector, Matrix]:
+    """The slopes that best predict rows left out, and a square root of their covariance."""
     left, sizes, right = np.linalg.svd(x - x.mean(axis=0), full_matrices=False)
     along, losses = left.T @ (y - y.mean()), []
     for ridge in _RIDGES * len(y):
         gains = sizes**2 / (sizes**2 + ridge)
         errors = y - y.mean() - left @ (gains * along)
         losses.append(np.square(errors / (1 - 1 / len(y) - np.square(left) @ gains)).sum())
-    slopes = right.T @ (along * sizes / (sizes**2 + _RIDGES[np.argmin(losses)] * len(y)))
-    return slopes, x @ slopes
+    precisions = sizes**2 + _RIDGES[np.argmin(losses)] * len(y)
+    root = right.T * np.sqrt(min(losses) / len(y) / precisions)
+    return right.T @ (along * sizes / precisions), root

@@ -37,7 +37,7 @@ class Settings(NamedTuple):
 
     @property
     def priors(self) -> Vector:
-        """The variances of the coefficients of `_regressors`."""
+        """The variances of the coefficients of `regressors_at`."""
         series = np.exp(self.series[:, None] + self.decay[:, None] * _POWERS)
         return np.append(np.full(len(series) + 1, np.exp(self.plane)), series)
 
@@ -56,18 +56,22 @@ class Process(Frozen):
     def at(self, x: Matrix) -> Matrix:
         if not len(self.centres):
             return self.coefficients[0] + x @ self.coefficients[1:]
-        found = _regressors(x) @ self.coefficients
+        found = regressors_at(x) @ self.coefficients
         for some in slabs(len(x), 256):
-            scaled = x[some] * self.scales
-            kernel = scaled @ self.centres.T
-            kernel -= np.square(scaled).sum(axis=1)[:, None] / 2
-            kernel -= np.square(self.centres).sum(axis=1) / 2
-            found[some] += np.exp(kernel, out=kernel) @ self.weights
+            found[some] += self.kernel(x[some]) @ self.weights
         return found
+
+    def kernel(self, x: Matrix) -> Matrix:
+        """(points, centres)"""
+        scaled = x * self.scales
+        kernel = scaled @ self.centres.T
+        kernel -= np.square(scaled).sum(axis=1)[:, None] / 2
+        kernel -= np.square(self.centres).sum(axis=1) / 2
+        return np.exp(kernel, out=kernel)
 
 
 def fit_process(x: Matrix, y: Matrix, theta: Vector) -> Process:
-    settings, regressors = Settings.of(theta), _regressors(x)
+    settings, regressors = Settings.of(theta), regressors_at(x)
     _, inverse, _ = _inverse(x, regressors, settings)
     weights, precision = inverse @ y, np.diag(inverse)[:, None]
     coefficients = settings.priors[:, None] * (regressors.T @ weights)
@@ -88,7 +92,7 @@ def fit_plane(x: Matrix, y: Matrix) -> Process:
 
 def best_settings(x: Matrix, y: Matrix) -> tuple[Vector, float]:
     """The `theta` for `fit_process`, and minus the log likelihood of an average response."""
-    (n, p), regressors, count = x.shape, _regressors(x), y.shape[1]
+    (n, p), regressors, count = x.shape, regressors_at(x), y.shape[1]
     if count > 1:  # only y y^T counts, and a curve's has few components
         left, sizes, _ = np.linalg.svd(y, full_matrices=False)
         y = (left * sizes)[:, sizes > 1e-6 * sizes[0]] / np.sqrt(count)
@@ -119,7 +123,7 @@ def best_settings(x: Matrix, y: Matrix) -> tuple[Vector, float]:
     return best.x, float(best.fun)
 
 
-def _regressors(x: Matrix) -> Matrix:
+def regressors_at(x: Matrix) -> Matrix:
     """1, the inputs, and their polynomials, which level off beyond the range and do not soar."""
     series = np.polynomial.chebyshev.chebvander(x.clip(-1, 1), _DEGREE)[..., 1:]
     return np.hstack([np.ones((len(x), 1)), x, series.reshape(len(x), -1)])
@@ -127,11 +131,17 @@ def _regressors(x: Matrix) -> Matrix:
 
 def _inverse(x: Matrix, regressors: Matrix, settings: Settings) -> tuple[Matrix, Matrix, float]:
     """The kernel, the inverse of the whole covariance, and half of that one's log determinant."""
+    kernel, covariance = covariances(x, regressors, settings)
+    return kernel, *inverted(covariance)
+
+
+def covariances(x: Matrix, regressors: Matrix, settings: Settings) -> tuple[Matrix, Matrix]:
+    """Among some rows: the kernel alone, and the whole."""
     scaled = x * np.exp(settings.steepness / 2)
     kernel = np.exp(-0.5 * cdist(scaled, scaled, "sqeuclidean").clip(max=200))
     covariance = kernel + (regressors * settings.priors) @ regressors.T
     covariance.flat[:: len(x) + 1] += np.exp(settings.noise) + _JITTER * covariance.trace() / len(x)
-    return kernel, *inverted(covariance)
+    return kernel, covariance
 
 
 def inverted(covariance: Matrix) -> tuple[Matrix, float]:

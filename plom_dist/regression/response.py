@@ -131,7 +131,7 @@ class ResponseFit(Frozen):
     design: Design
     process: Process
     left_out: Matrix  # each of the table's rows, predicted from the others
-    size_slopes: Vector  # predict the log size of a residual from `_size_features`
+    size_slopes: Vector  # predict the log size of a residual from `size_features`
     by_size: Matching
     by_value: Matching | None  # for a column with levels or shared values
     side_process: Process | None
@@ -153,8 +153,8 @@ class ResponseFit(Frozen):
         sizes = np.sqrt(np.square(process.residuals).mean(axis=1))
         # A residual that happens to be near 0 must not rule the logarithms.
         sizes = np.log(sizes / (sizes.mean() or 1.0) + 0.1)
-        slopes, fitted = ridge_fit(_size_features(x, y - process.errors), sizes)
-        by_size = Matching.of(fitted, max(_NEAREST, round(_ALIKE * len(y))))
+        slopes, _ = ridge_fit(features := size_features(x, y - process.errors), sizes)
+        by_size = Matching.of(features @ slopes, max(_NEAREST, round(_ALIKE * len(y))))
         return cls(design, process, left_out, slopes, by_size, by_value, side_process, by_side)
 
     @property
@@ -194,7 +194,7 @@ class ResponseFit(Frozen):
             sides = design.sides(known)[self.by_side.lenders(self.side_process.at(x)[:, 0], rng)]
         x, subgroups = design.with_sides(x, sides), design.subgroups(rows, sides)
         trend = self.process.at(x)
-        lenders = self.by_size.lenders(_size_features(x, trend) @ self.size_slopes, rng)
+        lenders = self.by_size.lenders(size_features(x, trend) @ self.size_slopes, rng)
         values = design.scale.undo(trend + self.process.residuals[lenders], subgroups)
         within = design.in_units(trend, subgroups)
         if not self.keeps_relations:
@@ -206,6 +206,6 @@ class ResponseFit(Frozen):
         return values, sides
 
 
-def _size_features(x: Matrix, trend: Matrix) -> Matrix:
+def size_features(x: Matrix, trend: Matrix) -> Matrix:
     """A standardized trend is cut off at 3, so that no lone row sets its slope."""
     return np.column_stack([x, np.square(x), trend.mean(axis=1).clip(-3, 3)])

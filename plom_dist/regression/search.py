@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plom_dist.arrays import Matrix, one_blas_thread, spreads
+from plom_dist.arrays import Matrix, one_blas_thread
 from plom_dist.columns.relations import NEARLY, find_relations
 from plom_dist.columns.rules import Rule
 from plom_dist.columns.subgroups import by_label
 from plom_dist.regression.curves import find_curves, spanning
 from plom_dist.regression.dependence import Dependence, joined
-from plom_dist.regression.process import fit_plane
+from plom_dist.regression.forms import EXACT, TUNED_ROWS, forms_of, most_inputs, plane_of
 from plom_dist.regression.response import Response, ResponseFit, tuned
 from plom_dist.regression.screening import screen
 from plom_dist.regression.structure import Structure, some_rows
@@ -21,14 +21,11 @@ from plom_dist.regression.wild import MOST_WILD, wild_rows
 
 WELL = 0.35  # the error of a response at most, in its spreads: it allows noise of a quarter
 _PROMISING = 0.85  # a screened error at which tuning may still find a trend
-_EXACT = 1e-7  # what rounding leaves of a linear relation
 _AS_GOOD, _GOOD = 3.0, 0.03  # errors within this factor, or below this one, say nothing of cause
 # Chains blur a row by a third of a spread or so, which swamps such a trend, or such a subgroup.
 _SHARP, _TIGHT = 0.15, 4.0
 _LATER = 0.2  # in links, for the last column over the first: responses mostly come last
-_ROWS_AN_INPUT, _MOST_INPUTS = 4, 30  # with fewer rows, or more inputs, chance passes for a trend
-_NARROW = 20  # so many columns are searched one by one, also if they are a curve
-_TUNED_ROWS = 300  # they settle a process's settings, whose search costs their cube
+NARROW = 20  # so many columns are searched one by one, also if they are a curve
 
 
 class Request(NamedTuple):
@@ -60,10 +57,10 @@ class _Search:
         self._whole, self._names, self._request = table, names, request
         self._wild: Positions = ()
         self._least_error = np.inf
-        self._table = some_rows(table, _TUNED_ROWS)[0]
+        self._table = some_rows(table, TUNED_ROWS)[0]
         self._fits: dict[Response, _Fit] = {}
         self._left = tuple(np.flatnonzero(self._table.varying).tolist())  # those not yet taken out
-        self._most = min(_MOST_INPUTS, len(self._table.data) // _ROWS_AN_INPUT)
+        self._most = most_inputs(len(self._table.data))
         self._inputs_by_request = {k for group in request.groups or () for k in group}
 
     def structure(self, ordering: Sequence[Positions]) -> Structure:
@@ -71,7 +68,7 @@ class _Search:
         if named is None:
             found = self._well_predicted_curves()
         else:
-            curves = find_curves(whole.data, self._names, named) if len(named) > _NARROW else []
+            curves = find_curves(whole.data, self._names, named) if len(named) > NARROW else []
             found = [(k,) for k in named if not any(k in curve for curve in curves)] + curves
         self._take_out(*found)
         followers = self._followers()
@@ -119,7 +116,7 @@ class _Search:
         )
 
     def _curves(self) -> list[Positions]:
-        wide = len(self._left) > _NARROW and len(candidates := self._candidates()) > 1
+        wide = len(self._left) > NARROW and len(candidates := self._candidates()) > 1
         return find_curves(self._table.data, self._names, candidates) if wide else []
 
     def _well_predicted_curves(self) -> list[Positions]:
@@ -131,7 +128,7 @@ class _Search:
 
     def _followers(self) -> Positions:
         """The columns of a wide table that follow linearly from a few of them."""
-        if len(self._left) <= min(_NARROW, self._most + 1):
+        if len(self._left) <= min(NARROW, self._most + 1):
             return ()
         candidates, in_curves = self._candidates(), [k for own in self._curves() for k in own]
         first = sorted(set(self._left) - set(in_curves), key=lambda k: (k in candidates, k))
@@ -150,16 +147,15 @@ class _Search:
         sure = promising and errors[likeliest] <= min(WELL, _AS_GOOD * errors[promising[0]])
         for k in () if sure else {*promising[:2], likeliest, candidates[-1]}:
             others = tuple(other for other in self._left if other != k)
-            errors[k] = min(
-                errors[k], self._tame_error(Response((k,), others, self._forms((k,))[0]))
-            )
+            form = forms_of(self._table, (k,), others)[0]
+            errors[k] = min(errors[k], self._tame_error(Response((k,), others, form)))
         limit = min(WELL, _AS_GOOD * max(min(errors.values()), _GOOD))
         return max((k for k in errors if errors[k] <= limit), key=scores.__getitem__, default=None)
 
     def _tame_error(self, response: Response) -> float:
         """Without any wild runs, which are named only once it is taken for a response."""
         fit = self._fit(response)
-        if not (wild := wild_rows(self._table, fit.response, _TUNED_ROWS)).any():
+        if not (wild := wild_rows(self._table, fit.response, TUNED_ROWS)).any():
             return fit.error
         tame = replace(self._table, data=self._table.data[~wild])
         return ResponseFit.of(tame, tuned(tame, response)[0]).error
@@ -170,8 +166,8 @@ class _Search:
         responses, known = [], self._left
         for own in sorted(found, key=lambda own: (len(own) > 1, alone[own].error)):
             best = alone[own]
-            if len(self._left) < len(known) <= self._most + 1 and best.error > _EXACT:
-                if (rival := self._plane(own, known)).error > _EXACT and best.error > _GOOD:
+            if len(self._left) < len(known) <= self._most + 1 and best.error > EXACT:
+                if (rival := self._plane(own, known)).error > EXACT and best.error > _GOOD:
                     rival = self._fit(Response(own, known, best.response.form))
                 best = rival if rival.error < best.error / 2 else best
             responses.append(best.response)
@@ -179,27 +175,12 @@ class _Search:
             known = tuple(sorted({*known, *own})) if len(own) == 1 else known
         return responses
 
-    def _forms(self, own: Positions) -> list[str]:
-        """The likeliest first. Logarithms of a curve would break its exact relations."""
-        table, forms = self._table, ["plain"]
-        logged = table.logarithms(True).logged
-        exact = len(own) > 1 and any(table.rules[k].relation == "exact" for k in own)
-        if logged[list(own)].all() and not exact:
-            forms.insert(0, "log")
-        elif (logged & ~table.logarithms(False).logged).any():
-            forms.append("of logs")
-        return forms + ["labelled"] * (len(own) == 1 and dict(table.labels).get(own[0]) is not None)
-
     def _best_form(self, own: Positions, predictors: Positions) -> _Fit:
         """After setting aside any wild runs, which may also be what bars logarithms."""
-        if (plane := self._plane(own, predictors)).error <= _EXACT:
+        if (plane := self._plane(own, predictors)).error <= EXACT:
             return plane
         for _ in range(3):
-            forms = [
-                x
-                for x in self._forms(own)
-                if x != "labelled" or dict(self._table.labels)[own[0]] in predictors
-            ]
+            forms = forms_of(self._table, own, predictors)
             fits = [self._fit(Response(own, predictors, form)) for form in forms]
             best = min(fits, key=lambda fit: fit.loss)
             if not self._set_aside(best.response):
@@ -207,10 +188,7 @@ class _Search:
         return best
 
     def _plane(self, own: Positions, predictors: Positions) -> _Fit:
-        data = (self._table.data - self._table.data.mean(axis=0)) / spreads(self._table.data)
-        numbers = tuple(k for k in predictors if self._table.rules[k].kind != "category")
-        error = np.square(fit_plane(data[:, numbers], data[:, own]).errors).mean() ** 0.5
-        return _Fit(Response(own, numbers, "linear"), error if error <= _EXACT else np.inf, 0.0)
+        return _Fit(*plane_of(self._table, own, predictors), 0.0)
 
     def _fit(self, response: Response) -> _Fit:
         if response not in self._fits:
@@ -221,12 +199,12 @@ class _Search:
     def _set_aside(self, response: Response) -> bool:
         """Whether it found more wild runs."""
         table, _ = some_rows(self._whole, wild=self._wild)
-        wild = wild_rows(table, response, _TUNED_ROWS)
+        wild = wild_rows(table, response, TUNED_ROWS)
         if not 0 < wild.sum() <= MOST_WILD * len(self._whole.data) - len(self._wild):
             return False
         repeats = (self._whole.data[:, None] == table.data[wild]).all(axis=2).any(axis=1)
         self._wild = tuple(sorted({*self._wild, *np.flatnonzero(repeats).tolist()}))
-        self._table, self._fits = some_rows(self._whole, _TUNED_ROWS, self._wild)[0], {}
+        self._table, self._fits = some_rows(self._whole, TUNED_ROWS, self._wild)[0], {}
         return True
 
     def _groups(

@@ -38,6 +38,13 @@ class Table(Frozen):
                     labels.append((k, int(discrete[best])))
         return cls(data, rules, tuple(gaps), tuple(labels))
 
+    def subset(self, columns: Positions) -> "Table":
+        """Of these columns, in this order."""
+        place = {k: new for new, k in enumerate(columns)}
+        gaps = tuple((place[k], low, high) for k, low, high in self.gaps if k in place)
+        labels = tuple((place[k], place[by]) for k, by in self.labels if {k, by} <= place.keys())
+        return Table(self.data[:, columns], tuple(self.rules[k] for k in columns), gaps, labels)
+
     @cached_property
     def varying(self) -> Array:
         return np.ptp(self.data, axis=0) > 0
@@ -61,6 +68,13 @@ class Table(Frozen):
         if (by := dict(self.labels).get(k)) is None:
             return np.zeros(len(rows), int)
         return places_among(rows[:, by], by_label(self.data[:, by])[0])
+
+    def subgroups(self, k: int) -> Array:
+        """Numbers the rows by their shared value, side of a gap and telling label in a column."""
+        data, pinned = self.data, self.pinned(k, self.data)
+        keys = [pinned, pinned * data[:, k], self.sides(k, data)]
+        keys.append(~pinned * self.label_places(k, data))
+        return np.unique(keys, axis=1, return_inverse=True)[1].ravel()
 
     def logarithms(self, everywhere: bool) -> Logarithms:
         """Of all the columns that have them, or else only of the skewed ones."""

@@ -60,6 +60,11 @@ def table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> list[str]:
     return ["  " + "  ".join(map(str.rjust, row, widths)) for row in cells]
 
 
+def quantile_name(level: float) -> str:
+    """As a column's: q05, q50, q99.9."""
+    return f"q{'0' * int(level < 0.1)}{100 * level:.10g}"
+
+
 def _one_line(text: str) -> str:
     return text if text.isprintable() else repr(text)
 

@@ -17,6 +17,7 @@ from plom_dist.model import Model
 from plom_dist.results.subject import Subject, study_of
 from plom_dist.saving import check_figure_path, model_of
 from plom_dist.stores.folder import Store
+from plom_dist.tables.write import check_table_output
 
 # A report is known by these first bytes, so they must never change.
 _SIGNATURE = "<!DOCTYPE html>\n<!-- plom-dist report -->\n"
@@ -52,18 +53,20 @@ def check_output(path: PathLike, *, kind: str = "data", overwrite: bool = False)
     ----------
     path : path
         Where the result will go.
-    kind : {"data", "report", "figure"}
+    kind : {"data", "report", "figure", "table"}
         For data only the folder is checked, since a run tells whether it can resume a store.
     overwrite : bool
-        As it will be given to `write_report`, or with a figure to `save`.
+        As it will be given to `write_report`, or with a figure or a table to `save`.
 
     Examples
     --------
     >>> plom.check_output("report.html", kind="report")
     """
     path = Path(path)
-    if checks.one_of(kind, "kind", ("data", "report", "figure")) == "data":
+    if checks.one_of(kind, "kind", ("data", "report", "figure", "table")) == "data":
         check_writable(path)
+    elif kind == "table":
+        check_table_output(path, columns=["x"], realizations=1, n_samples=1, overwrite=overwrite)
     elif kind == "figure":
         check_figure_path(path, overwrite=overwrite)
     elif path.suffix.lower() not in ("", ".html", ".htm"):

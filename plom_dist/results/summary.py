@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from plom_dist.answers import summary as answers
 from plom_dist.calibration import summary as calibration_summary
 from plom_dist.conditioning import summary as conditional_summary
 from plom_dist.generators.base import generator_of
@@ -31,15 +32,21 @@ _KINDS: dict[str, Any] = {
     "estimate": (sample_summary.cost_lines, lambda cost: cost.attrs),
     "conditional result": (conditional_summary.lines, conditional_summary.as_object),
 }
+_ANSWERS: dict[str, Any] = {  # their summaries start with the answer
+    "prediction": (answers.prediction_lines, answers.prediction_object),
+    "estimates": (answers.estimate_lines, answers.estimate_object),
+    "sensitivity": (answers.sensitivity_lines, answers.sensitivity_object),
+    "optimum": (answers.optimum_lines, answers.optimum_object),
+}
 
 
-def summarize(result: Model | xr.Dataset) -> str:
+def summarize(result: Any) -> str:
     """Describe a Model or a result in a few lines, as the command does.
 
     Parameters
     ----------
-    result : Model or xarray.Dataset
-        From `fit`, `calibrate`, `study`, `compare`, `write_samples`, `conditional` or `validate`.
+    result : Model, xarray.Dataset, pandas.DataFrame or Optimum
+        What any function returns, except for learned rows themselves.
 
     Returns
     -------
@@ -53,17 +60,19 @@ def summarize(result: Model | xr.Dataset) -> str:
     if isinstance(result, Model):
         return "\n".join(model_lines(result) + _own_lines(result))
     origin = origin_of(result)
+    if origin.kind in _ANSWERS:
+        return "\n".join(_ANSWERS[origin.kind][0](result))
     about = model_lines(origin.model, with_score=origin.kind not in ("validation", "study"))
     own = _own_lines(origin.model) if origin.kind == "comparison" else []
     return "\n".join([*about, *_KINDS[origin.kind][0](_whole(result)), *own])
 
 
-def to_dict(result: Model | xr.Dataset) -> dict[str, Any]:
+def to_dict(result: Any) -> dict[str, Any]:
     """Give a Model or a result in JSON's own types, as the command's --json does.
 
     Parameters
     ----------
-    result : Model or xarray.Dataset
+    result : Model, xarray.Dataset, pandas.DataFrame or Optimum
         As for `summarize`.
 
     Returns
@@ -81,7 +90,11 @@ def to_dict(result: Model | xr.Dataset) -> dict[str, Any]:
         figures = {name: getattr(result, name) for name in _FIGURES}
         return _plain(figures | {"rules": rules})
     origin = origin_of(result)
-    return _plain(_KINDS[origin.kind][1](_whole(result))) | {"model": to_dict(origin.model)}
+    if origin.kind in _ANSWERS:
+        found = _ANSWERS[origin.kind][1](result)
+    else:
+        found = _KINDS[origin.kind][1](_whole(result))
+    return _plain(found) | {"model": to_dict(origin.model)}
 
 
 def _own_lines(model: Model) -> list[str]:
@@ -102,4 +115,6 @@ def _plain(value: Any) -> Any:
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if isinstance(value, str | int | None) else str(value)

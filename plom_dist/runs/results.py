@@ -1,12 +1,14 @@
-"""How a result's Dataset carries the Model that it came from."""
+"""How a result carries the Model that it came from."""
 
 import re
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import xarray as xr
 
 from plom_dist.errors import PlomError
 from plom_dist.model import Model
+
+Result = TypeVar("Result")
 
 
 class Origin(list[str]):
@@ -25,16 +27,20 @@ class Origin(list[str]):
         return self
 
 
-def with_origin(result: xr.Dataset, kind: str, model: Model, record: Any = None) -> xr.Dataset:
-    result.attrs["model"] = result.encoding["plom_dist"] = origin = Origin([repr(model)])
+def with_origin(result: Result, kind: str, model: Model, record: Any = None) -> Result:
+    """`result` is a Dataset, or anything else with `attrs`."""
+    result.attrs["model"] = origin = Origin([repr(model)])  # type: ignore[attr-defined]
     origin.kind, origin.model, origin.record = kind, model, record
-    origin.dims = {name: variable.dims for name, variable in result.variables.items()}
+    if isinstance(result, xr.Dataset):
+        result.encoding["plom_dist"] = origin
+        origin.dims = {name: variable.dims for name, variable in result.variables.items()}
     return result
 
 
 def origin_of(result: object, kind: str | None = None) -> Origin:
-    if isinstance(result, xr.Dataset):
-        for found in (result.attrs.get("model"), result.encoding.get("plom_dist")):
+    if isinstance(attrs := getattr(result, "attrs", None), dict):
+        encoding = result.encoding if isinstance(result, xr.Dataset) else {}
+        for found in (attrs.get("model"), encoding.get("plom_dist")):
             if isinstance(found, Origin) and kind in (None, found.kind):
                 return found
             if isinstance(found, Origin):

@@ -26,7 +26,7 @@ LAYERS = [
     "runs fitting",
     "report",
     "conditioning validation calibration",
-    "sampling",
+    "sampling answers",
     "studies",
     "saving",
     "results",

@@ -1,0 +1,1 @@
+"""Answers with their errors: `predict`, `estimate`, `sensitivity` and `optimize`."""

@@ -1,0 +1,159 @@
+"""`estimate`: means, quantiles and probabilities, each with an interval."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from plom_dist.answers.evidence import Evidence, evidence_of
+from plom_dist.answers.findings import figures_of, raw_figures, reach_warnings
+from plom_dist.answers.functions import Function, Functions
+from plom_dist.answers.given import given_table
+from plom_dist.answers.judge import Asked, Shared, judge, unbounded_columns
+from plom_dist.answers.parser import parse_statement
+from plom_dist.answers.plan import plan_of
+from plom_dist.answers.results import documented, finished, start
+from plom_dist.arrays import Matrix
+from plom_dist.chains.seeds import Purpose, generator
+from plom_dist.conditioning.given import given_values, grid_of, in_words, shown
+from plom_dist.errors import PlomError
+from plom_dist.model import Model
+from plom_dist.parallel.tasks import Tasks
+from plom_dist.regression.table import Positions
+
+FIGURES = ("value", "low", "high", "raw", "raw_rows")
+_MOST_POINTS = 1000  # of a grid of given values: each takes a second or more
+_FEWEST_ROWS = 20  # of a population, for its own error to be told
+
+
+@documented
+def estimate(
+    model: Model,
+    *,
+    of: str | Function | Sequence[str | Function],
+    given: Mapping[Any, Any] | None = None,
+    population: Any = None,
+    function: Function | Mapping[str, Function] | None = None,
+    seed: int | None = None,
+    workers: int | None = None,
+    progress: bool = False,
+) -> pd.DataFrame:
+    """Estimate means, quantiles and probabilities, with intervals that allow for having N rows.
+
+    Parameters
+    ----------
+    model : Model
+        What `learn` returns, or any other Model.
+    of : str, callable or sequence of them
+        Statements: ``mean(NAME)``, ``std(NAME)``, ``median(NAME)``, ``quantile(NAME, 0.99)``, or
+        ``P(EVENT)``, such as ``P(margin < 0 or sag > 2)``. A function stands for its mean.
+    given : mapping, optional
+        A value for each of some columns, as for `conditional`. Lists span a grid.
+    population : pandas.DataFrame or path, optional
+        Many rows of some inputs, from a law that you know. They replace the learned law.
+    function : callable or mapping, optional
+        Takes a DataFrame of rows, and returns a number for each. Statements may use its name as
+        they do a column's. A mapping names several.
+    $answer_options
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each statement: its `value`, and its 95% interval from `low` to `high`. `raw` is
+        what `raw_rows` of the data alone say: all, or the nearest to the given values.
+
+    Examples
+    --------
+    >>> found = plom.estimate(model, of=["mean(depth)", "P(depth > 0.4)"])
+    >>> bool((found.low < found.value).all())
+    True
+    """
+    seed, evidence = start(model, seed, workers), evidence_of(model)
+    functions = Functions.of(evidence, function)
+    texts = [functions.as_text(x) for x in as_list(of, "of")]
+    vocabulary = functions.vocabulary(evidence)
+    statements = [parse_statement(text, vocabulary, "of") for text in texts]
+    if not statements:
+        raise PlomError("`of` must have a statement, such as 'mean(cost)' or 'P(margin < 0)'.")
+    needed = functions.needed({k for x in statements for k in x.columns})
+    fixed, points = given_points(evidence, given)
+    varied, rows, warnings = _population(evidence, population, fixed, needed, seed)
+    unbounded = unbounded_columns(evidence, statements)
+    plan = plan_of(evidence, (*varied, *fixed), needed, seed=seed, unbounded=unbounded)
+    warnings += [*plan.warnings, *point_warnings(evidence, fixed, points)]
+    shared, found = Shared(plan, rows), []
+    with Tasks(shared, label="Estimating", workers=workers, progress=progress) as tasks:
+        for point in points:
+            judged = judge(tasks, shared, asked := Asked(statements, functions, point))
+            own = zip(statements, *judged, raw_figures(evidence, plan, asked), strict=True)
+            found += [figures_of(evidence, plan, *one) | raw for *one, raw in own]
+            warnings += reach_warnings(evidence, shared, asked, judged)
+    index = pd.Index([x.text for x in statements] * len(points), name="statement")
+    result, names = pd.DataFrame(found, index), []
+    for k, values in zip(fixed, points.repeat(len(statements), axis=0).T, strict=True):
+        name = evidence.names[k]
+        names.append(f"given_{name}" if name in (*FIGURES, "statement") else name)
+        result[names[-1]] = shown(values, evidence.types[k])
+    size = 0 if rows is None else len(rows)
+    return finished(result, "estimates", model, warnings, seed=seed, given=names, population=size)
+
+
+def as_list(asked: Any, option: str) -> list[Any]:
+    if isinstance(asked, str) or callable(asked):
+        return [asked]
+    try:
+        return list(asked)
+    except TypeError:
+        raise PlomError(
+            f"`{option}` must be a statement or a list of them, not {asked!r}."
+        ) from None
+
+
+def given_points(evidence: Evidence, given: Any) -> tuple[Positions, Matrix]:
+    """The given columns, and each combination of their values."""
+    if isinstance(given, pd.DataFrame):
+        raise PlomError(
+            "`given` takes a value for each name. For each row of a table use `predict`, and for "
+            "all its rows together, `population`."
+        )
+    if given is None or (isinstance(given, Mapping) and not given):
+        return (), np.empty((1, 0))
+    values = given_values(evidence.model, given)
+    if (count := np.prod([x.size for x in values.values()], dtype=object)) > _MOST_POINTS:
+        raise PlomError(f"`given` spans {count:,} points, and the limit is {_MOST_POINTS:,}.")
+    return tuple(values), grid_of(values)
+
+
+def point_warnings(evidence: Evidence, columns: Positions, points: Matrix) -> list[str]:
+    if not (columns and (beyond := evidence.beyond(columns, points)).any()):
+        return []
+    pairs = zip(columns, points[beyond.argmax()], strict=True)
+    first = ", ".join(in_words(evidence.names[k], shown(x, evidence.types[k])) for k, x in pairs)
+    more = f" (and {beyond.sum() - 1} more)" if beyond.sum() > 1 else ""
+    return [
+        f"The point {first}{more} lies beyond the data: the answer there is extrapolated, and may "
+        "be far more wrong than its interval says."
+    ]
+
+
+def _population(
+    evidence: Evidence, source: Any, fixed: Positions, needed: set[int], seed: int
+) -> tuple[Positions, Matrix | None, list[str]]:
+    if source is None:
+        return (), None, []
+    _, columns, values, warnings = given_table(evidence, source, "population")
+    for k in set(columns) & set(fixed):
+        raise PlomError(f"{evidence.names[k]!r} is in both `given` and `population`. Choose one.")
+    if len(values) < _FEWEST_ROWS:
+        raise PlomError(
+            f"`population` has {len(values)} rows, and stands for a law only with {_FEWEST_ROWS} or "
+            "more. For an answer at each row, use `predict`."
+        )
+    responses = {k for response in evidence.structure.responses for k in response.columns}
+    for k in sorted(responses & needed & set(columns))[:1]:
+        warnings.append(
+            f"`population` has the response {evidence.names[k]!r}, so its own values are used, and "
+            "nothing is learned. Leave that column out."
+        )
+    return columns, generator(seed, Purpose.SHUFFLE).permutation(values), warnings

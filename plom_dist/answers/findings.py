@@ -1,0 +1,123 @@
+"""From judged statements to a row of figures each, and to what a user must be warned of."""
+
+import numpy as np
+from scipy.stats import beta
+
+from plom_dist.answers.doubt import LEVEL, Doubt
+from plom_dist.answers.evidence import Evidence, is_firm
+from plom_dist.answers.judge import Asked, Judged, Shared, first_chance
+from plom_dist.answers.plausible import Plan
+from plom_dist.answers.statements import Statement
+from plom_dist.arrays import Array, Vector, spreads
+
+_MUCH = 1 / 3  # of the rows that decide an answer: with so many beyond the data, it rests on them
+_SOME = 0.05  # of a population; 1% of rows from the data's own law are marked by chance
+_FEWEST_DECIDING = 5  # rows of a population, or points
+_NEAR, _FEWEST_NEAR = 0.1, 10  # the share and the count of rows that stand for a given point
+
+
+def figures_of(
+    evidence: Evidence, plan: Plan, statement: Statement, doubt: Doubt, values: Vector
+) -> dict[str, float]:
+    value, (low, high) = statement.of(values), map(statement.in_units, doubt.interval())
+    if statement.kind == "P":
+        # Rows that are only copied reach no further than the data do.
+        copied = any(not x.blur for x in [*(law for _, law in plan.laws), plan.noise] if x)
+        count = (
+            len(evidence.table.data) * evidence.worth if copied and value in (0, 1) else len(values)
+        )
+        unseen = beta.isf((1 - LEVEL) / 2, 1, count)
+        low, high = min(low, 1 - unseen), max(high, unseen)
+    elif statement.kind != "std" and (k := statement.subject) in range(len(evidence.names)):
+        rule = evidence.table.rules[k]  # type: ignore[index]
+        if rule.low <= values.min() and values.max() <= rule.high:
+            low, high = max(low, rule.low), min(high, rule.high)
+    return {"value": value, "low": min(low, value), "high": max(high, value)}
+
+
+def raw_figures(evidence: Evidence, plan: Plan, asked: Asked) -> list[dict[str, float]]:
+    """What the data's own rows say: all, or those nearest to the given values."""
+    data, given = evidence.model.data, list(plan.given[len(plan.given) - len(asked.given) :])
+    if given:
+        gaps = np.abs(data[:, given] - asked.given) / spreads(data[:, given])
+        labelled = np.array([evidence.types[k].kind == "category" for k in given])
+        distances = np.square(np.where(labelled, 1e3 * (gaps > 0), gaps)).sum(axis=1)
+        count = min(max(_FEWEST_NEAR, round(_NEAR * len(data))), len(data))
+        exact = np.count_nonzero(distances < 1e-18)
+        data = data[distances.argsort(kind="stable")[: exact if exact >= _FEWEST_NEAR else count]]
+    columns, found = asked.functions.completed(dict(enumerate(data.T))), []
+    for statement in asked.statements:
+        values = statement.values(columns)
+        raw = values.std(ddof=1) if statement.kind == "std" else statement.of(values)
+        if statement.kind == "quantile" and not statement.stepwise:
+            raw = np.quantile(values, statement.level)
+        found.append({"raw": float(raw), "raw_rows": len(data)})
+    return found
+
+
+def reach_warnings(
+    evidence: Evidence, shared: Shared, asked: Asked, judged: Judged, *, quiet: bool = False
+) -> list[str]:
+    """Of answers that rest on a tail or a region which the data do not reach.
+
+    `quiet` passes over a tail that hardly any row reaches, as with a limit that is easily met.
+    """
+    (plan, population), warnings = shared, []
+    outside = _outside(evidence, plan)
+    if population is not None:
+        beyond = evidence.beyond(plan.given[: population.shape[1]], population)
+        outside["the population's rows lie beyond the data"] = beyond
+        if beyond.mean() > _SOME:
+            warnings.append(
+                f"{beyond.mean():.0%} of the population's rows lie beyond the data. The trend is "
+                "extrapolated there, and may be far more wrong than the intervals say."
+            )
+    for statement, values in zip(asked.statements, judged.values, strict=True):
+        rows, text = np.flatnonzero(statement.deciding(values)), repr(statement.text)
+        distinct = len(rows if population is None else np.unique(rows % len(population)))
+        if distinct < _FEWEST_DECIDING and not (
+            statement.kind == "quantile" and statement.stepwise
+        ):
+            among = f"{len(values):,} learned" if population is None else "the population's"
+            warnings += [
+                f"{text} rests on a tail that only {distinct} of {among} rows reach. Its value "
+                "says little; go by its interval."
+            ] * (not quiet)
+            continue
+        shares = {}
+        for what, mask in outside.items():
+            seen = rows % len(mask) if what.startswith("the population") else rows[rows < len(mask)]
+            shares[what] = mask[seen].mean() if len(seen) else 0.0
+        if shares and (share := shares[what := max(shares, key=shares.__getitem__)]) > _MUCH:
+            warnings.append(
+                f"{text} rests on what the data do not reach: in {share:.0%} of the cases that "
+                f"decide it, {what}. Its interval assumes that nothing new happens there."
+            )
+        warnings += _bound_warnings(evidence, statement, values)
+    return warnings
+
+
+def _outside(evidence: Evidence, plan: Plan) -> dict[str, Array]:
+    """For each input and residual, the first points at which it is beyond the data's range."""
+    chance, names, found = first_chance(plan), evidence.names, {}
+    for k, values in chance.inputs.items():
+        known = evidence.table.data[:, k]
+        found[f"{names[k]!r} is out of its range"] = (values < known.min()) | (values > known.max())
+    for surrogate, own in plan.residual_places():
+        if surrogate.residuals.shape[1] == 1:
+            known, values = surrogate.residuals, chance.residuals[:, own.start]
+            what = f"{names[surrogate.columns[0]]!r} is farther from its trend than in any row"
+            found[what] = (values < known.min()) | (values > known.max())
+    return found
+
+
+def _bound_warnings(evidence: Evidence, statement: Statement, values: Vector) -> list[str]:
+    if statement.kind != "quantile" or (k := min(statement.columns)) >= len(evidence.names):
+        return []
+    rule, value = evidence.table.rules[k], np.quantile(values, statement.level)
+    if value not in (rule.low, rule.high) or is_firm(rule, float(value)):
+        return []
+    return [
+        f"{statement.text!r} is held at {value:g}, since no row of {evidence.names[k]!r} is beyond "
+        "that. If it may be, widen it with `bounds`."
+    ]

@@ -1,0 +1,80 @@
+"""The user's Python functions, as further columns that statements can name."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from plom_dist.answers.evidence import Evidence
+from plom_dist.answers.parser import Vocabulary
+from plom_dist.answers.plausible import Columns
+from plom_dist.columns.rules import Rule
+from plom_dist.conditioning.weighted import evaluate
+from plom_dist.errors import PlomError
+from plom_dist.runs.frames import as_frame
+
+Function = Callable[[pd.DataFrame], Any]
+
+
+@dataclass(frozen=True)
+class Functions:
+    columns: tuple[str, ...]
+    rules: tuple[Rule, ...]
+    named: dict[str, Function]
+
+    @classmethod
+    def of(cls, evidence: Evidence, function: Any) -> "Functions":
+        own = cls(tuple(evidence.names), evidence.types, {})
+        if isinstance(function, Mapping):
+            for name, one in function.items():
+                own.add(one, str(name))
+        elif function is not None:
+            own.add(function)
+        return own
+
+    def add(self, function: Any, name: str | None = None) -> str:
+        """Its name: its own, or "function" for a lambda."""
+        if not callable(function):
+            raise PlomError(f"`function` must be a function of a DataFrame, not {function!r}.")
+        if name is None:
+            name = getattr(function, "__name__", "<").replace("<lambda>", "<")
+            name = stem = "function" if name == "<" else name
+            while name in self.columns or self.named.get(name, function) is not function:
+                name = f"{stem}_{len(self.named) + 1}" if name == stem else f"{name}_"
+        elif name in self.columns:
+            raise PlomError(f"`function`: {name!r} is a column already. Choose another name.")
+        self.named[name] = function
+        return name
+
+    def as_text(self, asked: Any) -> Any:
+        """A function in the place of a statement stands for its mean."""
+        return f"mean({self.add(asked)})" if callable(asked) else asked
+
+    def vocabulary(self, evidence: Evidence) -> Vocabulary:
+        """Each function is tried on the data, so that a mistake shows before any long work."""
+        data, rules = evidence.table.data, list(evidence.table.rules)
+        found = self.completed(dict(enumerate(data.T)))
+        own = [found[len(rules) + k] for k in range(len(self.named))]
+        for values in own:
+            shared, counts = np.unique(values, return_counts=True)
+            rules.append(Rule("free", values=tuple(shared[counts > len(values) / 20 + 1])))
+        return Vocabulary([*self.columns, *self.named], rules, np.column_stack([data, *own]))
+
+    def needed(self, columns: set[int]) -> set[int]:
+        """A function may use any column. One that no statement names is a mistake."""
+        for k, name in enumerate(self.named, len(self.columns)):
+            if k not in columns:
+                raise PlomError(f"`function`: no statement names it. Ask for 'mean({name})', say.")
+        return set(range(len(self.columns))) if self.named else columns
+
+    def completed(self, columns: Columns) -> Columns:
+        if not self.named:
+            return columns
+        rows = np.stack(np.broadcast_arrays(*(columns[k] for k in range(len(self.columns)))), -1)
+        found, flat = dict(columns), rows.reshape(-1, len(self.columns))
+        for k, function in enumerate(self.named.values(), len(self.columns)):
+            table = as_frame(flat, self.columns, self.rules)  # anew, since a function may edit it
+            found[k] = evaluate(function, table).reshape(rows.shape[:-1])
+        return found

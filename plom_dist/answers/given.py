@@ -1,0 +1,93 @@
+"""Reads a table of given values, as `predict` and a population take it."""
+
+from collections.abc import Mapping
+from difflib import get_close_matches
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from plom_dist.answers.evidence import Evidence
+from plom_dist.arrays import Matrix
+from plom_dist.columns.check import on_levels, refuse
+from plom_dist.columns.rules import DISCRETE, some_names
+from plom_dist.errors import PlomError
+from plom_dist.regression.table import Positions
+from plom_dist.tables.names import listing, tidy
+from plom_dist.tables.read import table_like
+
+_ALIKE = 0.8  # difflib's ratio, from which an unknown name is taken for a slip
+
+
+class GivenTable(NamedTuple):
+    frame: pd.DataFrame  # as it came, with any other columns
+    columns: Positions
+    values: Matrix
+    warnings: list[str]
+
+
+def given_table(evidence: Evidence, source: Any, option: str) -> GivenTable:
+    names, rules = evidence.names, evidence.table.rules
+    labelled = [name for name, rule in zip(names, rules, strict=True) if rule.kind == "category"]
+    try:
+        source = _as_frame(source) if isinstance(source, Mapping | pd.Series) else source
+        named = isinstance(source, pd.DataFrame) and all(isinstance(x, str) for x in source)
+        known = source.loc[:, [tidy(x) in names for x in source]] if named else source
+        read = (
+            table_like(known.reset_index(drop=True) if named else known, names, labelled)
+            if not named or known.shape[1]
+            else known
+        )
+    except PlomError as error:
+        raise PlomError(f"`{option}`: {error}") from error.__cause__
+    frame = source if named and len(source) == len(read) else read
+    columns = tuple(sorted(names.index(x) for x in read if x in names))
+    missing = [name for k, name in enumerate(names[:2000]) if k not in columns]
+    others = [x for x in frame if tidy(x) not in names]
+    for other in others:
+        for close in get_close_matches(other.lower(), [x.lower() for x in missing], 1, _ALIKE):
+            meant = next(x for x in missing if x.lower() == close)
+            raise PlomError(
+                f"`{option}`: the Model has no column {other!r}. Did you mean {meant!r}?"
+            )
+    if not columns:
+        raise PlomError(f"`{option}` has none of the Model's columns, which are {listing(names)}.")
+    values = np.column_stack([_numbers(evidence, k, read[names[k]], option) for k in columns])
+    unused = f"`{option}`: these play no part, since the Model lacks them: "
+    warnings = [f"{unused}{some_names(list(map(repr, others)))}."] if others else []
+    return GivenTable(frame, columns, values, warnings)
+
+
+def _as_frame(values: Any) -> pd.DataFrame:
+    try:
+        columns = {name: np.ravel(x).tolist() for name, x in values.items()}
+        count = max(map(len, columns.values()), default=0)
+        return pd.DataFrame({name: x * count if len(x) == 1 else x for name, x in columns.items()})
+    except ValueError:
+        raise PlomError("its lists must be equally long, with a value for each row.") from None
+
+
+def _numbers(evidence: Evidence, k: int, column: pd.Series, option: str) -> np.ndarray:
+    """A bound that was only found refuses nothing: such a row is marked as beyond the data."""
+    name, rule = evidence.names[k], evidence.table.rules[k]
+    if rule.labels:
+        codes = pd.Index(rule.labels).get_indexer(column.astype(str))
+        values = np.where(codes < 0, np.nan, codes)
+    else:
+        values = pd.to_numeric(
+            column.astype(object) if column.dtype == "category" else column, errors="coerce"
+        ).to_numpy(float)
+        values = on_levels(values, rule) if rule.kind in DISCRETE else values
+    wrong = ~np.isin(values, rule.values) if rule.kind == "category" else np.isnan(values)
+    for row in np.flatnonzero(wrong)[:1]:
+        has = f" It has {listing(list(map(str, rule.levels)))}." if rule.levels else ""
+        raise PlomError(
+            f"`{option}`: in row {row + 1}, {name!r} cannot be {column.iloc[row]!r}.{has}"
+        )
+    if rule.stated:
+        reason = f"its bounds are {rule.low:g} to {rule.high:g}"
+        refuse(option, name, values, (values < rule.low) | (values > rule.high), reason)
+    known = evidence.table.data[:, k]
+    far = np.abs(values - known[0]) > 1e8 * (np.ptp(known) or np.inf)
+    refuse(option, name, values, far, "that is over 1e8 ranges from the data. Check its unit")
+    return values

@@ -1,0 +1,279 @@
+"""`optimize`: the best design, under constraints that hold with a stated confidence."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from plom_dist import checks
+from plom_dist.answers import search
+from plom_dist.answers.doubt import Doubt
+from plom_dist.answers.estimate import as_list, given_points, point_warnings
+from plom_dist.answers.evidence import Evidence, evidence_of
+from plom_dist.answers.findings import figures_of, reach_warnings
+from plom_dist.answers.functions import Function, Functions
+from plom_dist.answers.judge import Asked, Shared, judge, points_for, unbounded_columns
+from plom_dist.answers.parser import parse_constraint, parse_statement
+from plom_dist.answers.plan import plan_of
+from plom_dist.answers.plausible import PlausibleModel
+from plom_dist.answers.results import documented, finished, start
+from plom_dist.answers.search import Found, Problem
+from plom_dist.answers.space import Space
+from plom_dist.answers.statements import Constraint, Statement
+from plom_dist.arrays import Matrix, Vector
+from plom_dist.errors import PlomError
+from plom_dist.model import Model
+from plom_dist.parallel.tasks import Tasks
+from plom_dist.runs.frames import as_frame
+
+_ROUNDS = 4  # of backing off from one optimum. A margin hardly changes after the second.
+_SETTLED = 0.05  # of a margin: a design that clears it by less than that is near enough
+_ACTIVE = 0.999  # a constraint that is surer than this takes no share of the risk
+_SAME = 0.02  # of a range: nearer optima are one
+_PROFILE = 25  # designs along each column, for the figure
+
+
+@dataclass(eq=False)
+class Optimum:
+    """What `optimize` finds.
+
+    Attributes
+    ----------
+    design : dict
+        A value for each name. If no design is feasible, those of the nearest.
+    feasible : bool
+        Whether it meets the constraints, with the confidence that was asked.
+    statements : pandas.DataFrame
+        For the objective and then each constraint: its `value` at the design, and its 95% interval
+        from `low` to `high`. `confidence` is the chance that a constraint truly holds.
+    profiles : pandas.DataFrame
+        The objective as each `column` alone goes through its values, and where that is `feasible`.
+    attrs : dict
+        The `seed`, the `confidence` that was asked, and the `warnings`.
+
+    Examples
+    --------
+    >>> plom.optimize(model, minimize="mean(deflection_100)", over="depth").feasible
+    True
+    """
+
+    design: dict[str, Any]
+    feasible: bool
+    statements: pd.DataFrame = field(repr=False)
+    profiles: pd.DataFrame = field(repr=False)
+    attrs: dict[str, Any] = field(default_factory=dict, repr=False)
+
+
+@documented
+def optimize(
+    model: Model,
+    *,
+    over: str | Sequence[str | int],
+    minimize: str | Function | None = None,
+    maximize: str | Function | None = None,
+    subject_to: str | Sequence[str] = (),
+    bounds: Mapping[Any, Any] | None = None,
+    given: Mapping[Any, Any] | None = None,
+    confidence: float = 0.95,
+    function: Function | Mapping[str, Function] | None = None,
+    seed: int | None = None,
+    workers: int | None = None,
+    progress: bool = False,
+) -> Optimum:
+    """Find the best values of some columns, while the other inputs vary as they do in the data.
+
+    Parameters
+    ----------
+    model : Model
+        What `learn` returns, or any other Model.
+    over : str or sequence
+        The columns to choose. Levels, labels and whole numbers stay so.
+    minimize, maximize : str or callable, optional
+        One of them: a statement as for `estimate`, such as ``mean(cost)``.
+    subject_to : str or sequence of str
+        Statements with a limit, such as ``P(margin < 0) <= 0.01``.
+    bounds : mapping, optional
+        (low, high) for some of `over`, with None for the data's own end.
+    given : mapping, optional
+        A fixed value for each of some other columns.
+    confidence : float
+        With which all constraints are to hold, given only N rows. 0.5 leaves no margin for that.
+    function : callable or mapping, optional
+        As for `estimate`.
+    $answer_options
+
+    Returns
+    -------
+    Optimum
+
+    Examples
+    --------
+    >>> best = plom.optimize(model, minimize="depth", over="depth", bounds={"depth": (0.38, None)})
+    >>> best.design
+    {'depth': 0.38}
+    """
+    seed = start(model, seed, workers)
+    if (minimize is None) == (maximize is None):
+        raise PlomError("Give either `minimize` or `maximize`, such as 'mean(cost)'.")
+    if not 0.5 <= checks.finite_number(confidence, "confidence") < 1:
+        raise PlomError(f"`confidence` must be at least 0.5 and below 1, not {confidence:g}.")
+    evidence, aim = evidence_of(model), "maximize" if minimize is None else "minimize"
+    functions = Functions.of(evidence, function)
+    text = functions.as_text(maximize if minimize is None else minimize)
+    vocabulary = functions.vocabulary(evidence)
+    objective = parse_statement(text, vocabulary, aim)
+    limits = [
+        parse_constraint(x, vocabulary, "subject_to") for x in as_list(subject_to, "subject_to")
+    ]
+    statements = [objective, *(x.statement for x in limits)]
+    space, (fixed, points) = Space.of(evidence, over, bounds), given_points(evidence, given)
+    if len(points) > 1 or {*fixed} & {*space.columns}:
+        raise PlomError("`given` takes one value for each name, and none of those in `over`.")
+    needed = functions.needed({k for x in statements for k in x.columns})
+    unbounded = unbounded_columns(evidence, statements)
+    plan = plan_of(evidence, (*space.columns, *fixed), needed, seed=seed, unbounded=unbounded)
+    problem = _problem(space, Asked(statements, functions, points[0]), limits, aim)
+    shared = Shared(plan)
+    with Tasks(shared, label="Searching", workers=workers, progress=progress) as tasks:
+        starts, scales = search.screened(tasks, plan, problem)
+        cautious = _Cautious(tasks, shared, problem := replace(problem, scales=scales), confidence)
+        best = cautious.best(starts)
+        point = np.append(space.design(np.array(best.u)), points[0])
+        judged = judge(tasks, shared, asked := Asked(statements, functions, point))
+        chances = [np.nan, *(x.chance_above_zero() for x in cautious.slacks(best))]
+        profiles = _profiles(tasks, shared, evidence, problem, best)
+    rows = [figures_of(evidence, plan, *one) for one in zip(statements, *judged, strict=True)]
+    index = pd.Index([objective.text, *(x.text for x in limits)], name="statement")
+    table = pd.DataFrame(rows, index).assign(confidence=chances)
+    design = _as_frame(evidence, space, point[None, : len(space.columns)]).to_dict("records")[0]
+    warnings = [*plan.warnings, *point_warnings(evidence, plan.given, point[None])]
+    warnings += reach_warnings(evidence, shared, asked, judged, quiet=best.violation == 0)
+    if best.violation > 0:
+        worst = table.confidence.iloc[1:].argmin() + 1
+        warnings.append(
+            f"No design meets the constraints with {100 * confidence:g}% confidence. This is the "
+            f"nearest: {index[worst]!r} holds there with {chances[worst]:.0%}."
+        )
+    found = Optimum(design, bool(best.violation == 0), table, profiles)  # type: ignore[arg-type]
+    return finished(found, "optimum", model, warnings, seed=seed, aim=aim, confidence=confidence)
+
+
+def _problem(space: Space, asked: Asked, constraints: list[Constraint], aim: str) -> Problem:
+    searched = [x.searched for x in constraints]
+    statements: list[Statement] = [asked.statements[0], *(x for x, _ in searched)]
+    levels = [x.level for x in statements] + [
+        x.limit for x in constraints if x.statement.kind == "P"
+    ]
+    signs = np.where([aim == "minimize", *(x.at_most for x in constraints)], 1.0, -1.0)
+    limits, count = (
+        np.array([0.0, *(x for _, x in searched)]),
+        max(points_for(min(p, 1 - p)) for p in levels),
+    )
+    return Problem(
+        space, replace(asked, statements=statements), limits, signs, count, np.ones(len(signs))
+    )
+
+
+class _Cautious:
+    """An optimum lies on its constraint, so it truly meets that half of the time. It is backed off
+    by the plausible models' doubt there, which differs from one local optimum to another."""
+
+    def __init__(self, tasks: Tasks, shared: Shared, problem: Problem, confidence: float) -> None:
+        self._tasks, self._shared, self._problem = tasks, shared, problem
+        self._confidence = confidence
+        self._slacks: dict[tuple[float, ...], list[Doubt]] = {}
+
+    def best(self, starts: list[Vector]) -> Found:
+        """Backing off only ever costs, so an optimum that is behind need not be backed off."""
+        none = np.zeros(len(self._problem.limits) - 1)
+        found = sorted(self._optima([(x, none, False) for x in starts]))
+        open_ = [x for k, x in enumerate(found) if not any(_same(x, y) for y in found[:k])]
+        best = None
+        for rival in open_:
+            if best is None or rival[:2] < best[:2]:
+                rival = self._backed_off(self._optima([(np.array(rival.u), none, True)])[0])
+                best = min(rival, best or rival)
+        assert best
+        return best
+
+    def slacks(self, found: Found) -> list[Doubt]:
+        """By how much each constraint is met, in its spreads."""
+        problem = self._problem
+        if found.u not in self._slacks and found.margins:
+            point = np.append(problem.space.design(np.array(found.u)), problem.asked.given)
+            asked = replace(problem.asked, statements=problem.asked.statements[1:], given=point)
+            doubts = judge(self._tasks, self._shared, asked).doubts
+            own = zip(
+                doubts, problem.limits[1:], -(problem.signs / problem.scales)[1:], strict=True
+            )
+            self._slacks[found.u] = [x.mapped(limit, factor) for x, limit, factor in own]
+        return self._slacks.get(found.u, [])
+
+    def _backed_off(self, found: Found) -> Found:
+        """The best design that was seen to be safe, or else the nearest."""
+        seen = []
+        for round_ in range(2 * _ROUNDS if found.margins else 0):
+            slacks = self.slacks(found)
+            active = max(1, sum(x.least(_ACTIVE) < 0 < x.below for x in slacks))
+            each = 1 - (1 - self._confidence) / active if self._confidence > 0.5 else 0.5
+            least = np.array([x.least(each) for x in slacks])
+            item = self._problem, np.array([found.u]), self._problem.count
+            (figures,) = self._tasks.map(search.figures_at, [item], 0.1)[0]
+            margins, spare = -figures[1:] - least, _SETTLED * np.array([x.below for x in slacks])
+            seen.append(found._replace(violation=(-least).clip(0).sum()))
+            steady = np.abs(margins + spare - found.margins) <= 2 * spare + search.MISS
+            safe = min(seen).violation == 0
+            if (steady.all() or round_ >= _ROUNDS) and (safe or found.violation > 0):
+                break
+            margins += spare * 2 ** max(0, round_ - 1)
+            (found,) = self._optima([(np.array(found.u), margins, True)])
+        return min(seen, default=found)
+
+    def _optima(self, items: list[tuple[Vector, Vector, bool]]) -> list[Found]:
+        seconds = self._shared.plan.seconds(50 * self._problem.count)
+        return self._tasks.map(search.local_optimum, [(self._problem, *x) for x in items], seconds)
+
+
+def _same(one: Found, other: Found) -> bool:
+    return bool(np.abs(np.subtract(one.u, other.u)).max() < _SAME)
+
+
+def _as_frame(evidence: Evidence, space: Space, designs: Matrix) -> pd.DataFrame:
+    names, rules = ([own[k] for k in space.columns] for own in (evidence.names, evidence.types))
+    return as_frame(designs, tuple(names), tuple(rules))  # type: ignore[arg-type]
+
+
+def _profiles(
+    tasks: Tasks, shared: Shared, evidence: Evidence, problem: Problem, best: Found
+) -> pd.DataFrame:
+    space, lines, parts = problem.space, [], []
+    for k, levels in enumerate(space.levels):
+        steps = (
+            (np.arange(len(levels)) + 0.5) / len(levels)
+            if len(levels)
+            else np.linspace(0, 1, _PROFILE)
+        )
+        u = np.tile(best.u, (len(steps) + 1, 1))
+        u[1:, k] = steps
+        u = space.rounded(u)
+        lines.append(u[np.unique(space.design(u)[:, k], return_index=True)[1]])
+    seconds = shared.plan.seconds(_PROFILE * problem.count)
+    found = tasks.map(_along, [(problem, u) for u in lines], seconds)
+    for k, (u, (objective, figures)) in enumerate(zip(lines, found, strict=True)):
+        values = _as_frame(evidence, space, space.design(u)).iloc[:, k]
+        feasible = (figures[:, 1:] + best.margins <= search.MISS).all(axis=1)
+        own = {"at": values.astype(object), "objective": objective, "feasible": feasible}
+        parts.append(pd.DataFrame({"column": values.name, **own}))
+    return pd.concat(parts, ignore_index=True)
+
+
+def _along(shared: Shared, item: tuple[Problem, Matrix]) -> tuple[list[float], Matrix]:
+    """The objective in its own units, and the search's figures."""
+    (problem, u), model = item, PlausibleModel(shared.plan, 0)
+    chance, asked = model.chance(shared.plan.points(problem.count)), problem.asked
+    given = np.hstack([problem.space.values(u), np.tile(asked.given, (len(u), 1))])
+    objective = replace(asked, statements=asked.statements[:1])
+    values = (objective.values(model, chance, x[None])[0] for x in given)
+    return [asked.statements[0].of(x) for x in values], problem.figures(model, chance, u)

@@ -1,0 +1,93 @@
+"""The panels of sensitivity indices, and of a best design."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+
+from plom_dist.answers.optimize import Optimum
+from plom_dist.report import canvas, names
+from plom_dist.report.canvas import BLUE, GREY, INK, ORANGE, RED, Panel
+from plom_dist.runs.results import in_shape, origin_of
+
+_MOST_PANELS, _MOST_BARS, _MOST_LINES = 6, 12, 5  # more would be too small to read
+_KINDS = {"first_order": ("alone", ORANGE), "total": ("with its interactions", BLUE)}
+
+
+def sensitivity(indices: xr.Dataset) -> list[Panel]:
+    origin_of(indices, "sensitivity")
+    indices = in_shape(indices)
+    if (count := indices.sizes["feature"]) <= _MOST_PANELS:
+        return [partial(_bars, indices.isel(feature=k)) for k in range(count)]
+    return [partial(_along, indices, kind) for kind in _KINDS]
+
+
+def _bars(own: xr.Dataset, axes: Axes) -> None:
+    title = names.shortened(own.feature.item())
+    canvas.label(axes, title, "share of its variance, with a 95% interval", **names.literal(title))
+    own = own.sortby(own.total, ascending=False).isel(input=slice(_MOST_BARS))
+    places = np.arange(own.sizes["input"])
+
+    def bars(at: Any, name: str, **style: Any) -> None:
+        value, low, high = (np.atleast_1d(own[name + end]) for end in ("", "_low", "_high"))
+        axes.barh(at, value, 0.38, **style)
+        axes.hlines(at, low, high, color=INK, linewidth=1)
+
+    for shift, (name, (text, color)) in zip((-0.2, 0.2), _KINDS.items(), strict=True):
+        bars(places + shift, name, color=color, label=text)
+    bars([len(places)], "unexplained", color=GREY)
+    labels = [*(names.shortened(x, 20) for x in own.input.values), "(unexplained)"]
+    axes.set_yticks(np.arange(len(labels)), labels, **names.literal("".join(labels)))
+    axes.set_xlim(left=0)
+    axes.invert_yaxis()
+    canvas.legend(axes)
+
+
+def _along(indices: xr.Dataset, kind: str, axes: Axes) -> None:
+    canvas.label(axes, f"Each input {_KINDS[kind][0]}", y="share of the variance")
+    x = names.along_columns(axes, indices.feature.values)
+    chosen = indices.sortby(indices.total.max("feature"), ascending=False)
+    lines = [(chosen.isel(input=k), kind) for k in range(min(chosen.sizes["input"], _MOST_LINES))]
+    for (own, name), color in zip(lines, canvas.colours(len(lines)), strict=True):
+        axes.fill_between(x, own[f"{name}_low"], own[f"{name}_high"], color=color, alpha=0.2, lw=0)
+        canvas.line(
+            axes,
+            x,
+            own[name].values,
+            color=color,
+            label=f" {names.shortened(own.input.item(), 20)}",
+        )
+    canvas.line(
+        axes, x, indices.unexplained.values, color=GREY, linestyle=":", label="(unexplained)"
+    )
+    axes.set_ylim(0, 1.02)
+    canvas.legend(axes)
+    names.name_legend(axes)
+
+
+def optimum(best: Optimum) -> list[Panel]:
+    origin_of(best, "optimum")
+    groups = best.profiles.groupby("column", sort=False)
+    return [partial(_profile, best, str(name), own) for name, own in groups]
+
+
+def _profile(best: Optimum, name: str, own: pd.DataFrame, axes: Axes) -> None:
+    title = f"If only {names.shortened(name, 20)} changes"
+    canvas.label(axes, title, **names.literal(title))
+    names.name_axes(axes, x=name, y=best.statements.index[0])
+    at, y, fine = np.array(own["at"].tolist()), own.objective.to_numpy(), own.feasible.to_numpy()
+    apart, chosen = at.dtype.kind in "OU", at == best.design[name]
+    x = names.positions(axes.xaxis, at)
+    axes.plot(x, y, color=GREY, linewidth=1, linestyle="" if apart else "-")
+    for some, marker, color, text in (
+        (fine, "o", BLUE, "feasible"),
+        (~fine, "x", RED, "not feasible"),
+    ):
+        if some.any():
+            axes.plot(x[some], y[some], marker, color=color, markersize=4, label=text)
+    text = "the best design" if best.feasible else "the nearest design"
+    axes.plot(x[chosen], y[chosen], "*", color=INK, markersize=13, label=text)
+    canvas.legend(axes)

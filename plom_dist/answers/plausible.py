@@ -1,0 +1,107 @@
+"""The plausible models: each has its own law of the inputs, its trends, and law of the residuals.
+
+All of them turn the same points of a Sobol sequence into rows, so their answers differ only by
+what N rows leave open. Model 0 is the best guess.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.stats import qmc
+
+from plom_dist.answers.joint import JointLaw
+from plom_dist.answers.surrogate import Surrogate
+from plom_dist.arrays import Array, Matrix, Vector
+from plom_dist.chains.seeds import Purpose, generator
+from plom_dist.regression.table import Positions
+
+PLAUSIBLE = range(1, 65)  # so many give an interval's width to about a tenth
+Columns = dict[int, Array]  # by position. Their shapes broadcast, and points are on the last axis.
+_CENTRING = 1024  # points for the mean of a law of residuals
+_SECONDS = 5e-6  # for one trend at one point
+
+
+class Chance(NamedTuple):
+    """All that is random in some rows."""
+
+    inputs: Columns
+    residuals: Matrix  # (points, residuals)
+    u: Matrix  # (points, surrogates): uniform numbers that choose classes
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    given: Positions
+    constants: dict[int, float]
+    laws: tuple[tuple[Positions, JointLaw], ...]  # of the inputs that are drawn
+    surrogates: tuple[Surrogate, ...]  # each after those that it builds on
+    noise: JointLaw | None
+    worth: float  # of a row, in originals
+    seed: int
+    warnings: tuple[str, ...]
+
+    @property
+    def dimensions(self) -> list[int]:
+        """How many uniform numbers each law takes, then the noise, then the classes."""
+        own = [law.dimension for _, law in self.laws]
+        return [*own, self.noise.dimension if self.noise else 0, len(self.surrogates)]
+
+    @property
+    def width(self) -> int:
+        drawn = [x.columns for x in self.surrogates] + [columns for columns, _ in self.laws]
+        return len(self.given) + len(self.constants) + sum(map(len, drawn))
+
+    def points(self, count: int, batch: int = 0, copies: int = 1) -> Matrix:
+        """Scrambled Sobol points. `count` is a power of 2, and each `batch` has its own scramble."""
+        rng, dimension = generator(self.seed, Purpose.POINTS, batch), sum(self.dimensions) * copies
+        return qmc.Sobol(max(dimension, 1), seed=rng).random(count) + 2.0**-31
+
+    def seconds(self, count: int) -> float:
+        """The rough cost of a model with so many points."""
+        return 0.01 + count * (_SECONDS * len(self.surrogates) + 5e-8 * self.width)
+
+    def residual_places(self) -> Iterator[tuple[Surrogate, slice]]:
+        first = 0
+        for surrogate in self.surrogates:
+            yield surrogate, slice(first, first := first + surrogate.residuals.shape[1])
+
+
+class PlausibleModel:
+    def __init__(self, plan: Plan, number: int) -> None:
+        def stream(*key: int) -> np.random.Generator | None:
+            return generator(plan.seed, Purpose.PLAUSIBLE, number, *key) if number else None
+
+        self.plan, worth = plan, plan.worth
+        self._laws = [law.plausible(stream(0, own[0]), worth) for own, law in plan.laws]
+        self._surrogates = [
+            x.plausible(rng, worth) if (rng := stream(1, x.columns[0])) else x
+            for x in plan.surrogates
+        ]
+        self._noise = plan.noise and plan.noise.plausible(stream(2), worth)
+        self._centre: Vector = np.zeros(0)
+        if self._noise:  # the doubt about the residuals' mean is part of that about the trend
+            u = qmc.Sobol(self._noise.law.dimension, scramble=False).random(_CENTRING)
+            self._centre = self._noise.values(u + 0.5 / _CENTRING).mean(axis=0)
+
+    def chance(self, points: Matrix) -> Chance:
+        *own, of_noise, u, _ = np.split(points, np.cumsum(self.plan.dimensions), axis=1)
+        inputs: Columns = {}
+        for (columns, _), law, some in zip(self.plan.laws, self._laws, own, strict=True):
+            inputs |= zip(columns, law.values(some).T, strict=True)
+        residuals = self._noise.values(of_noise) - self._centre if self._noise else of_noise
+        return Chance(inputs, residuals, u)
+
+    def columns(self, chance: Chance, given: Array, *, unsure: bool = False) -> Columns:
+        """`given` has the Plan's given columns on its last axis, and the points' on the one before."""
+        found = {k: np.full(1, value) for k, value in self.plan.constants.items()} | chance.inputs
+        found |= zip(self.plan.given, np.moveaxis(given, -1, 0), strict=True)
+        places = (own for _, own in self.plan.residual_places())
+        for surrogate, own, u in zip(self._surrogates, places, chance.u.T, strict=True):
+            known = np.stack(
+                np.broadcast_arrays(*(found[k] for k in surrogate.predictors)), axis=-1
+            )
+            values = surrogate.values(known, chance.residuals[:, own], u, unsure=unsure)
+            found = dict(zip(surrogate.columns, np.moveaxis(values, -1, 0), strict=True)) | found
+        return found

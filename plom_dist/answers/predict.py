@@ -1,0 +1,197 @@
+"""`predict`: the other columns, for each row of a table of given values."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from plom_dist import checks
+from plom_dist.answers.evidence import Evidence, evidence_of
+from plom_dist.answers.given import given_table
+from plom_dist.answers.plan import plan_of
+from plom_dist.answers.plausible import Chance, Plan, PlausibleModel
+from plom_dist.answers.results import documented, finished, start
+from plom_dist.arrays import Array, Matrix, Vector, slabs
+from plom_dist.errors import PlomError
+from plom_dist.model import Model
+from plom_dist.parallel.tasks import Tasks
+from plom_dist.regression.table import Positions
+from plom_dist.report.text import quantile_name
+from plom_dist.runs.frames import as_frame
+from plom_dist.tables import column_positions
+
+_POINTS, _IN_THE_TAIL = 512, 16  # for a row whose inputs are not all given; more for a far quantile
+_NODES, _FOR_NODES = 8, 2**14  # that stand for a law of residuals, and the points that place them
+_CELLS, _MOST_CELLS = 2**20, 2**29  # numbers in one step; in the result, which is 4 GB
+_SECONDS = 0.1  # of a task
+
+
+@documented
+def predict(
+    model: Model,
+    *,
+    given: Any,
+    features: str | Sequence[str | int] | None = None,
+    quantiles: Sequence[float] = (0.05, 0.5, 0.95),
+    seed: int | None = None,
+    workers: int | None = None,
+    progress: bool = False,
+) -> pd.DataFrame:
+    """Predict the other columns for each row of a table.
+
+    The spread and the quantiles are those of a new run at that row. They include noise, the inputs
+    that are not given, and the error of the trend.
+
+    Parameters
+    ----------
+    model : Model
+        What `learn` returns, or any other Model.
+    given : pandas.DataFrame, mapping or path
+        Rows of some of the Model's columns.
+    features : str or sequence, optional
+        The columns to predict. By default all the others.
+    quantiles : sequence of float
+        The probabilities of the quantiles.
+    $answer_options
+
+    Returns
+    -------
+    pandas.DataFrame
+        Row for row: the given columns, then NAME (the mean), NAME_std and quantiles such as
+        NAME_q05. A category has its likeliest label, and NAME_probability. `beyond_data` marks
+        the rows that lie out of the data's range or in a hole.
+
+    Examples
+    --------
+    >>> plom.predict(model, given=data[["depth", "load_10"]], quantiles=[0.95]).columns[2:].tolist()
+    ['deflection_100', 'deflection_100_std', 'deflection_100_q95', 'beyond_data']
+    """
+    seed = start(model, seed, workers)
+    levels = np.unique([checks.finite_number(p, "quantiles") for p in np.ravel(quantiles).tolist()])
+    if ((levels <= 0) | (levels >= 1)).any():
+        raise PlomError(
+            f"`quantiles` must be probabilities between 0 and 1, not {levels.tolist()}."
+        )
+    evidence = evidence_of(model)
+    table = given_table(evidence, given, "given")
+    wanted = _wanted(evidence, table.columns, features)
+    if len(table.values) * len(wanted) * (2 + len(levels)) > _MOST_CELLS:
+        raise PlomError(
+            f"{len(table.values):,} rows of {len(wanted):,} columns are too many to predict at "
+            "once. Name those that you need in `features`, or give fewer rows."
+        )
+    plan = plan_of(evidence, table.columns, wanted, seed=seed)
+    labelled = tuple(k for k in wanted if evidence.table.rules[k].kind == "category")
+    chance = _chance(plan, levels)
+    each = plan.seconds(len(chance.u) if _draws(plan) else 1) - plan.seconds(0)
+    parts = list(slabs(len(table.values), int(np.clip(_SECONDS / each, 1, 2**14))))
+    shared = PlausibleModel(plan, 0), chance, table.values, wanted, labelled, levels
+    with Tasks(shared, label="Predicting", workers=workers, progress=progress) as tasks:
+        found = np.concatenate(tasks.map(_predicted, parts, each * parts[0].stop), axis=-1)
+    beyond = evidence.beyond(table.columns, table.values)
+    result, names = _as_table(evidence, table.frame, wanted, levels, found, beyond)
+    warnings = [*table.warnings, *plan.warnings]
+    if beyond.sum() > _by_chance(len(beyond)):
+        warnings.append(
+            f"{beyond.sum():,} of the {len(beyond):,} rows lie beyond the data, the first being row "
+            f"{beyond.argmax() + 1:,}. There a prediction may be far more wrong than its spread says."
+        )
+    return finished(result, "prediction", model, warnings, seed=seed, **names)
+
+
+def _by_chance(count: int) -> int:
+    """So many of `count` rows from the data's own law may be marked: at 200 rows, 1 in 100 is."""
+    return int(0.03 * count)
+
+
+def _wanted(evidence: Evidence, given: Positions, features: Any) -> Positions:
+    wanted = [k for k in range(len(evidence.names)) if k not in given]
+    if features is not None:
+        wanted = column_positions(evidence.names, features, option="features")
+    for k in set(wanted) & set(given):
+        raise PlomError(f"`features`: {evidence.names[k]!r} is given, so it needs no prediction.")
+    if not wanted:
+        raise PlomError("`given` has every column, so none is left to predict. Leave some out.")
+    return tuple(wanted)
+
+
+def _draws(plan: Plan) -> bool:
+    """Whether it takes random rows. If not, each column rises with its own residual alone."""
+    direct = (
+        {*x.predictors} <= {*plan.given} and not (x.classifier or x.steps.any())
+        for x in plan.surrogates
+    )
+    return bool(plan.laws) or not all(direct)
+
+
+def _chance(plan: Plan, levels: Vector) -> Chance:
+    """Random points. Or residuals at their quantiles, and then a few with their mean and spread."""
+    model, tail = PlausibleModel(plan, 0), min(0.5, *levels, *(1 - levels))
+    count = int(np.clip(2 ** np.ceil(np.log2(_IN_THE_TAIL / tail)), _POINTS, 2**16))
+    if _draws(plan):
+        return model.chance(plan.points(count))
+    residuals = np.sort(model.chance(plan.points(max(count, _FOR_NODES))).residuals, axis=0)
+    nodes = residuals.reshape(_NODES, len(residuals) // _NODES, -1).mean(axis=1)
+    nodes *= residuals.std(axis=0) / nodes.std(axis=0).clip(1e-300)
+    nodes = np.vstack([residuals[(levels * len(residuals)).astype(int)], nodes])
+    return Chance({}, nodes, np.zeros((len(nodes), len(plan.surrogates))))
+
+
+def _predicted(
+    shared: tuple[PlausibleModel, Chance, Matrix, Positions, Positions, Vector], part: slice
+) -> Array:
+    """(wanted, statistics, rows): the mean, the spread and the quantiles."""
+    model, chance, given, wanted, labelled, levels = shared
+    given, draws, count = given[part], _draws(model.plan), len(chance.u)
+    found = np.zeros((len(wanted), 2 + len(levels), len(given)))
+    for some in slabs(len(given), max(1, _CELLS // (count * model.plan.width))):
+        columns = model.columns(chance, given[some, None], unsure=True)
+        for k, own in zip(wanted, found[..., some], strict=True):
+            values = np.broadcast_to(columns[k], (*columns[k].shape[:-1], count))
+            if k in labelled:
+                labels = np.unique(values)
+                shares = np.array([np.mean(values == label, axis=-1) for label in labels])
+                own[0], own[1] = labels[shares.argmax(axis=0)], shares.max(axis=0)
+                continue
+            if draws:
+                own[2:] = np.sort(np.atleast_2d(values))[:, (levels * count).astype(int)].T
+            else:
+                own[2:], values = (
+                    np.atleast_2d(values)[:, : len(levels)].T,
+                    values[..., len(levels) :],
+                )
+            changes = values - values[..., :1]  # so that a constant has no spread at all
+            own[0], own[1] = values[..., 0] + changes.mean(axis=-1), changes.std(axis=-1)
+    return found
+
+
+def _as_table(
+    evidence: Evidence,
+    given: pd.DataFrame,
+    wanted: Positions,
+    levels: Vector,
+    found: Array,
+    beyond: Array,
+) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """With the names of the columns that it added, for a summary."""
+    taken, columns, names = {*map(str, given), *evidence.names}, {}, {}
+
+    def added(name: str, values: Any) -> str:
+        while name in taken:
+            name += "_"
+        taken.add(name)
+        columns[name] = values
+        return name
+
+    ends = ["std", *map(quantile_name, levels)]
+    for k, (first, *rest) in zip(wanted, found, strict=True):
+        name, rule = evidence.names[k], evidence.types[k]
+        if rule.kind == "category":
+            columns[name] = as_frame(first[:, None], (name,), (rule,))[name].array
+            names[name] = [added(f"{name}_probability", rest[0])]
+        else:
+            columns[name] = first
+            names[name] = [added(f"{name}_{end}", x) for end, x in zip(ends, rest, strict=True)]
+    described = {"features": names, "flag": added("beyond_data", beyond)}
+    return pd.concat([given, pd.DataFrame(columns, given.index)], axis=1), described

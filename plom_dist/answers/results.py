@@ -1,0 +1,40 @@
+"""What the four answers do alike at their start and their end."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from plom_dist.chains.seeds import check_seed
+from plom_dist.errors import warn
+from plom_dist.model import Model, check_model
+from plom_dist.parallel.backend import worker_count
+from plom_dist.runs.results import with_origin
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+_OPTIONS = """seed : int, optional
+    Of the plausible models and their points. By default 0, so that an answer can be repeated.
+workers : int, optional
+    Local threads, instead of the Client or all cores.
+progress : bool
+    Show a progress bar."""
+
+
+def documented(function: Function) -> Function:
+    function.__doc__ = inspect.cleandoc(function.__doc__ or "").replace("$answer_options", _OPTIONS)
+    return function
+
+
+def start(model: Model, seed: int | None, workers: int | None) -> int:
+    """Checks the arguments, and gives the seed."""
+    check_model(model)
+    if workers is not None:
+        worker_count(workers)
+    return check_seed(0 if seed is None else seed)
+
+
+def finished(result: Any, kind: str, model: Model, warnings: list[str], **attrs: Any) -> Any:
+    warnings = list(dict.fromkeys(warnings))
+    for message in warnings:
+        warn(message)
+    result.attrs = attrs | {"warnings": warnings}
+    return with_origin(result, kind, model)

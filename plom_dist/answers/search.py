@@ -1,0 +1,159 @@
+"""The search for a best design in the best model: a screen of the whole space, then SLSQP."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.stats import qmc
+
+from plom_dist.answers.judge import Asked, Shared
+from plom_dist.answers.plausible import Chance, Plan, PlausibleModel
+from plom_dist.answers.space import Space
+from plom_dist.arrays import Array, Matrix, Vector, slabs, spreads
+from plom_dist.chains.seeds import Purpose, generator
+from plom_dist.parallel.tasks import Tasks
+
+STARTS = 6
+_SCREENED, _FEWER = 128, 8  # designs for each column; on so many times fewer points
+_APART = 0.25  # of a range, between two starts
+_STEP, _WIDE_STEP = 1e-3, 0.03  # of a range, for slopes; the second where an answer moves in jumps
+_ITERATIONS, _MOST_MOVES = 40, 50
+MISS = 1e-4  # of a constraint's spread over the space: a search aims so far inside it
+_CELLS = 2**19
+
+
+class Found(NamedTuple):
+    """Both figures are in spreads over the space. The least of several is the best."""
+
+    violation: float
+    objective: float
+    u: tuple[float, ...]
+    margins: tuple[float, ...]  # by which it was to clear each constraint
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Its figures are the objective, to be least, and each constraint's excess, to be at most 0."""
+
+    space: Space
+    asked: Asked  # the objective, and then the constraints
+    limits: Vector
+    signs: Vector
+    count: int  # of points
+    scales: Vector
+
+    def figures(self, model: PlausibleModel, chance: Chance, u: Matrix) -> Matrix:
+        """(designs, figures)"""
+        fixed, (objective, *rest), found = self.asked.given, self.asked.statements, []
+        given = np.hstack([self.space.values(u), np.tile(fixed, (len(u), 1))])[:, None]
+        for some in slabs(len(u), max(1, _CELLS // (len(chance.u) * model.plan.width))):
+            for first, *others in self.asked.values(model, chance, given[some]).swapaxes(0, 1):
+                own = (x.steady(values) for x, values in zip(rest, others, strict=True))
+                found.append([objective.smooth(first), *own])
+        return self.signs * (np.array(found) - self.limits) / self.scales
+
+
+def screened(tasks: Tasks, plan: Plan, problem: Problem) -> tuple[list[Vector], Vector]:
+    """Good designs that lie apart, and the spread of each figure over the space."""
+    space, width = problem.space, len(problem.space.columns)
+    count = 2 ** int(np.ceil(np.log2(_SCREENED * max(width, 2))))
+    u = space.rounded(qmc.Sobol(width, seed=generator(plan.seed, Purpose.PILOT)).random(count))
+    points, parts = problem.count // _FEWER, list(slabs(count, 32))
+    items = [(problem, u[part], points) for part in parts]
+    figures = np.vstack(tasks.map(figures_at, items, plan.seconds(32 * points)))
+    figures = figures / (scales := spreads(figures))
+    violations, starts = figures[:, 1:].clip(0).sum(axis=1), []
+    # Half are the best feasible ones. The rest may miss a little, as near a small feasible region.
+    for order in (
+        np.lexsort([figures[:, 0], violations]),
+        np.argsort(figures[:, 0] + 3 * violations),
+    ):
+        most = len(starts) + STARTS // 2
+        for design in u[order]:
+            if len(starts) < most and all(_apart(space, design, x) for x in starts):
+                starts.append(design)
+    return starts, scales
+
+
+def _apart(space: Space, one: Vector, other: Vector) -> bool:
+    differs = space.values(one) != space.values(other)
+    return bool(np.where(space.listed, differs, np.abs(one - other) > _APART).any())
+
+
+def figures_at(shared: Shared, item: tuple[Problem, Matrix, int]) -> Matrix:
+    (problem, u, count), model = item, PlausibleModel(shared.plan, 0)
+    return problem.figures(model, model.chance(shared.plan.points(count)), u)
+
+
+def local_optimum(shared: Shared, item: tuple[Problem, Vector, Vector, bool]) -> Found:
+    """From a start, with margins. The last says whether other levels and steps are tried."""
+    problem, start, margins, climbs = item
+    search, space = _Local(shared.plan, problem, margins), problem.space
+    free = ~space.listed & ~space.stepped
+    if space.stepped.any():
+        start = space.rounded(np.array(search.solved(start, ~space.listed).u))
+    best, tried = search.solved(start, free), set()
+    for _ in range(_MOST_MOVES if climbs else 0):
+        rivals = [best]
+        for other in space.neighbours(np.array(best.u)):
+            if (key := tuple(space.design(other)[~free])) not in tried:
+                tried.add(key)
+                rivals.append(search.solved(other, free))
+        if best is (best := min(rivals)):
+            break
+    return best
+
+
+class _Local:
+    def __init__(self, plan: Plan, problem: Problem, margins: Vector) -> None:
+        self._problem, self._model, self._margins = problem, PlausibleModel(plan, 0), margins
+        self._chance = self._model.chance(plan.points(problem.count))
+        jumps = any(x.stepwise for x in problem.asked.statements)
+        self._step = _WIDE_STEP if jumps else _STEP
+
+    def solved(self, start: Vector, free: Array) -> Found:
+        """The best design that was met, while only the `free` columns moved."""
+        met: dict[tuple[float, ...], Vector] = {}
+
+        def figures(x: Vector) -> Vector:
+            u = start.copy()
+            u[free] = x.clip(0, 1)
+            if (key := tuple(u)) not in met:
+                (own,) = self._problem.figures(self._model, self._chance, u[None])
+                met[key] = own + np.append(0, self._margins)
+            return met[key]
+
+        def slopes(x: Vector) -> Matrix:
+            steps = np.where(x + self._step > 1, -self._step, self._step)
+            changes = [figures(x + move) - figures(x) for move in np.diag(steps)]
+            return np.transpose(changes) / steps
+
+        def best() -> Found:
+            margins = tuple(self._margins)
+            return min(Found(x[1:].clip(0).sum(), x[0], u, margins) for u, x in met.items())
+
+        figures(start[free])
+        if free.any():
+            bounds, options = [(0, 1)] * free.sum(), {"maxiter": _ITERATIONS, "ftol": MISS / 10}
+            inside = {"type": "ineq", "fun": lambda x: -MISS - figures(x)[1:]}
+            inside["jac"] = lambda x: -slopes(x)[1:]
+            minimize(
+                lambda x: figures(x)[0],
+                start[free],
+                jac=lambda x: slopes(x)[0].copy(),
+                method="SLSQP",
+                bounds=bounds,
+                constraints=[inside] if len(self._margins) else [],
+                options=options,
+            )
+            if best().violation > 0:  # then the nearest design is wanted
+                minimize(
+                    lambda x: (figures(x)[1:] + 2 * MISS).clip(0).sum(),
+                    np.array(best().u)[free],
+                    jac=lambda x: (figures(x)[1:] > -2 * MISS) @ slopes(x)[1:],
+                    method="SLSQP",
+                    bounds=bounds,
+                    options=options,
+                )
+        return best()

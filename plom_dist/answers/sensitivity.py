@@ -1,0 +1,159 @@
+"""`sensitivity`: Sobol's indices of each response, by Saltelli's and Jansen's estimators."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from plom_dist.answers.doubt import Doubt
+from plom_dist.answers.evidence import Evidence, evidence_of
+from plom_dist.answers.plan import plan_of
+from plom_dist.answers.plausible import PLAUSIBLE, Chance, Plan, PlausibleModel
+from plom_dist.answers.results import documented, finished, start
+from plom_dist.arrays import Array, Matrix, one_blas_thread
+from plom_dist.columns.relations import NEARLY, find_relations
+from plom_dist.errors import PlomError
+from plom_dist.model import Model
+from plom_dist.parallel.tasks import Tasks
+from plom_dist.regression.dependence import Dependence
+from plom_dist.regression.table import Positions
+from plom_dist.tables import column_positions
+
+_POINTS, _BATCHES = 2**10, 32  # together they give an index to about 0.002
+_MUCH_UNEXPLAINED = 0.5
+
+
+@documented
+def sensitivity(
+    model: Model,
+    *,
+    features: str | Sequence[str | int] | None = None,
+    seed: int | None = None,
+    workers: int | None = None,
+    progress: bool = False,
+) -> xr.Dataset:
+    """Find which inputs matter: the share of each response's variance that each one causes.
+
+    Inputs that depend on each other count as one, named as in "Fx + Fy". To say yourself which
+    do, give `groups` to `learn`.
+
+    Parameters
+    ----------
+    model : Model
+        What `learn` returns, or any other Model.
+    features : str or sequence, optional
+        The responses to explain. By default those that were found. Name one that is too noisy for
+        that.
+    $answer_options
+
+    Returns
+    -------
+    xarray.Dataset
+        By `feature` and `input`: `first_order`, the share that an input causes alone, and `total`,
+        which adds its interactions. By `feature`: `unexplained`, the share that no input causes.
+        Each has a 95% interval, as in `total_low` and `total_high`.
+
+    Examples
+    --------
+    >>> plom.sensitivity(model, features="deflection_100").total.dims
+    ('feature', 'input')
+    """
+    seed = start(model, seed, workers)
+    evidence, wanted = _responses(model, features)
+    groups, notes = _groups(evidence)
+    plan = plan_of(evidence, (), wanted, seed=seed, groups=groups)
+    seconds = plan.seconds(_POINTS * (len(groups) + 3))
+    items = [(0, batch) for batch in range(_BATCHES)] + [(number, 0) for number in PLAUSIBLE]
+    with Tasks(
+        (plan, groups, wanted), label="Indices", workers=workers, progress=progress
+    ) as tasks:
+        sums = np.array(tasks.map(_variances, items, seconds))
+    each, whole = _shares(sums), _shares(sums[:_BATCHES].mean(axis=0))
+    error = each[:_BATCHES].std(axis=0, ddof=1) / np.sqrt(_BATCHES)
+    doubt, variables = Doubt.of(whole, each[_BATCHES:] - each[0], error), {}
+    for end, found in zip(("", "_low", "_high"), (whole, *doubt.interval()), strict=True):
+        first, total = found.clip(0, 1)
+        variables[f"first_order{end}"] = ("feature", "input"), np.minimum(first, total)[:-1].T
+        variables[f"total{end}"] = ("feature", "input"), total[:-1].T
+        variables[f"unexplained{end}"] = ("feature",), total[-1]
+    names = np.array(evidence.names, dtype=object)
+    inputs = np.array([" + ".join(names[list(group)]) for group in groups], dtype=object)
+    result = xr.Dataset(variables, {"feature": names[list(wanted)], "input": inputs})
+    warnings = list(plan.warnings)
+    if (worst := result.unexplained.max().item()) > _MUCH_UNEXPLAINED:
+        warnings.append(
+            f"No input explains {worst:.0%} of the variance of "
+            f"{result.unexplained.idxmax().item()!r}. That is noise, an input that the table "
+            "lacks, or a trend that so few rows cannot show."
+        )
+    return finished(result, "sensitivity", model, warnings, seed=seed, notes=notes)
+
+
+def _responses(model: Model, features: Any) -> tuple[Evidence, Positions]:
+    evidence = evidence_of(model)
+    found = tuple(sorted(k for x in evidence.structure.responses for k in x.columns))
+    wanted = found
+    if features is not None:
+        wanted = tuple(column_positions(evidence.names, features, option="features"))
+    for k in wanted:
+        if evidence.table.rules[k].kind == "category" or not evidence.table.varying[k]:
+            raise PlomError(f"`features`: {evidence.names[k]!r} has no variance to explain.")
+    if len({*found, *wanted}) == evidence.table.varying.sum():
+        raise PlomError("`features` leaves no column as an input.")
+    if not {*wanted} <= {*found}:
+        evidence = evidence_of(model, tuple(sorted({*found, *wanted})))
+    if why := evidence.structure.unsearched:
+        raise PlomError(f"The indices need a trend, but {why}. Leave some columns out.")
+    if not wanted:
+        raise PlomError(
+            "No column follows closely from the others, so none counts as a response. Name the "
+            "responses in `features`."
+        )
+    return evidence, wanted
+
+
+def _groups(evidence: Evidence) -> tuple[tuple[Positions, ...], list[str]]:
+    """A false link would hide two inputs' own indices, so here it takes a clearer one."""
+    groups, table = evidence.structure.groups, evidence.table
+    if evidence.has_stated_groups or all(len(group) == 1 for group in groups):
+        return groups, []
+    inputs = tuple(sorted(k for group in groups for k in group))
+    numbers = np.array([k for k in inputs if table.rules[k].kind != "category"], int)
+    tied = [(x.column, *x.others) for x in find_relations(table.data, numbers, NEARLY)]
+    with one_blas_thread():
+        own = Dependence(table, inputs).groups([*tied, *evidence.ordering.T], strict=True)
+    notes = [
+        f"{' + '.join(evidence.names[k] for k in group)} may depend a little on each other, and "
+        "count as independent. If they do, give them as `groups` when learning."
+        for group in groups
+        if not any({*group} <= {*other} for other in own)
+    ]
+    return own, notes
+
+
+def _variances(
+    shared: tuple[Plan, tuple[Positions, ...], Positions], item: tuple[int, int]
+) -> Array:
+    """(first-order, total and whole; each group, and then the residuals; features)"""
+    (plan, groups, wanted), (number, batch) = shared, item
+    model = PlausibleModel(plan, number)
+    one, other = map(model.chance, np.split(plan.points(_POINTS, batch, copies=2), 2, axis=1))
+
+    def responses(chance: Chance) -> Matrix:
+        columns = model.columns(chance, np.empty((1, 0)))
+        return np.array([np.broadcast_to(columns[k], _POINTS) for k in wanted])
+
+    swapped = [{k: other.inputs[k] for k in group if k in other.inputs} for group in groups]
+    mixed = [one._replace(inputs=one.inputs | inputs) for inputs in swapped]
+    first, second = responses(one), responses(other)
+    changes = np.array([responses(x) - first for x in (*mixed, other._replace(inputs=one.inputs))])
+    both = np.hstack([first, second])
+    alone = ((second - both.mean(axis=1, keepdims=True)) * changes).mean(axis=-1)
+    return np.array(
+        np.broadcast_arrays(alone, np.square(changes).mean(axis=-1) / 2, both.var(axis=1))
+    )
+
+
+def _shares(variances: Array) -> Array:
+    return variances[..., :2, :, :] / variances[..., 2:, :, :].clip(1e-300)

@@ -1,0 +1,117 @@
+"""The designs that `optimize` may choose from, as points of the unit cube."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from plom_dist.answers.evidence import Evidence
+from plom_dist.arrays import Array, Matrix, Vector
+from plom_dist.columns.rules import DISCRETE
+from plom_dist.columns.steps import on_steps
+from plom_dist.errors import PlomError
+from plom_dist.regression.table import Positions
+from plom_dist.tables import column_positions
+
+_MOST_COLUMNS = 30  # as many as a trend takes
+_JOINTLY = 3  # columns of whole numbers whose steps are tried in every combination
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    columns: Positions
+    low: Vector
+    high: Vector
+    steps: Vector  # of which a value is a multiple, or 0
+    levels: tuple[Vector, ...]  # of each column, or none. They share its unit interval equally.
+
+    @classmethod
+    def of(cls, evidence: Evidence, over: Any, bounds: Any) -> "Space":
+        names, table = evidence.names, evidence.table
+        columns = tuple(column_positions(names, over, option="over"))
+        if not 0 < len(columns) <= _MOST_COLUMNS:
+            raise PlomError(f"`over` must name 1 to {_MOST_COLUMNS} columns, not {len(columns)}.")
+        stated, ends, levels = _stated(names, bounds, columns), [], []
+        for k in columns:
+            rule, known = table.rules[k], table.data[:, k]
+            if not table.varying[k]:
+                raise PlomError(
+                    f"`over`: {names[k]!r} is constant, so the data tell nothing of it."
+                )
+            if k in stated and rule.kind == "category":
+                raise PlomError(f"`bounds`: {names[k]!r} is a category, which has no order.")
+            pairs = zip(stated.get(k, (None, None)), (known.min(), known.max()), strict=True)
+            low, high = (usual if given is None else given for given, usual in pairs)
+            own = np.unique(
+                known[(low <= known) & (known <= high)] if rule.kind in DISCRETE else []
+            )
+            if step := rule.grid:
+                low, high = step * np.ceil(low / step - 1e-9), step * np.floor(high / step + 1e-9)
+            if low > high or (rule.kind in DISCRETE and not len(own)):
+                raise PlomError(
+                    f"`bounds` leave {names[k]!r} no value. In the data it goes from "
+                    f"{known.min():g} to {known.max():g}."
+                )
+            ends.append((low, high, step))
+            levels.append(own)
+        low, high, steps = np.transpose(ends)
+        return cls(columns, low, high, steps, tuple(levels))
+
+    @property
+    def listed(self) -> Array:
+        return np.array([len(x) > 0 for x in self.levels])
+
+    @property
+    def stepped(self) -> Array:
+        return (self.steps > 0) & ~self.listed
+
+    def values(self, u: Matrix) -> Matrix:
+        """Whole numbers are not rounded, so that a search may pass between them."""
+        found = self.low + u.clip(0, 1) * (self.high - self.low)
+        for k in np.flatnonzero(self.listed):
+            places = (u[..., k] * len(self.levels[k])).astype(int)
+            found[..., k] = self.levels[k][places.clip(0, len(self.levels[k]) - 1)]
+        return found
+
+    def design(self, u: Matrix) -> Matrix:
+        return on_steps(self.values(u), self.steps * self.stepped).clip(self.low, self.high)
+
+    def rounded(self, u: Matrix) -> Matrix:
+        spans = np.where(self.high > self.low, self.high - self.low, 1.0)
+        return np.where(self.stepped, (self.design(u) - self.low) / spans, u)
+
+    def neighbours(self, u: Vector) -> Iterator[Vector]:
+        """With one other level, or one step away."""
+        for k in np.flatnonzero(self.listed):
+            for other in (np.arange(count := len(self.levels[k])) + 0.5) / count:
+                if int(other * count) != min(int(u[k] * count), count - 1):
+                    yield np.where(np.arange(len(u)) == k, other, u)
+        own = np.flatnonzero(self.stepped & (self.high > self.low))
+        moves: Any = list(product((0, -1, 1), repeat=len(own)))[1:] if len(own) <= _JOINTLY else []
+        for move in moves or [*np.eye(len(own)), *-np.eye(len(own))]:
+            other = u.copy()
+            other[own] += move * self.steps[own] / (self.high - self.low)[own]
+            if (np.abs(other - 0.5) < 0.5 + 1e-9).all():
+                yield other
+
+
+def _stated(names: list[str], bounds: Any, columns: Positions) -> dict[int, tuple[Any, ...]]:
+    if not isinstance(bounds, Mapping | None):
+        raise PlomError("`bounds` must give a low and a high end by name, such as {'w': (2, 3)}.")
+    found = {}
+    for name, ends in (bounds or {}).items():
+        (k,) = column_positions(names, [name], option="bounds")
+        if k not in columns:
+            raise PlomError(f"`bounds`: {names[k]!r} is not among the columns of `over`.")
+        try:
+            pair = ends.split(":") if isinstance(ends, str) else ends
+            low, high = found[k] = tuple(None if x in (None, "") else float(x) for x in pair)
+            if not np.isfinite([low or 0, high or 0]).all():
+                raise ValueError
+        except (TypeError, ValueError):
+            raise PlomError(
+                f"`bounds`: {names[k]!r} needs a finite low and high end, not {ends!r}."
+            ) from None
+    return found

@@ -1,0 +1,74 @@
+"""What `predict`, `estimate`, `sensitivity` and `optimize` share: their flags, and how they end."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Annotated, Any
+
+import plom_dist as plom
+from plom_dist import PlomError
+from plom_dist.cli import console, options as o
+from plom_dist.cli.inputs import Inputs, check_outputs, load_function
+from plom_dist.cli.table_options import TableOptions
+
+_FUNCTION = "A function that statements may name: a DataFrame in, a number for each row out."
+Functions = Annotated[list[str] | None, o.flag("--function", _FUNCTION, "FILE.py:NAME")]
+Figure = Annotated[Path | None, o.flag("--figure", "Also draw it: .png, .pdf or .svg.", "FILE")]
+
+
+def functions_of(flags: list[str] | None) -> dict[str, Callable[..., Any]]:
+    found = {flag.rpartition(":")[2]: load_function(flag) for flag in flags or ()}
+    if len(found) < len(flags or ()):
+        raise PlomError("--function: two have the same name.")
+    return found
+
+
+@dataclass(frozen=True)
+class LearnOptions:
+    responses: o.Responses = None
+    groups: o.Groups = None
+    learn: Annotated[
+        bool, o.flag("--learn", "A table is always learned first.", panel="The fit")
+    ] = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class AnswerInputs:
+    """No chain runs for an answer, so it has none of their flags."""
+
+    data: o.Data = None
+    example: o.Example = False
+    out: o.TableOut = None
+    overwrite: o.Overwrite = False
+    as_json: o.Json = False
+    seed: Annotated[int | None, o.flag("--seed", "Of the plausible models. Default 0.", "SEED")] = (
+        None
+    )
+    table: TableOptions
+    fit: o.FitOptions
+    learning: LearnOptions
+    place: o.PlaceOptions
+    target: o.TargetOptions
+
+    @contextmanager
+    def ready(
+        self, *read: Path | None, figure: Path | None = None
+    ) -> Iterator[tuple["plom.Model", dict[str, Any]]]:
+        """Check the outputs, learn a table or open a Model, and yield that with a run's keywords."""
+        own = {x: getattr(self, x) for x in ("data", "example", "table", "fit", "place", "target")}
+        inputs = Inputs(chains=o.ChainOptions(), **own)
+        chains = o.ChainOptions(**asdict(self.learning) | {"learn": not inputs.is_fitted})
+        for path in filter(None, read):
+            if not path.exists():
+                raise PlomError(f"There is no file {path}.")
+        check_outputs([*inputs.files, *read], self.out, figure)
+        for path, kind in ((self.out, "table"), (figure, "figure")):
+            if path:
+                plom.check_output(path, kind=kind, overwrite=self.overwrite)
+        with replace(inputs, chains=chains).ready() as (model, options):
+            yield model, {x: options[x] for x in ("workers", "progress")} | {"seed": self.seed}
+
+    def finish(self, result: Any, figure: Path | None = None, draw: Any = None) -> None:
+        files = {"Table": (self.out, lambda: result), "Figure": (figure, lambda: draw(result))}
+        console.finish_with_files(result, files, self.overwrite, as_json=self.as_json)

@@ -1,0 +1,42 @@
+"""`plom-dist optimize`."""
+
+from typing import Annotated, Any
+
+import plom_dist as plom
+from plom_dist import PlomError
+from plom_dist.cli import options as o
+from plom_dist.cli.answers import AnswerInputs, Figure, Functions, functions_of
+from plom_dist.cli.inputs import parse_given
+
+_LIMIT = 'Such as "P(margin < 0) <= 0.01". Repeat it for more.'
+_BOUNDS = "Search within NAME=LOW:HIGH. Default: the data's range. Repeat it for more."
+
+
+def run(
+    *,
+    over: Annotated[str | None, o.flag("--over", "The columns to choose.", "LIST")] = None,
+    minimize: Annotated[
+        str | None, o.flag("--minimize", 'Such as "mean(cost)".', "STATEMENT")
+    ] = None,
+    maximize: Annotated[str | None, o.flag("--maximize", "Or this.", "STATEMENT")] = None,
+    subject_to: Annotated[list[str] | None, o.flag("--subject-to", _LIMIT, "LIMIT")] = None,
+    within: Annotated[list[str] | None, o.flag("--within", _BOUNDS, "NAME=LOW:HIGH")] = None,
+    given: Annotated[
+        list[str] | None, o.flag("--given", "Fix another column.", "NAME=VALUE")
+    ] = None,
+    confidence: Annotated[
+        float, o.flag("--confidence", "With which the limits are to hold. Default 0.95.", "P")
+    ] = 0.95,
+    function: Functions = None,
+    figure: Figure = None,
+    inputs: AnswerInputs,
+) -> None:
+    """Find the best design, under limits that hold with a stated confidence."""
+    if over is None or (minimize is None) == (maximize is None):
+        raise PlomError("Give --over, and either --minimize or --maximize.")
+    asked: dict[str, Any] = {"over": over, "minimize": minimize, "maximize": maximize}
+    asked |= {"subject_to": subject_to or (), "confidence": confidence}
+    asked |= {"given": parse_given(given or []), "function": functions_of(function)}
+    with inputs.ready(figure=figure) as (model, options):
+        found = plom.optimize(model, bounds=parse_given(within or []), **asked, **options)
+    inputs.finish(found, figure, figure and plom.figures.optimum)

@@ -1,0 +1,27 @@
+"""`plom-dist predict`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import plom_dist as plom
+from plom_dist.cli import options as o
+from plom_dist.cli.answers import AnswerInputs
+from plom_dist.cli.inputs import parse_numbers
+
+
+def run(
+    *,
+    given: Annotated[Path, o.flag("--given", "A table with a row for each prediction.", "FILE")],
+    features: Annotated[
+        str | None, o.flag("--features", "Predict only these. Default: all others.", "LIST")
+    ] = None,
+    quantiles: Annotated[
+        str, o.flag("--quantiles", "Default 0.05,0.5,0.95.", "LIST")
+    ] = "0.05,0.5,0.95",
+    inputs: AnswerInputs,
+) -> None:
+    """Predict the other columns, with their spreads, for each row of a table."""
+    levels = parse_numbers(quantiles, "--quantiles")
+    with inputs.ready(given) as (model, options):
+        found = plom.predict(model, given=given, features=features, quantiles=levels, **options)
+    inputs.finish(found)
