@@ -1,7 +1,7 @@
 """Statements' values in the best model, on many points, and in each plausible one, on fewer."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,9 +16,10 @@ from plom_dist.chains.seeds import Purpose, generator
 from plom_dist.parallel.tasks import Tasks
 
 _BATCH, _FEWEST_BATCHES = 2**14, 8
-_MOST_POINTS = 2**21  # of the best model, unless a population has more rows
+_MOST_POINTS = 2**20  # of the best model, unless a population has more rows
 _IN_THE_TAIL, _FEW_IN_THE_TAIL = 512, 32  # points: a probability to 4%; its changes to a few more
-_FEWEST, _MOST_FEW = 2**11, 2**17  # points of a plausible model
+_FEWEST, _MOST_FEW = 2**11, 2**18  # points of a plausible model
+_RAREST = 5e-4  # a smaller probability is so unsure that more points would not show in its interval
 _HALVES = 16  # random ones, whose scatter is the error from having only so many points
 _CELLS = 2**21  # of rows that are held at once
 
@@ -38,38 +39,64 @@ class Asked:
 
     def values(self, model: PlausibleModel, chance: Chance, given: Array) -> Array:
         """By statement, then by any further axes of `given`, then by point."""
-        columns = self.functions.completed(model.columns(chance, given))
+        needed = {k for statement in self.statements for k in statement.columns}
+        if max(needed) < len(self.functions.columns):
+            columns = model.columns(chance, given, needed)
+        else:
+            every = range(len(self.functions.columns))
+            columns = self.functions.completed(model.columns(chance, given, every))
         shape = (*given.shape[:-2], len(chance.u))
         return np.array([np.broadcast_to(x.values(columns), shape) for x in self.statements])
 
 
 class Judged(NamedTuple):
     doubts: list[Doubt]  # on each statement's steady scale
-    values: Matrix  # (statements, points), in the best model
+    values: list[Vector]  # at each point, in the best model
 
 
 def judge(tasks: Tasks, shared: Shared, asked: Asked) -> Judged:
     """Point k has row k of a population, which is used again as often as it takes."""
-    plan, statements = shared.plan, asked.statements
+    first = _best(tasks, shared.plan, asked, range(_FEWEST_BATCHES))
+    tails = [max(x.tail(own), 1 / len(own)) for x, own in zip(asked.statements, first, strict=True)]
+    pairs = zip(asked.statements, tails, strict=True)
+    counts = np.array([points_for(max(tail, _RAREST * (x.kind == "P"))) for x, tail in pairs])
+    found: dict[int, tuple[Doubt, Vector]] = {}
+    for few in np.unique(counts).tolist():  # a mean need not pay for another statement's tail
+        places = np.flatnonzero(counts == few).tolist()
+        own = replace(asked, statements=[asked.statements[k] for k in places])
+        values = _more(tasks, shared, own, first[places], min(tails[k] for k in places))
+        found |= zip(
+            places, zip(_doubts(tasks, shared, own, values, few), values, strict=True), strict=True
+        )
+    return Judged(*([found[k][part] for k in range(len(counts))] for part in (0, 1)))  # type: ignore[arg-type]
+
+
+def _more(tasks: Tasks, shared: Shared, asked: Asked, values: Matrix, tail: float) -> Matrix:
+    """`values`, with as many more as the tail or the population takes."""
     rows = 0 if shared.population is None else len(shared.population)
-    values = _best(tasks, plan, asked, range(_FEWEST_BATCHES))
-    tails = [max(x.tail(own), 1 / len(own)) for x, own in zip(statements, values, strict=True)]
-    batches = -(-max(min(int(_IN_THE_TAIL / min(tails)), _MOST_POINTS), rows) // _BATCH)
+    batches = -(-max(min(int(_IN_THE_TAIL / tail), _MOST_POINTS), rows) // _BATCH)
     if batches > _FEWEST_BATCHES:
-        values = np.hstack([values, _best(tasks, plan, asked, range(_FEWEST_BATCHES, batches))])
-    if rows and values.shape[1] > rows:  # each row must count equally often
-        values = values[:, : values.shape[1] // rows * rows]
-    few = points_for(min(tails))
+        values = np.hstack(
+            [values, _best(tasks, shared.plan, asked, range(_FEWEST_BATCHES, batches))]
+        )
+    return values[:, : values.shape[1] // rows * rows] if rows else values  # each row equally often
+
+
+def _doubts(tasks: Tasks, shared: Shared, asked: Asked, values: Matrix, few: int) -> list[Doubt]:
     items = [(asked, number, few) for number in (0, *PLAUSIBLE)]
-    best, *others = tasks.map(_answers, items, plan.seconds(few))
-    rng, places = generator(plan.seed, Purpose.POINTS), np.arange(values.shape[1])
-    units = rows or len(places)
-    halves = [(rng.permutation(units) % 2 > 0)[places % units] for _ in range(_HALVES)]
-    doubts = []
-    for statement, own, shifts in zip(statements, values, np.subtract(others, best).T, strict=True):
+    best, *others = tasks.map(_answers, items, shared.plan.seconds(few))
+    units = values.shape[1] if shared.population is None else len(shared.population)
+    rng, doubts = generator(shared.plan.seed, Purpose.POINTS), []
+    halves = [
+        np.resize(rng.permutation(np.arange(units) % 2 > 0), values.shape[1])
+        for _ in range(_HALVES)
+    ]
+    for statement, own, shifts in zip(
+        asked.statements, values, np.subtract(others, best).T, strict=True
+    ):
         error = np.std([statement.steady(own[half]) for half in halves], ddof=1)
         doubts.append(Doubt.of(statement.steady(own), shifts, error))
-    return Judged(doubts, values)
+    return doubts
 
 
 def points_for(tail: float) -> int:

@@ -16,9 +16,12 @@ from plom_dist.arrays import one_blas_thread, spreads
 from plom_dist.columns.rules import Rule, some_names
 from plom_dist.regression.curves import find_curves
 from plom_dist.regression.forms import most_inputs
+from plom_dist.regression.process import fit_plane
 from plom_dist.regression.response import Response
 from plom_dist.regression.search import NARROW
 from plom_dist.regression.table import Positions, Table
+
+_ROUNDING = 1e-10  # of a slope, in spreads
 
 
 def plan_of(
@@ -34,17 +37,17 @@ def plan_of(
     table, structure, unbounded = evidence.table, evidence.structure, set(unbounded)
     told, wanted = {k for k in given if table.varying[k]}, set(needed) - set(given)
     # A given response tells of its inputs, so they no longer have their own laws.
-    backwards = any(
-        told & {*x.columns} and not {*x.predictors} <= told for x in structure.responses
-    )
+    known = [_pruned(table, x) if x.form == "linear" else x for x in structure.responses]
+    backwards = any(told & {*x.columns} and not {*x.predictors} <= told for x in known)
     responses: list[Response] = []
-    for response in reversed(structure.responses):
+    for response in reversed(known):
         follows = not backwards or response.form == "linear" or {*response.predictors} <= told
         if follows and (own := tuple(k for k in response.columns if k in wanted)):
             # A curve stays whole, so that a point's answer does not hang on which others are asked.
-            own = own if response.form == "linear" else response.columns
-            responses.insert(0, response._replace(columns=own))
-            wanted = (wanted - {*own}) | ({*response.predictors} - {*given})
+            if response.form == "linear":
+                response = _pruned(table, response._replace(columns=own))
+            responses.insert(0, response)
+            wanted = (wanted - {*response.columns}) | ({*response.predictors} - {*given})
     constants = {k: float(table.data[0, k]) for k in wanted if not table.varying[k]}
     laws = []
     for group in () if backwards else groups or structure.groups:
@@ -70,6 +73,15 @@ def plan_of(
     return Plan(
         given, constants, tuple(laws), surrogates, noise, evidence.worth, seed, tuple(warnings)
     )
+
+
+def _pruned(table: Table, linear: Response) -> Response:
+    """Without the predictors whose slopes are only rounding."""
+    standard = (table.data - table.data.mean(axis=0)) / spreads(table.data)
+    with one_blas_thread():
+        plane = fit_plane(standard[:, linear.predictors], standard[:, linear.columns])
+    real = np.abs(plane.coefficients[1:]).max(axis=1) > _ROUNDING
+    return linear._replace(predictors=tuple(np.compress(real, linear.predictors).tolist()))
 
 
 def _noise(residuals: list[np.ndarray]) -> JointLaw | None:

@@ -4,7 +4,7 @@ All of them turn the same points of a Sobol sequence into rows, so their answers
 what N rows leave open. Model 0 is the best guess.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -20,7 +20,7 @@ from plom_dist.regression.table import Positions
 PLAUSIBLE = range(1, 65)  # so many give an interval's width to about a tenth
 Columns = dict[int, Array]  # by position. Their shapes broadcast, and points are on the last axis.
 _CENTRING = 1024  # points for the mean of a law of residuals
-_SECONDS = 5e-6  # for one trend at one point
+_SECONDS = 2e-6  # for one trend at one point
 
 
 class Chance(NamedTuple):
@@ -54,7 +54,7 @@ class Plan:
         return len(self.given) + len(self.constants) + sum(map(len, drawn))
 
     def points(self, count: int, batch: int = 0, copies: int = 1) -> Matrix:
-        """Scrambled Sobol points. `count` is a power of 2, and each `batch` has its own scramble."""
+        """Scrambled Sobol points. `count` is a power of 2. Each `batch` has its scramble."""
         rng, dimension = generator(self.seed, Purpose.POINTS, batch), sum(self.dimensions) * copies
         return qmc.Sobol(max(dimension, 1), seed=rng).random(count) + 2.0**-31
 
@@ -93,12 +93,19 @@ class PlausibleModel:
         residuals = self._noise.values(of_noise) - self._centre if self._noise else of_noise
         return Chance(inputs, residuals, u)
 
-    def columns(self, chance: Chance, given: Array, *, unsure: bool = False) -> Columns:
-        """`given` has the Plan's given columns on its last axis, and the points' on the one before."""
+    def columns(
+        self, chance: Chance, given: Array, needed: Iterable[int], *, unsure: bool = False
+    ) -> Columns:
+        """The last axis of `given` has the Plan's given columns, and the one before, the points."""
+        needed = set(needed)
+        for surrogate in reversed(self._surrogates):
+            needed |= {*surrogate.predictors} if needed & {*surrogate.columns} else set()
         found = {k: np.full(1, value) for k, value in self.plan.constants.items()} | chance.inputs
         found |= zip(self.plan.given, np.moveaxis(given, -1, 0), strict=True)
         places = (own for _, own in self.plan.residual_places())
         for surrogate, own, u in zip(self._surrogates, places, chance.u.T, strict=True):
+            if not needed & {*surrogate.columns}:
+                continue
             known = np.stack(
                 np.broadcast_arrays(*(found[k] for k in surrogate.predictors)), axis=-1
             )

@@ -146,7 +146,7 @@ def _predicted(
     given, draws, count = given[part], _draws(model.plan), len(chance.u)
     found = np.zeros((len(wanted), 2 + len(levels), len(given)))
     for some in slabs(len(given), max(1, _CELLS // (count * model.plan.width))):
-        columns = model.columns(chance, given[some, None], unsure=True)
+        columns = model.columns(chance, given[some, None], wanted, unsure=True)
         for k, own in zip(wanted, found[..., some], strict=True):
             values = np.broadcast_to(columns[k], (*columns[k].shape[:-1], count))
             if k in labelled:

@@ -141,7 +141,7 @@ def _variances(
     one, other = map(model.chance, np.split(plan.points(_POINTS, batch, copies=2), 2, axis=1))
 
     def responses(chance: Chance) -> Matrix:
-        columns = model.columns(chance, np.empty((1, 0)))
+        columns = model.columns(chance, np.empty((1, 0)), wanted)
         return np.array([np.broadcast_to(columns[k], _POINTS) for k in wanted])
 
     swapped = [{k: other.inputs[k] for k in group if k in other.inputs} for group in groups]

@@ -56,7 +56,7 @@ class Logarithms(Frozen):
     def size(self, values: Array, features: Features = ALL) -> Array:
         """What the logarithm is taken of, which is also the slope of `undo`. 1 without one."""
         sign = self.sign[features]
-        return np.where(sign != 0, sign * values + self.shift[features], 1.0)
+        return np.where(sign != 0, np.where(sign < 0, -values, values) + self.shift[features], 1.0)
 
     def apply(self, values: Array, features: Features = ALL) -> Array:
         copy, sign = np.array(values, dtype=np.float64), self.sign[features]

@@ -15,6 +15,7 @@ from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
 
 from plom_dist.arrays import Frozen, Matrix, Vector, slabs
+from plom_dist.regression.exponential import exponentiate
 
 _DEGREE = 12  # follows three waves across the range
 _POWERS = np.arange(_DEGREE)
@@ -56,7 +57,9 @@ class Process(Frozen):
     def at(self, x: Matrix) -> Matrix:
         if not len(self.centres):
             return self.coefficients[0] + x @ self.coefficients[1:]
-        found = regressors_at(x) @ self.coefficients
+        found = np.empty((len(x), self.weights.shape[1]))
+        for some in slabs(len(x), 2048):
+            found[some] = regressors_at(x[some]) @ self.coefficients
         for some in slabs(len(x), 256):
             found[some] += self.kernel(x[some]) @ self.weights
         return found
@@ -64,10 +67,8 @@ class Process(Frozen):
     def kernel(self, x: Matrix) -> Matrix:
         """(points, centres)"""
         scaled = x * self.scales
-        kernel = scaled @ self.centres.T
-        kernel -= np.square(scaled).sum(axis=1)[:, None] / 2
-        kernel -= np.square(self.centres).sum(axis=1) / 2
-        return np.exp(kernel, out=kernel)
+        halves = (np.vecdot(points, points) / 2 for points in (scaled, self.centres))
+        return exponentiate(scaled @ self.centres.T, *halves)
 
 
 def fit_process(x: Matrix, y: Matrix, theta: Vector) -> Process:
@@ -125,8 +126,14 @@ def best_settings(x: Matrix, y: Matrix) -> tuple[Vector, float]:
 
 def regressors_at(x: Matrix) -> Matrix:
     """1, the inputs, and their polynomials, which level off beyond the range and do not soar."""
-    series = np.polynomial.chebyshev.chebvander(x.clip(-1, 1), _DEGREE)[..., 1:]
-    return np.hstack([np.ones((len(x), 1)), x, series.reshape(len(x), -1)])
+    count, p = x.shape
+    found = np.empty((1 + p * (1 + _DEGREE), count))
+    series = found[1 + p :].reshape(p, _DEGREE, count)
+    found[0], found[1 : 1 + p], series[:, 0] = 1, x.T, x.T.clip(-1, 1)
+    twice = 2 * series[:, 0]
+    for k in range(1, _DEGREE):
+        np.subtract(twice * series[:, k - 1], series[:, k - 2] if k > 1 else 1, out=series[:, k])
+    return found.T
 
 
 def _inverse(x: Matrix, regressors: Matrix, settings: Settings) -> tuple[Matrix, Matrix, float]:

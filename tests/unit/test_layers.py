@@ -15,7 +15,8 @@ PACKAGE = Path(plom.__file__).parent
 LAYERS = [
     "errors version progress arrays",
     "atomic checks ranges",
-    "method tables columns",
+    "tables columns",
+    "method",
     "regression",
     "encoding settings example",
     "model chains",

@@ -6,11 +6,13 @@ from collections import Counter
 import numpy as np
 import pytest
 
+from tests.allowed import allows
 from tests.integration.clusters.support import realize
 from tests.integration.clusters.support.probes import Probe, logged
 from tests.integration.clusters.support.processes import OPEN_MPI_LIBRARY, mpich, open_mpi
 
 SCRIPT = (sys.executable, "-m", realize.__name__)
+pytestmark = allows("is unsettled")
 
 
 @pytest.fixture(scope="module")

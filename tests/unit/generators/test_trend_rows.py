@@ -89,12 +89,12 @@ def test_it_conditions_calibrates_studies_and_reports(circuits, tmp_path):
 @slow
 def test_noise_keeps_its_size_and_its_shape():
     data, noise = table("circuit", 300, 0), np.random.default_rng(1).exponential(size=300) - 1
-    data["y"] += 0.03 * data.y * noise
+    data["y"] += 0.005 * data.y**2 * noise
     _, rows = learned(data)
     real, ours = misses(data), misses(rows)
     assert ours.std() == pytest.approx(real.std(), rel=0.2) and ours.skew() > real.skew() / 2
     high = rows.y - ours > rows.y.median()
-    assert ours[high].std() > 1.1 * ours[~high].std()  # 1.4 times in the law
+    assert ours[high].std() > 1.2 * ours[~high].std()  # twice in the law
 
 
 @slow

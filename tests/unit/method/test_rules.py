@@ -9,7 +9,7 @@ import pytest
 from scipy.spatial.distance import cdist
 
 import plom_dist as plom
-from plom_dist.columns.enforce import _reflected, nearest_originals
+from plom_dist.columns.enforce import nearest_originals, reflected
 from tests.allowed import allows
 
 CASES = Path(__file__).parents[2] / "data/cases"
@@ -136,9 +136,9 @@ def test_mistakes_are_explained(table, options, words):
 
 def test_reflection_is_that_of_mirrors():
     values = np.array([-0.25, 0.5, 1.25, 2.25, -1.25, 3.5])
-    assert _reflected(values, 0.0, 1.0).tolist() == [0.25, 0.5, 0.75, 0.25, 0.75, 0.5]
-    assert _reflected(values, 0.0, INF).tolist() == np.abs(values).tolist()
-    assert _reflected(values, 2.0, 2.0).tolist() == [2] * 6
+    assert reflected(values, 0.0, 1.0).tolist() == [0.25, 0.5, 0.75, 0.25, 0.75, 0.5]
+    assert reflected(values, 0.0, INF).tolist() == np.abs(values).tolist()
+    assert reflected(values, 2.0, 2.0).tolist() == [2] * 6
 
 
 @pytest.mark.parametrize("n_samples", [20, 700])

@@ -45,7 +45,9 @@ def test_on_a_thin_manifold_rows_move_along_it():
         t = np.random.default_rng(seed).uniform(0, 9, n)
         return pd.DataFrame({"x": np.cos(t), "y": np.sin(t), "z": t - 4})
 
-    model = plom.learn(helix(120, 0))
+    rows = plom.draw(plom.learn(helix(120, 0), steps=3), count=5000, seed=0)
+    assert np.median(abs(np.hypot(rows.x, rows.y) - 1)) < 0.003  # by their trends in z
+    model = plom.learn(helix(120, 0), responses=[])
     rows = plom.draw(model, count=5000, seed=0)
     assert model.learned["neighbours"] and np.median(abs(np.hypot(rows.x, rows.y) - 1)) < 0.03
     learned, originals = fresh_scores(model, helix(1500, 1))
@@ -100,7 +102,7 @@ def test_a_folds_own_rows_take_no_part_in_the_choice_that_it_scores(data):
         settings = choices.candidates({(): plom.fit(data)}, None, None)[::2]
         totals = []
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(choices, "_best", lambda sums, _: totals.append(sums) or 0)
+            patch.setattr(choices, "_best", lambda sums, *_: totals.append(sums) or 0)
             choices.choose(variants, settings, folds, lambda *_: None, **run)
         return totals[1:]
 
