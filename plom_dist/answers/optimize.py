@@ -31,7 +31,7 @@ from plom_dist.runs.frames import as_frame
 _ROUNDS = 4  # of backing off from one optimum. A margin hardly changes after the second.
 _SETTLED = 0.05  # of a margin: a design that clears it by less than that is near enough
 _ACTIVE = 0.999  # a constraint that is surer than this takes no share of the risk
-_SAME = 0.02  # of a range: nearer optima are one
+_SAME = 0.05  # of a range: nearer optima are one
 _PROFILE = 25  # designs along each column, for the figure
 
 
@@ -189,14 +189,16 @@ class _Cautious:
         """Backing off only ever costs, so an optimum that is behind need not be backed off."""
         none = np.zeros(len(self._problem.limits) - 1)
         found = sorted(self._optima([(x, none, False) for x in starts]))
-        open_ = [x for k, x in enumerate(found) if not any(_same(x, y) for y in found[:k])]
-        best = None
-        for rival in open_:
-            if best is None or rival[:2] < best[:2]:
-                rival = self._backed_off(self._optima([(np.array(rival.u), none, True)])[0])
-                best = min(rival, best or rival)
-        assert best
-        return best
+        tried: list[Found] = []
+        done: list[Found] = []
+        for rival in found:
+            if (done and min(done)[:2] <= rival[:2]) or any(self._same(rival, x) for x in tried):
+                continue
+            (polished,) = self._optima([(np.array(rival.u), none, True)])
+            if not any(self._same(polished, x) for x in tried):
+                done.append(self._backed_off(polished))
+            tried += [rival, polished]
+        return min(done)
 
     def slacks(self, found: Found) -> list[Doubt]:
         """By how much each constraint is met, in its spreads."""
@@ -231,13 +233,12 @@ class _Cautious:
             (found,) = self._optima([(np.array(found.u), margins, True)])
         return min(seen, default=found)
 
+    def _same(self, one: Found, other: Found) -> bool:
+        return not self._problem.space.differ(np.array(one.u), np.array(other.u), _SAME)
+
     def _optima(self, items: list[tuple[Vector, Vector, bool]]) -> list[Found]:
         seconds = self._shared.plan.seconds(50 * self._problem.count)
         return self._tasks.map(search.local_optimum, [(self._problem, *x) for x in items], seconds)
-
-
-def _same(one: Found, other: Found) -> bool:
-    return bool(np.abs(np.subtract(one.u, other.u)).max() < _SAME)
 
 
 def _as_frame(evidence: Evidence, space: Space, designs: Matrix) -> pd.DataFrame:

@@ -1,7 +1,8 @@
 """The search for a best design in the best model: a screen of the whole space, then SLSQP."""
 
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
@@ -17,9 +18,11 @@ from plom_dist.parallel.tasks import Tasks
 STARTS = 6
 _SCREENED, _FEWER = 128, 8  # designs for each column; on so many times fewer points
 _APART = 0.25  # of a range, between two starts
-_STEP, _WIDE_STEP = 1e-3, 0.03  # of a range, for slopes; the second where an answer moves in jumps
+_STEP, _WIDE_STEP = 3e-3, 0.03  # of a range, for slopes; the second where an answer moves in jumps
 _ITERATIONS, _MOST_MOVES = 40, 50
+_PATIENCE = 5  # iterations' worth of designs without a gain: by then it only follows the points' noise
 MISS = 1e-4  # of a constraint's spread over the space: a search aims so far inside it
+_PENALTY = 3.0  # what a violation costs, beside the objective, where the two must be weighed
 _CELLS = 2**19
 
 
@@ -67,18 +70,13 @@ def screened(tasks: Tasks, plan: Plan, problem: Problem) -> tuple[list[Vector], 
     # Half are the best feasible ones. The rest may miss a little, as near a small feasible region.
     for order in (
         np.lexsort([figures[:, 0], violations]),
-        np.argsort(figures[:, 0] + 3 * violations),
+        np.argsort(figures[:, 0] + _PENALTY * violations),
     ):
         most = len(starts) + STARTS // 2
         for design in u[order]:
-            if len(starts) < most and all(_apart(space, design, x) for x in starts):
+            if len(starts) < most and all(space.differ(design, x, _APART) for x in starts):
                 starts.append(design)
     return starts, scales
-
-
-def _apart(space: Space, one: Vector, other: Vector) -> bool:
-    differs = space.values(one) != space.values(other)
-    return bool(np.where(space.listed, differs, np.abs(one - other) > _APART).any())
 
 
 def figures_at(shared: Shared, item: tuple[Problem, Matrix, int]) -> Matrix:
@@ -105,6 +103,10 @@ def local_optimum(shared: Shared, item: tuple[Problem, Vector, Vector, bool]) ->
     return best
 
 
+class _Stalled(Exception):
+    pass
+
+
 class _Local:
     def __init__(self, plan: Plan, problem: Problem, margins: Vector) -> None:
         self._problem, self._model, self._margins = problem, PlausibleModel(plan, 0), margins
@@ -115,13 +117,17 @@ class _Local:
     def solved(self, start: Vector, free: Array) -> Found:
         """The best design that was met, while only the `free` columns moved."""
         met: dict[tuple[float, ...], Vector] = {}
+        merits, patience = [np.inf], _PATIENCE * (free.sum() + 2)
 
         def figures(x: Vector) -> Vector:
             u = start.copy()
             u[free] = x.clip(0, 1)
             if (key := tuple(u)) not in met:
                 (own,) = self._problem.figures(self._model, self._chance, u[None])
-                met[key] = own + np.append(0, self._margins)
+                met[key] = own = own + np.append(0, self._margins)
+                merits.append(min(merits[-1], own[0] + _PENALTY * own[1:].clip(0).sum()))
+                if len(merits) > patience and merits[-patience] - merits[-1] < MISS:
+                    raise _Stalled
             return met[key]
 
         def slopes(x: Vector) -> Matrix:
@@ -133,27 +139,24 @@ class _Local:
             margins = tuple(self._margins)
             return min(Found(x[1:].clip(0).sum(), x[0], u, margins) for u, x in met.items())
 
-        figures(start[free])
-        if free.any():
+        def descend(loss: Any, slope: Any, constraints: list[dict[str, Any]]) -> None:
             bounds, options = [(0, 1)] * free.sum(), {"maxiter": _ITERATIONS, "ftol": MISS / 10}
-            inside = {"type": "ineq", "fun": lambda x: -MISS - figures(x)[1:]}
-            inside["jac"] = lambda x: -slopes(x)[1:]
-            minimize(
-                lambda x: figures(x)[0],
-                start[free],
-                jac=lambda x: slopes(x)[0].copy(),
-                method="SLSQP",
-                bounds=bounds,
-                constraints=[inside] if len(self._margins) else [],
-                options=options,
+            own = {"jac": slope, "bounds": bounds, "constraints": constraints, "options": options}
+            del merits[1:]
+            with suppress(_Stalled):
+                minimize(loss, np.array(best().u)[free], method="SLSQP", **own)
+
+        figures(start[free])
+        if not free.any():
+            return best()
+        inside: dict[str, Any] = {"type": "ineq", "fun": lambda x: -MISS - figures(x)[1:]}
+        inside["jac"] = lambda x: -slopes(x)[1:]
+        limits = [inside] if len(self._margins) else []
+        descend(lambda x: figures(x)[0], lambda x: slopes(x)[0].copy(), limits)
+        if best().violation > 0:  # then the nearest design is wanted
+            descend(
+                lambda x: (figures(x)[1:] + 2 * MISS).clip(0).sum(),
+                lambda x: (figures(x)[1:] > -2 * MISS) @ slopes(x)[1:],
+                [],
             )
-            if best().violation > 0:  # then the nearest design is wanted
-                minimize(
-                    lambda x: (figures(x)[1:] + 2 * MISS).clip(0).sum(),
-                    np.array(best().u)[free],
-                    jac=lambda x: (figures(x)[1:] > -2 * MISS) @ slopes(x)[1:],
-                    method="SLSQP",
-                    bounds=bounds,
-                    options=options,
-                )
         return best()

@@ -82,6 +82,11 @@ class Space:
         spans = np.where(self.high > self.low, self.high - self.low, 1.0)
         return np.where(self.stepped, (self.design(u) - self.low) / spans, u)
 
+    def differ(self, one: Vector, other: Vector, share: float) -> bool:
+        """Whether two designs have other levels, or lie over such a share of a range apart."""
+        levels = self.values(one) != self.values(other)
+        return bool(np.where(self.listed, levels, np.abs(one - other) > share).any())
+
     def neighbours(self, u: Vector) -> Iterator[Vector]:
         """With one other level, or one step away."""
         for k in np.flatnonzero(self.listed):

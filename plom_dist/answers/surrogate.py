@@ -24,7 +24,7 @@ _ROUNDS, _LONGEST_STEP = 4, 3.0  # of the size's fit; the cap keeps one wild res
 _FARTHER = 0.3  # a log size may pass those of the rows by so much
 # A process's settings are fitted to all rows, so its errors of rows left out are too small. New
 # rows' variance is larger by about this times the inputs over the rows (benchmarks.answers).
-_OPTIMISM = 4.0
+_OPTIMISM = 6.0
 
 
 class Size(NamedTuple):

@@ -13,6 +13,7 @@ from plom_dist.regression.table import Coordinates, Positions, Table
 
 _NEAREST = 2  # rows on either side that may lend a side of a gap, a level or a shared value
 _ALIKE = 0.1  # the share of the rows on either side that may lend a residual: a tail shows in 40
+_MOST_GIVEN = 0.3  # of the residuals' variance: their size then stays within a sixth of the noise's
 
 
 class Response(NamedTuple):
@@ -180,6 +181,14 @@ class ResponseFit(Frozen):
             return min(error, float(self.side_process.errors.std() / (sides.std() or 1.0)))
         return error
 
+    @property
+    def residuals(self) -> Matrix:
+        """A row misses the simulator by its residual and by the trend's own error, which together
+        would overstate the noise. So the residuals' variance gives way by half of that error's."""
+        noise, whole = (np.square(x).mean() for x in (self.process.residuals, self.process.errors))
+        excess = whole / noise - 1 if noise else 0.0
+        return self.process.residuals * np.sqrt(1 - np.clip(excess / 2, 0, _MOST_GIVEN))
+
     def trend(self, rows: Matrix) -> Matrix:
         """At the rows' own predictors, and on their own side of any gap."""
         design, sides = self.design, self.design.sides(rows)
@@ -195,7 +204,7 @@ class ResponseFit(Frozen):
         x, subgroups = design.with_sides(x, sides), design.subgroups(rows, sides)
         trend = self.process.at(x)
         lenders = self.by_size.lenders(size_features(x, trend) @ self.size_slopes, rng)
-        values = design.scale.undo(trend + self.process.residuals[lenders], subgroups)
+        values = design.scale.undo(trend + self.residuals[lenders], subgroups)
         within = design.in_units(trend, subgroups)
         if not self.keeps_relations:
             values += within - design.scale.undo(trend, subgroups)

@@ -98,5 +98,7 @@ def test_the_page_and_the_summary_put_the_verdict_first(tmp_path):
     with pytest.raises(plom.PlomError, match="another kind of result: validation"):
         plom.save(scores, tmp_path / "x.zarr")
     text = plom.summarize(scores)
-    assert text.index("Learning harms here") < text.index("kernel density") < text.rindex("<script>")
+    assert (
+        text.index("Learning harms here") < text.index("kernel density") < text.rindex("<script>")
+    )
     assert plom.to_dict(scores)["scores"]["originals"]["novelty"] == pytest.approx(0, abs=1e-6)
