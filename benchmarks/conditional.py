@@ -123,17 +123,28 @@ def coverage(training_sets: int = 100) -> None:
     """Against the example's true law at fixed depths."""
     depths, features = [0.31, 0.34, 0.375, 0.41, 0.44], ["deflection_001", "deflection_100"]
     truth = np.array([plom.example_data(100_000, depth=x, seed=999)[features] for x in depths])
-    in_band, holds_mean = [], []
+    in_band, holds_mean, holds_quantile, holds_chance = [], [], [], []
+    limit, tails = np.quantile(truth[..., 1], 0.85), [0.05, 0.95]
+    asked = {"given": {"depth": depths}, "features": features}
+    asked["function"] = lambda rows: rows.deflection_100 > limit
     for seed in range(training_sets):
-        model = plom.fit(plom.example_data(seed=seed))
-        found = plom.conditional(model, given={"depth": depths}, features=features, seed=seed)
-        low, high = (found.quantiles.sel(probability=p).values[:, None] for p in (0.05, 0.95))
+        found = plom.conditional(plom.fit(plom.example_data(seed=seed)), **asked, seed=seed)
+        low, high = (found.quantiles.sel(probability=p).values[:, None] for p in tails)
         in_band.append(((low <= truth) & (truth <= high)).mean(axis=1))
         holds_mean.append(abs(found["mean"] - truth.mean(axis=1)) < 1.96 * found.mean_uncertainty)
+        own, true = (
+            found.sel(probability=tails),
+            np.moveaxis(np.quantile(truth, tails, axis=1), 0, -1),
+        )
+        holds_quantile.append(abs(own.quantiles - true) < 1.96 * own.quantiles_uncertainty)
+        misses = abs(found.expectation - (truth[..., 1] > limit).mean(axis=1))
+        holds_chance.append(misses < 1.96 * found.expectation_uncertainty)
     print_header([f"Over {training_sets} training sets", "All", "Least", "Most"])
     for name, shares in {
         "Rows in the 90% band": in_band,
         "True mean within 1.96 errors": holds_mean,
+        "True 5% and 95% quantiles within 1.96 errors": holds_quantile,
+        "A true probability within 1.96 errors": holds_chance,
     }.items():
         each = np.mean(shares, axis=0)
         print_row(name, *(f"{x:.1%}" for x in (each.mean(), each.min(), each.max())))

@@ -234,9 +234,10 @@ def moments(
 def conditional(stats: xr.Dataset, *, feature: str | None = None) -> Figure:
     """Draw conditional statistics: the mean with its band, along a line of given values.
 
-    At a single point it shows the density, and over a grid of two features, maps of the mean and
-    of its standard error. The bands are twice `mean_uncertainty` (with `bandwidth`, twice the
-    Monte Carlo error), and the outermost quantiles. A cross marks a point with few samples nearby.
+    At a single point it shows the density, and the band along each curve of columns. Over a grid of
+    two features it shows maps of the mean and of its standard error. The bands are twice
+    `mean_uncertainty` (with `bandwidth`, twice the Monte Carlo error), and the outermost quantiles.
+    A cross marks a point with few samples nearby.
 
     Parameters
     ----------

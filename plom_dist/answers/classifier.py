@@ -13,50 +13,59 @@ from plom_dist.regression.predictor import some_of
 from plom_dist.regression.process import Process, best_settings, fit_process
 from plom_dist.regression.table import Coordinates, Table
 
-_STEEPEST = (
-    20.0  # the usual slope at most, of the log odds by an indicator: it bounds a clean split
-)
+_STEEPEST = 20.0  # the usual slope of the log odds, at most: a clean split would have no best one
 
 
 @dataclass(frozen=True, eq=False)
 class Classifier(Frozen):
-    """A process of the classes' indicators, and a softmax that is fitted to rows left out."""
+    """A process and a plane each predict the classes' indicators, and a softmax weighs the two.
+
+    The process follows a bent boundary. The plane lets a chance keep falling far from it.
+    """
 
     coordinates: Coordinates
     process: Process
     posterior: Posterior
-    left_out: Matrix  # the centred indicators of each row, from the others
-    classes: Array
-    odds: Vector  # the slope, and then each class's offset
+    x: Matrix  # the rows' coordinates, after a column of ones
+    marks: Matrix  # their indicators
+    plane: Matrix
+    odds: Vector  # the two slopes, and then each class's offset
 
     @classmethod
     def of(cls, table: Table, count: int, classes: Array) -> "Classifier":
         """From the table's first `count` columns. `classes` are 0, 1, and so on."""
         coordinates = Coordinates.of(table, tuple(range(count)), table.logarithms(False))
-        x, y = coordinates.at(table.data), np.eye(classes.max() + 1)[classes]
-        y, some = y - y.mean(axis=0), some_of(len(x), TUNED_ROWS)
+        x, marks = coordinates.at(table.data), np.eye(classes.max() + 1)[classes]
+        y, some = marks - marks.mean(axis=0), some_of(len(x), TUNED_ROWS)
         process = fit_process(x, y, theta := best_settings(x[some], y[some])[0])
-        left_out = y - process.errors
-        odds = _odds(left_out, classes, np.ones(len(x)))
-        return cls(coordinates, process, Posterior.of(process, x, theta), left_out, classes, odds)
+        posterior, x = Posterior.of(process, x, theta), np.insert(x, 0, 1, axis=1)
+        fitted = _fitted(x, marks, y - process.errors, np.ones(len(x)))
+        return cls(coordinates, process, posterior, x, marks, *fitted)
 
     def plausible(self, rng: np.random.Generator, worth: float) -> "Classifier":
-        odds = _odds(self.left_out, self.classes, rng.gamma(worth, size=len(self.classes)))
-        return replace(self, process=self.posterior.draw(rng, worth**-0.5), odds=odds)
+        left_out = self.marks - self.marks.mean(axis=0) - self.posterior.process.errors
+        plane, odds = _fitted(self.x, self.marks, left_out, rng.gamma(worth, size=len(self.x)))
+        return replace(self, process=self.posterior.draw(rng, worth**-0.5), plane=plane, odds=odds)
 
     def chances(self, rows: Matrix) -> Matrix:
-        indicators = self.process.at(self.coordinates.at(rows))
-        return softmax(self.odds[0] * indicators + self.odds[1:], axis=1)
+        x, (bent, flat, *offsets) = self.coordinates.at(rows), self.odds
+        plane = self.plane[0] + x @ self.plane[1:]
+        return softmax(bent * self.process.at(x) + flat * plane + offsets, axis=1)
 
 
-def _odds(indicators: Matrix, classes: Array, weights: Vector) -> Vector:
-    marks = np.eye(indicators.shape[1])[classes]
+def _fitted(x: Matrix, marks: Matrix, by_process: Matrix, weights: Vector) -> tuple[Matrix, Vector]:
+    """The plane, and the odds. Those are fitted to each row as it is predicted from the others."""
+    y, inverse = marks - marks.mean(axis=0), np.linalg.inv(x.T * weights @ x + np.eye(x.shape[1]))
+    plane = inverse @ (x.T * weights) @ y
+    leverages = weights * np.vecdot(x @ inverse, x)
+    predictions = np.stack([by_process, y - (y - x @ plane) / (1 - leverages)[:, None]], axis=-1)
 
     def loss(odds: Vector) -> tuple[float, Vector]:
-        logs = log_softmax(odds[0] * indicators + odds[1:], axis=1)
+        logs = log_softmax(predictions @ odds[:2] + odds[2:], axis=1)
         slopes, pull = weights[:, None] * (np.exp(logs) - marks), odds / _STEEPEST**2
-        gradient = np.append((slopes * indicators).sum(), slopes.sum(axis=0))
+        gradient = np.append(np.tensordot(slopes, predictions), slopes.sum(axis=0))
         return odds @ pull / 2 - weights @ (marks * logs).sum(axis=1), gradient + pull
 
-    bounds = [(0, None)] + [(None, None)] * marks.shape[1]
-    return minimize(loss, np.append(1, np.log(marks.mean(axis=0))), jac=True, bounds=bounds).x
+    bounds = [(0, None)] * 2 + [(None, None)] * marks.shape[1]
+    start = np.append([1, 1], np.log(marks.mean(axis=0)))
+    return plane, minimize(loss, start, jac=True, bounds=bounds).x

@@ -73,7 +73,7 @@ evidence_of = lru_cache(maxsize=4)(Evidence)
 
 
 def is_firm(rule: Rule, bound: float) -> bool:
-    """Whether the user stated a bound or rows lie on it. Any other is only a sign that they have."""
+    """Whether the user stated a bound or rows lie on it. Any other was only found."""
     return rule.stated or bound in rule.values
 
 

@@ -33,11 +33,8 @@ def given_table(evidence: Evidence, source: Any, option: str) -> GivenTable:
         source = _as_frame(source) if isinstance(source, Mapping | pd.Series) else source
         named = isinstance(source, pd.DataFrame) and all(isinstance(x, str) for x in source)
         known = source.loc[:, [tidy(x) in names for x in source]] if named else source
-        read = (
-            table_like(known.reset_index(drop=True) if named else known, names, labelled)
-            if not named or known.shape[1]
-            else known
-        )
+        read = known.reset_index(drop=True) if named else source
+        read = table_like(read, names, labelled) if not named or known.shape[1] else read
     except PlomError as error:
         raise PlomError(f"`{option}`: {error}") from error.__cause__
     frame = source if named and len(source) == len(read) else read

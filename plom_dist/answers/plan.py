@@ -57,9 +57,10 @@ def plan_of(
     rest, warnings = tuple(sorted(wanted - constants.keys())), []
     predictors = _most_telling(table, tuple(sorted(told)))
     if rest and len(predictors) < len(told):
+        taken = some_names([repr(evidence.names[k]) for k in predictors])
         warnings.append(
             f"{len(table.data):,} rows can show a trend in {len(predictors)} of the {len(told):,} "
-            f"given columns, so it takes {some_names([repr(evidence.names[k]) for k in predictors])}."
+            f"given columns, so it takes {taken}."
         )
     responses = [Response(own, predictors, "") for own in _batches(evidence, rest)] + responses
     surrogates = tuple(evidence.surrogate(response, unbounded) for response in responses)

@@ -94,8 +94,9 @@ def predict(
     warnings = [*table.warnings, *plan.warnings]
     if beyond.sum() > _by_chance(len(beyond)):
         warnings.append(
-            f"{beyond.sum():,} of the {len(beyond):,} rows lie beyond the data, the first being row "
-            f"{beyond.argmax() + 1:,}. There a prediction may be far more wrong than its spread says."
+            f"{beyond.sum():,} of the {len(beyond):,} rows lie beyond the data, the first being "
+            f"row {beyond.argmax() + 1:,}. There a prediction may be far more wrong than its "
+            "spread says."
         )
     return finished(result, "prediction", model, warnings, seed=seed, **names)
 

@@ -20,7 +20,9 @@ _SCREENED, _FEWER = 128, 8  # designs for each column; on so many times fewer po
 _APART = 0.25  # of a range, between two starts
 _STEP, _WIDE_STEP = 3e-3, 0.03  # of a range, for slopes; the second where an answer moves in jumps
 _ITERATIONS, _MOST_MOVES = 40, 50
-_PATIENCE = 5  # iterations' worth of designs without a gain: by then it only follows the points' noise
+_PATIENCE = (
+    5  # iterations' worth of designs without a gain: by then it only follows the points' noise
+)
 MISS = 1e-4  # of a constraint's spread over the space: a search aims so far inside it
 _PENALTY = 3.0  # what a violation costs, beside the objective, where the two must be weighed
 _CELLS = 2**19

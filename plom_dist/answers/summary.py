@@ -1,5 +1,6 @@
 """The four answers as text that starts with the answer, for JSON, and as a table to be written."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -31,9 +32,17 @@ def _allowance(result: Any) -> str:
 
 def with_interval(value: float, low: float, high: float) -> tuple[str, str]:
     """To two digits of the interval's width."""
-    size = max(abs(low), abs(high))
-    digits = int(np.clip(2 + np.log10(size / (high - low)), 2, 7)) if size and high > low else 7
-    style = f"{{:.{max(digits, len(f'{size:.0f}') if size < 1e7 else 0)}g}}".format
+    width = high - low
+
+    def style(x: float) -> str:
+        if not width > 1e-7 * abs(x):
+            return f"{x:.7g}"
+        if abs(x) < width < 10:
+            return f"{x:.2g}"
+        if 1e-6 < width < 1e7:
+            return f"{x:.{max(0, 1 - int(np.floor(np.log10(width))))}f}"
+        return f"{x:.{int(2 + np.log10(max(abs(x) / width, 1)))}g}"
+
     return style(value), f"{style(low)} to {style(high)}"
 
 
@@ -45,12 +54,23 @@ def prediction_lines(frame: pd.DataFrame) -> list[str]:
     for name, own in shown:
         header = [name, *(x.removeprefix(f"{name}_") for x in own)]
         cells = frame[[name, *own, flag]].head(count).itertuples(index=False)
-        rows = [[k, *x[:-1], "beyond the data" * bool(x[-1])] for k, x in enumerate(cells, 1)]
+        rows = [
+            [k, *_cells(x[:-1]), "beyond the data" * bool(x[-1])] for k, x in enumerate(cells, 1)
+        ]
         lines += [line.rstrip() for line in table(["row", *header, ""], rows)] + [""]
     more = [f"{len(frame) - count:,} more rows"] * (len(frame) > count)
     more += [f"{len(features) - len(shown):,} more columns"] * (len(features) > len(shown))
     beyond = f"Beyond the data: {frame[flag].sum():,} of {len(frame):,} rows."
     return [*lines, *([f"There are {' and '.join(more)}."] if more else []), beyond]
+
+
+def _cells(values: Sequence[Any]) -> list[Any]:
+    """A mean, its spread and its quantiles, with the digits that tell them apart."""
+    if len(values) == 2 and not isinstance(values[0], float):
+        return list(values)
+    mean, spread, *quantiles = values
+    first, *rest = (with_interval(x, 0, spread)[0] for x in (mean, *quantiles))
+    return [first, f"{spread:.2g}", *rest]
 
 
 def prediction_object(frame: pd.DataFrame) -> dict[str, Any]:

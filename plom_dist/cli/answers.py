@@ -55,7 +55,7 @@ class AnswerInputs:
     def ready(
         self, *read: Path | None, figure: Path | None = None
     ) -> Iterator[tuple["plom.Model", dict[str, Any]]]:
-        """Check the outputs, learn a table or open a Model, and yield that with a run's keywords."""
+        """Check the outputs, learn a table or open a Model, and yield it with a run's keywords."""
         own = {x: getattr(self, x) for x in ("data", "example", "table", "fit", "place", "target")}
         inputs = Inputs(chains=o.ChainOptions(), **own)
         chains = o.ChainOptions(**asdict(self.learning) | {"learn": not inputs.is_fitted})

@@ -12,6 +12,7 @@ from plom_dist.conditioning.model import ConditionalModel, PointPredictions, con
 from plom_dist.conditioning.query import Question, query_for
 from plom_dist.conditioning.residuals import AtPoint, Residuals, block_for, plan_residuals
 from plom_dist.conditioning.statistics import Statistics, densities, measure
+from plom_dist.conditioning.uncertainty import function_errors, uncertainties
 from plom_dist.conditioning.weighted import Query
 from plom_dist.errors import warn
 from plom_dist.generators.base import generator_of, geometry_of
@@ -86,7 +87,15 @@ def by_trend(model: Model, question: Question, options: RunOptions) -> Answer:
             seconds=each * (1 + len(queries)),
             place=where(options),
         )
-        found += [x | _trust(x, law, placed, k, wanted) for k, x in enumerate(own)]
+        errors = np.array([_of_wanted(law, x, wanted, 0.0) for x in placed.prediction.error])
+        if function := question.function:
+            of_function = function_errors(
+                function, law, placed, geometry, block.seed, where(options)
+            )
+            errors = np.column_stack([errors, of_function])
+        for k, one in enumerate(own):
+            one |= uncertainties(one, queries[k], question.levels, errors[k], placed.effective[k])
+            found.append(one | {"support": placed.support[k : k + 1]})
     shares = [x.pop("shares") for x in found]
     counts = [len(block.chains) * count for x in subgroups for count in x.effective[:, None]]
     by_point = {name: np.concatenate([x[name] for x in found]) for name in found[0]}
@@ -152,21 +161,6 @@ def _queries(
         query_for(question, x, x.originals(geometry), margin=1.5, wanted=wanted, **columns)
         for x in sources
     ]
-
-
-def _trust(
-    found: Statistics, law: ConditionalModel, placed: PointPredictions, k: int, wanted: Array
-) -> Statistics:
-    """The error of each mean from having few originals, with the Monte Carlo error added."""
-    (mean,), (std,), count = found["mean"], found["std"], len(wanted)
-    error = _of_wanted(law, placed.prediction.error[k], wanted, 0.0)
-    error *= law.encoding.logarithms.size(mean[:count], wanted)
-    # A function may hang on any response, so it is taken to be as unsure as the least sure one.
-    scale = placed.prediction.scale[k]
-    worst = np.max(placed.prediction.error[k] / np.where(scale > 0, scale, np.inf), initial=0)
-    error = np.maximum(np.append(error, worst * std[count:]), std / np.sqrt(placed.effective[k]))
-    uncertainty = np.hypot(error, np.nan_to_num(found["mean_stderr"]))
-    return {"mean_uncertainty": uncertainty, "support": placed.support[k : k + 1]}
 
 
 def _issued(warnings: list[str]) -> list[str]:

@@ -12,6 +12,7 @@ from plom_dist.arrays import Array
 from plom_dist.conditioning.given import in_words
 from plom_dist.conditioning.support import FEW_SAMPLES
 from plom_dist.errors import PlomError
+from plom_dist.regression.curves import named_alike
 from plom_dist.report import canvas, names
 from plom_dist.report.canvas import BAND, BLUE, INK, RED, Panel
 from plom_dist.tables.names import listing
@@ -39,7 +40,10 @@ def conditional(stats: xr.Dataset, feature: str | None) -> list[Panel]:
         shown = _one_feature(stats, feature)
         name = str(shown["feature"].item())
     if not grid:
-        return [partial(_point, shown, name)]
+        columns = np.atleast_1d(stats["feature"].values).tolist() if feature is None else []
+        curves = named_alike(columns, tuple(range(len(columns))))[: _MOST_PANELS - 1]
+        bands = [partial(_curve, stats.isel(feature=list(own))) for own in curves]
+        return [partial(_point, shown, name), *bands]
     if len(grid) == 1:
         return [partial(_line, shown, name, grid[0])]
     for labelled, other in (grid, grid[::-1]):
@@ -101,21 +105,32 @@ def _point(shown: xr.Dataset, name: str, axes: Axes) -> None:
 def _line(shown: xr.Dataset, name: str, given: str, axes: Axes) -> None:
     _title(axes, "Conditional mean", shown)
     names.name_axes(axes, x=given, y=name)
-    x, mean, half = shown[given].values, shown["mean"].values, BAND * shown["mean_stderr"].values
+    x, mean = shown[given].values, shown["mean"].values
     apart, x = x.dtype.kind in "OU", names.positions(axes.xaxis, x)
     canvas.line(axes, x, mean, color=BLUE, label="mean", linestyle="" if apart else "-")
     # Nothing lies between two labels, so each gets a bar of its own.
-    band: Any = partial(axes.vlines, lw=9) if apart else partial(axes.fill_between, lw=0)
-    if np.isfinite(half).any():
-        text = f"± {BAND:g} standard errors"
-        band(x, mean - half, mean + half, color=BLUE, alpha=0.45, label=text)
-    if quantiles := _outer_quantiles(shown):
-        low, high, text = quantiles
-        band(x, low.values, high.values, color=BLUE, alpha=0.13, label=text)
+    _bands(partial(axes.vlines, x, lw=9) if apart else partial(axes.fill_between, x, lw=0), shown)
     axes.margins(x=0.3 if apart else 0.05)
     _mark_thin_support(axes, x, mean, shown["support"].values)
     if x.min() > 0 and np.median(x) < 0.1 * x.max():
         canvas.log_scale(axes, "x")
+
+
+def _curve(shown: xr.Dataset, axes: Axes) -> None:
+    _title(axes, "Along the columns", shown)
+    x = names.along_columns(axes, shown["feature"].values)
+    canvas.line(axes, x, shown["mean"].values, color=BLUE, label="mean")
+    _bands(partial(axes.fill_between, x, lw=0), shown)
+    canvas.legend(axes)
+
+
+def _bands(band: Any, shown: xr.Dataset) -> None:
+    mean, half = shown["mean"].values, BAND * shown["mean_stderr"].values
+    if np.isfinite(half).any():
+        band(mean - half, mean + half, color=BLUE, alpha=0.45, label=f"± {BAND:g} standard errors")
+    if quantiles := _outer_quantiles(shown):
+        low, high, text = quantiles
+        band(low.values, high.values, color=BLUE, alpha=0.13, label=text)
 
 
 def _plane(

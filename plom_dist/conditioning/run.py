@@ -10,7 +10,7 @@ import xarray as xr
 from plom_dist.conditioning.estimators import Answer, by_kernel, by_trend
 from plom_dist.conditioning.given import shown
 from plom_dist.conditioning.query import Question, question_of
-from plom_dist.errors import PlomError
+from plom_dist.errors import PlomError, warn
 from plom_dist.model import Model, check_model, column_rules
 from plom_dist.options import RunOptions, with_options
 from plom_dist.runs.results import NamedByUser, with_origin
@@ -18,9 +18,9 @@ from plom_dist.runs.results import NamedByUser, with_origin
 _OWN_NAMES = {  # a given column of such a name gets a prefix
     *("feature", "probability", "bin", "value", "density", "support", "loo_error", "loo_coverage"),
     *(x + end for x in ("mean", "std", "quantiles", "expectation") for end in ("", "_stderr")),
-    *("mean_uncertainty", "expectation_uncertainty"),
+    *("mean_uncertainty", "quantiles_uncertainty", "expectation_uncertainty"),
 }
-_LAST_AXIS = {"quantiles": "probability", "quantiles_stderr": "probability", "density": "bin"}
+_LAST_AXIS = {"quantiles": "probability", "density": "bin"}
 
 
 @with_options
@@ -45,7 +45,7 @@ def conditional(
         What `fit` returns.
     given : mapping
         A value for each given feature, or a list of values. Lists span a grid. A category takes
-        its labels.
+        its labels. For the rows of a table, see `predict`.
     features : str or sequence, optional
         The features to describe. By default all the others.
     function : callable, optional
@@ -61,9 +61,9 @@ def conditional(
     Returns
     -------
     xarray.Dataset
-        `mean`, `std`, `quantiles` and `density`. `mean_uncertainty` is the error of the mean,
-        which includes having only N originals. `loo_error` and `loo_coverage` tell how well each
-        of your rows is predicted from the others.
+        `mean`, `std`, `quantiles` and `density`. `mean_uncertainty` and `quantiles_uncertainty` are
+        errors that include having only N originals. `loo_error` and `loo_coverage` tell how well
+        each of your rows is predicted from the others.
 
     Examples
     --------
@@ -71,6 +71,13 @@ def conditional(
     >>> stats["mean"].dims
     ('depth', 'feature')
     """
+    notes = []
+    if isinstance(given, pd.DataFrame) and min(given.shape) > 1:
+        notes.append(
+            f"`given` is a table, and its columns span a grid of all {len(given):,}^{given.shape[1]} "
+            "combinations of their values. For an answer at each of its rows, use plom.predict."
+        )
+        warn(notes[0])
     question = question_of(check_model(model), given, features, function, quantiles)
     if bandwidth is None and len(question.values) == model.n_features:
         raise PlomError("Every feature is given, so none is left to describe.")
@@ -78,7 +85,10 @@ def conditional(
         answer = by_trend(model, question, options)
     else:
         answer = by_kernel(model, question, bandwidth, options)
-    return with_origin(_on_grid(question, answer), "conditional result", answer.model)
+    answer.attrs["warnings"][:0] = notes
+    return with_origin(
+        _on_grid(question, answer), "conditional result", answer.model, question.named
+    )
 
 
 def _on_grid(question: Question, answer: Answer) -> xr.Dataset:
@@ -91,7 +101,7 @@ def _on_grid(question: Question, answer: Answer) -> xr.Dataset:
     grid = {name: len(axis) for name, axis in axes.items() if axis.ndim}
     variables: dict[str, Any] = {}
     for name, array in answer.by_point.items():
-        dims = ("feature", _LAST_AXIS.get(name))[: array.ndim - 1]
+        dims = ("feature", _LAST_AXIS.get(name.partition("_")[0]))[: array.ndim - 1]
         values = array[:, :count] if dims else array
         variables[name] = (*grid, *dims), values.reshape((*grid.values(), *values.shape[1:]))
         if question.function and name.startswith("mean"):

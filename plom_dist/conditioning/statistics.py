@@ -50,15 +50,19 @@ def measure(
     for query, own, share, cut, tail in zip(queries, sums, shares, cuts, tails, strict=True):
         scatter = np.sqrt(tail.quadratic[0] * _unbiasing(len(some)) * len(some) / chains)
         scatter /= tail.linear[0][:, None, None]
-        above, below = (
-            in_units(query, _inverse_cdf(share, levels + x)) for x in (scatter, -scatter)
-        )
+        errors = quantile_spreads(query, share, levels, scatter)
         moments = _moments(own, chains)
         moments["mean"] += query.centre
-        quantiles = {"quantiles": _quantiles(query, cut), "quantiles_stderr": (above - below) / 2}
+        quantiles = {"quantiles": _quantiles(query, cut), "quantiles_stderr": errors}
         found.append(moments | quantiles | {"shares": share})
     h, h_squared = sums[0].plain / chains
     return found, float(np.mean(h_squared - h**2))
+
+
+def quantile_spreads(query: Query, shares: Array, levels: Vector, scatter: Array) -> Array:
+    """How far the quantiles move if the weight below each is off by `scatter`."""
+    above, below = (in_units(query, _inverse_cdf(shares, levels + x)) for x in (scatter, -scatter))
+    return (above - below) / 2
 
 
 def _unbiasing(chains: int) -> float:

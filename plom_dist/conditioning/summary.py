@@ -22,14 +22,16 @@ _MOST_LINES, _MOST_FEATURES = 60, 20  # about one screen
 
 def lines(stats: xr.Dataset) -> list[str]:
     attrs, points = stats.attrs, _points(stats)
-    tables = _tables(points, attrs["given"], stats.probability.values.tolist())
+    count = max(1, min(_MOST_FEATURES, _MOST_LINES // len(points)))
+    count = stats.sizes["feature"] if origin_of(stats).record else count
+    tables = _tables(points, attrs["given"], stats.probability.values.tolist(), count)
     if attrs["estimator"] == "kernel":
         width = f"{attrs['bandwidth']:.3g} standard deviations wide"
         kernel = f"Kernel  {width}; ± is the Monte Carlo error alone"
         return [chains_line(f"{attrs['realizations']:,}", attrs), kernel, *tables]
     scores = [
         [name, *scores_in_words(found["loo_error"], found["loo_coverage"])]
-        for name, found in list(points[0]["features"].items())[: _shown_count(points)]
+        for name, found in list(points[0]["features"].items())[:count]
     ]
     return [
         chains_line(f"{attrs['realizations']:,} of the residuals", attrs),
@@ -41,8 +43,10 @@ def lines(stats: xr.Dataset) -> list[str]:
     ]
 
 
-def _shown_count(points: list[dict[str, Any]]) -> int:
-    return max(1, min(_MOST_FEATURES, _MOST_LINES // len(points)))
+def _quantiles(found: dict[str, Any]) -> list[Any]:
+    if "quantiles_uncertainty" not in found:
+        return list(found["quantiles"])
+    return list(map(with_error, found["quantiles"], found["quantiles_uncertainty"]))
 
 
 def _given(point: dict[str, Any]) -> list[str]:
@@ -98,16 +102,18 @@ def _points(stats: xr.Dataset) -> list[dict[str, Any]]:
     return points
 
 
-def _tables(points: list[dict[str, Any]], given: list[str], levels: list[float]) -> list[str]:
+def _tables(
+    points: list[dict[str, Any]], given: list[str], levels: list[float], count: int
+) -> list[str]:
     names = list(points[0]["features"])
-    shown = names[: _shown_count(points)]
+    shown = names[:count]
     rows = [
         [
             name,
             *_given(point),
             _estimate(found, "mean"),
             found["std"],
-            *found["quantiles"],
+            *_quantiles(found),
             f"{point['support']:.0f}",
         ]
         for name in shown

@@ -3,16 +3,16 @@
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from plom_dist.arrays import Array, Matrix, Vector, nearest_distances
+from plom_dist.arrays import Array, Matrix, Vector, one_blas_thread
 from plom_dist.columns.enforce import RuleEnforcer
 from plom_dist.columns.relations import distinct_rows, distinct_values
 from plom_dist.conditioning.given import in_words, shown
 from plom_dist.errors import PlomError
 from plom_dist.generators.base import generator_of
 from plom_dist.model import Model, column_rules, encoding_of, rules_of
+from plom_dist.regression.reach import Reach
 
 FEW_SAMPLES = 10  # with fewer, a mean is unsure by over a third of the spread
-_FAR_WIDTHS = 2.0  # a point this many default bandwidths from every sample is in a hole
 _FEW_VALUES = 20  # as many as `rules` takes for levels
 _CHECKED_POINTS = 100  # of a grid, since each moves every row
 _MANY_REPEATS = 0.1  # a smaller share changes an error by under 5%
@@ -64,9 +64,9 @@ def outside_the_data(model: Model, given: Array, points: Matrix) -> Array:
     widths = kernel_widths(model, given, default_bandwidth(*known.shape))
     if (np.abs(points - known[0]) > 1e8 * widths).any():
         raise PlomError("`given`: a value lies over 1e8 bandwidths from the data. Check its unit.")
-    rounding = 1e-9 * np.ptp(known, axis=0)
-    beyond = (points < known.min(axis=0) - rounding) | (points > known.max(axis=0) + rounding)
-    return beyond.any(axis=1) | (nearest_distances(points / widths, known / widths) > _FAR_WIDTHS)
+    labelled = np.array([column_rules(model)[k].kind == "category" for k in given])
+    with one_blas_thread():
+        return Reach.of(known, labelled).beyond(points)
 
 
 def _forbidden(model: Model, given: Array, points: Matrix) -> Array:

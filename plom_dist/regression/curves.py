@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -15,12 +16,15 @@ _NEAR = 0.35  # of the sum of two spreads: for equal ones, a correlation of 0.75
 
 def find_curves(data: Matrix, names: Sequence[str], columns: Positions) -> list[Positions]:
     """Runs of `columns` that are named alike but for a number, and vary as their neighbours do."""
-    values, stems = (
-        data[:, columns],
-        np.array([re.sub(r"[-+\d.]+(e[-+]?\d+)?", "", names[k]) for k in columns]),
-    )
+    values = data[:, columns]
     spread, steps = spreads(values), spreads(np.diff(values, axis=1), of_constant=0.0)
-    goes_on = (stems[1:] == stems[:-1]) & (steps < _NEAR * (spread[1:] + spread[:-1]))
+    return named_alike(names, columns, steps < _NEAR * (spread[1:] + spread[:-1]))
+
+
+def named_alike(names: Sequence[str], columns: Positions, joined: Any = True) -> list[Positions]:
+    """Runs of `columns` whose names differ in a number. `joined` says which neighbours may be one."""
+    stems = np.array([re.sub(r"[-+\d.]+(e[-+]?\d+)?", "", names[k]) for k in columns])
+    goes_on = (stems[1:] == stems[:-1]) & joined
     runs = np.split(np.array(columns, int), np.flatnonzero(~goes_on) + 1)
     return [tuple(run.tolist()) for run in runs if len(run) >= _SHORTEST]
 

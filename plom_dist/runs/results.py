@@ -15,7 +15,8 @@ class Origin(list[str]):
     """The attribute `model` of a result. xarray passes it on, and a file gets its text alone.
 
     It is a list of one line because h5py writes no subclass of str.
-    A study's also has the running sums, which `save` stores so that the study can be extended.
+    A study's `record` has the running sums, which `save` stores so that the study can be extended.
+    That of conditional statistics says whether the user named their features.
     """
 
     kind: str

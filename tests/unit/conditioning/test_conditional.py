@@ -67,7 +67,7 @@ def test_a_gaussian_law_by_the_kernel_on_constrained_chains():
 
 
 @pytest.mark.parametrize("workers", [1, 6])
-@allows("keep only", "rests on only a few")
+@allows("keep only", "rests on only a few", "lies outside the")
 def test_it_is_the_weighted_statistics_of_sample(workers):
     data = oracle.curved_data(37).assign(flat=0.1)
     model = plom.fit(data, log=["t", "decay"])

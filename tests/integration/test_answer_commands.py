@@ -1,0 +1,69 @@
+"""`predict`, `estimate`, `sensitivity` and `optimize`, from a table to their files."""
+
+import json
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from typer.testing import CliRunner
+
+from plom_dist.cli.main import app
+
+pytestmark = pytest.mark.slow
+
+
+def run(line, code=0):
+    done = CliRunner().invoke(app, shlex.split(line), catch_exceptions=False)
+    assert done.exit_code == code, done.stderr
+    return done
+
+
+@pytest.fixture(autouse=True)
+def runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    w, load = np.random.default_rng(0).uniform([1, 1], [3, 2], (40, 2)).T
+    pd.DataFrame({"w": w, "load": load, "stress": load / w**2}).to_csv("runs.csv", index=False)
+    Path("new.csv").write_text("load,w\n1.5,2\n1.2,1.5\n")
+
+
+def test_a_table_is_learned_first():
+    done = run("predict runs.csv --given new.csv --out predicted.csv")
+    assert done.stdout.split()[:3] == ["row", "stress", "std"] and "Predicting" not in done.stdout
+    np.testing.assert_allclose(pd.read_csv("predicted.csv").stress, [0.375, 1.2 / 2.25], rtol=1e-3)
+
+
+def test_each_from_a_saved_model():
+    run("fit runs.csv --out model.zarr")
+    found = json.loads(
+        run("estimate model.zarr --of 'mean(stress)' --given w=2 --json --out e.xlsx").stdout
+    )
+    assert found["estimates"][0]["value"] == pytest.approx(0.375, abs=0.05)
+    assert pd.read_excel("e.xlsx", engine="calamine").statement.tolist() == ["mean(stress)"]
+    text = run("sensitivity model.zarr --figure s.png --out s.csv").stdout
+    assert text.startswith("stress depends most on w") and text.endswith("Figure  s.png\n")
+    line = "optimize model.zarr --minimize w --over w --subject-to 'stress <= 0.5' --given load=1.5"
+    best = json.loads(run(f"{line} --within w=1.2: --figure o.svg --json").stdout)
+    assert best["design"] == {"w": pytest.approx(3**0.5, rel=0.01)} and Path("o.svg").exists()
+    run("conditional model.zarr --given w=1.5,2 --features stress --out c.csv")
+    np.testing.assert_allclose(pd.read_csv("c.csv")["mean"], [1.5 / 2.25, 0.375], rtol=0.15)
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        (
+            "predict runs.csv --given new.csv --out new.csv --overwrite",
+            "reads or writes it already",
+        ),
+        ("predict runs.csv --given new.csv --out out.zarr", "a table's name ends in"),
+        ("predict runs.csv --given w=2", "no file w=2"),
+        ("sensitivity runs.csv --out new.csv", "--overwrite"),
+        ("optimize runs.csv --over w", "either --minimize or --maximize"),
+        ("estimate runs.csv --of 'mean(stres)'", "Did you mean 'stress'"),
+    ],
+)
+def test_a_mistake_is_named_and_nothing_is_lost(line, cause):
+    assert cause in run(line, 2).stderr
+    assert Path("new.csv").read_text().startswith("load,w\n")
