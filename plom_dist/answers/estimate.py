@@ -153,7 +153,7 @@ def _population(
     responses = {k for response in evidence.structure.responses for k in response.columns}
     for k in sorted(responses & needed & set(columns))[:1]:
         warnings.append(
-            f"`population` has the response {evidence.names[k]!r}, so its own values are used, "
-            "and nothing is learned. Leave that column out."
+            f"`population` has the response {evidence.names[k]!r}, so its own values are "
+            "used, and nothing is learned. Leave that column out."
         )
     return columns, generator(seed, Purpose.SHUFFLE).permutation(values), warnings

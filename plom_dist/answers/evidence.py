@@ -8,7 +8,7 @@ import numpy as np
 
 from plom_dist.answers.joint import JointLaw
 from plom_dist.answers.surrogate import Surrogate
-from plom_dist.arrays import Array, Matrix, one_blas_thread
+from plom_dist.arrays import Array, Matrix, Vector, one_blas_thread
 from plom_dist.columns.rules import Rule, observed_rules
 from plom_dist.conditioning.support import originals
 from plom_dist.generators.base import generator_of
@@ -19,6 +19,8 @@ from plom_dist.regression.search import Request
 from plom_dist.regression.structure import Structure, some_rows
 from plom_dist.regression.table import Positions, Table
 from plom_dist.validation.relations import structure_of
+
+_NEAR_ONE, _MANY = 0.9, 0.04  # an even spread has 10% of the rows there, and a fading tail about 1%
 
 
 class Evidence:
@@ -34,6 +36,7 @@ class Evidence:
         self.structure: Structure = structure
         self.has_stated_groups = groups is not None
         found = observed_rules(known.data, rules_of(known), np.arange(known.n_features))
+        found = tuple(map(_without_weak_cap, found, known.data.T))
         self.all_rows, self.table = known.data, structure.table(originals(known), found)
         self.ordering = np.array(rules.ordering if rules else (), int).reshape(-1, 2).T
         self._surrogates: dict[tuple[Response, bool], Surrogate] = {}
@@ -75,6 +78,13 @@ evidence_of = lru_cache(maxsize=4)(Evidence)
 def is_firm(rule: Rule, bound: float) -> bool:
     """Whether the user stated a bound or rows lie on it. Any other was only found."""
     return rule.stated or bound in rule.values
+
+
+def _without_weak_cap(rule: Rule, column: Vector) -> Rule:
+    """That all values are below 1 makes a column a fraction only if many come near to it."""
+    if rule.high != 1 or is_firm(rule, 1) or np.mean(column > _NEAR_ONE) > _MANY:
+        return rule
+    return rule._replace(high=np.inf)
 
 
 def _without_bounds(table: Table, columns: Iterable[int]) -> Table:

@@ -194,12 +194,11 @@ class _Reader:
             operands.append(self._operand(() if before is None else self.rules[before].labels))
         if not signs:
             return self._flag(operands[0])
-        # Text that may be either is a number, unless that would leave no column.
-        sure = any(x.column is not None and x.number is None for x in operands)
-        kept = -1 if sure else (len(operands) - 1) // 2
-        for place, x in enumerate(operands):
-            if x.number is not None and place != kept:
-                operands[place] = x._replace(column=None)
+        # Text such as 400 is a number, unless that would leave no column.
+        names = [k for k, x in enumerate(operands) if x.column is not None]
+        if not (kept := [k for k in names if operands[k].number is None]) and names:
+            kept = [names[(len(names) - 1) // 2]]
+        operands = [x if k in kept else x._replace(column=None) for k, x in enumerate(operands)]
         pairs = zip(pairwise(operands), signs, strict=True)
         parts = tuple(self._comparison(left, sign, right) for (left, right), sign in pairs)
         return Junction(True, parts) if len(parts) > 1 else parts[0]

@@ -89,6 +89,11 @@ def predict(
     shared = PlausibleModel(plan, 0), chance, table.values, wanted, labelled, levels
     with Tasks(shared, label="Predicting", workers=workers, progress=progress) as tasks:
         found = np.concatenate(tasks.map(_predicted, parts, each * parts[0].stop), axis=-1)
+    for k, own in zip(
+        wanted, found, strict=True
+    ):  # a plane, as of a part of a sum, knows no bounds
+        rule, values = evidence.table.rules[k], [0, *range(2, len(own))]
+        own[values] = own[values].clip(rule.low, rule.high)
     beyond = evidence.beyond(table.columns, table.values)
     result, names = _as_table(evidence, table.frame, wanted, levels, found, beyond)
     warnings = [*table.warnings, *plan.warnings]
@@ -128,7 +133,7 @@ def _draws(plan: Plan) -> bool:
 
 def _chance(plan: Plan, levels: Vector) -> Chance:
     """Random points. Or residuals at their quantiles, and then a few with their mean and spread."""
-    model, tail = PlausibleModel(plan, 0), min(0.5, *levels, *(1 - levels))
+    model, tail = PlausibleModel(plan, 0), min([0.5, *levels, *(1 - levels)])
     count = int(np.clip(2 ** np.ceil(np.log2(_IN_THE_TAIL / tail)), _POINTS, 2**16))
     if _draws(plan):
         return model.chance(plan.points(count))

@@ -12,6 +12,7 @@ import numpy as np
 from plom_dist.answers.classifier import Classifier
 from plom_dist.arrays import Array, Frozen, Matrix, Vector
 from plom_dist.columns.steps import on_steps
+from plom_dist.regression.bend import Bend
 from plom_dist.regression.forms import best_response
 from plom_dist.regression.matching import ridge_fit
 from plom_dist.regression.posterior import Posterior
@@ -25,6 +26,7 @@ _FARTHER = 0.3  # a log size may pass those of the rows by so much
 # A process's settings are fitted to all rows, so its errors of rows left out are too small. New
 # rows' variance is larger by about this times the inputs over the rows (benchmarks.answers).
 _OPTIMISM = 6.0
+_NOISY = 0.5  # the least share of noise in the errors, for a bend to be told from the trend's own
 
 
 class Size(NamedTuple):
@@ -61,6 +63,7 @@ class Regression(Frozen):
     residuals: Matrix  # of each row, in units of `unit` times its size
     unit: Vector
     optimism: float
+    bend: Bend | None = None
 
     @classmethod
     def of(cls, table: Table, response: Response) -> "Regression":
@@ -75,15 +78,21 @@ class Regression(Frozen):
         errors = errors / size.at(features)[:, None]
         unit, optimism = errors.std(axis=0), np.sqrt(1 + _OPTIMISM * x.shape[1] / y.size)
         residuals = (errors - errors.mean(axis=0)) / np.where(unit > 0, unit, 1)
-        return cls(design, process, posterior, size, residuals, unit * optimism, optimism)
+        bend = None
+        if y.shape[1] == 1 and process.residuals.var() > _NOISY * process.errors.var():
+            bend = Bend.of(posterior, process.at(x), y)
+            process = bend.beside(process)
+        return cls(design, process, posterior, size, residuals, unit * optimism, optimism, bend)
 
     def plausible(self, rng: np.random.Generator, worth: float) -> "Regression":
         if not (self.posterior and self.size):
             return self
         process = self.posterior.draw(rng, self.optimism * worth**-0.5)
         change = self.size.root @ rng.standard_normal(self.size.root.shape[1]) * worth**-0.5
+        size = self.size._replace(slopes=self.size.slopes + change)
+        bend = self.bend and self.bend.plausible(rng, worth**-0.5)
         return replace(
-            self, process=process, size=self.size._replace(slopes=self.size.slopes + change)
+            self, process=bend.beside(process) if bend else process, size=size, bend=bend
         )
 
     def values(self, known: Array, side: int, residuals: Array, unsure: bool) -> Array:
@@ -94,7 +103,10 @@ class Regression(Frozen):
         subgroups = design.subgroups(rows, sides).reshape(shape[:-1])
         if not (self.posterior and self.size):
             return design.in_units(self.process.at(x).reshape(shape), subgroups)
-        trend, variance = self.posterior.with_variance(x) if unsure else (self.process.at(x), 0.0)
+        trend, variance = (
+            self.posterior.with_variance(self.process, x) if unsure else (self.process.at(x), 0.0)
+        )
+        trend = self.bend.applied(trend) if self.bend else trend
         sizes = self.size.at(size_features(x, trend)) * np.sqrt(self.posterior.noise + variance)
         standard = trend.reshape(shape) + sizes.reshape(shape) * (self.unit * residuals)
         return design.in_units(standard, subgroups)

@@ -74,8 +74,8 @@ def conditional(
     notes = []
     if isinstance(given, pd.DataFrame) and min(given.shape) > 1:
         notes.append(
-            f"`given` is a table, and its columns span a grid of all {len(given):,}^{given.shape[1]} "
-            "combinations of their values. For an answer at each of its rows, use plom.predict."
+            f"`given` is a table, and its columns span a grid of all combinations of their values. "
+            "For an answer at each of its rows, use plom.predict."
         )
         warn(notes[0])
     question = question_of(check_model(model), given, features, function, quantiles)

@@ -22,7 +22,7 @@ def find_curves(data: Matrix, names: Sequence[str], columns: Positions) -> list[
 
 
 def named_alike(names: Sequence[str], columns: Positions, joined: Any = True) -> list[Positions]:
-    """Runs of `columns` whose names differ in a number. `joined` says which neighbours may be one."""
+    """Runs of `columns` whose names differ in a number. `joined` is true between neighbours."""
     stems = np.array([re.sub(r"[-+\d.]+(e[-+]?\d+)?", "", names[k]) for k in columns])
     goes_on = (stems[1:] == stems[:-1]) & joined
     runs = np.split(np.array(columns, int), np.flatnonzero(~goes_on) + 1)

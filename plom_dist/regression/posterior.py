@@ -45,9 +45,15 @@ class Posterior(Frozen):
         own = settings.priors, float(np.exp(settings.noise)), regressors, whitener, errors
         return cls(process, *own, wide.centres, basis, kernel[: len(x)] @ basis)
 
-    def with_variance(self, x: Matrix) -> tuple[Matrix, Vector]:
-        """The trend at some points, and its variance there."""
-        process, trend, variance = self.process, [], []
+    def fitted(self, values: Matrix) -> Process:
+        """The trend that the process would give to other values at the rows."""
+        weights = self.whitener.T @ (self.whitener @ values)
+        coefficients = self.priors[:, None] * (self.regressors.T @ weights)
+        return replace(self.process, weights=weights, coefficients=coefficients)
+
+    def with_variance(self, process: Process, x: Matrix) -> tuple[Matrix, Vector]:
+        """A trend whose centres are the rows, at some points, and the posterior's variance there."""
+        trend, variance = [], []
         by_regressor = (self.whitener @ (self.regressors * self.priors)).T
         for some in slabs(len(x), 512):
             kernel, regressors = process.kernel(x[some]), regressors_at(x[some])
@@ -66,8 +72,8 @@ class Posterior(Frozen):
         )
         of_regressors *= np.sqrt(self.priors)[:, None]
         values = self.at_rows @ of_kernel + self.regressors @ of_regressors
-        seen = self.whitener.T @ (self.whitener @ (values + np.sqrt(self.noise) * of_noise))
+        seen = self.fitted(values + np.sqrt(self.noise) * of_noise)
         weights = self.basis @ of_kernel
-        weights[:count] += process.weights - seen
-        of_regressors += process.coefficients - self.priors[:, None] * (self.regressors.T @ seen)
+        weights[:count] += process.weights - seen.weights
+        of_regressors += process.coefficients - seen.coefficients
         return replace(process, centres=self.centres, weights=weights, coefficients=of_regressors)

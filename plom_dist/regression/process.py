@@ -20,6 +20,7 @@ from plom_dist.regression.exponential import exponentiate
 _DEGREE = 12  # follows three waves across the range
 _POWERS = np.arange(_DEGREE)
 _JITTER = 1e-11  # of the mean variance: the least noise at which the factorization keeps 4 digits
+_SHORT = 0.4  # squared lengths from a row to the nearest, at which the kernel is down to 0.8
 _ITERATIONS = 30  # the error hardly falls after 25
 
 
@@ -116,12 +117,21 @@ def best_settings(x: Matrix, y: Matrix) -> tuple[Vector, float]:
         ]
         return n / 2 * np.log(misfit) + half_log_det, np.concatenate(gradient)
 
-    # For each field of Settings: the start, and bounds beyond which nothing changes any more.
-    table = [(-4, -21, 7), (-1, -8, 6), (np.log(2 / p), -16, 7), (-2, -14, 6), (-1, -6, 0)]
-    start, *bounds = np.repeat(table, [1, 1, p, p, p], axis=0).T
-    limits = {"maxiter": _ITERATIONS, "maxfun": 2 * _ITERATIONS, "ftol": 1e-5}
-    best = minimize(loss, start, jac=True, bounds=np.transpose(bounds), options=limits)
-    return best.x, float(best.fun)
+    def search(noise: float, steepest: float) -> tuple[Vector, float]:
+        # For each field of Settings: the start, and bounds beyond which nothing changes any more.
+        table = [(noise, -21, 7), (-1, -8, 6), (np.log(2 / p), -16, steepest)]
+        start, *bounds = np.repeat([*table, (-2, -14, 6), (-1, -6, 0)], [1, 1, p, p, p], axis=0).T
+        limits = {"maxiter": _ITERATIONS, "maxfun": 2 * _ITERATIONS, "ftol": 1e-5}
+        best = minimize(loss, start, jac=True, bounds=np.transpose(bounds), options=limits)
+        return best.x, float(best.fun)
+
+    best = search(-4, 7)
+    scaled = x * np.exp(Settings.of(best[0]).steepness / 2)
+    if np.median(np.sort(cdist(scaled, scaled, "sqeuclidean"))[:, 1]) < _SHORT:
+        return best
+    # So short a kernel may only be standing in for noise. Then chance gains it about 1 an input.
+    smooth = search(0, np.log(4 / p))
+    return smooth if smooth[1] < best[1] + p else best
 
 
 def regressors_at(x: Matrix) -> Matrix:

@@ -10,7 +10,7 @@ from tests.integration.clusters.support.processes import mpich
 from tests.integration.clusters.support.realize import local_cluster
 from tests.simulators import table
 
-NEW = table("circuit", 30, 1)[["x1", "x2"]]
+NEW = table("circuit", 25, 1)[["x1", "x2"]]
 FUNCTION = "def gain(rows):\n    return rows.y / rows.x1\n"
 COMMANDS = {
     "predict": ["--given", "new.csv", "--features", "y"],

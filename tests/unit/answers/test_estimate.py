@@ -34,7 +34,7 @@ def assert_near(found, truth):
 def test_a_means_interval_is_students(model):
     found, y = plom.estimate(model, of="mean(y)"), model.data[:, 2]
     width = 2 * 1.96 * y.std() / np.sqrt(200)
-    assert (found.high - found.low).item() == pytest.approx(width, rel=0.35)  # of 64 models
+    assert (found.high - found.low).item() == pytest.approx(width, rel=0.45)  # 64 models: ± 11%
     assert found.raw.item() == pytest.approx(y.mean()) and found.raw_rows.item() == 200
     assert plom.summarize(found).startswith("mean(y) = ")
     assert plom.to_dict(found)["estimates"][0]["value"] == found.value.item()

@@ -39,7 +39,7 @@ def test_random_trends_have_the_textbook_posterior():
     gain = prior(new, x) @ np.linalg.inv(prior(x, x) + np.exp(settings.noise) * np.eye(40))
     variance = np.diag(prior(new, new) - gain @ prior(x, new))
     posterior = Posterior.of(fit_process(x, y, theta), x, theta)
-    mean, found = posterior.with_variance(new)
+    mean, found = posterior.with_variance(posterior.process, new)
     np.testing.assert_allclose(mean, gain @ y, atol=1e-6)
     np.testing.assert_allclose(found, variance, rtol=1e-4)
     draws = np.hstack([posterior.draw(rng, 1.0).at(new) for _ in range(1000)]) - mean

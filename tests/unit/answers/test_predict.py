@@ -1,5 +1,7 @@
 """`predict`, against the formulas that made the tables."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -71,6 +73,26 @@ def test_zeros_and_flags_get_their_chances():
     assert (abs(found.failed - stats.norm.cdf(at)) < 3 * error).all()
     truth = at * stats.norm.cdf(at) + stats.norm.pdf(at)
     assert (abs(found.loss - truth) < 3 / np.sqrt(50)).all() and found.loss_q50[0] == 0
+
+
+def test_values_that_happen_to_be_below_1_may_pass_it():
+    a, b = np.random.default_rng(0).random((2, 40))
+    data = pd.DataFrame({"a": a, "b": b, "y": 0.1 + 0.97 * (a * b) ** 2})
+    assert data.y.max() < 1
+    with warnings.catch_warnings(action="ignore", category=plom.PlomWarning):
+        found = plom.predict(plom.fit(data, rules="auto"), given={"a": 0.99, "b": 0.99})
+    assert found.y.item() == pytest.approx(0.1 + 0.97 * 0.99**4, abs=0.02)
+
+
+def test_noise_does_not_flatten_the_top_of_a_product():
+    rng, misses = np.random.default_rng(0), []
+    for _ in range(4):
+        x = pd.DataFrame(rng.uniform(1, 2, (150, 6))).add_prefix("x")
+        y = x.prod(axis=1) - 10 + 1.2 * rng.standard_normal(150)  # which has no logarithm
+        with warnings.catch_warnings(action="ignore", category=plom.PlomWarning):
+            top = plom.predict(plom.fit(x.assign(y=y)), given=dict.fromkeys(x, 1.85))
+        misses.append(top.y.item() - (1.85**6 - 10))
+    assert abs(np.mean(misses)) < 0.06 * 1.85**6
 
 
 def test_rows_beyond_the_data_are_marked(model):

@@ -12,7 +12,7 @@ NAMES = ["a", "a b", "u(1,2)", "x<y", "400", "500", "mean", "wood", "ok", "a and
 DATA = np.random.default_rng(0).random((500, len(NAMES)))
 DATA[:, 7:9] = DATA[:, 7:9] > 0.5
 RULES = [Rule()] * len(NAMES)
-RULES[7] = Rule("category", values=(0, 1), labels=("fir, dry", "oak"))
+RULES[7] = Rule("category", values=(0.0, 1.0), labels=("fir, dry", "oak"))
 WORDS, COLUMNS = Vocabulary(NAMES, RULES, DATA), dict(zip(NAMES, DATA.T, strict=True))
 a, wood = COLUMNS["a"], COLUMNS["wood"]
 
@@ -36,7 +36,7 @@ def value(text, words=WORDS):
         ("P(0.2 < a <= 7e-1)", np.mean((a > 0.2) & (a <= 0.7))),
         ("P(a > a b)", np.mean(a > COLUMNS["a b"])),
         ("P(400 < 500)", 1),
-        ("P(400 < '500')", np.mean(COLUMNS["400"] < COLUMNS["500"])),
+        ("P('400' < '500')", np.mean(COLUMNS["400"] < COLUMNS["500"])),
         ("P(0.5 < 400)", np.mean(COLUMNS["400"] > 0.5)),
         ("P(wood == fir, dry)", np.mean(wood == 0)),
         ("P('oak' != wood)", np.mean(wood == 0)),

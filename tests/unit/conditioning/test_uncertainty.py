@@ -46,7 +46,7 @@ def test_new_rows_of_six_inputs_are_not_outside_the_data():
 
 def test_named_features_a_band_along_a_curve_and_a_table(tmp_path):
     model = plom.fit(resonance_table(60, 0).iloc[:, :33])
-    found = plom.conditional(model, given={"mass": 1}, features="4-33", realizations=5, seed=0)
+    found = plom.conditional(model, given={"stiffness": 4}, features="4-33", realizations=5, seed=0)
     assert plom.summarize(found).count("amplitude_30") == 2
     band = plom.figures.conditional(found).axes[1]
     np.testing.assert_array_equal(band.lines[0].get_ydata(), found["mean"])

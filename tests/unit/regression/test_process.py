@@ -60,3 +60,12 @@ def test_every_row_lends_equally_often_and_only_to_its_like():
     lenders = Matching.of(known, 5).lenders(asked, np.random.default_rng(1))
     assert np.abs(lenders - asked).max() <= 5
     assert np.abs(np.bincount(lenders) - count / 50).max() < 4.5 * np.sqrt(count / 50)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_short_kernel_does_not_stand_in_for_noise(seed):
+    rng = np.random.default_rng(seed)
+    x, noise = rng.uniform(-0.9, 0.9, (150, 10)), 0.5 * rng.standard_normal((150, 1))
+    y = x[:, :3].sum(axis=1, keepdims=True) + noise
+    process = fit_process(x, y / y.std(), best_settings(x, y / y.std())[0])
+    assert process.residuals.std() * y.std() > 0.75 * noise.std()
