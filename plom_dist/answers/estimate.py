@@ -86,7 +86,7 @@ def estimate(
     with Tasks(shared, label="Estimating", workers=workers, progress=progress) as tasks:
         for point in points:
             judged = judge(tasks, shared, asked := Asked(statements, functions, point))
-            own = zip(statements, *judged, raw_figures(evidence, plan, asked), strict=True)
+            own: Any = zip(statements, *judged, raw_figures(evidence, plan, asked), strict=True)
             found += [figures_of(evidence, plan, *one) | raw for *one, raw in own]
             warnings += reach_warnings(evidence, shared, asked, judged)
     index = pd.Index([x.text for x in statements] * len(points), name="statement")

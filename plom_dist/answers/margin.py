@@ -64,12 +64,9 @@ class StandardLaw(NamedTuple):
             x = np.log(ordered) if logged else ordered
             slope, span = x.mean() * logged, np.ptp(x)
             width, spread = span * (count + 1) / (count - 1), span * (x / span).std(ddof=1)
-            uniform, normal = (
-                (True, logged, x[0] + span / 2, width),
-                (False, logged, x.mean(), spread),
-            )
-            rivals.append((slope + np.log(width), cls(*uniform)))
-            rivals.append((slope + np.log(spread * np.sqrt(2 * np.pi * np.e)), cls(*normal)))
+            rivals.append((slope + np.log(width), cls(True, logged, x[0] + span / 2, width)))
+            entropy = np.log(spread * np.sqrt(2 * np.pi * np.e))
+            rivals.append((slope + entropy, cls(False, logged, x.mean(), spread)))
         law = min(rivals)[1]
         u = law.chances(ordered).clip(1e-12, 1 - 1e-12)
         misfit = -count - (2 * np.arange(count) + 1) @ np.log(u * (1 - u[::-1])) / count

@@ -156,7 +156,7 @@ def optimize(
             f"No design meets the constraints with {100 * confidence:g}% confidence. This is the "
             f"nearest: {index[worst]!r} holds there with {chances[worst]:.0%}."
         )
-    found = Optimum(design, bool(best.violation == 0), table, profiles)  # type: ignore[arg-type]
+    found = Optimum(design, bool(best.violation == 0), table, profiles)
     return finished(found, "optimum", model, warnings, seed=seed, aim=aim, confidence=confidence)
 
 

@@ -173,7 +173,7 @@ class _Reader:
         self.fail(f"there is no column {word!r}.{advice} The columns are {listing(self.names)}.")
 
     def _event(self, depth: int, every: bool = False) -> Comparison | Junction:
-        parts = []
+        parts: list[Comparison | Junction] = []
         while not parts or self.take(r"(?i:and)\b|&&?" if every else r"(?i:or)\b|\|\|?"):
             parts.append(self._simple(depth) if every else self._event(depth, True))
         return Junction(every, tuple(parts)) if len(parts) > 1 else parts[0]

@@ -68,7 +68,8 @@ def screened(tasks: Tasks, plan: Plan, problem: Problem) -> tuple[list[Vector], 
     items = [(problem, u[part], points) for part in parts]
     figures = np.vstack(tasks.map(figures_at, items, plan.seconds(32 * points)))
     figures = figures / (scales := spreads(figures))
-    violations, starts = figures[:, 1:].clip(0).sum(axis=1), []
+    violations = figures[:, 1:].clip(0).sum(axis=1)
+    starts: list[Vector] = []
     # Half are the best feasible ones. The rest may miss a little, as near a small feasible region.
     for order in (
         np.lexsort([figures[:, 0], violations]),

@@ -71,7 +71,8 @@ def sensitivity(
         sums = np.array(tasks.map(_variances, items, seconds))
     each, whole = _shares(sums), _shares(sums[:_BATCHES].mean(axis=0))
     error = each[:_BATCHES].std(axis=0, ddof=1) / np.sqrt(_BATCHES)
-    doubt, variables = Doubt.of(whole, each[_BATCHES:] - each[0], error), {}
+    doubt = Doubt.of(whole, each[_BATCHES:] - each[0], error)
+    variables: dict[str, Any] = {}
     for end, found in zip(("", "_low", "_high"), (whole, *doubt.interval()), strict=True):
         first, total = found.clip(0, 1)
         variables[f"first_order{end}"] = ("feature", "input"), np.minimum(first, total)[:-1].T
@@ -125,7 +126,7 @@ def _groups(evidence: Evidence) -> tuple[tuple[Positions, ...], list[str]]:
         own = Dependence(table, inputs).groups([*tied, *evidence.ordering.T], strict=True)
     notes = [
         f"{' + '.join(evidence.names[k] for k in group)} may depend a little on each other, and "
-        "count as independent. If they do, give them as `groups` when learning."
+        "count as independent. If they do, name them as a group when learning."
         for group in groups
         if not any({*group} <= {*other} for other in own)
     ]

@@ -58,10 +58,9 @@ class AnswerInputs:
         """Check the outputs, learn a table or open a Model, and yield it with a run's keywords."""
         own = {x: getattr(self, x) for x in ("data", "example", "table", "fit", "place", "target")}
         inputs = Inputs(chains=o.ChainOptions(), **own)
-        chains = o.ChainOptions(**asdict(self.learning) | {"learn": not inputs.is_fitted})
-        for path in filter(None, read):
-            if not path.exists():
-                raise PlomError(f"There is no file {path}.")
+        chains = replace(o.ChainOptions(**asdict(self.learning)), learn=not inputs.is_fitted)
+        for missing in (path for path in read if path and not path.exists()):
+            raise PlomError(f"There is no file {missing}.")
         check_outputs([*inputs.files, *read], self.out, figure)
         for path, kind in ((self.out, "table"), (figure, "figure")):
             if path:

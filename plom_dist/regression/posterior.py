@@ -65,7 +65,7 @@ class Posterior(Frozen):
     def draw(self, rng: np.random.Generator, size: float) -> Process:
         """A trend that the rows allow. Several responses stray together as their errors do."""
         count, process = len(self.errors), self.process
-        mixing = size * np.linalg.qr(self.errors, mode="r") / np.sqrt(count)
+        mixing = size * np.linalg.qr(self.errors).R / np.sqrt(count)
         of_kernel, of_regressors, of_noise = (
             rng.standard_normal((rows, len(mixing))) @ mixing
             for rows in (self.basis.shape[1], len(self.priors), count)

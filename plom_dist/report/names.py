@@ -49,7 +49,7 @@ def positions(axis: Axis, values: Array) -> Array:
 def along_columns(axes: Axes, columns: Array) -> Array:
     """The places of a curve's columns on the x axis, with a few of their names as ticks."""
     ticks = np.unique(np.linspace(0, len(columns) - 1, 3).round().astype(int))
-    labels = [shortened(columns[k], 16) for k in ticks]
+    labels = [shortened(str(columns[k]), 16) for k in ticks]
     axes.set_xticks(ticks, labels, **literal("".join(labels)))
     return np.arange(len(columns))
 

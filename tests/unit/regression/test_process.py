@@ -67,5 +67,5 @@ def test_a_short_kernel_does_not_stand_in_for_noise(seed):
     rng = np.random.default_rng(seed)
     x, noise = rng.uniform(-0.9, 0.9, (150, 10)), 0.5 * rng.standard_normal((150, 1))
     y = x[:, :3].sum(axis=1, keepdims=True) + noise
-    process = fit_process(x, y / y.std(), best_settings(x, y / y.std())[0])
-    assert process.residuals.std() * y.std() > 0.75 * noise.std()
+    found = process.fit_process(x, y / y.std(), process.best_settings(x, y / y.std())[0])
+    assert found.residuals.std() * y.std() > 0.75 * noise.std()
