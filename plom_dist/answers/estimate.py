@@ -147,8 +147,8 @@ def _population(
         raise PlomError(f"{evidence.names[k]!r} is in both `given` and `population`. Choose one.")
     if len(values) < _FEWEST_ROWS:
         raise PlomError(
-            f"`population` has {len(values)} rows, and stands for a law only with {_FEWEST_ROWS} or "
-            "more. For an answer at each row, use `predict`."
+            f"`population` has {len(values)} rows, and stands for a law only with {_FEWEST_ROWS} "
+            "or more. For an answer at each row, use `predict`."
         )
     responses = {k for response in evidence.structure.responses for k in response.columns}
     for k in sorted(responses & needed & set(columns))[:1]:

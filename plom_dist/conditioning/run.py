@@ -74,7 +74,7 @@ def conditional(
     notes = []
     if isinstance(given, pd.DataFrame) and min(given.shape) > 1:
         notes.append(
-            f"`given` is a table, and its columns span a grid of all combinations of their values. "
+            "`given` is a table, and its columns span a grid of all combinations of their values. "
             "For an answer at each of its rows, use plom.predict."
         )
         warn(notes[0])

@@ -52,7 +52,7 @@ class Posterior(Frozen):
         return replace(self.process, weights=weights, coefficients=coefficients)
 
     def with_variance(self, process: Process, x: Matrix) -> tuple[Matrix, Vector]:
-        """A trend whose centres are the rows, at some points, and the posterior's variance there."""
+        """A trend whose centres are the rows, at some points, and its posterior variance."""
         trend, variance = [], []
         by_regressor = (self.whitener @ (self.regressors * self.priors)).T
         for some in slabs(len(x), 512):
