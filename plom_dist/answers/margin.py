@@ -63,7 +63,7 @@ class StandardLaw(NamedTuple):
         for logged in (False, True)[: 1 + bool(ordered[0] > 0)]:
             x = np.log(ordered) if logged else ordered
             slope, span = x.mean() * logged, np.ptp(x)
-            width, spread = span * (count + 1) / (count - 1), span * (x / span).std(ddof=1)
+            width, spread = float(span) * (count + 1) / (count - 1), span * (x / span).std(ddof=1)
             rivals.append((slope + np.log(width), cls(True, logged, x[0] + span / 2, width)))
             entropy = np.log(spread * np.sqrt(2 * np.pi * np.e))
             rivals.append((slope + entropy, cls(False, logged, x.mean(), spread)))

@@ -43,7 +43,7 @@ def with_interval(value: float, low: float, high: float) -> tuple[str, str]:
             return f"{x:.{max(0, 1 - int(np.floor(np.log10(width))))}f}"
         return f"{x:.{int(2 + np.log10(max(abs(x) / width, 1)))}g}"
 
-    return style(value), f"{style(low)} to {style(high)}"
+    return style(value), f"{style(low)} to {style(high)}" if width > 0 else "no doubt"
 
 
 def prediction_lines(frame: pd.DataFrame) -> list[str]:

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import plom_dist as plom
 from plom_dist import PlomError
 from plom_dist.cli import console, options as o
-from plom_dist.cli.inputs import Inputs, check_outputs, load_function
+from plom_dist.cli.inputs import Inputs, changed, check_outputs, load_function
 from plom_dist.cli.table_options import TableOptions
 
 _FUNCTION = "A function that statements may name: a DataFrame in, a number for each row out."
@@ -29,7 +29,7 @@ class LearnOptions:
     responses: o.Responses = None
     groups: o.Groups = None
     learn: Annotated[
-        bool, o.flag("--learn", "A table is always learned first.", panel="The fit")
+        bool, o.flag("--learn", "Not needed: the answer is the same.", panel="The fit")
     ] = False
 
 
@@ -55,17 +55,21 @@ class AnswerInputs:
     def ready(
         self, *read: Path | None, figure: Path | None = None
     ) -> Iterator[tuple["plom.Model", dict[str, Any]]]:
-        """Check the outputs, learn a table or open a Model, and yield it with a run's keywords."""
+        """Check the outputs, fit a table or open a Model, and yield it with a run's keywords."""
         own = {x: getattr(self, x) for x in ("data", "example", "table", "fit", "place", "target")}
-        inputs = Inputs(chains=o.ChainOptions(), **own)
-        chains = replace(o.ChainOptions(**asdict(self.learning)), learn=not inputs.is_fitted)
+        inputs = Inputs(chains=o.ChainOptions(**asdict(self.learning)), **own)
+        if not inputs.is_fitted:
+            # Most of learning chooses chains, which count here only as a calibration's prior.
+            learn = bool(changed(self.learning) or changed(self.target))
+            fit = replace(self.fit, rules=self.fit.rules or "auto")
+            inputs = replace(inputs, fit=fit, chains=replace(inputs.chains, learn=learn))
         for missing in (path for path in read if path and not path.exists()):
             raise PlomError(f"There is no file {missing}.")
         check_outputs([*inputs.files, *read], self.out, figure)
         for path, kind in ((self.out, "table"), (figure, "figure")):
             if path:
                 plom.check_output(path, kind=kind, overwrite=self.overwrite)
-        with replace(inputs, chains=chains).ready() as (model, options):
+        with inputs.ready() as (model, options):
             yield model, {x: options[x] for x in ("workers", "progress")} | {"seed": self.seed}
 
     def finish(self, result: Any, figure: Path | None = None, draw: Any = None) -> None:

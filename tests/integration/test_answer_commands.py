@@ -28,10 +28,12 @@ def runs(tmp_path, monkeypatch):
     Path("new.csv").write_text("load,w\n1.5,2\n1.2,1.5\n")
 
 
-def test_a_table_is_learned_first():
+def test_a_table_gives_the_answers_of_its_learned_model():
     done = run("predict runs.csv --given new.csv --out predicted.csv")
     assert done.stdout.split()[:3] == ["row", "stress", "std"] and "Predicting" not in done.stdout
     np.testing.assert_allclose(pd.read_csv("predicted.csv").stress, [0.375, 1.2 / 2.25], rtol=1e-3)
+    run("predict runs.csv --learn --given new.csv --out learned.csv")
+    assert Path("learned.csv").read_text() == Path("predicted.csv").read_text()
 
 
 def test_each_from_a_saved_model():
