@@ -33,6 +33,9 @@ USES = {
         model, m=None, realizations=2, stationary=True, dry_run=True
     ),
     "`exact_distance`": plom.exact_distance,
+    "`predict`, `estimate`, `sensitivity`, `optimize`": lambda model: plom.predict(
+        model, given={"t": 3.0}
+    ),
     "`given`": lambda model: plom.conditional(model, given={"t": 3.0}, realizations=2, seed=0),
     "`given` with `constrain=True`": lambda model: plom.draw(
         model, count=9, given={"t": 3.0}, constrain=True, seed=0
