@@ -38,7 +38,8 @@ def method_columns(scores: xr.Dataset) -> dict[str, list[str]]:
 def worst_features(scores: xr.Dataset, most: int) -> xr.Dataset:
     if "learned" not in scores.method:
         raise PlomError("This selection lacks the method 'learned', which is what is described.")
-    learned = scores.sel({"method": "learned"}).dropna("feature")
+    learned = scores.sel({"method": "learned"})
+    learned = learned.dropna("feature", subset=["mean_error", "spread_ratio", "beyond_tails"])
     faults = [learned.mean_error, learned.spread_ratio - 1, (learned.beyond_tails - 0.05).clip(0)]
     return learned.isel(feature=np.argsort(-np.abs(faults).sum(axis=0), kind="stable")[:most])
 

@@ -39,7 +39,7 @@ def table():
 def test_each_kind_is_found_and_told(table, caplog):
     with caplog.at_level(logging.INFO, "plom_dist"):
         rules = plom.fit(table, rules="auto").rules
-    assert [tuple(row) for row in rules.drop(columns="at_most").to_numpy()] == [
+    assert [tuple(row) for row in rules.drop(columns=["at_most", "step"]).to_numpy()] == [
         ("continuous", -INF, INF, (), (), ""),
         ("continuous", 0, INF, (), (), ""),
         ("continuous", -INF, 0, (), (), ""),
