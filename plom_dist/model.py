@@ -228,9 +228,9 @@ class Model(Frozen, metaclass=_ShownInHelp):
                 **{name: getattr(rule, name) for name in ("kind", "low", "high")},
                 "levels": rule.levels,
                 "shared": rule.values if rule.kind in ("continuous", "whole") else (),
-                "step": rule.grid,
                 "relation": rule.relation,
                 "at_most": tuple(names[b] for a, b in ordering if a == k),
+                "step": rule.grid,
             }
             for k, rule in enumerate(column_rules(self))
         ]

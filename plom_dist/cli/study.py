@@ -26,6 +26,9 @@ def run(
     target_error: Annotated[
         float | None, o.flag("--target-error", "Run each m to this standard error.", "X")
     ] = None,
+    control_variates: Annotated[
+        bool, o.flag("--control-variates", "Reach the same error with several times fewer chains.")
+    ] = False,
     check_stationarity: Annotated[
         bool, o.flag("--check-stationarity", "Add longer horizons and the other start: 20x cost.")
     ] = False,
@@ -58,7 +61,7 @@ def run(
         options |= {"realizations": realizations, "m": "auto" if m is None else m, "steps": steps}
         options |= {"target_error": target_error, "check_stationarity": check_stationarity}
         options |= {"stationary": stationary, "stationary_chains": stationary_chains}
-        options |= {"sweeps": sweeps}
+        options |= {"sweeps": sweeps, "control_variates": control_variates}
         curve = plom.study(
             model, sizes=sizes, out=out, overwrite=overwrite, dry_run=dry_run, **options
         )

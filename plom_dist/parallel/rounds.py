@@ -52,6 +52,10 @@ class Rounds:
         self._backend.close()
         self.meter.close()
 
+    @property
+    def expected_seconds(self) -> float:
+        return self._added_seconds + self.foreseen_seconds
+
     def seconds(self, block: Block) -> float:
         """The rough cost of `block`."""
         return len(block.chains) * (chain_seconds(self._geometry, block) + self._job.extra_seconds)
@@ -70,7 +74,7 @@ class Rounds:
             for number, result in self._backend.finished(timeout=0.2):
                 self._results[number] = result
                 self._done_seconds += self.seconds(self._started[number])
-            self.meter.update(self._done_seconds, self._added_seconds + self.foreseen_seconds)
+            self.meter.update(self._done_seconds, self.expected_seconds)
             self._feed()
             while self._delivered in self._results:
                 number, self._delivered = self._delivered, self._delivered + 1

@@ -49,6 +49,7 @@ def curve_of(record: StudyRecord) -> xr.Dataset:
         **({"sweeps": record.sweep_table.sweeps} if record.sweep_table else {}),
         **vars(settings.dynamics),
         "seed": settings.seed,
+        "control_variates": int(settings.control_variates),
         "model_m": model.m,
         "m_opt": theory.m_opt(model.eta, maps_of(model)),
         "entropy_ratio": theory.entropy_ratio(*model.eta.shape),

@@ -28,6 +28,7 @@ class StudySettings:
     check_stationarity: bool
     sizes: tuple[int, ...]
     seed: int
+    control_variates: bool = False
 
     @property
     def starts(self) -> tuple[str, ...]:
@@ -41,6 +42,7 @@ class StudySettings:
             "check_stationarity": self.check_stationarity,
             "sizes": list(self.sizes),
             "seed": self.seed,
+            "control_variates": self.control_variates,
         }
 
     def block(self, model: Model, start: int, m: int, chains: range) -> Block:
@@ -74,6 +76,7 @@ def plan_study(
     stationary: bool,
     stationary_chains: int | None,
     sweeps: int | None,
+    control_variates: bool = False,
 ) -> StudyPlan:
     generator, n_samples, maps = generator_of(model), model.n_samples, maps_of(model)
     if isinstance(m, str) and m in ("all", "auto"):
@@ -94,7 +97,9 @@ def plan_study(
     if realizations is None:
         realizations = 100 if target_error is None else 1_000_000
     subsets = () if sizes is None else _sizes(sizes, n_samples)
-    settings = StudySettings(horizons, dynamics, bool(check_stationarity), subsets, seed=0)
+    settings = StudySettings(
+        horizons, dynamics, bool(check_stationarity), subsets, 0, bool(control_variates)
+    )
     effort = chosen_effort(model, stationary, stationary_chains, sweeps)
     realizations = check_realizations(realizations)
     return StudyPlan(model, settings, orders, realizations, target_error, *effort)

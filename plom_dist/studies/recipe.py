@@ -94,6 +94,7 @@ def _runs(record: StudyRecord) -> list[Options]:
             "steps": list(settings.horizons[: -2 if settings.check_stationarity else None]),
             "realizations": realizations,
             "target_error": target,
+            "control_variates": settings.control_variates,
             "check_stationarity": settings.check_stationarity,
             "sizes": list(settings.sizes),
             "stationary": bool(swept),

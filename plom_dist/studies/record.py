@@ -9,7 +9,7 @@ import numpy as np
 
 from plom_dist.arrays import Array, Matrix
 from plom_dist.model import Model, maps_of
-from plom_dist.settings import differences, read_dynamics
+from plom_dist.settings import differences, read_dynamics, stored
 from plom_dist.stores.folder import Store, building, put
 from plom_dist.stores.models import model_differences, read_model, write_model
 from plom_dist.studies.plan import StudyPlan, StudySettings
@@ -103,6 +103,7 @@ def read_record(store: Store) -> StudyRecord:
             check_stationarity=saved["check_stationarity"],
             sizes=tuple(saved["sizes"]),
             seed=saved["seed"],
+            control_variates=bool(stored(saved, "control_variates")),
         )
         table = store.read("size_table") if settings.sizes else np.empty((0, 0))
         tally = Tally(store.read("tally"), _stored_orders(store))

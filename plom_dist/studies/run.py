@@ -1,6 +1,5 @@
 """`study`: the Monte Carlo estimate of d²(m), in rounds that can be resumed and extended."""
 
-from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -9,17 +8,14 @@ from typing import Any, Unpack
 import xarray as xr
 
 from plom_dist.atomic import PathLike
-from plom_dist.chains.block import Block, distances
+from plom_dist.chains.block import Block
 from plom_dist.chains.gibbs.sampler import FIELDS, Gibbs
 from plom_dist.chains.seeds import Purpose, chosen_seed
 from plom_dist.errors import PlomError, log, warn
-from plom_dist.generators.base import admit, chosen_dynamics, generator_of, geometry_of
+from plom_dist.generators.base import admit, chosen_dynamics, generator_of
 from plom_dist.method.dynamics import step_size_warnings
 from plom_dist.model import Model, check_model, maps_of, with_generator
 from plom_dist.options import StudyOptions, where, with_options
-from plom_dist.parallel.graph import Job
-from plom_dist.parallel.rounds import Rounds
-from plom_dist.runs.commits import committing
 from plom_dist.runs.constraints import solved_for, wants_constraint
 from plom_dist.runs.cost import estimate, model_bytes
 from plom_dist.runs.planning import Numbers
@@ -28,8 +24,9 @@ from plom_dist.stores.earlier import as_begun
 from plom_dist.stores.existing import Output, existing_store
 from plom_dist.stores.folder import Store
 from plom_dist.stores.lock import check_locks, locked
+from plom_dist.studies.chains import HINT, LONG_SECONDS, controlled, run_chains
 from plom_dist.studies.curve import curve_of
-from plom_dist.studies.plan import PURPOSES, StudyPlan, plan_study
+from plom_dist.studies.plan import StudyPlan, plan_study
 from plom_dist.studies.record import (
     StudyRecord,
     commit_tally,
@@ -41,7 +38,8 @@ from plom_dist.studies.record import (
 )
 from plom_dist.studies.sizes import check_subsets, measure_sizes
 from plom_dist.studies.sweeps import run_sweeps
-from plom_dist.studies.tally import CHECKPOINTS, segment_totals
+from plom_dist.studies.tally import CHECKPOINTS
+from plom_dist.studies.variates import PILOT
 
 
 @with_options
@@ -52,6 +50,7 @@ def study(
     m: Numbers | None = "auto",
     steps: Numbers | None = None,
     target_error: float | None = None,
+    control_variates: bool = False,
     check_stationarity: bool = False,
     sizes: Numbers | None = None,
     stationary: bool = False,
@@ -78,6 +77,9 @@ def study(
         One horizon or several, all measured in one pass of each chain. By default 30.
     target_error : float, optional
         Stop each m once its standard error is below this.
+    control_variates : bool
+        Take from each chain's distance what its own noise explains. d² stays unbiased, and the
+        same error takes several times fewer chains.
     check_stationarity : bool
         Also run 3 and 10 times the last horizon, and from the other start.
     sizes : sequence or str, optional
@@ -121,6 +123,7 @@ def study(
         steps=steps,
         dynamics=chosen_dynamics(model, options["dynamics"]),
         target_error=target_error,
+        control_variates=control_variates,
         check_stationarity=check_stationarity,
         sizes=sizes,
         stationary=stationary,
@@ -149,7 +152,7 @@ def study(
         else:
             stack.enter_context(locked(output.path))
             store, record = _open(plan, options["seed"], output)
-        _run_chains(
+        run_chains(
             record, plan.orders, lambda: commit_tally(store, record) if store else None, place
         )
         if stationary:
@@ -170,6 +173,7 @@ def _cost(plan: StudyPlan, constrain: bool) -> xr.Dataset:
     model, settings, chains, notes = plan.model, plan.settings, range(plan.realizations), []
     starts = range(len(settings.starts))
     blocks = [settings.block(model, start, m, chains) for m in plan.orders for start in starts]
+    blocks = list(map(controlled, blocks)) if settings.control_variates else blocks
     sums = (
         len(blocks) * (1 + int((plan.realizations >= CHECKPOINTS).sum())) * len(settings.horizons)
     )
@@ -181,7 +185,10 @@ def _cost(plan: StudyPlan, constrain: bool) -> xr.Dataset:
         notes.append("That is the most: `target_error` stops each m as soon as it can.")
     if constrain or settings.sizes:
         notes.append("The solve for constraints and the other sizes are not counted.")
-    return estimate(model, blocks, size, notes)
+    cost = estimate(model, blocks, size, notes)
+    is_long = plan.realizations > PILOT and 3600 * cost.attrs["core_hours"] > LONG_SECONDS
+    cost.attrs["notes"] += [HINT] * (is_long and not settings.control_variates)
+    return cost
 
 
 def _fresh(plan: StudyPlan, seed: int | None) -> StudyRecord:
@@ -235,36 +242,3 @@ def _run_sweeps(
     table, seed = record.sweep_table, record.settings.seed
     blocks = [_sweep_block(plan, m, table.to_run(m), seed) for m in plan.orders]
     run_sweeps(record.model, table, blocks, commit, where)
-
-
-def _run_chains(
-    record: StudyRecord, orders: tuple[int, ...], commit: Callable[[], Any], where: dict[str, Any]
-) -> None:
-    model, settings, tally = record.model, record.settings, record.tally
-    series = [(start, m) for m in orders for start in range(len(settings.starts))]
-    series = [(start, m) for start, m in series if not tally.is_finished(start, m)]
-    if not series:
-        return
-    job = Job(shape=(len(settings.horizons),), produce=distances, reduce=segment_totals)
-    goals: dict[tuple[int, int], int] = {}
-    foreseen: dict[tuple[int, int], float] = {}
-
-    def extend(start: int, m: int) -> None:
-        goals[start, m] = goal = tally.next_goal(start, m)
-        rounds.add(settings.block(model, start, m, range(tally.count(start, m), goal)))
-        later = settings.block(model, start, m, range(goal, tally.expected_count(start, m)))
-        rounds.foreseen_seconds += rounds.seconds(later) - foreseen.get((start, m), 0.0)
-        foreseen[start, m] = rounds.seconds(later)
-
-    with (
-        committing(commit) as advanced,
-        Rounds(geometry_of(model, *orders), job, label="Study", **where) as rounds,
-    ):
-        for start, m in series:
-            extend(start, m)
-        for block, segments in rounds:
-            start = PURPOSES.index(block.purpose)
-            tally.absorb(start, block.m, segments)
-            advanced()
-            if block.chains.stop == goals[start, block.m]:
-                extend(start, block.m)

@@ -20,8 +20,10 @@ _MOST_ROWS = 7
 def lines(curve: xr.Dataset) -> list[str]:
     least, most = int(curve.realizations.min()), int(curve.realizations.max())
     count = f"{most:,}" if least == most else f"{least:,} to {most:,}"
+    chains = f"{count} for each of m = {format_ranges(curve.m.values)}"
+    chains += ", with control variates" * curve.attrs.get("control_variates", 0)
     text = [
-        chains_line(f"{count} for each of m = {format_ranges(curve.m.values)}", curve.attrs),
+        chains_line(chains, curve.attrs),
         "",
         *_around_the_minimum(curve),
         "",
@@ -52,6 +54,7 @@ def as_object(curve: xr.Dataset) -> dict[str, Any]:
     result = {
         **curve.attrs,
         "finished": bool(curve.attrs["finished"]),
+        "control_variates": bool(curve.attrs.get("control_variates")),
         "curve": _rows(curve),
         "best": [
             {"steps": steps, "m": at.best_m.item(), "tied": at.m.values[at.tied.values]}

@@ -79,8 +79,12 @@ def totals_of(distances: Matrix) -> Array:
 
 
 def segment_totals(distances: Matrix, geometry: Geometry, block: Block) -> Array:
-    """The totals of a block, cut at the checkpoints inside it."""
-    start, stop = block.chains.start, block.chains.stop
+    return segments_of(distances, block.chains)
+
+
+def segments_of(distances: Matrix, chains: range) -> Array:
+    """The totals of some chains, cut at the checkpoints among them."""
+    start, stop = chains.start, chains.stop
     cuts = CHECKPOINTS[(start < CHECKPOINTS) & (stop > CHECKPOINTS)] - start
     return np.array([totals_of(part) for part in np.split(distances, cuts)])
 
@@ -130,9 +134,13 @@ class Tally:
     def _row(self, start: int, m: int) -> Array:
         return self.values[start, bisect_left(self.orders, m)]
 
-    def absorb(self, start: int, m: int, segments: Array) -> None:
-        """Add the next chains of one m, up to the first checkpoint that meets the target."""
+    def absorb(self, start: int, m: int, segments: Array, *, anew: bool = False) -> None:
+        """Add the next chains of one m, up to the first checkpoint that meets the target.
+
+        `anew` takes them for its first chains, in place of those that it has.
+        """
         row = self._row(start, m).copy()
+        row[:, _COUNT:] *= not anew
         for segment in segments:
             if _has_met_target(row):
                 break
@@ -162,6 +170,11 @@ class Tally:
         ahead = CHECKPOINTS[count < CHECKPOINTS]
         safe = ahead[ahead <= min(0.8 * self.expected_count(start, m), 16 * count)]
         return int(min(asked, safe[-1] if len(safe) else ahead[0]))
+
+    def next_stage(self, start: int, m: int, stages: tuple[int, ...]) -> int:
+        """The same for a pilot, which looks only at `stages`, and ends with the last."""
+        asked, target, count = self._row(start, m)[0, :3]
+        return int(min(asked, stages[-1], *(x for x in stages if target and x > count)))
 
 
 def _has_met_target(row: Array) -> bool:

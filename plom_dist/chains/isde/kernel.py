@@ -7,6 +7,7 @@ import numpy as np
 from plom_dist.arrays import Array, Matrix, one_blas_thread
 from plom_dist.chains import series
 from plom_dist.chains.compiled import run_compiled
+from plom_dist.chains.isde.controls import FILTERS, OPENING, POLE, PRODUCTS, Controls
 from plom_dist.chains.isde.force import CHUNK, Centres, Field
 from plom_dist.chains.isde.lists import room
 from plom_dist.chains.isde.verlet import Scheme, State, run_chains
@@ -45,17 +46,25 @@ class Kernel:
         self._centres = self._lay_centres(slopes, -(slopes * means).sum(axis=1) / 2, basis)
         self._scheme = self._lay_scheme(slopes, basis, dynamics, tilt)
         self._field, self._state = self._new_field(), self._new_state()
+        self._controls = self._new_controls(eta, basis)
 
     def run(self, starts: Array, seeds: Array, horizons: tuple[int, ...]) -> Array:
         """Z as (chains, horizons, m, nu). `starts` holds one Z for each seed, or one for all."""
+        return self.run_with_controls(starts, seeds, horizons, wanted=False)[0]
+
+    def run_with_controls(
+        self, starts: Array, seeds: Array, horizons: tuple[int, ...], *, wanted: bool = True
+    ) -> tuple[Array, Array]:
+        """The same Z, and the sums of `controls` as (chains, horizons, sums)."""
         out = np.empty((len(seeds), len(horizons), self._m, self._nu), self._dtype)
+        sums = np.empty((len(seeds) * wanted, len(horizons), PRODUCTS * FILTERS + OPENING))
         budget = math.ceil(CALL_FLOPS / (4 * self._lanes * (self._n + self._m) * (self._nu + 4)))
         task = out, self._cast(starts), seeds, np.array(horizons, np.int64), budget
         self._state.place[:] = 0
         arrays = self._centres, self._scheme, self._field, self._state
-        while not run_compiled(run_chains, *task, *arrays):
+        while not run_compiled(run_chains, *task, *arrays, self._controls._replace(out=sums)):
             pass
-        return out
+        return out, sums
 
     def _lay_centres(self, slopes: Matrix, levels: Array, basis: Matrix | None) -> Centres:
         # A sinking floor raises all heights by its fall over the least length, so none is short.
@@ -130,6 +139,19 @@ class Kernel:
             tile=self._zeros(self._nu),
             words=np.zeros(draws, np.uint64),
             noise=aligned((draws,), self._dtype),
+        )
+
+    def _new_controls(self, eta: Matrix, basis: Matrix | None) -> Controls:
+        with one_blas_thread():
+            target = self._tiled(eta.T if basis is None else eta.T @ basis)
+        return Controls(
+            out=np.empty((0, 0, 0)),
+            target=target,
+            first_force=self._zeros(*target.shape[:-1]),
+            products=self._zeros(PRODUCTS),
+            filters=np.zeros((PRODUCTS, FILTERS)),
+            opening=np.zeros(OPENING),
+            pole=POLE ** (self.dt / default_dt(self._s_hat)),
         )
 
     def _cast(self, values: object) -> Array:

@@ -32,6 +32,12 @@ class Isde:
         return vars(self.dynamics)
 
     def batches(self, geometry: Geometry, block: Block) -> Iterator[Array]:
+        return (states for states, _ in self.with_controls(geometry, block, wanted=False))
+
+    def with_controls(
+        self, geometry: Geometry, block: Block, *, wanted: bool = True
+    ) -> Iterator[tuple[Array, Array]]:
+        """The same states, and the chains' sums of mean 0: (chains, horizons, sums)."""
         # Numba takes half a second to import, which a master that only directs can save.
         from plom_dist.chains.isde.kernel import Kernel
 
@@ -45,7 +51,8 @@ class Isde:
 
         for batch in block.split(max(1, _BATCH_BYTES // (8 * len(block.horizons) * m * nu))):
             seeds = stream_seeds(block.seed, block.purpose, m, batch.chains)
-            out = kernel.run(self._starts(geometry, batch)[:, inward], seeds, block.horizons)
+            starts = self._starts(geometry, batch)[:, inward]
+            out, sums = kernel.run_with_controls(starts, seeds, block.horizons, wanted=wanted)
             # Whitened points are of order 1, so a state this large has left the density for good.
             if not (np.abs(out) < 1e12).all():
                 raise ChainOverflow(
@@ -53,7 +60,7 @@ class Isde:
                     f"f0 = {self.dynamics.f0:g}. Lower `dt`."
                 )
             states = np.array(out[:, :, outward], dtype=np.float64, order="C")
-            yield geometry.completed(states, block.seed, block.purpose, batch.chains)
+            yield geometry.completed(states, block.seed, block.purpose, batch.chains), sums
 
     def chain_seconds(self, geometry: Geometry, block: Block) -> float:
         n, nu = geometry.eta.shape

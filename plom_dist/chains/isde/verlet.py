@@ -9,6 +9,13 @@ from typing import NamedTuple
 
 from plom_dist.arrays import Array
 from plom_dist.chains.compiled import inlined
+from plom_dist.chains.isde.controls import (
+    Controls,
+    add_products,
+    filter_products,
+    open_controls,
+    record_controls,
+)
 from plom_dist.chains.isde.force import Centres, Field, find_means, forget
 from plom_dist.chains.isde.products import add_weighted, project
 from plom_dist.chains.isde.tiles import kick
@@ -52,6 +59,7 @@ def run_chains(
     scheme: Scheme,
     field: Field,
     state: State,
+    controls: Controls,
 ) -> bool:
     """Go on filling out[chain, horizon] with Z, for at most `budget` tiles. True once it is full.
 
@@ -65,6 +73,8 @@ def run_chains(
         if step == 0 and tile == 0:
             _begin(starts[chain % len(starts)], seeds[chain], scheme, state)
             forget(centres, field)
+            if len(controls.out):
+                open_controls(starts[chain % len(starts)], state.y, controls)
 
         points = state.tile if reduced else state.z[tile]
         if reduced:
@@ -77,10 +87,12 @@ def run_chains(
         if tile < tiles:
             continue
 
-        _move(m, strays, centres, scheme, field, state)
+        _move(m, step, strays, centres, scheme, field, state, controls)
         step, tile, strays = step + 1, 0, 0
         while horizon < len(horizons) and step >= horizons[horizon]:
             _record(out[chain, horizon], scheme, state)
+            if len(controls.out):
+                record_controls(controls.out[chain, horizon], controls)
             horizon += 1
         if horizon == len(horizons):
             chain, horizon, step = chain + 1, 0, 0
@@ -106,7 +118,14 @@ def _begin(start: Array, seed: Array, scheme: Scheme, state: State) -> None:
 
 @inlined
 def _move(
-    m: int, strays: int, centres: Centres, scheme: Scheme, field: Field, state: State
+    m: int,
+    step: int,
+    strays: int,
+    centres: Centres,
+    scheme: Scheme,
+    field: Field,
+    state: State,
+    controls: Controls,
 ) -> None:
     """Finish a step, once the means of all the points are known."""
     tiles, nu, lanes = state.z.shape
@@ -123,7 +142,17 @@ def _move(
         if len(scheme.coupling):
             add_weighted(force, scheme.coupling, z, centres.everyone, nu)
         bias, rates, dt = scheme.bias[tile], scheme.rates[tile], scheme.drifts[0]
-        kick(z, state.y[tile], force, bias, scheme.stiffness, rates, noise, m, dt)
+        y, stiffness = state.y[tile], scheme.stiffness
+        if len(controls.out):
+            sums, target, first = (
+                controls.products,
+                controls.target[tile],
+                controls.first_force[tile],
+            )
+            add_products(sums, target, first, step, z, y, force, bias, stiffness, rates, noise, m)
+        kick(z, y, force, bias, stiffness, rates, noise, m, dt)
+    if len(controls.out):
+        filter_products(controls)
 
 
 @inlined
