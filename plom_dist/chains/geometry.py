@@ -11,7 +11,7 @@ import numpy as np
 from plom_dist.arrays import Array, Frozen, Matrix, leaves, one_blas_thread
 from plom_dist.encoding import Encoding
 
-_TILE = 16  # the points in a single-precision tile
+TILE = 16  # the points in a single-precision tile
 
 
 class Shared(Frozen):
@@ -93,13 +93,13 @@ def pieces(states: Array, size: int) -> Iterator[Array]:
 
 def neighbourly_order(eta: Matrix, rows: Array) -> Array:
     """`rows` ordered so that a tile's points lie together, and can skip the same far centres."""
-    if len(rows) <= _TILE:
+    if len(rows) <= TILE:
         return rows
     points = eta[rows] - eta[rows].mean(axis=0)
     along = points[:, np.argmax(points.var(axis=0))]
     for _ in range(8):  # power iteration towards the principal direction
         along = points @ (along @ points) / (np.linalg.norm(along) or 1.0)
     first, second = np.split(
-        rows[np.argsort(along, kind="stable")], [-(-len(rows) // _TILE) // 2 * _TILE]
+        rows[np.argsort(along, kind="stable")], [-(-len(rows) // TILE) // 2 * TILE]
     )
     return np.concatenate([neighbourly_order(eta, first), neighbourly_order(eta, second)])

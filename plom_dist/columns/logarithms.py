@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.stats import skew
 
 from plom_dist.arrays import Array, Frozen, Matrix, Vector
 from plom_dist.columns.relations import NEARLY, find_relations
@@ -60,7 +59,9 @@ class Logarithms(Frozen):
 
     def apply(self, values: Array, features: Features = ALL) -> Array:
         copy, sign = np.array(values, dtype=np.float64), self.sign[features]
-        if sign.any():
+        if (self.positive[features] == (sign != 0)).all():  # the usual case, in a third of the time
+            np.log(copy, out=copy, where=sign != 0)
+        else:
             np.log(self.size(copy, features), out=copy, where=sign != 0)
             np.negative(copy, out=copy, where=sign < 0)
         return copy
@@ -78,7 +79,8 @@ class Logarithms(Frozen):
     def within(self, values: Array, known: Matrix) -> Array:
         """`values`, where one with no logarithm is instead a thousandth of the least `known`."""
         edge = self.sign * (1e-3 * self.size(known).min(axis=0) - self.shift)
-        return np.where(self.logged & (self.sign * (values - edge) < 0), edge, values)
+        low, high = np.where(self.sign > 0, edge, -np.inf), np.where(self.sign < 0, edge, np.inf)
+        return np.minimum(np.maximum(values, low), high) if self.sign.any() else values
 
 
 def one_sided(data: Matrix) -> Array:
@@ -92,9 +94,16 @@ def skewed(data: Matrix) -> Array:
     found = one_sided(data)
     sizes = np.abs(data[:, found])
     logs = Logarithms.of(sizes, found[found]).apply(sizes)
-    plain = skew(sizes / sizes.max(axis=0))
-    found[found] = (plain > _SKEWED) & (np.abs(skew(logs)) < plain)
+    plain = _skewness(sizes / sizes.max(axis=0))
+    found[found] = (plain > _SKEWED) & (np.abs(_skewness(logs)) < plain)
     return found
+
+
+def _skewness(values: Matrix) -> Vector:
+    """SciPy's takes ten times as long, which counts in a search for responses."""
+    centred = values - values.mean(axis=0)
+    squares = np.square(centred)
+    return (squares * centred).mean(axis=0) / np.maximum(squares.mean(axis=0) ** 1.5, 1e-300)
 
 
 def in_products(data: Matrix) -> Array:

@@ -157,7 +157,10 @@ class Learned(Generator):
     def refit(self, model: Model, rows: Array, options: Options, fold: int | None = None) -> Model:
         setting = self.setting if fold is None else self.picks[fold]
         setting = setting._replace(m=options["m"] or setting.m)
-        part = refit(model, rows, setting.m, logged=np.isin(range(model.n_features), setting.log))
+        changes: dict[str, Any] = {"logged": np.isin(range(model.n_features), setting.log)}
+        if fold is not None and setting.m is None:  # its chains use no basis, so any will do
+            changes["epsilon"] = model.epsilon
+        part = refit(model, rows, setting.m, **changes)
         structure = self.structure and self.structure.of_rows(rows)
         return replace(self, setting=setting, structure=structure).given_to(part)
 

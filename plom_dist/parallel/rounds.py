@@ -16,13 +16,14 @@ from plom_dist.parallel.graph import Job
 from plom_dist.progress import Meter
 
 _ROUND_SECONDS = 8.0  # for each worker; short, since only results in order can be committed
+LONGEST_BLOCK_SECONDS = 30.0
 _ROUND_BLOCKS = 10_000  # larger graphs are slow to start
 _CHUNK_BYTES = 8 * 2**20
 
 
 def block_seconds(workers: int) -> float:
     """Long enough that the master keeps up, at 1 to 4 ms a task; short enough to commit."""
-    return min(max(1.0, 0.005 * workers), 30.0)
+    return min(max(1.0, 0.005 * workers), LONGEST_BLOCK_SECONDS)
 
 
 class Rounds:

@@ -12,7 +12,7 @@ from plom_dist.arrays import Array, one_blas_thread
 from plom_dist.chains.block import Block
 from plom_dist.chains.geometry import Shared
 from plom_dist.parallel.graph import Job
-from plom_dist.parallel.rounds import Rounds
+from plom_dist.parallel.rounds import LONGEST_BLOCK_SECONDS, Rounds
 
 Work = Callable[[Any, Any], Any]  # of what is shared, and one item
 
@@ -63,13 +63,16 @@ class Tasks:
     def __exit__(self, *_: object) -> None:
         self.rounds.__exit__()
 
-    def map(self, work: Work, items: Sequence[Any], seconds: float) -> list[Any]:
+    def map(self, work: Work, items: Sequence[Any], seconds: float | None) -> list[Any]:
         """`work(shared, item)` for each item, in order. One takes roughly `seconds`.
 
-        `work` and the items go with every task, so they should be small. They may hold lambdas.
+        With None, each is a task of its own. `work` and the items go with every task, so
+        they should be small. They may hold lambdas.
         """
         first, self._count = self._count, self._count + len(items)
-        sampler = _Items(work, items, first, max(seconds, 1e-6))
+        sampler = _Items(
+            work, items, first, LONGEST_BLOCK_SECONDS if seconds is None else max(seconds, 1e-6)
+        )
         self.rounds.add(Block(range(first, self._count), 1, (1,), sampler, seed=0))
         return [result for _, results in self.rounds for result in results]
 

@@ -1,6 +1,7 @@
 """Learned samples as rows of a table: streamed to the master, shuffled, and `draw`."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Generator, Iterable, Iterator, Mapping
+from contextlib import closing
 from typing import Any, Unpack
 
 import numpy as np
@@ -21,7 +22,7 @@ from plom_dist.parallel.rounds import Rounds
 from plom_dist.runs.constraints import plan_run
 from plom_dist.runs.frames import as_frame
 from plom_dist.runs.planning import MAX_REALIZATIONS
-from plom_dist.sampling import moments
+from plom_dist.sampling import moments, pointwise
 from plom_dist.sampling.audit import audited_realizations
 
 _SHUFFLED_VALUES = 2**20
@@ -66,8 +67,10 @@ def draw(
         if given is None
         else GivenRows(model, given, count, asked)
     )
-    values = np.concatenate(list(shuffled(stream, count, stream.seed)))
-    stream.result()
+    values = stream.few(count) if isinstance(stream, Stream) else None
+    if values is None:
+        values = np.concatenate(list(shuffled(stream, count, stream.seed)))
+        stream.result()
     return as_frame(values, tuple(model.columns), column_rules(model))
 
 
@@ -99,18 +102,32 @@ class Stream:
 
     def __iter__(self) -> Iterator[Matrix]:
         """One realization at a time. Workers send the states, which are small."""
-        model, geometry = self._model, self._geometry
-        # Counting the master's work as a cost keeps the workers from running far ahead of it.
-        job = Job(shape=geometry.state_shape(self._block.m), extra_seconds=1e-7 * model.data.size)
-        with Rounds(geometry, job, label="Sampling", **self._place) as rounds:
-            rounds.add(self._block)
-            for _, states in rounds:
+        geometry = self._geometry
+        with closing(self._states()) as blocks:
+            for states in blocks:
                 for piece in pieces(states, moments.piece_size(geometry)):
                     values = geometry.rows(piece)
-                    if self._sums[0] < audited_realizations(model):
+                    if self._sums[0] < audited_realizations(self._model):
                         self._first.append(values)
                     self._sums += moments.sums_of(geometry, piece, values)
                     yield from values
+
+    def few(self, count: int) -> Matrix | None:
+        """What `shuffled` would give, with its warnings issued, if part of a chain will do."""
+        order = generator(self.seed, Purpose.SHUFFLE).permutation(self._model.n_samples)
+        run = self._model, self._geometry, self._block
+        return pointwise.few_rows(*run, order, count, self._place)
+
+    def _states(self) -> Generator[Array, None, None]:
+        geometry, block, place = self._geometry, self._block, self._place
+        if pointwise.is_shared(geometry, block, place["workers"]):
+            yield pointwise.shared_states(geometry, block, place)
+            return
+        # Counting the master's work as a cost keeps the workers from running far ahead of it.
+        job = Job(shape=geometry.state_shape(block.m), extra_seconds=1e-7 * self._model.data.size)
+        with Rounds(geometry, job, label="Sampling", **place) as rounds:
+            rounds.add(block)
+            yield from (states for _, states in rounds)
 
     def result(self) -> xr.Dataset:
         first = np.concatenate(self._first)

@@ -1,8 +1,6 @@
 """Cuts a table into folds, and runs the chains of a Model that was fitted on some of them."""
 
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -11,8 +9,7 @@ from plom_dist.chains.block import Block, all_states
 from plom_dist.chains.geometry import Geometry
 from plom_dist.chains.seeds import Purpose, generator
 from plom_dist.columns.relations import row_groups
-from plom_dist.parallel.graph import Job
-from plom_dist.parallel.rounds import Rounds
+from plom_dist.regression.predictor import some_of
 
 FOLDS = 5  # each fit keeps 80% of the rows, so it is much like the whole
 FEWEST_ROWS = 20  # distinct ones, below which none can be spared
@@ -35,13 +32,15 @@ def chains_for(n_samples: int, points: int) -> int:
     return 2 * max(1, round(points / 2 / n_samples))
 
 
-def run_chains(geometry: Geometry, blocks: list[Block], place: Mapping[str, Any]) -> list[Array]:
-    """Each block's states, (chains, horizons, ...), with the folds' own random numbers."""
-    found: dict[int, list[Array]] = {block.m: [] for block in blocks}
-    job = Job(shape=(), produce=all_states)
-    with Rounds(geometry, job, label="", workers=place["workers"], progress=False) as rounds:
-        for block in blocks:
-            rounds.add(replace(block, purpose=Purpose.FOLDS))
-        for block, states in rounds:
-            found[block.m].append(states)
-    return [np.concatenate(parts) for parts in found.values()]
+def thinned(folds: Array, most: int) -> Array:
+    """The folds of at most so many rows. The others are in none, which is -1."""
+    return np.where(np.isin(np.arange(len(folds)), some_of(len(folds), most)), folds, -1)
+
+
+def rows_without(folds: Array, *left_out: int) -> Array:
+    return np.flatnonzero(~np.isin(folds, (-1, *left_out)))
+
+
+def run_chains(geometry: Geometry, block: Block) -> Array:
+    """In this task, with the folds' own random numbers: (chains, horizons, ...)."""
+    return all_states(geometry, replace(block, purpose=Purpose.FOLDS))

@@ -1,7 +1,6 @@
 """`learn`: from a table to the Model whose rows are most like new real ones."""
 
 from collections.abc import Sequence
-from contextlib import closing
 from dataclasses import replace
 from typing import Any, cast
 
@@ -18,14 +17,15 @@ from plom_dist.method.dynamics import Dynamics
 from plom_dist.model import Model, encoding_of, rules_of, with_warnings
 from plom_dist.options import DEFAULTS, DrawOptions
 from plom_dist.parallel.backend import worker_count
-from plom_dist.progress import Meter
 from plom_dist.validation import choices
-from plom_dist.validation.folds import FEWEST_ROWS, folds_of
-from plom_dist.validation.relations import structure_of, trend_errors
+from plom_dist.validation.contest import Contest, choose
+from plom_dist.validation.folds import FEWEST_ROWS, folds_of, thinned
+from plom_dist.validation.relations import searched, trend_errors
 from plom_dist.validation.request import request_of, structure_warnings
 from plom_dist.validation.run import scores_on_folds
 
-_MANY_ROWS = 3000  # from here on, choosing takes minutes
+# Rows. A fold's cost grows as their square, and so many already give a mismatch to about 0.02.
+_CHOSEN_ON, _SCORED_ON = 1000, 2000
 
 
 def learn(
@@ -111,11 +111,6 @@ def learn(
             (warning,),
         )
 
-    if first.n_samples > _MANY_ROWS:
-        log.info(
-            "Choosing among settings takes minutes for so many rows. It is far quicker to fit with "
-            "`rules='auto'` and to sample with `constrain=True`."
-        )
     variants, every = {logs: first}, np.arange(first.n_samples)
     if not given & {"log", "log_positive"} and (skewed := choices.columns_for_logarithms(first)):
         variants[skewed] = refit(first, every, logged=np.isin(range(first.n_features), skewed))
@@ -124,19 +119,20 @@ def learn(
         if tolerance := choices.tolerance_without_noise(model, folds):
             variants[logs] = refit(model, every, pca_tol=tolerance)
     place = {"workers": workers, "progress": progress}
-    with closing(Meter("Choosing", shown=progress)) as meter:
-        structure = structure_of(first, request)
-        settings = choices.trend_candidates(variants, m, steps) * structure.is_usable
-        if not (settings and (request.responses or request.groups is not None)):
-            settings += choices.candidates(variants, m, steps)
-        run = {"dynamics": dynamics, "seed": seed, "place": place}
-        best, picks = choices.choose(variants, settings, folds, meter.update, structure, **run)
+    structure = searched(first, request, place)
+    settings = choices.trend_candidates(variants, m, steps) * structure.is_usable
+    if not (settings and (request.responses or request.groups is not None)):
+        settings += choices.candidates(variants, m, steps)
+    contest = Contest(variants, thinned(folds, _CHOSEN_ON), structure, dynamics, seed)
+    best, picks = choose(contest, settings, place)
     model = variants[best.log]
     restores, options = model.pca_tol != first.pca_tol, DEFAULTS | place
     chosen = Learned(best, dynamics, seed, picks, restores, {}, structure, tuple(sorted(given)))
-    found = scores_on_folds(chosen.given_to(model), cast(DrawOptions, options))
+    found = scores_on_folds(chosen.given_to(model), cast(DrawOptions, options), _SCORED_ON)
     scores = {name: found[name].to_series().to_dict() for name in ("mismatch", "novelty", "auc")}
     scores |= {name: found.attrs[name] for name in ("verdict", "summary")}
+    if model.n_samples > _SCORED_ON:
+        scores["summary"] += f" That is on {_SCORED_ON:,} of the rows; `validate` takes all."
     scores["trend_errors"] = trend_errors(found, structure)
     warnings = structure_warnings(model, request, structure, scores["trend_errors"])
     if scores["mismatch"]["learned"] > scores["mismatch"]["originals"]:

@@ -1,6 +1,7 @@
 """Whether rows keep what the mismatch is too coarse to see: each trend, and each gap."""
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -8,6 +9,7 @@ import xarray as xr
 from plom_dist.arrays import Array, Matrix, one_blas_thread, spreads
 from plom_dist.generators.base import generator_of
 from plom_dist.model import Model, column_rules, rules_of
+from plom_dist.parallel.tasks import Tasks
 from plom_dist.regression.search import Request, find_structure
 from plom_dist.regression.structure import Structure
 
@@ -22,12 +24,18 @@ def structure_of(model: Model, request: Request) -> Structure:
     return find_structure(model.data, model.columns, column_rules(model), ordering, request)
 
 
-def structure_to_judge(model: Model) -> Structure:
+def searched(model: Model, request: Request, place: dict[str, Any]) -> Structure:
+    """The same, as a task."""
+    with Tasks(model, label="Finding responses", **place) as tasks:
+        return tasks.map(structure_of, [request], None)[0]
+
+
+def structure_to_judge(model: Model, place: dict[str, Any]) -> Structure:
     """A relation counts also if the user said that there is none."""
     own = generator_of(model).known_structure()
     if own and (own.trends or not own.named):
         return own
-    return structure_of(model, Request())
+    return searched(model, Request(), place)
 
 
 def trend_misses(model: Model, structure: Structure, rows: Array, tables: list[Matrix]) -> Array:

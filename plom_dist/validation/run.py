@@ -10,13 +10,14 @@ import xarray as xr
 from plom_dist import checks
 from plom_dist.arrays import Array, Matrix
 from plom_dist.chains.seeds import chosen_seed
-from plom_dist.construction import refit
+from plom_dist.construction import MAX_SAMPLES, refit
 from plom_dist.errors import PlomError, warn
 from plom_dist.generators.base import MAX_STEPS, admit, chosen_dynamics, generator_of, geometry_of
 from plom_dist.generators.constrained import constrained
 from plom_dist.method.density import centres
 from plom_dist.model import Model, encoding_of, order_of
-from plom_dist.options import DrawOptions, with_options
+from plom_dist.options import DrawOptions, where, with_options
+from plom_dist.parallel.tasks import Tasks
 from plom_dist.progress import Meter
 from plom_dist.regression.structure import Structure
 from plom_dist.runs.constraints import wants_constraint
@@ -27,7 +28,9 @@ from plom_dist.validation.folds import (
     chains_for,
     fold_generator,
     folds_of,
+    rows_without,
     run_chains,
+    thinned,
 )
 from plom_dist.validation.relations import shares_in_gaps, structure_to_judge, trend_misses
 from plom_dist.validation.scores import Judge
@@ -78,7 +81,30 @@ def validate(model: Model, **options: Unpack[DrawOptions]) -> xr.Dataset:
     return scores
 
 
-def scores_on_folds(model: Model, options: DrawOptions) -> xr.Dataset:
+class _Folds(NamedTuple):
+    """What the task of each fold needs."""
+
+    model: Model
+    structure: Structure
+    folds: Array
+    options: Any
+    solved: dict[int, Model]  # by fold, where its Model has constraints
+
+    def asked(self, fold: int) -> Any:
+        m, count = self.options["m"], len(rows_without(self.folds, fold))
+        return self.options | {"m": m and min(order_of(self.model, m), count)}
+
+    def refitted(self, fold: int) -> Model:
+        rows, asked = rows_without(self.folds, fold), self.asked(fold)
+        part = generator_of(self.model).refit(self.model, rows, asked, fold)
+        if not wants_constraint(asked):
+            return part
+        usual = generator_of(part).usual_steps(self.model, asked["dynamics"])
+        return constrained(part, asked | {"steps": asked["steps"] or usual})
+
+
+def scores_on_folds(model: Model, options: DrawOptions, most: int = MAX_SAMPLES) -> xr.Dataset:
+    """On at `most` so many of the rows."""
     generator, dynamics = generator_of(model), chosen_dynamics(model, options["dynamics"])
     seed, own_seed = chosen_seed(options["seed"], generator.fold_seed()), generator.fold_seed()
     steps = generator.usual_steps(model, dynamics) if options["steps"] is None else options["steps"]
@@ -87,30 +113,34 @@ def scores_on_folds(model: Model, options: DrawOptions) -> xr.Dataset:
         raise PlomError(
             f"There are too few rows to hold any out: it takes {FEWEST_ROWS} distinct ones."
         )
-    found, structure = [], structure_to_judge(model)
-    with closing(Meter("Validating", shown=options["progress"])) as meter:
-        for fold in range(FOLDS):
-            rows, held = np.flatnonzero(folds != fold), model.data[folds == fold]
-            asked: Any = {**options, "dynamics": dynamics, "seed": seed, "progress": False}
-            asked["m"] = options["m"] and min(m, len(rows))
-            part = own = generator.refit(model, rows, asked, fold)
-            asked["steps"] = options["steps"] or generator_of(own).usual_steps(model, dynamics)
-            if wants_constraint(options):
-                own = constrained(own, asked)
-            if part.log != model.log:  # all folds are judged on one scale
-                part = refit(model, rows)
-            block = generator_of(own).block(own, range(chains_for(len(rows), _POINTS)), asked)
-            geometry = geometry_of(own, block.m)
-            (states,) = run_chains(geometry, [replace(block, seed=seed)], options)
-            learned = geometry.rows(states[:, 0])
-            found.append(
-                _fold_scores(model, structure, part, rows, learned, fold_generator(seed, 1, fold))
-            )
-            meter.update(fold + 1, FOLDS)
-    scores = scores_of(model, structure, found)
+    asked = {**options, "dynamics": dynamics, "seed": seed, "progress": False}
+    structure = structure_to_judge(model, where(options))
+    shared = _Folds(model, structure, thinned(folds, most), asked, {})
+    if wants_constraint(options) or not generator.follows_theory:  # a solve is a run of its own
+        with closing(Meter("Constraining", shown=options["progress"])) as meter:
+            for fold in range(FOLDS):
+                shared.solved[fold] = shared.refitted(fold)
+                meter.update(fold + 1, FOLDS)
+    with Tasks(shared, label="Validating", **where(options)) as tasks:
+        found, shown = zip(*tasks.map(_scored, range(FOLDS), None), strict=True)
+    scores = scores_of(model, structure, list(found))
     scores.attrs |= {"m": m, "steps": steps, **vars(dynamics), "seed": seed}
-    scores.attrs |= {"constrained": int(not generator_of(own).follows_theory)}  # for netCDF
-    return with_origin(scores, "validation", model, Shown(np.concatenate(learned), held))
+    scores.attrs |= {"constrained": int(bool(shared.solved))}  # for netCDF
+    return with_origin(scores, "validation", model, shown[-1])
+
+
+def _scored(shared: _Folds, fold: int) -> tuple[FoldScores, Shown | None]:
+    """Only the last fold's rows are shown."""
+    model, asked, rows = shared.model, shared.asked(fold), rows_without(shared.folds, fold)
+    own, held = shared.solved.get(fold) or shared.refitted(fold), shared.folds == fold
+    asked["steps"] = asked["steps"] or generator_of(own).usual_steps(model, asked["dynamics"])
+    block = generator_of(own).block(own, range(chains_for(len(rows), _POINTS)), asked)
+    geometry = geometry_of(own, block.m)
+    learned = geometry.rows(run_chains(geometry, replace(block, seed=asked["seed"]))[:, 0])
+    part = own if own.log == model.log else refit(model, rows)  # all are judged on one scale
+    rng = fold_generator(asked["seed"], 1, fold)
+    scores = _fold_scores(model, shared.structure, part, rows, np.flatnonzero(held), learned, rng)
+    return scores, Shown(np.concatenate(learned), model.data[held]) if fold == FOLDS - 1 else None
 
 
 def _fold_scores(
@@ -118,10 +148,11 @@ def _fold_scores(
     structure: Structure,
     part: Model,
     rows: Array,
+    left_out: Array,
     learned: Array,
     rng: np.random.Generator,
 ) -> FoldScores:
-    held, tame = (np.delete(model.data, [*rows, *x], axis=0) for x in ((), structure.wild))
+    held, tame = model.data[left_out], model.data[np.setdiff1d(left_out, structure.wild)]
     noise = rng.standard_normal((len(learned), *part.eta.shape))
     smoothed = encoding_of(part).decode(centres(part.eta) + part.s_hat * noise)
     judge, methods = Judge(part, held), [learned, np.array([part.data] * 2), smoothed]

@@ -13,15 +13,13 @@ import numpy as np
 from scipy.spatial.distance import pdist, squareform
 from scipy.stats import rankdata
 
-from plom_dist.arrays import Array, Matrix, Vector, nearest_distances, one_blas_thread
+from plom_dist.arrays import Array, Matrix, Vector, nearest_distances
 from plom_dist.columns.relations import distinct_rows
 from plom_dist.model import Model, encoding_of
 
 _MOST_POINTS = 2000  # their pairs are the cost, and the few held-out rows set the error
-_SLAB_VALUES = 2**15  # which stay in the cache
 _MOST_CLASSIFIED = 400  # rows of each kind, in all: their AUC is then known to 0.02
 _VOTERS = 8  # few, since a fold holds out only some tens of rows
-_FLOOR = 1e-9  # whose fourth power is not yet a slow subnormal number
 
 
 class Judge:
@@ -47,7 +45,7 @@ class Judge:
         The two halves of `points` are independent, so no row is paired with its own chain's.
         """
         first, second = (_some(half, k) for k, half in enumerate(np.split(points, 2)))
-        across = self._kernel(first, self._held) + self._kernel(second, self._held)
+        across = self._kernel(self._held, first) + self._kernel(self._held, second)
         return np.array([self._kernel(first, second) - across + self.among_held, self.among_held])
 
     def novelty(self, points: Matrix) -> float:
@@ -76,19 +74,9 @@ class Judge:
         return float(np.median(nearest_distances(points, self._eta)))
 
     def _kernel(self, first: Matrix, second: Matrix) -> Vector:
-        """Halving the width takes the kernel to the fourth power."""
-        first, second, sums = first / (2 * self._rho), second / (2 * self._rho), np.zeros(3)
-        left = np.column_stack([first, -np.square(first).sum(axis=1) / 2, np.ones(len(first))])
-        right = np.vstack([second.T, np.ones(len(second)), -np.square(second).sum(axis=1) / 2])
-        with one_blas_thread():
-            for rows in np.array_split(left, 1 + len(first) * len(second) // _SLAB_VALUES):
-                values = (rows @ right).astype(np.float32)
-                np.exp(np.maximum(values, -80, out=values), out=values)
-                sums[0] += values.sum()
-                for width in (1, 2):
-                    np.maximum(values, _FLOOR, out=values)
-                    sums[width] += np.square(np.square(values, out=values), out=values).sum()
-        return sums / (len(first) * len(second))
+        from plom_dist.chains.pairs import kernel_means  # a master can do without Numba
+
+        return kernel_means(first / (2 * self._rho), second / (2 * self._rho))
 
 
 def mismatch(sums: Array) -> Array:

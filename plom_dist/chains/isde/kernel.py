@@ -48,6 +48,10 @@ class Kernel:
         self._field, self._state = self._new_field(), self._new_state()
         self._controls = self._new_controls(eta, basis)
 
+    def move_only(self, points: Array) -> None:
+        """At m = N: these points, with the others of their tiles. The rest stay at their start."""
+        self._scheme = self._scheme._replace(moving=np.unique(points // self._lanes))
+
     def run(self, starts: Array, seeds: Array, horizons: tuple[int, ...]) -> Array:
         """Z as (chains, horizons, m, nu). `starts` holds one Z for each seed, or one for all."""
         return self.run_with_controls(starts, seeds, horizons, wanted=False)[0]
@@ -108,6 +112,7 @@ class Kernel:
             coupling=self._cast(coupling if coupling.any() else coupling[:0]),
             rates=self._tiled(np.outer(factors, moving)),
             drifts=self._cast([dt, dt / 2]),
+            moving=np.unique(tile),
             scattered=dynamics.start != "data",
         )
 

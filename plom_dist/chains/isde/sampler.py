@@ -8,7 +8,7 @@ import numpy as np
 
 from plom_dist.arrays import Array
 from plom_dist.chains.block import Block
-from plom_dist.chains.geometry import Geometry
+from plom_dist.chains.geometry import TILE, Geometry
 from plom_dist.chains.seeds import start_generator, stream_seeds
 from plom_dist.errors import PlomError
 from plom_dist.method.density import bandwidths, centres
@@ -27,6 +27,7 @@ class Isde:
 
     dynamics: Dynamics
     tilt: Tilt | None = None
+    tiles: tuple[int, ...] | None = None  # at m = N, the only ones that are to move
 
     def settings(self) -> dict[str, Any]:
         return vars(self.dynamics)
@@ -46,6 +47,8 @@ class Isde:
         kernel = Kernel(
             geometry.eta[order], None if q is None else q[order], self.dynamics, self.tilt
         )
+        if self.tiles is not None:
+            kernel.move_only(np.flatnonzero(np.isin(np.arange(m) // TILE, self.tiles)))
         # At m = N the kernel's state is the points themselves, so it is in the tiles' order.
         inward, outward = (order, np.argsort(order)) if q is None else (slice(None), slice(None))
 

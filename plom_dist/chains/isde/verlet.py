@@ -33,13 +33,14 @@ class Scheme(NamedTuple):
     coupling: Array  # (nu, nu): its off-diagonal terms. No rows where there are none.
     rates: Array  # (tiles, 3, lanes): the factors of Y, of the force and of the noise
     drifts: Array  # dt, and half of it
+    moving: Array  # the tiles of points that move: all, or at m = N any of them
     scattered: bool  # whether points start anywhere, and not near their own centres
 
 
 class State(NamedTuple):
     """Where a batch of chains has got to, and then work space."""
 
-    place: Array  # the chain, its next horizon, its step, the tile, and the length of `strays`
+    place: Array  # the chain, its next horizon, its step, the tile's turn, and the count of strays
     z: Array
     y: Array
     stream: Array  # the generator's state
@@ -65,17 +66,18 @@ def run_chains(
 
     `starts` holds one Z for each chain, or one for all.
     """
-    chain, horizon, step, tile, strays = state.place
-    m, (tiles, lanes) = starts.shape[1], field.floor.shape
+    chain, horizon, step, turn, strays = state.place
+    m, lanes = starts.shape[1], field.floor.shape[1]
     n_samples, reduced = len(scheme.places), len(scheme.expand) > 0
     while budget > 0 and chain < len(out):
         budget -= 1
-        if step == 0 and tile == 0:
+        if step == 0 and turn == 0:
             _begin(starts[chain % len(starts)], seeds[chain], scheme, state)
             forget(centres, field)
             if len(controls.out):
                 open_controls(starts[chain % len(starts)], state.y, controls)
 
+        tile = scheme.moving[turn]
         points = state.tile if reduced else state.z[tile]
         if reduced:
             project(points, state.z, scheme.places, scheme.expand[tile], centres.everyone, m)
@@ -83,12 +85,12 @@ def run_chains(
         for lane in range(min(lanes, n_samples - tile * lanes)):
             state.strays[strays] = tile * lanes + lane
             strays += (strayed >> lane) & 1
-        tile += 1
-        if tile < tiles:
+        turn += 1
+        if turn < len(scheme.moving):
             continue
 
         _move(m, step, strays, centres, scheme, field, state, controls)
-        step, tile, strays = step + 1, 0, 0
+        step, turn, strays = step + 1, 0, 0
         while horizon < len(horizons) and step >= horizons[horizon]:
             _record(out[chain, horizon], scheme, state)
             if len(controls.out):
@@ -97,7 +99,7 @@ def run_chains(
         if horizon == len(horizons):
             chain, horizon, step = chain + 1, 0, 0
     place = state.place
-    place[0], place[1], place[2], place[3], place[4] = chain, horizon, step, tile, strays
+    place[0], place[1], place[2], place[3], place[4] = chain, horizon, step, turn, strays
     return chain == len(out)
 
 
@@ -131,7 +133,8 @@ def _move(
     tiles, nu, lanes = state.z.shape
     force = state.tile
     draw_normals(state.stream, state.words, state.noise, nu * m)
-    for tile in range(tiles):
+    for turn in range(tiles if len(scheme.reduce) else len(scheme.moving)):
+        tile = turn if len(scheme.reduce) else scheme.moving[turn]
         z, noise = state.z[tile], state.noise[tile * lanes :]
         if len(scheme.reduce):
             project(force, field.away, scheme.places, scheme.reduce[tile], state.strays, strays)

@@ -7,7 +7,7 @@ import pytest
 import plom_dist as plom
 from plom_dist.generators.base import generator_of
 from plom_dist.generators.learned import Setting
-from plom_dist.validation import choices
+from plom_dist.validation import choices, contest
 from plom_dist.validation.folds import folds_of
 from plom_dist.validation.scores import Judge, mismatch
 from tests import oracle
@@ -98,13 +98,18 @@ def test_what_the_user_fixes_stays(data):
 def test_a_folds_own_rows_take_no_part_in_the_choice_that_it_scores(data):
     def picks(table):
         variants = {(): plom.fit(table, epsilon=5)}
-        run = {"dynamics": plom.Dynamics(), "seed": 0, "place": {"workers": 1}}
         settings = choices.candidates({(): plom.fit(data)}, None, None)[::2]
-        totals = []
+        totals, usual = [], contest._leading
+
+        def leading(sums, own, bonus):
+            totals.append(np.ravel([sums[x] for x in own]))
+            return usual(sums, own, bonus)
+
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(choices, "_best", lambda sums, *_: totals.append(sums) or 0)
-            choices.choose(variants, settings, folds, lambda *_: None, **run)
-        return totals[1:]
+            patch.setattr(contest, "_leading", leading)
+            held = contest.Contest(variants, folds, None, plom.Dynamics(), 0)
+            contest.choose(held, settings, {"workers": 1, "progress": False})
+        return [np.append(totals[k], totals[6 + k]) for k in range(1, 6)]  # of both rounds
 
     folds, spoiled = folds_of(data.to_numpy(), 0), data.copy()
     spoiled[folds == 2] += 0.3
@@ -155,6 +160,21 @@ def test_logarithms_win_a_near_tie_and_no_more():
 
     def best(plain, logged):
         numerators = np.array([1.0, plain, logged])[:, None, None]
-        return choices._best(np.stack([numerators, np.ones((3, 1, 1))], axis=2), settings)
+        return contest._scores(
+            np.stack([numerators, np.ones((3, 1, 1))], axis=2), settings, 0
+        ).argmin()
 
     assert (best(0.25, 0.28), best(0.25, 0.35)) == (1, 0)
+
+
+@pytest.mark.slow
+def test_a_large_table_is_chosen_and_scored_on_a_part_and_used_whole(monkeypatch):
+    monkeypatch.setattr("plom_dist.validation.learning._CHOSEN_ON", 100)
+    monkeypatch.setattr("plom_dist.validation.learning._SCORED_ON", 200)
+    model, fresh = plom.learn(oracle.curved_data(1200)), oracle.curved_data(1000, 1).to_numpy()
+    assert model.n_samples == 1200 and "on 200 of the rows" in model.learned["summary"]
+    judge, rows = Judge(model, fresh), plom.sample(model, realizations=2, seed=0).compute()
+    own, originals = (
+        mismatch(judge.sums(judge.points(x))) for x in (rows, np.array([model.data] * 2))
+    )
+    assert own < originals / 2

@@ -34,6 +34,8 @@ def answers():
     found["swept"] = np.append(swept.d2_stationary, swept.log_mass)
     tested = plom.calibrate(ruled, observed=table[["depth"]][:9], mean={"load_10": 10.5})
     found["calibrated"] = plom.draw(tested, count=500, seed=3).deflection_100.to_numpy()
+    asked = {"m": [3, 80], "steps": [2, 9], "target_error": 1e-3, "realizations": 1100}
+    found["d2 controlled"] = plom.study(ruled, **asked, control_variates=True, seed=3).d2.values
     return found
 
 
