@@ -20,6 +20,22 @@ _FEW_COMPONENTS, _SEEN_AGAIN, _MOST_NOISE = 10, 0.5, 0.5
 Variants = dict[tuple[int, ...], Model]  # of the whole table, by their columns in logarithms
 
 
+def other_variants(first: Model, given: set[str], folds: Array) -> Variants:
+    """The fits that join or replace the first: in logarithms, and without noise.
+
+    `given` names the options that the user fixed.
+    """
+    variants = {tuple(np.flatnonzero(encoding_of(first).logged).tolist()): first}
+    every = np.arange(first.n_samples)
+    if not given & {"log", "log_positive"} and (logs := columns_for_logarithms(first)):
+        variants[logs] = refit(first, every, logged=np.isin(range(first.n_features), logs))
+    # Only with rules does a row get back what the components leave out.
+    for logs, model in variants.items() if "pca_tol" not in given and rules_of(first) else ():
+        if tolerance := tolerance_without_noise(model, folds):
+            variants[logs] = refit(model, every, pca_tol=tolerance)
+    return {logs: model for logs, model in variants.items() if model is not first}
+
+
 def columns_for_logarithms(model: Model) -> tuple[int, ...]:
     """The skewed columns, and the factors of products. Only rules keep a zero's sign."""
     data, kinds = model.data, [rule.kind for rule in column_rules(model)]

@@ -2,25 +2,26 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
 
 from plom_dist import checks
 from plom_dist.chains.seeds import check_seed
-from plom_dist.construction import refit
 from plom_dist.errors import log
 from plom_dist.fitting.run import announced, fit, fit_quietly
 from plom_dist.generators.base import MAX_STEPS, chosen_dynamics
 from plom_dist.generators.learned import Learned, Setting
 from plom_dist.method.dynamics import Dynamics
-from plom_dist.model import Model, encoding_of, rules_of, with_warnings
+from plom_dist.model import Model, encoding_of, with_warnings
 from plom_dist.options import DEFAULTS, DrawOptions
 from plom_dist.parallel.backend import worker_count
+from plom_dist.parallel.tasks import Tasks
 from plom_dist.validation import choices
 from plom_dist.validation.contest import Contest, choose
 from plom_dist.validation.folds import FEWEST_ROWS, folds_of, thinned
-from plom_dist.validation.relations import searched, trend_errors
+from plom_dist.validation.relations import structure_of, trend_errors
 from plom_dist.validation.request import request_of, structure_warnings
 from plom_dist.validation.run import scores_on_folds
 
@@ -111,15 +112,14 @@ def learn(
             (warning,),
         )
 
-    variants, every = {logs: first}, np.arange(first.n_samples)
-    if not given & {"log", "log_positive"} and (skewed := choices.columns_for_logarithms(first)):
-        variants[skewed] = refit(first, every, logged=np.isin(range(first.n_features), skewed))
-    # Only with rules does a row get back what the components leave out.
-    for logs, model in variants.items() if "pca_tol" not in given and rules_of(first) else ():
-        if tolerance := choices.tolerance_without_noise(model, folds):
-            variants[logs] = refit(model, every, pca_tol=tolerance)
-    place = {"workers": workers, "progress": progress}
-    structure = searched(first, request, place)
+    place: dict[str, Any] = {"workers": workers, "progress": progress}
+    works = [
+        partial(structure_of, request=request),
+        partial(choices.other_variants, given=given, folds=folds),
+    ]
+    with Tasks(first, label="Finding responses", **place) as tasks:
+        structure, others = tasks.map(lambda model, work: work(model), works, None)
+    variants = {logs: first} | others
     settings = choices.trend_candidates(variants, m, steps) * structure.is_usable
     if not (settings and (request.responses or request.groups is not None)):
         settings += choices.candidates(variants, m, steps)

@@ -24,18 +24,13 @@ def structure_of(model: Model, request: Request) -> Structure:
     return find_structure(model.data, model.columns, column_rules(model), ordering, request)
 
 
-def searched(model: Model, request: Request, place: dict[str, Any]) -> Structure:
-    """The same, as a task."""
-    with Tasks(model, label="Finding responses", **place) as tasks:
-        return tasks.map(structure_of, [request], None)[0]
-
-
 def structure_to_judge(model: Model, place: dict[str, Any]) -> Structure:
     """A relation counts also if the user said that there is none."""
     own = generator_of(model).known_structure()
     if own and (own.trends or not own.named):
         return own
-    return searched(model, Request(), place)
+    with Tasks(model, label="Finding responses", **place) as tasks:
+        return tasks.map(structure_of, [Request()], None)[0]
 
 
 def trend_misses(model: Model, structure: Structure, rows: Array, tables: list[Matrix]) -> Array:
