@@ -19,7 +19,7 @@ import plom_dist as plom
 from benchmarks import release, yardstick
 from benchmarks.timing import print_header, print_row, timed
 
-N, HELD_OUT, ROWS, SPLITS = 200, 500, 3000, 3
+N, HELD_OUT, ROWS, SPLITS = 200, 500, 3000, 5
 
 
 def tables() -> dict[str, tuple[pd.DataFrame, bool]]:
@@ -90,7 +90,7 @@ def split(table: pd.DataFrame, logs: bool, seed: int) -> dict[str, float]:
     seconds = timed(lambda: models.append(plom.learn(table[:N])))
     ours = {"`fit`": paper, "`learn`": models[0]}
     if "--earlier" in sys.argv:
-        rows["1.1.0"] = scale(release.learned_by_1_1_0(table[:N], ROWS))
+        rows["1.1.0"] = scale(release.learned_by_1_1_0(table[:N], ROWS, seed))
     for name, model in ours.items():
         rows[name] = scale(plom.draw(model, count=ROWS, seed=seed).to_numpy())
     found = {name: mismatch(values, train, held) for name, values in rows.items()}

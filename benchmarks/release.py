@@ -20,7 +20,7 @@ _LEARN = """
 import sys, warnings, pandas as pd, plom_dist as plom
 warnings.simplefilter("ignore")
 model = plom.learn(pd.read_parquet("data.parquet"))
-plom.draw(model, count=int(sys.argv[1]), seed=0).to_parquet("rows.parquet")
+plom.draw(model, count=int(sys.argv[1]), seed=int(sys.argv[2])).to_parquet("rows.parquet")
 """
 
 
@@ -51,12 +51,15 @@ def _kept(version: str) -> Path:
     return stack.enter_context(checkout(version))
 
 
-def learned_by_1_1_0(data: pd.DataFrame, count: int) -> np.ndarray:
+def learned_by_1_1_0(data: pd.DataFrame, count: int, seed: int = 0) -> np.ndarray:
     """Rows from that release, whose chains learned every column."""
     with tempfile.TemporaryDirectory() as folder:
         data.to_parquet(Path(folder, "data.parquet"))
         environment = os.environ | {"PYTHONPATH": str(_kept("1.1.0"))}
         subprocess.run(
-            [sys.executable, "-c", _LEARN, str(count)], cwd=folder, env=environment, check=True
+            [sys.executable, "-c", _LEARN, str(count), str(seed)],
+            cwd=folder,
+            env=environment,
+            check=True,
         )
         return pd.read_parquet(Path(folder, "rows.parquet")).to_numpy(float)

@@ -1,11 +1,10 @@
 """The choice among settings, by cross-validation in two rounds of tasks.
 
-There are six choices: one on all the folds, and for each fold one without any use of its rows. A
-fit that leaves out two folds serves the choice for either, scored on the other. The first round
-tries every setting on a few rows, and the second only each choice's best.
+The first round tries every setting on a few rows. Its fits leave out two folds, and each serves a
+choice that makes no use of the one, scored on the other: with those, `validate` is honest. The
+second round ranks the best settings on more rows, with fits that leave out one fold.
 """
 
-from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,11 +24,11 @@ from plom_dist.validation.choices import Variants
 from plom_dist.validation.folds import FOLDS, chains_for, rows_without, run_chains
 from plom_dist.validation.scores import Judge, mismatch
 
-Pair = tuple[int, ...]
-_FIRST = [pair for pair in combinations(range(FOLDS), 2) if pair[1] - pair[0] in (1, FOLDS - 1)]
-_SECOND = [pair for pair in combinations(range(FOLDS), 2) if pair not in _FIRST]
+_PAIRS = [(fold, (fold + 1) % FOLDS) for fold in range(FOLDS)]
 _FEW_POINTS, _POINTS = 300, 1300  # for each setting and fit: to drop the hopeless; to rank the rest
-_FINALISTS, _HOPELESS = 4, 0.15  # at most so many, and none this far behind, in `_scores`
+# With trends and without, at most so many go on. Which kind is better may change with the rows,
+# so a setting is hopeless only this far behind, in `_scores`.
+_FINALISTS, _HOPELESS = {True: 2, False: 3}, 0.2
 # The score hardly sees a skewed column's short tail, which only logarithms keep. So they win ties.
 _FOR_LOGARITHMS = 0.05
 # Nor does it see a range, and still less a broken relation, a filled gap or a group's own spread.
@@ -49,38 +48,23 @@ def choose(
 ) -> tuple[Setting, tuple[Setting, ...]]:
     """The best setting on all the folds, and for each fold the best without any use of its rows."""
     bonus = _FOR_SHARPNESS if contest.structure and contest.structure.sharp else _FOR_MARGINS
-    alive = dict.fromkeys([None, *range(FOLDS)], settings)
-    sums: dict[int | None, dict[Setting | None, Any]] = {
-        unused: dict.fromkeys([None, *settings], 0.0) for unused in alive
-    }
     with Tasks(contest, label="Trying settings", **place) as tasks:
-        for pairs, points in ((_FIRST, _FEW_POINTS), (_SECOND, _POINTS)):
-            items = [(pair, _rivals(alive, pair), points) for pair in pairs]
-            items = [item for item in items if item[1]]
-            for (pair, *_), found in zip(items, tasks.map(_sums, items, None), strict=True):
-                for unused, scored in ((None, 0), (None, 1), (pair[1], 0), (pair[0], 1)):
-                    for setting in [None, *alive[unused]] * (len(alive[unused]) > 1):
-                        sums[unused][setting] += found[setting][scored]
-            alive = {k: _leading(sums[k], own, bonus) for k, own in alive.items()}
-            tasks.rounds.meter.label = "Choosing"
-    best, *picks = (own[0] for own in alive.values())
-    return best, tuple(picks)
+        found = np.array(tasks.map(_sums, [(x, settings, _FEW_POINTS) for x in _PAIRS], None))
+        without = found[:, 1] + np.roll(found[:, 0], 1, axis=0)
+        picks = tuple(settings[_scores(own, settings, bonus).argmin()] for own in without)
+        best = _finalists(settings, _scores(without.sum(axis=0), settings, bonus))
+        if len(best) == 1:
+            return best[0], picks
+        tasks.rounds.meter.label = "Choosing"
+        (sums,) = np.sum(tasks.map(_sums, [((k,), best, _POINTS) for k in range(FOLDS)], None), 0)
+    return best[_scores(sums, best, bonus).argmin()], picks
 
 
-def _rivals(alive: dict[int | None, list[Setting]], pair: Pair) -> list[Setting]:
-    """Those of the choices that this fit serves, and that are still open."""
-    return list(dict.fromkeys(x for k in (None, *pair) if len(alive[k]) > 1 for x in alive[k]))
-
-
-def _leading(
-    sums: dict[Setting | None, Array], settings: list[Setting], for_trend: float
-) -> list[Setting]:
-    """The best first."""
-    if len(settings) == 1:
-        return settings
-    scores = _scores(np.array([sums[x] for x in (None, *settings)]), settings, for_trend)
-    order = scores.argsort(kind="stable")[:_FINALISTS]
-    return [settings[k] for k in order if scores[k] <= scores[order[0]] + _HOPELESS]
+def _finalists(settings: list[Setting], scores: Vector) -> list[Setting]:
+    order = scores.argsort(kind="stable")
+    near = [settings[k] for k in order if scores[k] <= scores.min() + _HOPELESS]
+    kinds = [[x for x in near if x.trend == kind][:most] for kind, most in _FINALISTS.items()]
+    return [x for own in kinds for x in own]
 
 
 def _scores(sums: Array, settings: list[Setting], for_trend: float) -> Vector:
@@ -90,8 +74,8 @@ def _scores(sums: Array, settings: list[Setting], for_trend: float) -> Vector:
     return scores - [_FOR_LOGARITHMS * bool(x.log) + for_trend * x.trend for x in settings]
 
 
-def _sums(contest: Contest, item: tuple[Pair, list[Setting], int]) -> dict[Setting | None, Array]:
-    """By setting, with None for the originals: (folds left out, variants that judge, 2, widths)."""
+def _sums(contest: Contest, item: tuple[tuple[int, ...], list[Setting], int]) -> Array:
+    """(folds left out, the originals and then the settings, variants that judge, 2, widths)"""
     (variants, folds, structure, dynamics, seed), (left_out, settings, points) = contest, item
     rows, data = rows_without(folds, *left_out), next(iter(variants.values())).data
     parts = {
@@ -104,7 +88,7 @@ def _sums(contest: Contest, item: tuple[Pair, list[Setting], int]) -> dict[Setti
         pairs = [(own, own[0].points(table)) for own in judges]
         return np.swapaxes([[judge.sums(x) for judge in own] for own, x in pairs], 0, 1)
 
-    found: dict[Setting | None, Array] = {None: score(np.array([data[rows]] * 2))}
+    found = {}
     for log, part in parts.items():
         own = [setting for setting in settings if setting.log == log]
         if not own:
@@ -121,4 +105,4 @@ def _sums(contest: Contest, item: tuple[Pair, list[Setting], int]) -> dict[Setti
             raw = states[setting.order(len(rows))][:, horizons.index(setting.steps)]
             raw = geometry.completed(np.ascontiguousarray(raw), seed, Purpose.FOLDS, chains)
             found[setting] = score(geometry.rows(raw))
-    return found
+    return np.stack([score(np.array([data[rows]] * 2)), *(found[x] for x in settings)], axis=1)

@@ -99,17 +99,12 @@ def test_a_folds_own_rows_take_no_part_in_the_choice_that_it_scores(data):
     def picks(table):
         variants = {(): plom.fit(table, epsilon=5)}
         settings = choices.candidates({(): plom.fit(data)}, None, None)[::2]
-        totals, usual = [], contest._leading
-
-        def leading(sums, own, bonus):
-            totals.append(np.ravel([sums[x] for x in own]))
-            return usual(sums, own, bonus)
-
+        totals, usual = [], contest._scores
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(contest, "_leading", leading)
+            patch.setattr(contest, "_scores", lambda *x: totals.append(x[0]) or usual(*x))
             held = contest.Contest(variants, folds, None, plom.Dynamics(), 0)
             contest.choose(held, settings, {"workers": 1, "progress": False})
-        return [np.append(totals[k], totals[6 + k]) for k in range(1, 6)]  # of both rounds
+        return totals[:5]
 
     folds, spoiled = folds_of(data.to_numpy(), 0), data.copy()
     spoiled[folds == 2] += 0.3
