@@ -154,7 +154,8 @@ def optimize(
         worst = table.confidence.iloc[1:].argmin() + 1
         warnings.append(
             f"No design meets the constraints with {100 * confidence:g}% confidence. This is the "
-            f"nearest: {index[worst]!r} holds there with {chances[worst]:.0%}."
+            f"nearest: {index[worst]!r} holds there with {chances[worst]:.0%}"
+            + (", less an allowance for the search." if chances[worst] > confidence else ".")
         )
     found = Optimum(design, bool(best.violation == 0), table, profiles)
     return finished(found, "optimum", model, warnings, seed=seed, aim=aim, confidence=confidence)
@@ -178,7 +179,11 @@ def _problem(space: Space, asked: Asked, constraints: list[Constraint], aim: str
 
 class _Cautious:
     """An optimum lies on its constraint, so it truly meets that half of the time. It is backed off
-    by the plausible models' doubt there, which differs from one local optimum to another."""
+    by the plausible models' doubt there, which differs from one local optimum to another.
+
+    A search is also drawn to where the trends happen to flatter a design. Each direction that the
+    active constraints leave free is a chance for that, so it takes a share of the risk as they do.
+    """
 
     def __init__(self, tasks: Tasks, shared: Shared, problem: Problem, confidence: float) -> None:
         self._tasks, self._shared, self._problem = tasks, shared, problem
@@ -218,8 +223,8 @@ class _Cautious:
         seen = []
         for round_ in range(2 * _ROUNDS if found.margins else 0):
             slacks = self.slacks(found)
-            active = max(1, sum(x.least(_ACTIVE) < 0 < x.below for x in slacks))
-            each = 1 - (1 - self._confidence) / active if self._confidence > 0.5 else 0.5
+            shares = max(len(found.u), sum(x.least(_ACTIVE) < 0 < x.below for x in slacks))
+            each = 1 - (1 - self._confidence) / shares if self._confidence > 0.5 else 0.5
             least = np.array([x.least(each) for x in slacks])
             item = self._problem, np.array([found.u]), self._problem.count
             (figures,) = self._tasks.map(search.figures_at, [item], 0.1)[0]
