@@ -284,14 +284,14 @@ def optimum(best: Optimum) -> Figure:
 
 
 def calibration(model: Subject, *, features: str | Sequence[str | int] | None = None) -> Figure:
-    """Draw how each mean moved, and some distributions before and after the calibration.
+    """Draw some distributions before and after the calibration, and how each mean moved.
 
     Parameters
     ----------
     model : Model, xarray.Dataset or path
         What `calibrate` returns, a result of it, or its store.
     features : str or sequence, optional
-        Whose distributions to draw. By default a measured one, and two others that moved much.
+        Whose distributions to draw. By default two inferred inputs, and a measured feature.
 
     Examples
     --------

@@ -348,7 +348,9 @@ class Model(Frozen, metaclass=_ShownInHelp):
         )
 
     def _repr_html_(self) -> str:
-        rows = [*described(self).items(), *(("Warning", text) for text in self.warnings)]
+        verdict = self._generator.verdict() if self._generator else ""
+        rows = [("Verdict", verdict)] * bool(verdict) + [("Warning", x) for x in self.warnings]
+        rows += described(self).items()
         cell = '<{0} style="text-align:left">{1}</{0}>'.format
         body = "".join(f"<tr>{cell('th', x)}{cell('td', html.escape(y))}</tr>" for x, y in rows)
         # The classes keep a notebook's MathJax away from a name such as $x$.
@@ -408,24 +410,24 @@ def data_digest(model: Model) -> str:
 
 
 def described(model: Model) -> dict[str, str]:
-    """The settings of a fit in words, for a notebook or a report."""
+    """A fit in words, for a notebook or a report: what was found, and then the settings."""
     constant, generator = model.n_features - model.n_varying, model._generator
     how = {name: "given" if value else "chosen" for name, value in model.options.items()}
-    how["m"] = "see below" if generator and generator.fold_seed() is not None else how["m"]
+    how["m"] = "see above" if generator and generator.fold_seed() is not None else how["m"]
     maps = maps_of(model)
     rows = {
-        "Data": f"N = {model.n_samples:,}, n = {model.n_features:,}"
+        "Data": f"N = {model.n_samples:,} rows, n = {model.n_features:,} columns"
         + (f" ({constant:,} constant)" if constant else ""),
         "Columns": some_names(model.columns, 20),
-        "In logarithms": some_names(model.log, 20),
+        **(generator.words(model) if generator else {}),
         "Rules": ". ".join(rule_lines(model)),
+        "In logarithms": some_names(model.log, 20),
         "PCA": f"ν = {model.nu} at pca_tol {model.pca_tol:g}; scaling: {model.scaling}",
         "Bandwidths": f"s = {model.s:.4g}, ŝ = {model.s_hat:.4g}",
         "Diffusion maps": f"ε = {model.epsilon:.6g} ({how['epsilon']}), m = {model.m} "
         f"({how['m']}), κ = {model.kappa}; {maps.n_resolved} vectors "
         + ("resolved" if maps.is_whole else "computed"),
     }
-    rows |= generator.words(model) if generator else {}
     return {name: text for name, text in rows.items() if text}
 
 

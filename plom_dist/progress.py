@@ -24,6 +24,7 @@ class Meter:
         self._next_line = _FIRST_LINE_SECONDS
         self._first: tuple[float, float] | None = None
         self._done = 0.0
+        self._round, self._counted = 1, label  # the rounds of work under one label
         self._bar: Progress | None = None
         console = Console(stderr=True)
         if shown and (console.is_terminal or console.is_jupyter):
@@ -37,7 +38,9 @@ class Meter:
 
     def update(self, done: float, total: float) -> None:
         if done < self._done:
-            self._first = None  # the next iteration of a solve has begun
+            self._first, self._round = None, self._round + 1
+        if self.label != self._counted:
+            self._round, self._counted = 1, self.label
         self._done = done
         if not self._shown or done <= 0:
             return
@@ -49,11 +52,12 @@ class Meter:
             seconds = (now - since) * max(total - done, 0) / (done - base)
             left = f"{timedelta(seconds=round(seconds))} left"
         share, elapsed = min(done / total, 1.0), now - self._began
+        label = self.label + f", round {self._round}" * (self._round > 1)
         if self._bar:
-            self._bar.update(self._task, description=self.label, completed=share, left=left)
+            self._bar.update(self._task, description=label, completed=share, left=left)
         elif elapsed >= self._next_line * (1 if left else 2):
             self._next_line = elapsed + min(elapsed, _LONGEST_SILENCE_SECONDS)
-            line = f"{self.label}: {share:.0%}{left and ', '}{left}"
+            line = f"{label}: {share:.0%}{left and ', '}{left}"
             with suppress(OSError):
                 print(line, file=sys.stderr, flush=True)
 

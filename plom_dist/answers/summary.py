@@ -9,7 +9,7 @@ import xarray as xr
 
 from plom_dist.answers.optimize import Optimum
 from plom_dist.errors import PlomError
-from plom_dist.report.text import table
+from plom_dist.report.text import number, table
 from plom_dist.runs.results import in_shape, origin_of
 
 _MOST_ROWS, _MOST_FEATURES, _MOST_INPUTS = 10, 6, 12  # about one screen
@@ -83,7 +83,7 @@ def estimate_lines(frame: pd.DataFrame) -> list[str]:
     for text, row in zip(frame.index, frame.to_dict("records"), strict=True):
         value, interval = with_interval(row["value"], row["low"], row["high"])
         at = f" at {_design({name: row[name] for name in given})}" if given else ""
-        raw = f"the {row['raw_rows']:,} {'nearest ' * bool(given)}rows alone: {row['raw']:.4g}"
+        raw = f"the {row['raw_rows']:,} {'nearest ' * bool(given)}rows alone: {number(row['raw'])}"
         lines.append(f"{text} = {value}{at}  ({_INTERVAL} {interval}; {raw})")
     own = f" The inputs are those of a population of {size:,}, unlike the rows'." if size else ""
     return [*lines, "", _allowance(frame) + own]

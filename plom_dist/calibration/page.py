@@ -21,15 +21,23 @@ _MOST_IN_TABLE = 500  # rows, so that the page stays small
 
 
 def before_and_after(model: Model, features: Array | None = None) -> list[Panel]:
-    """By default the measured feature that moved most, and two of the others."""
+    """By default two inputs that moved much, and the measured feature that moved most."""
     law, facts = calibration_of(model)
+    inputs, others, measured = summary.columns_of(model)
     if features is None:
-        measured, others = summary.features_of(model)
-        moving = others[others.moved.abs() >= others.moved.abs().max() / 2]
-        chosen = [measured.moved.abs().idxmax(), *canvas.spread_over(moving.index.to_numpy(), 2)]
+        inferred = inputs if len(inputs) else others
+        moving = inferred[inferred.moved.abs() >= inferred.moved.abs().max() / 2]
+        moving = moving if len(moving) > 1 else inferred[:2]
+        chosen = [*canvas.spread_over(moving.index.to_numpy(), 2), measured.moved.abs().idxmax()]
         features = np.array([model.columns.index(name) for name in chosen])
-    pairs = zip(features, pilot_rows(model, law, features)[0].T, strict=True)
-    return [partial(_means, facts["features"]), *(partial(_distribution, model, *x) for x in pairs)]
+    titles = dict.fromkeys(inputs.index, "An inferred input") | dict.fromkeys(
+        others.index, "Inferred"
+    )
+    panels: list[Panel] = [
+        partial(_distribution, model, k, after, titles.get(model.columns[k], "Measured"))
+        for k, after in zip(features, pilot_rows(model, law, features)[0].T, strict=True)
+    ]
+    return [*panels, partial(_means, facts["features"])]
 
 
 def section(model: Model) -> dict[str, Any]:
@@ -66,10 +74,9 @@ def _means(features: pd.DataFrame, axes: Axes) -> None:
     canvas.legend(axes)
 
 
-def _distribution(model: Model, feature: int, after: Vector, axes: Axes) -> None:
+def _distribution(model: Model, feature: int, after: Vector, title: str, axes: Axes) -> None:
     _, facts = calibration_of(model)
-    is_measured = model.columns[feature] in facts["measured"]
-    words = {"title": "Measured" if is_measured else "Not measured", "learned_name": "after"}
+    words = {"title": title, "learned_name": "after"}
     row_panels.histogram(model, feature, after, model.data[:, feature], "before", axes, **words)
     if np.isfinite(target := facts["features"].target_mean.iloc[feature]):
         axes.axvline(target, color=RED, linewidth=1.2, label="target's mean")

@@ -1,15 +1,23 @@
 """What a calibration achieved, as sentences and tables, for the terminal and for the page."""
 
 import textwrap
+from functools import lru_cache
+from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
+from plom_dist.arrays import Array
+from plom_dist.generators.base import generator_of
 from plom_dist.generators.calibrated import calibration_of
-from plom_dist.model import Model
+from plom_dist.model import Model, column_rules
+from plom_dist.regression.curves import named_alike
+from plom_dist.regression.search import Request, find_structure
+from plom_dist.regression.structure import Structure
 from plom_dist.report.tables import numbers
 from plom_dist.report.text import table
 
-_SHOWN = 8  # rows of each table, so that both fit on a screen
+_SHOWN = 8  # rows of each table, so that all fit on a screen
 _HEADINGS = {
     "data_mean": "mean: data",
     "target_mean": "target",
@@ -20,21 +28,45 @@ _HEADINGS = {
 }
 
 
-def features_of(model: Model) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The measured features, the furthest miss first; and the others, the most moved first."""
+class Columns(NamedTuple):
+    """The rows of `Model.calibration["features"]`, each part with the most telling first."""
+
+    inputs: pd.DataFrame  # that were not measured, and so are inferred
+    others: pd.DataFrame
+    measured: pd.DataFrame
+
+
+def columns_of(model: Model) -> Columns:
     _, facts = calibration_of(model)
     features = facts["features"]
     measured = features.index.isin(facts["measured"])
-    return (
+    inputs = ~measured & ~_outputs(model, measured)
+    rest = (features[own] for own in (inputs, ~measured & ~inputs))
+    return Columns(
+        *(x.sort_values("moved", key=lambda x: -x.abs(), kind="stable") for x in rest),
         features[measured].sort_values("miss", key=lambda x: -x.abs().round(2), kind="stable"),
-        features[~measured].sort_values("moved", key=lambda x: -x.abs(), kind="stable"),
     )
+
+
+def _outputs(model: Model, measured: Array) -> Array:
+    """The responses, and the other points of a curve that was measured. All, if none is known."""
+    curves = named_alike(model.columns, tuple(range(model.n_features)))
+    found = [k for curve in curves if measured[list(curve)].any() for k in curve]
+    if (structure := generator_of(model).structure_before()) or not found:
+        trends = (structure or _structure(model)).trends
+        found += [k for response in trends for k in response.columns]
+    return np.isin(range(model.n_features), found) | (not found)
+
+
+@lru_cache(maxsize=2)  # a search takes seconds, and a Model never changes
+def _structure(model: Model) -> Structure:
+    return find_structure(model.data, model.columns, column_rules(model), (), Request())
 
 
 def sentences(model: Model) -> list[str]:
     _, facts = calibration_of(model)
     return [
-        f"About {facts['effective_samples']:,.0f} of the {model.n_samples:,} originals carry the "
+        f"About {facts['effective_samples']:,.0f} of the {model.n_samples:,} rows carry the "
         "answer.",
         f"The part of the target that the data cannot express is {facts['unexpressed']:.2f} "
         "standard deviations (root mean square).",
@@ -44,19 +76,21 @@ def sentences(model: Model) -> list[str]:
 def tables(model: Model, most: int) -> dict[str, dict[str, list[str]]]:
     """By caption, the cells of each column. A category's figure is the largest gap in a share."""
     found: dict[str, dict[str, list[str]]] = {}
+    columns = columns_of(model)
     for features, what, order, figures in zip(
-        features_of(model),
-        ("measured features", "other features"),
-        ("that miss most", "that moved most"),
-        (("miss", "unexpressed"), ("moved",)),
+        columns,
+        ("inferred inputs", "other columns", "measured columns"),
+        ("that moved most", "that moved most", "that miss most"),
+        (("moved",), ("moved",), ("miss", "unexpressed")),
         strict=True,
     ):
+        what = what if len(columns.inputs) else what.replace("other", "inferred")
         shown = features[:most]
         which = f"The {most} of {len(features):,} {what} {order}" if len(features) > most else ""
         caption = (
             f'{which or f"The {what}"}, with "{figures[0]}" in the data\'s standard deviations:'
         )
-        cells = {"feature": list(shown.index)}
+        cells = {"column": list(shown.index)}
         for name, heading in _HEADINGS.items():
             if shown[name].notna().any():
                 cells[heading] = list(numbers(_snapped(shown, name)))
@@ -71,7 +105,7 @@ def _snapped(features: pd.DataFrame, name: str) -> pd.Series:
 
 
 def lines(model: Model) -> list[str]:
-    text = ["", *textwrap.wrap(" ".join(sentences(model)), 100)]
+    text = []
     for caption, cells in tables(model, _SHOWN).items():
-        text += ["", caption, *table(list(cells), list(zip(*cells.values(), strict=True)))]
-    return text
+        text += [caption, *table(list(cells), list(zip(*cells.values(), strict=True))), ""]
+    return text + textwrap.wrap(" ".join(sentences(model)), 100)

@@ -119,7 +119,7 @@ def missed_correlation(model: Model, target: Target, rows: Matrix) -> list[str]:
 def few_originals(model: Model, count: float) -> list[str]:
     message = (
         f"Only about {count:.0f} of the {model.n_samples:,} originals carry the calibrated law, so "
-        "the features that were not measured are unsure, and their spreads may be too small. More "
+        "the columns that were not measured are unsure, and their spreads may be too small. More "
         "rows cannot mend that; more data near the target can."
     )
     return [message] if round(count) < np.clip(_FEW[0] * model.n_samples, *_FEW[1:]) else []

@@ -38,13 +38,13 @@ def run(
     ] = None,
     figure: Annotated[
         Path | None,
-        o.flag("--figure", "Draw the first feature, or a curve: .png, .pdf or .svg.", "FILE"),
+        o.flag("--figure", "Draw the first column, or a curve: .png, .pdf or .svg.", "FILE"),
     ] = None,
     out: o.TableOut = None,
     overwrite: o.Overwrite = False,
     as_json: o.Json = False,
 ) -> None:
-    """Statistics of the other features for given values of some, at a point or over a grid."""
+    """Statistics of the other columns for given values of some, at a point or over a grid."""
     values, levels = parse_given(given), parse_numbers(quantiles, "--quantiles")
     asked: dict[str, Any] = {"features": features, "function": function and load_function(function)}
     asked |= {"bandwidth": bandwidth, "realizations": realizations, "m": m, "steps": steps}

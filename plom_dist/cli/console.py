@@ -67,31 +67,25 @@ def finish(result: Any, text: str, *, as_json: bool) -> None:
     _results.append(text)
 
 
-def finish_with_report(
-    result: Any, text: str, report: Path | None, overwrite: bool, *, as_json: bool
-) -> None:
-    try:
-        if report:
-            plom.write_report(result, report, overwrite=overwrite)
-            text += f"\nReport  {report}"
-    finally:  # a report that cannot be written must not take the result with it
-        finish(result, text, as_json=as_json)
-
-
 def finish_with_files(
     result: Any,
     files: Mapping[str, tuple[Path | None, Callable[[], Any]]],
     overwrite: bool,
     *,
     as_json: bool,
+    report: Path | None = None,
+    text: str | None = None,
 ) -> None:
     """`files` has, by its title, each one's path and what makes its content."""
-    text = plom.summarize(result)
+    text = text or plom.summarize(result)
     try:
         for title, (path, content) in files.items():
             if path:
                 plom.save(content(), path, overwrite=overwrite)
                 text += f"\n{title:8}{path}"
+        if report:
+            plom.write_report(result, report, overwrite=overwrite)
+            text += f"\nReport  {report}"
     finally:  # a file that cannot be written must not take the result with it
         finish(result, text, as_json=as_json)
 

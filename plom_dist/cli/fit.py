@@ -5,7 +5,7 @@ from typing import Annotated
 
 import plom_dist as plom
 from plom_dist.cli import options as o
-from plom_dist.cli.console import finish_with_report
+from plom_dist.cli.console import finish_with_files
 from plom_dist.cli.inputs import Inputs, changed, check_outputs, refuse_flags
 
 
@@ -26,7 +26,7 @@ def run(
     overwrite: o.Overwrite = False,
     as_json: o.Json = False,
 ) -> None:
-    """Fit a model to a table: the PCA, the diffusion maps, epsilon and m. Or calibrate one."""
+    """Fit a model to a table, by the paper's method or with --learn, and save it."""
     check_outputs(inputs.files, out, report)
     if report and not (changed(inputs.target) or inputs.is_fitted):
         raise plom.PlomError("--report shows a calibration, so it needs --observed or --mean.")
@@ -43,7 +43,5 @@ def run(
             model = plom.constrain(model, m=m, steps=steps, out=out, overwrite=overwrite, **options)
     if m is not None and model.m != m:
         raise plom.PlomError("--m is for fitting a table or for --constrain, and DATA is fitted.")
-    if out:
-        plom.save(model, out, overwrite=overwrite)
-    text = plom.summarize(model) + (f"\nSaved   {out}" if out else "")
-    finish_with_report(model, text, report, overwrite, as_json=as_json)
+    files = {"Saved": (out, lambda: model)}
+    finish_with_files(model, files, overwrite, as_json=as_json, report=report)

@@ -12,6 +12,7 @@ import typer
 
 import plom_dist as plom
 from plom_dist.cli import (
+    calibrate,
     conditional,
     estimate,
     fit,
@@ -35,6 +36,7 @@ _COMMANDS = (
     estimate,
     sensitivity,
     optimize,
+    calibrate,
     conditional,
     study,
     report,
@@ -75,7 +77,7 @@ def _run(command: Callable[..., None], options: dict[str, Any]) -> None:
         say(f"Error: {error}")
         raise typer.Exit(2) from None
     except KeyboardInterrupt as stop:
-        resumable = command is not fit.run and str(options.get("out")).endswith(".zarr")
+        resumable = command in (sample.run, study.run) and str(options.get("out")).endswith(".zarr")
         say("Stopped. The same command goes on from here." if resumable else "Stopped.")
         raise typer.Exit(143 if isinstance(stop, _Terminated) else 130) from None
 

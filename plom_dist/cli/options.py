@@ -17,7 +17,7 @@ _chains = partial(flag, panel="The chains")
 _target = partial(flag, panel="Calibrating to measurements")
 _place = partial(flag, panel="Where it runs")
 
-GIVEN = "NAME=2.0, NAME=LABEL, NAME=1,2,5 or NAME=FROM:TO:COUNT. Repeat it for more features."
+GIVEN = "NAME=2.0, NAME=LABEL, NAME=1,2,5 or NAME=FROM:TO:COUNT. Repeat it for more columns."
 _RULES = (
     "auto keeps each column's sign, bounds, levels and zeros, and sums. NAME=KIND overrules one: "
     "continuous, whole, levels or free."
@@ -25,9 +25,7 @@ _RULES = (
 
 Data = Annotated[
     Path | None,
-    typer.Argument(
-        help="A table of samples, or a saved model.", metavar="DATA", show_default=False
-    ),
+    typer.Argument(help="A table, or a saved model.", metavar="DATA", show_default=False),
 ]
 Example = Annotated[bool, flag("--example", "Use the built-in example, a loaded beam, as DATA.")]
 Json = Annotated[bool, flag("--json", "Print one JSON object, and nothing else.")]
@@ -36,7 +34,7 @@ DryRun = Annotated[
     bool, flag("--dry-run", "Time a few chains, print the core-hours and output size, and stop.")
 ]
 Realizations = Annotated[
-    int, flag("--realizations", "Chains to run; each gives N new samples. Default 100.", "K")
+    int, flag("--realizations", "Chains to run; each gives N new rows. Default 100.", "K")
 ]
 Order = Annotated[
     int | None, flag("--m", "The order. Default: from the eigenvalues, or as learned.", "M")
@@ -124,7 +122,7 @@ class ChainOptions:
 @dataclass(frozen=True)
 class TargetOptions:
     observed: Annotated[
-        Path | None, _target("--observed", "Measured rows of some features, by name.", "FILE")
+        Path | None, _target("--observed", "Measured rows of some columns, by name.", "FILE")
     ] = None
     mean: Annotated[str | None, _target("--mean", "Measured means: NAME=VALUE.", "LIST")] = None
     std: Annotated[

@@ -29,9 +29,9 @@ def run(
     dry_run: o.DryRun = False,
     as_json: o.Json = False,
 ) -> None:
-    """Write learned samples, and compare their means and variances with the data's."""
+    """Write learned rows, and compare their means and variances with the data's."""
     if out is None and not dry_run:
-        raise plom.PlomError("Say where the samples go: --out learned.zarr or --out learned.csv.")
+        raise plom.PlomError("Say where the rows go: --out learned.zarr or --out learned.csv.")
     check_outputs(inputs.files, out := out or Path("learned.zarr"))
     with inputs.ready(order=m, steps=steps) as (model, options):
         options |= {"realizations": realizations, "m": m, "steps": steps, "whitened": whitened}

@@ -68,4 +68,5 @@ def run(
     text = plom.as_flags(plom.summarize(curve)) + (
         f"\nSaved   {out}" if out and not dry_run else ""
     )
-    console.finish_with_report(curve, text, None if dry_run else report, overwrite, as_json=as_json)
+    report = None if dry_run else report
+    console.finish_with_files(curve, {}, overwrite, as_json=as_json, report=report, text=text)

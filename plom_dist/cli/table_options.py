@@ -28,17 +28,17 @@ class TableOptions:
         _flag("--samples-in", "Whether a sample is a row or a column of the file.", "rows|columns"),
     ] = None
     rows: Annotated[
-        str | None, _flag("--rows", "Use only these samples, counted from 1: 1-200,250.", "LIST")
+        str | None, _flag("--rows", "Use only these rows, counted from 1: 1-200,250.", "LIST")
     ] = None
     columns: Annotated[
         str | None,
-        _flag("--columns", "Use only these features, by name or position: a,b,3-5.", "LIST"),
+        _flag("--columns", "Use only these columns, by name or position: a,b,3-5.", "LIST"),
     ] = None
     drop: Annotated[
-        str | None, _flag("--drop", "Leave out these features, by name or position.", "LIST")
+        str | None, _flag("--drop", "Leave out these columns, by name or position.", "LIST")
     ] = None
     drop_incomplete: Annotated[
-        bool, _flag("--drop-incomplete", "Leave out samples that have a gap or a stray word.")
+        bool, _flag("--drop-incomplete", "Leave out rows that have a gap or a stray word.")
     ] = False
     missing: Annotated[
         str | None,

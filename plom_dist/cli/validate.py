@@ -13,14 +13,21 @@ def run(
     inputs: Inputs,
     m: o.Order = None,
     steps: o.Steps = None,
+    out: Annotated[
+        Path | None, o.flag("--out", "With --learn: save the model here.", "MODEL.zarr")
+    ] = None,
     report: Annotated[Path | None, o.flag("--report", "Also write the report.", "FILE")] = None,
     overwrite: o.Overwrite = False,
     as_json: o.Json = False,
 ) -> None:
     """Tell whether learning helps: score learned rows against rows that are held out."""
-    check_outputs(inputs.files, report)
+    check_outputs(inputs.files, out, report)
     if report:
         plom.check_output(report, kind="report", overwrite=overwrite)
-    with inputs.ready(order=m, steps=steps, seed=inputs.chains.seed) as (model, options):
+    chains = inputs.chains
+    if out and (not chains.learn or chains.constrain or chains.covariance):
+        raise plom.PlomError("--out saves what --learn chose. To save another model, use fit.")
+    with inputs.ready(order=m, steps=steps, seed=chains.seed) as (model, options):
         scores = plom.validate(model, m=m, steps=steps, **options)
-    console.finish_with_report(scores, plom.summarize(scores), report, overwrite, as_json=as_json)
+    files = {"Saved": (out, lambda: model)}
+    console.finish_with_files(scores, files, overwrite, as_json=as_json, report=report)

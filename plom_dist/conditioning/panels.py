@@ -154,7 +154,7 @@ def _plane(
 
 def _mark_thin_support(axes: Axes, x: Array, y: Array, support: Array) -> None:
     if (few := support < FEW_SAMPLES).any():
-        text = f"under {FEW_SAMPLES} samples"
+        text = f"under {FEW_SAMPLES} rows"
         size = 5 if x.size <= 400 else 2
         axes.plot(x[few], y[few], "x", color=RED, markersize=size, label=text)
     if isinstance(axes.xaxis.get_major_locator(), MaxNLocator):

@@ -20,6 +20,11 @@ from plom_dist.runs.results import in_shape, origin_of
 _MOST_LINES, _MOST_FEATURES = 60, 20  # about one screen
 
 
+def settings(stats: xr.Dataset) -> str:
+    of = " of the residuals" * (stats.attrs["estimator"] != "kernel")
+    return chains_line(f"{stats.attrs['realizations']:,}{of}", stats.attrs)
+
+
 def lines(stats: xr.Dataset) -> list[str]:
     attrs, points = stats.attrs, _points(stats)
     count = max(1, min(_MOST_FEATURES, _MOST_LINES // len(points)))
@@ -27,19 +32,17 @@ def lines(stats: xr.Dataset) -> list[str]:
     tables = _tables(points, attrs["given"], stats.probability.values.tolist(), count)
     if attrs["estimator"] == "kernel":
         width = f"{attrs['bandwidth']:.3g} standard deviations wide"
-        kernel = f"Kernel  {width}; ± is the Monte Carlo error alone"
-        return [chains_line(f"{attrs['realizations']:,}", attrs), kernel, *tables]
+        return [*tables, "", f"± is the Monte Carlo error alone. The kernel is {width}."]
     scores = [
         [name, *scores_in_words(found["loo_error"], found["loo_coverage"])]
         for name, found in list(points[0]["features"].items())[:count]
     ]
     return [
-        chains_line(f"{attrs['realizations']:,} of the residuals", attrs),
-        "Error   ± is one standard error, and includes having only so many original samples",
         *tables,
         "",
+        "± is one standard error, which allows for having only so many rows.",
         left_out_line(origin_of(stats).model),
-        *table(("feature", *SCORES), scores),
+        *table(("column", *SCORES), scores),
     ]
 
 
@@ -120,10 +123,10 @@ def _tables(
         for point in points
         for found in [point["features"][name]]
     ]
-    header = ["feature", *given, "mean", "std", *(f"{100 * p:g}%" for p in levels), "originals"]
-    lines = ["", *table(header, rows)]
+    header = ["column", *given, "mean", "std", *(f"{100 * p:g}%" for p in levels), "rows near"]
+    lines = table(header, rows)
     if len(shown) < len(names):
-        lines.append(f"  and {len(names) - len(shown)} more features: name them, or ask for JSON")
+        lines.append(f"  and {len(names) - len(shown)} more columns: name them, or ask for JSON")
     if "expectation" in points[0]:
         rows = [[*_given(point), _estimate(point, "expectation")] for point in points]
         lines += ["", *table([*given, "expectation"], rows)]

@@ -86,6 +86,10 @@ class Generator:
         """The inputs and responses, if it has looked for them."""
         return None
 
+    def structure_before(self) -> Structure | None:
+        """Those of the table, also if its rows are meant to differ from that."""
+        return self.known_structure()
+
     def stated_groups(self) -> tuple[tuple[int, ...], ...] | None:
         """The inputs that depend on each other, if the user said which."""
         return None
@@ -116,8 +120,16 @@ class Generator:
         """Its settings by their titles, for a notebook or a page."""
         return {}
 
-    def lines(self, model: Model, *, with_score: bool) -> list[str]:
+    def lines(self, model: Model) -> list[str]:
         """The same for the terminal."""
+        return []
+
+    def verdict(self) -> str:
+        """A sentence on how its rows scored, if they were scored."""
+        return ""
+
+    def findings(self, model: Model, *, with_score: bool) -> list[str]:
+        """That, and what it found in the table, for the terminal."""
         return []
 
     def calls(self) -> dict[str, dict[str, Any]]:
@@ -169,5 +181,5 @@ def lost_variance(
     least: float = LEAST_KEPT,
     cure: str = "Draw more realizations to be sure, or lower `pca_tol`.",
 ) -> list[str]:
-    message = f"The learned samples keep only {kept:.0%} of the data's {what}. {cure}"
+    message = f"The learned rows keep only {kept:.0%} of the data's {what}. {cure}"
     return [message] if kept < least else []

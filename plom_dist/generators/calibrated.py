@@ -18,6 +18,7 @@ from plom_dist.generators.calibrated_law import CalibratedLaw
 from plom_dist.generators.direct import Direct, DirectRows
 from plom_dist.method.dynamics import Dynamics
 from plom_dist.model import Model, order_of, rules_of, with_generator
+from plom_dist.regression.structure import Structure
 
 # For each feature, in its own units. The last three are in the data's standard deviations.
 FIGURES = (
@@ -92,6 +93,9 @@ class Calibrated(Generator):
     def geometry(self, model: Model, plain: Geometry) -> Geometry:
         return DirectRows.of_law(model, self.law, plain)
 
+    def structure_before(self) -> Structure | None:
+        return self.before.known_structure()
+
     def of_chains(self, model: Model) -> Model:
         return with_generator(model, self.before)
 
@@ -140,7 +144,7 @@ class Calibrated(Generator):
         target = "; ".join(f"{what} of {some_names(names, 4)}" for what, names in pairs if names)
         return self.before.words(model) | {"Calibrated": target}
 
-    def lines(self, model: Model, *, with_score: bool) -> list[str]:
+    def lines(self, model: Model) -> list[str]:
         return [f"Target  {self.words(model)['Calibrated']}"]
 
     def stored(self, model: Model) -> Stored:

@@ -95,7 +95,7 @@ class Constrained(Generator):
             f"{self.seed}"
         }
 
-    def lines(self, model: Model, *, with_score: bool) -> list[str]:
+    def lines(self, model: Model) -> list[str]:
         return [
             f"        constrained for {counted(self.steps, 'step')}: error {self.error:.2g} after "
             f"{self.iterations} iterations, seed {self.seed}"

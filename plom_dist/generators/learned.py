@@ -184,17 +184,18 @@ class Learned(Generator):
         found = structure_in_words(self.structure, model.columns, self.scores, self.setting.trend)
         return {"Learned": f"m = {model.m}, {steps} step{'s' * (steps > 1)}, {last}", **found}
 
-    def lines(self, model: Model, *, with_score: bool) -> list[str]:
-        chosen, *found = self.words(model).items()
-        texts = [("Chosen", chosen[1]), *[("", self.scores["summary"])] * with_score]
-        texts += [("" if k else "Found", f"{title}: {x}") for k, (title, x) in enumerate(found)]
-        return [
-            line
-            for title, text in texts
-            for line in textwrap.wrap(
-                text, 100, initial_indent=f"{title:8}", subsequent_indent=" " * 8
-            )
-        ]
+    def lines(self, model: Model) -> list[str]:
+        return _titled("Chosen", self.words(model)["Learned"])
+
+    def verdict(self) -> str:
+        return self.scores["summary"]
+
+    def findings(self, model: Model, *, with_score: bool) -> list[str]:
+        _, *found = self.words(model).items()
+        lines = [*textwrap.wrap(self.verdict(), 100), ""] * with_score
+        for k, (title, text) in enumerate(found):
+            lines += _titled("" if k else "Found", f"{title}: {text}")
+        return lines
 
     def stored(self, model: Model) -> Stored:
         """Release 1.1.0 reads a setting of five fields, and passes over keys that it lacks."""
@@ -204,6 +205,10 @@ class Learned(Generator):
         saved |= {x: getattr(self, x) for x in ("seed", "restores", "scores", "structure", "fixed")}
         saved["edition"] = self.edition
         return {"learned": saved, **({"trend": True} if self.setting.trend else {})}, {}
+
+
+def _titled(title: str, text: str) -> list[str]:
+    return textwrap.wrap(text, 100, initial_indent=f"{title:8}", subsequent_indent=" " * 8)
 
 
 def restored(model: Model, saved: dict[str, Any], read: Read) -> Model:

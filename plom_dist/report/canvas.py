@@ -27,6 +27,7 @@ BAND = 2.0  # standard errors on each side
 MOST_MARKERS = 60
 _PALETTE = (BLUE, RED, GREEN, PURPLE, ORANGE)
 _WIDTH, _HEIGHT, _LEGEND_DROP, _LEGEND_ROW = 4.4, 3.1, 0.42, 0.19  # inches
+_LETTERS = 38  # so many digits span a panel's x axis
 
 
 class NotebookFigure(Figure):
@@ -48,10 +49,25 @@ def compose(panels: Sequence[Panel]) -> Figure:
         axes.grid(color=GREY, alpha=0.18, linewidth=0.6)
         axes.set_axisbelow(True)
         panel(axes)
+        _thin_ticks(axes)
         if key := axes.get_legend():
             legend_rows = max(legend_rows, math.ceil(len(key.get_texts()) / 2))
     figure.set_size_inches(columns * _WIDTH, rows * (_HEIGHT + legend_rows * _LEGEND_ROW))
     return figure
+
+
+def _thin_ticks(axes: Axes) -> None:
+    """Keep only every second or third number on the x axis, if they would overprint."""
+    axis, (low, high) = axes.xaxis, sorted(axes.get_xlim())
+    if isinstance(axis.get_major_locator(), ticker.FixedLocator):  # names, which all count
+        return
+    ticks = np.array([x for x in axis.get_majorticklocs() if low <= x <= high])
+    letters = max(map(len, axis.get_major_formatter().format_ticks(ticks)), default=0)
+    if len(ticks) > 2:
+        left, right, *places = axis.get_transform().transform(np.r_[low, high, ticks])
+        room = _LETTERS * np.diff(places).min() / (right - left)
+        if room < letters + 1:
+            axis.set_major_locator(ticker.FixedLocator(ticks[:: math.ceil((letters + 1) / room)]))
 
 
 def label(axes: Axes, title: str, x: str = "", y: str = "", **font: Any) -> None:

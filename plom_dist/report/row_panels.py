@@ -55,7 +55,7 @@ def moments(comparison: xr.Dataset) -> list[Panel]:
 
 
 def _cloud(model: Model, pair: Array, learned: Matrix, data: Matrix, name: str, axes: Axes) -> None:
-    canvas.label(axes, "Learned samples over the " + ("data" if name == "data" else "real ones"))
+    canvas.label(axes, "Learned rows over the " + ("data" if name == "data" else "real ones"))
     learned = learned[: max(MOST_POINTS, model.n_samples)]
     many = len(data) > _MOST_VECTOR_POINTS
     dots: Style = {"linestyle": "", "marker": "o", "markeredgewidth": 0}
@@ -83,7 +83,7 @@ def histogram(
     title: str = "Distribution",
     learned_name: str = "learned",
 ) -> None:
-    canvas.label(axes, title, y="share of the samples (%)")
+    canvas.label(axes, title, y="share of the rows (%)")
     names.name_axes(axes, x=model.columns[feature])
     logged = encoding_of(model).logarithms.positive[feature]
     low, high = min(data.min(), learned.min()), max(data.max(), learned.max())

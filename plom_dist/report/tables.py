@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from plom_dist.arrays import Array
+from plom_dist.report.text import number
 
 MOST_NAMED = 12  # of the data's columns, in one table or on one axis
 MISSING = "–"
@@ -24,5 +25,6 @@ class Table:
         return list(zip(*self.columns.values(), strict=True))
 
 
-def numbers(values: Array, form: str = ".4g") -> Sequence[str]:
-    return [format(x, form) if np.isfinite(x) else MISSING for x in values]
+def numbers(values: Array, form: str = "") -> Sequence[str]:
+    write = f"{{:{form}}}".format if form else number
+    return [write(x) if np.isfinite(x) else MISSING for x in values]

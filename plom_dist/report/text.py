@@ -1,6 +1,7 @@
 """Pieces of the summaries: lines on a Model and its chains, and aligned tables."""
 
 import math
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,33 +12,46 @@ from plom_dist.model import Model, maps_of, rule_lines
 from plom_dist.tables.names import counted
 
 START_WORDS = {"data": "the data", "kde": "the density"}
+_WIDTH, _TITLE = 100, 8  # letters: of a line, and of the title at its start
 SCORES = ("miss", "rows in the 90% band")
 
 
 def left_out_line(model: Model) -> str:
     rows = "Each of your rows" if generator_of(model).like_data else "Each calibrated row"
-    return f"{rows} was predicted from the others. The miss is a share of the feature's spread."
+    return f"{rows} was predicted from the others. The miss is a share of the column's spread."
 
 
 def scores_in_words(error: float, coverage: float) -> list[str]:
     return ["constant", ""] if math.isnan(error) else [f"{100 * error:.3g}%", f"{coverage:.0%}"]
 
 
-def model_lines(model: Model, *, with_score: bool = True) -> list[str]:
-    sizes = f"{model.n_samples} samples, {model.n_features} features"
+def finding_lines(model: Model, *, with_score: bool = True) -> list[str]:
+    """What a user must check: the verdict, what was found, and the rules."""
+    rules = [line for x in rule_lines(model) for line in textwrap.wrap(x, _WIDTH - _TITLE)]
+    lines = generator_of(model).findings(model, with_score=with_score)
+    return lines + [f"{'' if k else 'Rules':{_TITLE}}{x}" for k, x in enumerate(rules)]
+
+
+def setting_lines(model: Model) -> list[str]:
+    sizes = f"{counted(model.n_samples, 'row')}, {counted(model.n_features, 'column')}"
     if model.n_varying < model.n_features:
         sizes += f" ({model.n_varying} varying)"
     if model.log:
         sizes += f", {len(model.log)} in logarithms"
     maps = maps_of(model)
     known = "resolved" if maps.is_whole else "computed"
-    lines = [
+    return [
         f"Data    {sizes}",
         f"Model   ν = {model.nu}, ŝ = {model.s_hat:.4g}, ε = {model.epsilon:.4g}, m = {model.m} "
         f"({maps.n_resolved} of {model.n_samples} basis vectors {known})",
+        *generator_of(model).lines(model),
     ]
-    lines += generator_of(model).lines(model, with_score=with_score)
-    return lines + [f"{'' if k else 'Rules':8}{x}" for k, x in enumerate(rule_lines(model))]
+
+
+def wrapped(*sentences: str) -> list[str]:
+    return [
+        textwrap.fill(x, _WIDTH, subsequent_indent="  ", break_on_hyphens=False) for x in sentences
+    ]
 
 
 def chains_line(count: str, attrs: dict[Any, Any]) -> str:
@@ -53,11 +67,16 @@ def chains_line(count: str, attrs: dict[Any, Any]) -> str:
 def table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> list[str]:
     """Aligned lines, with floats to four digits."""
     cells = [
-        [f"{cell:.4g}" if isinstance(cell, float) else _one_line(str(cell)) for cell in row]
+        [number(cell) if isinstance(cell, float) else _one_line(str(cell)) for cell in row]
         for row in [header, *rows]
     ]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     return ["  " + "  ".join(map(str.rjust, row, widths)) for row in cells]
+
+
+def number(value: float) -> str:
+    """To four digits. Below a billion it has no exponent, just as a value with its error."""
+    return f"{value:.0f}" if 1e3 <= abs(value) < 1e9 else f"{value:.4g}"
 
 
 def quantile_name(level: float) -> str:
@@ -72,7 +91,7 @@ def _one_line(text: str) -> str:
 def with_error(value: float, error: float) -> str:
     """`value ± error`, to two digits of the error."""
     if not (error > 0 and np.isfinite(value + error)):
-        return f"{value:.4g}"
+        return number(value)
     if not 1e-8 < error < 1e12:
         power = int(np.floor(np.log10(max(abs(value), error))))
         if abs(power) > 5:

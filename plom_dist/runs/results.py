@@ -85,3 +85,6 @@ class NamedByUser(xr.Dataset):
                 plain[name].attrs["long_name"] = name
                 plain = plain.rename({name: allowed})
         return plain.to_netcdf(*arguments, **options)
+
+
+NamedByUser.__name__ = "Dataset"  # which xarray prints. Pickling goes by __qualname__.

@@ -12,7 +12,7 @@ _MOST_COPIES = 0.01
 _SHARE_MISSED = 0.02
 _FEWEST_ROWS, _FAR_SPREADS, _NOTABLE = 5, 2.0, 0.02
 _LEVEL_MISSED = (
-    "Where {!r} is {!r}, the mean of {!r} is {:.3g} in the data but {:.3g} in the learned samples. "
+    "Where {!r} is {!r}, the mean of {!r} is {:.3g} in the data but {:.3g} in the learned rows. "
     "Name that column in `log` if it spans orders of magnitude, or draw each level with `given`."
 )
 _CURE = "fit with `rules='auto'`"
@@ -43,7 +43,7 @@ def copy_warnings(share: float) -> list[str]:
     if share < _MOST_COPIES:
         return []
     return [
-        f"{_percent(share)} of the learned samples are exact copies of originals, since few of "
+        f"{_percent(share)} of the learned rows are exact copies of originals, since few of "
         "their values are free to vary. If a column's levels only sample a range, overrule it in "
         "`rules` as continuous."
     ]
@@ -95,7 +95,7 @@ def impossible_values(model: Model, rows: Matrix, negative: Vector) -> list[str]
             if (there - here)[j := (there - here).argmax()] > _SHARE_MISSED:
                 lost.append(
                     f"{model.columns[k]!r} is {rule.values[j]:g} in {_percent(there[j])} of the "
-                    f"data and {_percent(here[j])} of the learned samples"
+                    f"data and {_percent(here[j])} of the learned rows"
                 )
         shares["sign"][k] = negative[k] * (rule.low >= 0)
         if rule.kind != "levels":
@@ -111,7 +111,7 @@ def impossible_values(model: Model, rows: Matrix, negative: Vector) -> list[str]
         "level": "Columns of whole numbers or of a few levels took other values",
     }
     warnings = [
-        f"{words[kind]}, in these shares of the learned samples: {listed}. To prevent it, {_CURE}"
+        f"{words[kind]}, in these shares of the learned rows: {listed}. To prevent it, {_CURE}"
         + (", or in logarithms with `log`." if kind == "sign" and logs else ".")
         for kind in words
         if (listed := _listed(model, shares[kind]))
@@ -134,7 +134,7 @@ def _broken_relations(model: Model, found: Rules, rows: Matrix) -> list[str]:
         return []
     return [
         f"Logarithms broke a linear relation of the data, in {_percent(share)} of the learned "
-        f"samples: {found.relations[0]}. To keep it, {_CURE}, which needs no logarithms."
+        f"rows: {found.relations[0]}. To keep it, {_CURE}, which needs no logarithms."
     ]
 
 

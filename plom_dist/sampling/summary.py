@@ -11,10 +11,13 @@ from plom_dist.runs.results import origin_of
 _SHOWN_FEATURES = 12
 
 
+def settings(found: xr.Dataset) -> str:
+    return chains_line(f"{found.attrs['realizations']:,}", found.attrs)
+
+
 def lines(found: xr.Dataset) -> list[str]:
     features, attrs = found.to_dataframe().reset_index(), found.attrs
-    head = [chains_line(f"{attrs['realizations']:,}", attrs)]
-    head += [f"Wrote   {attrs['rows']:,} samples to {attrs['out']}"] if "out" in attrs else []
+    head = [f"Wrote   {attrs['rows']:,} rows to {attrs['out']}"] if "out" in attrs else []
     if not generator_of(origin_of(found).model).like_data:
         return head
     shown = (
@@ -22,13 +25,13 @@ def lines(found: xr.Dataset) -> list[str]:
         .nsmallest(_SHOWN_FEATURES, "variance_ratio")
         .sort_index()
     )
-    header = ("feature", "mean: data", "learned", "std: data", "learned", "variance ratio")
+    header = ("column", "mean: data", "learned", "std: data", "learned", "variance ratio")
     return [
         *head,
         "",
-        f"They keep {attrs['variance_kept']:.0%} of the whitened data's variance."
+        f"The learned rows keep {attrs['variance_kept']:.0%} of the whitened data's variance."
         + (
-            f" The {len(shown)} features that keep least:"
+            f" The {len(shown)} columns that keep least:"
             if len(shown) < features.variance_ratio.count()
             else ""
         ),
@@ -60,17 +63,20 @@ def cost_lines(cost: xr.Dataset) -> list[str]:
     ]
 
 
+def given_settings(found: xr.Dataset) -> str:
+    return chains_line(f"{found.attrs['realizations']:,} of the residuals", found.attrs)
+
+
 def given_lines(found: xr.Dataset) -> list[str]:
     attrs, shown = found.attrs, found.to_dataframe().reset_index()[:_SHOWN_FEATURES]
     rows = [[*row[:3], *scores_in_words(*row[3:])] for row in shown.to_numpy().tolist()]
     more = found.sizes["feature"] - len(shown)
     return [
-        chains_line(f"{attrs['realizations']:,} of the residuals", attrs),
-        f"Wrote   {attrs['rows']:,} samples with {', '.join(attrs['given'])} to {attrs['out']}",
+        f"Wrote   {attrs['rows']:,} rows with {', '.join(attrs['given'])} to {attrs['out']}",
         "",
         left_out_line(origin_of(found).model),
-        *table(("feature", "mean", "std", *SCORES), rows),
-        *([f"  and {more:,} more features"] if more else []),
+        *table(("column", "mean", "std", *SCORES), rows),
+        *([f"  and {more:,} more columns"] if more else []),
     ]
 
 

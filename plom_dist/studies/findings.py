@@ -47,7 +47,7 @@ def which_m(curve: xr.Dataset) -> list[str]:
         tied = f"m = {format_ranges(rivals)} cannot be told from it" if len(rivals) else ""
         sentences.append(
             f"After {counted(steps, 'step')}, d² is least at m = {best}: {value}; "
-            f"{tied or 'every other m studied is worse'} at this sample size."
+            f"{tied or 'every other m studied is worse'} with so many chains."
         )
     for m, share in lossy_winners(curve).items():
         sentences.append(f"Do not choose m = {m}: it leaves out {share:.0%} of the data.")
@@ -93,8 +93,8 @@ def what_the_figure_is(curve: xr.Dataset) -> str:
     if other is not None:
         return f"{figure}; there are too few chains to tell whether it is the stationary value."
     return (
-        f"{figure}; whether it is the stationary value of the paper's theorems is unchecked "
-        "(`check_stationarity=True` tells, and `stationary=True` finds that value)."
+        f"{figure}; whether it is the stationary value of the paper's theorems is unchecked. "
+        "Check it with `check_stationarity=True`, or find that value with `stationary=True`."
     )
 
 
@@ -122,7 +122,7 @@ def size_changes(curve: xr.Dataset) -> dict[str, SizeChange] | None:
 def enough_data(curve: xr.Dataset) -> list[str]:
     """Whether more simulations are needed, as far as the nested subsets show."""
     if "size_std" not in curve:
-        return ["Whether the data set is large enough was not studied (`sizes` tells)."]
+        return ["Whether the table is large enough was not studied. To find out, add `sizes`."]
     if (changes := size_changes(curve)) is None:
         return ["The study of the sizes is unfinished."]
     before, after = curve["size"].values[-2:]

@@ -13,7 +13,7 @@ from plom_dist.studies.findings import SETTLED
 
 _MOST_LINES = 60
 _STATISTICS = dict(zip(SETTLED, ("size_mean", "size_std", "size_quantiles"), strict=True))
-_X = "samples N"
+_X = "rows N"
 
 
 def sizes(curve: xr.Dataset) -> list[Panel]:
@@ -48,7 +48,7 @@ def _statistic(done: xr.Dataset, kind: str, axes: Axes) -> None:
     canvas.label(axes, title.replace("Learned tail", "Tail"), _X, "standard deviations")
     varying = np.flatnonzero(spread > 1e-12 * np.abs(done.size_mean.values[-1]))
     if not len(varying):
-        canvas.nothing(axes, "No learned feature varies.")
+        canvas.nothing(axes, "No learned column varies.")
         return
     values = done[_STATISTICS[kind]].values[..., varying].reshape(len(counts), -1, len(varying))
     changes = ((values - values[-1]) / spread[varying]).reshape(len(counts), -1)

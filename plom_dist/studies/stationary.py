@@ -79,7 +79,7 @@ def sentences(curve: xr.Dataset) -> list[str]:
     if len(lighter):
         said.append(
             f"At m = {format_ranges(lighter)}, chains from the data stay in a phase that has "
-            "almost none of the law's mass. So longer chains would not give better samples."
+            "almost none of the law's mass. So longer chains would not give better rows."
         )
     return said
 

@@ -1,13 +1,12 @@
 """A study as the command prints it: a short summary, or an object for --json."""
 
-import textwrap
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from plom_dist.ranges import format_ranges
-from plom_dist.report.text import chains_line, table
+from plom_dist.report.text import chains_line, table, wrapped
 from plom_dist.studies import diagnostics, findings, stationary
 from plom_dist.studies.curve import STATUS
 from plom_dist.studies.tables import stationary_columns
@@ -17,35 +16,34 @@ _MOST_HORIZONS = 4
 _MOST_ROWS = 7
 
 
-def lines(curve: xr.Dataset) -> list[str]:
+def settings(curve: xr.Dataset) -> str:
     least, most = int(curve.realizations.min()), int(curve.realizations.max())
     count = f"{most:,}" if least == most else f"{least:,} to {most:,}"
     chains = f"{count} for each of m = {format_ranges(curve.m.values)}"
     chains += ", with control variates" * curve.attrs.get("control_variates", 0)
-    text = [
-        chains_line(chains, curve.attrs),
-        "",
-        *_around_the_minimum(curve),
-        "",
-        *_wrapped(*findings.which_m(curve), curve.attrs["summary"]),
-    ]
+    return chains_line(chains, curve.attrs)
+
+
+def lines(curve: xr.Dataset) -> list[str]:
+    text = [*wrapped(*findings.which_m(curve)), "", *_around_the_minimum(curve), ""]
+    text += wrapped(curve.attrs["summary"])
     if (curve.stationarity != "unchecked").any():
-        text += _wrapped(findings.verdict_counts(curve))
+        text += wrapped(findings.verdict_counts(curve))
     if stationary.is_measured(curve):
-        text += ["", *_stationary_table(curve), "", *_wrapped(*stationary.sentences(curve))]
-    text.append("")
-    for name, status in curve.hypothesis_status.to_series().items():
-        if name == "theorem_7_13" and len(failing := stationary.failing_orders(curve)):
-            status = f"{status} at m = {format_ranges(failing)}"
-        text.append(f"{findings.HYPOTHESIS_TITLES[str(name)]}: {status}")
-    text.append(f"Entropy ratio (Remark 8.8; 1 is best): {curve.attrs['entropy_ratio']:.2f}")
+        text += ["", *_stationary_table(curve), "", *wrapped(*stationary.sentences(curve))]
     if "size_d2" in curve:
         first = curve.isel(steps=0)
         values = map(findings.with_error, first.size_d2.values, first.size_stderr.values)
         fits = [curve[name].values for name in ("size", "size_nu", "size_m", "size_epsilon")]
         header = ("N", "ν", "m", "ε", f"d² at {int(first.steps)} steps")
         text += ["", *table(header, list(zip(*fits, values, strict=True))), ""]
-        text += _wrapped(*findings.enough_data(curve))
+        text += wrapped(*findings.enough_data(curve))
+    text.append("")
+    for name, status in curve.hypothesis_status.to_series().items():
+        if name == "theorem_7_13" and len(failing := stationary.failing_orders(curve)):
+            status = f"{status} at m = {format_ranges(failing)}"
+        text.append(f"{findings.HYPOTHESIS_TITLES[str(name)]}: {status}")
+    text.append(f"Entropy ratio (Remark 8.8; 1 is best): {curve.attrs['entropy_ratio']:.2f}")
     return text
 
 
@@ -130,9 +128,3 @@ def _around_the_minimum(curve: xr.Dataset) -> list[str]:
         rows.append([int(at.m), *cells, at.stationarity.item()])
     header = ["m", *(f"d² at {steps} steps  " for steps in shown.steps.values), "stationarity"]
     return table(header, rows)
-
-
-def _wrapped(*sentences: str) -> list[str]:
-    return [
-        textwrap.fill(x, 100, subsequent_indent="  ", break_on_hyphens=False) for x in sentences
-    ]

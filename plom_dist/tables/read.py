@@ -233,7 +233,7 @@ def read_table(
         raise PlomError(f"{title}: {error}") from error.__cause__
     samples, features = table.shape
     logger.info(
-        "Read %s of %s from %s", counted(samples, "sample"), counted(features, "feature"), title
+        "Read %s of %s from %s", counted(samples, "row"), counted(features, "column"), title
     )
     return table
 

@@ -128,7 +128,9 @@ def learn(
     model = variants[best.log]
     restores, options = model.pca_tol != first.pca_tol, DEFAULTS | place
     chosen = Learned(best, dynamics, seed, picks, restores, {}, structure, tuple(sorted(given)))
-    found = scores_on_folds(chosen.given_to(model), cast(DrawOptions, options), _SCORED_ON)
+    found = scores_on_folds(
+        chosen.given_to(model), cast(DrawOptions, options), _SCORED_ON, "Scoring the choice"
+    )
     scores = {name: found[name].to_series().to_dict() for name in ("mismatch", "novelty", "auc")}
     scores |= {name: found.attrs[name] for name in ("verdict", "summary")}
     if model.n_samples > _SCORED_ON:

@@ -103,7 +103,9 @@ class _Folds(NamedTuple):
         return constrained(part, asked | {"steps": asked["steps"] or usual})
 
 
-def scores_on_folds(model: Model, options: DrawOptions, most: int = MAX_SAMPLES) -> xr.Dataset:
+def scores_on_folds(
+    model: Model, options: DrawOptions, most: int = MAX_SAMPLES, label: str = "Validating"
+) -> xr.Dataset:
     """On at `most` so many of the rows."""
     generator, dynamics = generator_of(model), chosen_dynamics(model, options["dynamics"])
     seed, own_seed = chosen_seed(options["seed"], generator.fold_seed()), generator.fold_seed()
@@ -121,7 +123,7 @@ def scores_on_folds(model: Model, options: DrawOptions, most: int = MAX_SAMPLES)
             for fold in range(FOLDS):
                 shared.solved[fold] = shared.refitted(fold)
                 meter.update(fold + 1, FOLDS)
-    with Tasks(shared, label="Validating", **where(options)) as tasks:
+    with Tasks(shared, label=label, **where(options)) as tasks:
         found, shown = zip(*tasks.map(_scored, range(FOLDS), None), strict=True)
     scores = scores_of(model, structure, list(found))
     scores.attrs |= {"m": m, "steps": steps, **vars(dynamics), "seed": seed}

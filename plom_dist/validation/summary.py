@@ -69,9 +69,13 @@ def relation_columns(scores: xr.Dataset, most: int = _WORST) -> dict[str, list[s
     return {heading: [row[k] for row in rows] for k, heading in enumerate(headings)}
 
 
-def lines(scores: xr.Dataset) -> list[str]:
+def settings(scores: xr.Dataset) -> str:
     folds = f"{scores.attrs['folds']} folds" + ", constrained" * scores.attrs["constrained"]
-    text = [chains_line(folds, scores.attrs), "", *textwrap.wrap(scores.attrs["summary"], 100)]
+    return chains_line(folds, scores.attrs)
+
+
+def lines(scores: xr.Dataset) -> list[str]:
+    text = textwrap.wrap(scores.attrs["summary"], 100)
     tables = {SCORES: method_columns(scores), COLUMNS: feature_columns(scores)}
     for words, columns in ({RELATIONS: relation_columns(scores)} | tables).items():
         rows = list(zip(*columns.values(), strict=True))

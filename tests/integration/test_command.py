@@ -44,7 +44,7 @@ def test_the_papers_study_on_real_data(public_data):
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     for words in ("200 samples, 40 features", "ε = 60, m = 10", "least at m = 10", "seed 0"):
         assert words in done.stdout
-    assert "Read 200 samples of 40 features" in done.stderr
+    assert "Read 200 rows of 40 columns" in done.stderr
 
 
 @pytest.mark.slow
@@ -163,7 +163,7 @@ def test_rules_and_categories_from_the_command_line(request):
     table.to_csv("mixed.csv", index=False)
     rules = "--rules auto --categories stuff --bounds wind=-5:5 --ordering t_low,t_high --seed 0"
     done = run(f"sample mixed.csv {rules} --constrain --count 5001 --out rows.csv")
-    assert "Warning" not in done.stderr and "Wrote   5,001 samples" in done.stdout
+    assert "Warning" not in done.stderr and "Wrote   5,001 rows" in done.stdout
     assert "Categories: 'stuff' (2)" in done.stdout and "'wind' (-5 to 5)" in done.stdout
     rows = pd.read_csv("rows.csv")
     assert len(rows) == 5001 and rows.ribs.dtype == int and set(rows.stuff) == {"oak", "steel"}

@@ -51,7 +51,7 @@ def test_positions_are_those_of_the_file_and_faults_elsewhere_do_not_count(saved
     path = saved("id,label,a,b\n1,x,5,?\n2,y,6,1\n3,z,oops,2\n")
     with caplog.at_level(logging.INFO, logger="plom_dist"):
         assert read_table(path, rows=[1, 2], columns="3").to_dict("list") == {"a": [5, 6]}
-    assert caplog.messages == [f"Read 2 samples of 1 feature from {path}"]
+    assert caplog.messages == [f"Read 2 rows of 1 column from {path}"]
     with pytest.raises(PlomError, match="row 3"):
         read_table(path, rows="2-3", columns="a")
     with pytest.raises(PlomError, match="'label' holds text"):

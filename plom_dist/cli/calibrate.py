@@ -1,0 +1,51 @@
+"""`plom-dist calibrate`."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+import plom_dist as plom
+from plom_dist.cli import console, options as o
+from plom_dist.cli.answers import Figure
+from plom_dist.cli.inputs import Inputs, check_outputs
+from plom_dist.cli.table_options import TableOptions
+
+
+def run(
+    *,
+    data: o.Data = None,
+    example: o.Example = False,
+    target: o.TargetOptions,
+    out: Annotated[Path | None, o.flag("--out", "Save the model here.", "MODEL.zarr")] = None,
+    report: Annotated[Path | None, o.flag("--report", "Also write the report.", "FILE")] = None,
+    figure: Figure = None,
+    overwrite: o.Overwrite = False,
+    as_json: o.Json = False,
+    table: TableOptions,
+    fit: o.FitOptions,
+    place: o.PlaceOptions,
+) -> None:
+    """Infer the inputs, and the other columns, from measurements of some."""
+    if not (target.observed or target.mean):
+        raise plom.PlomError("Say what was measured: --observed FILE, or --mean NAME=VALUE.")
+    inputs = Inputs(
+        data=data,
+        example=example,
+        table=table,
+        fit=fit,
+        chains=o.ChainOptions(),
+        place=place,
+        target=target,
+    )
+    if not inputs.is_fitted:
+        inputs = replace(inputs, fit=replace(fit, rules=fit.rules or "auto"))
+    check_outputs(inputs.files, out, report, figure)
+    for path, kind in ((report, "report"), (figure, "figure")):
+        if path:
+            plom.check_output(path, kind=kind, overwrite=overwrite)
+    with inputs.ready() as (model, _):
+        files = {
+            "Saved": (out, lambda: model),
+            "Figure": (figure, lambda: plom.figures.calibration(model)),
+        }
+    console.finish_with_files(model, files, overwrite, as_json=as_json, report=report)
