@@ -46,18 +46,24 @@ class Contest(NamedTuple):
 def choose(
     contest: Contest, settings: list[Setting], place: dict[str, Any]
 ) -> tuple[Setting, tuple[Setting, ...]]:
-    """The best setting on all the folds, and for each fold the best without any use of its rows."""
+    """The best setting on all the folds, and for each fold the best without use of its rows.
+
+    The folds take over only whether trends are used. Else the verdict on one kind of rows could
+    name the faults of the other.
+    """
     bonus = _FOR_SHARPNESS if contest.structure and contest.structure.sharp else _FOR_MARGINS
     with Tasks(contest, label="Trying settings", **place) as tasks:
         found = np.array(tasks.map(_sums, [(x, settings, _FEW_POINTS) for x in _PAIRS], None))
         without = found[:, 1] + np.roll(found[:, 0], 1, axis=0)
-        picks = tuple(settings[_scores(own, settings, bonus).argmin()] for own in without)
-        best = _finalists(settings, _scores(without.sum(axis=0), settings, bonus))
-        if len(best) == 1:
-            return best[0], picks
-        tasks.rounds.meter.label = "Choosing"
-        (sums,) = np.sum(tasks.map(_sums, [((k,), best, _POINTS) for k in range(FOLDS)], None), 0)
-    return best[_scores(sums, best, bonus).argmin()], picks
+        by_fold = [_scores(own, settings, bonus) for own in without]
+        best, *_ = finalists = _finalists(settings, _scores(without.sum(axis=0), settings, bonus))
+        if len(finalists) > 1:
+            tasks.rounds.meter.label = "Choosing"
+            items = [((k,), finalists, _POINTS) for k in range(FOLDS)]
+            (sums,) = np.sum(tasks.map(_sums, items, None), axis=0)
+            best = finalists[_scores(sums, finalists, bonus).argmin()]
+    alike = [x.trend == best.trend for x in settings]
+    return best, tuple(settings[np.where(alike, own, np.inf).argmin()] for own in by_fold)
 
 
 def _finalists(settings: list[Setting], scores: Vector) -> list[Setting]:

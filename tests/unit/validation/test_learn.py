@@ -47,7 +47,8 @@ def test_on_a_thin_manifold_rows_move_along_it():
 
     rows = plom.draw(plom.learn(helix(120, 0), steps=3), count=5000, seed=0)
     assert np.median(abs(np.hypot(rows.x, rows.y) - 1)) < 0.003  # by their trends in z
-    model = plom.learn(helix(120, 0), responses=[])
+    with pytest.warns(plom.PlomWarning, match="miss the trend of"):
+        model = plom.learn(helix(120, 0), responses=[])
     rows = plom.draw(model, count=5000, seed=0)
     assert model.learned["neighbours"] and np.median(abs(np.hypot(rows.x, rows.y) - 1)) < 0.03
     learned, originals = fresh_scores(model, helix(1500, 1))
@@ -110,6 +111,10 @@ def test_a_folds_own_rows_take_no_part_in_the_choice_that_it_scores(data):
     spoiled[folds == 2] += 0.3
     same = [np.array_equal(a, b) for a, b in zip(picks(data), picks(spoiled), strict=True)]
     assert same == [False, False, True, False, False]
+
+
+def test_every_fold_is_scored_with_rows_of_the_chosen_kind(model):
+    assert {pick.trend for pick in generator_of(model).picks} == {model.learned["trend"]}
 
 
 def test_its_score_is_that_of_validate(model):
