@@ -34,7 +34,8 @@ def given_table(evidence: Evidence, source: Any, option: str) -> GivenTable:
         named = isinstance(source, pd.DataFrame) and all(isinstance(x, str) for x in source)
         known = source.loc[:, [tidy(x) in names for x in source]] if named else source
         read = known.reset_index(drop=True) if named else source
-        read = table_like(read, names, labelled) if not named or known.shape[1] else read
+        if not named or known.shape[1]:
+            read = table_like(read, names, labelled, whole=True)
     except PlomError as error:
         raise PlomError(f"`{option}`: {error}") from error.__cause__
     frame = source if named and len(source) == len(read) else read

@@ -101,7 +101,7 @@ def study(
     Returns
     -------
     xarray.Dataset
-        `d2` and `stderr` by m and steps, `best_m`, and more: see docs/reference.md.
+        `d2` and `stderr` by m and steps, `best_m`, and more: see docs/reference/studies.md.
 
     Examples
     --------

@@ -8,6 +8,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from plom_dist.atomic import PathLike
@@ -283,10 +284,13 @@ def feature_names(data: Any, table: pd.DataFrame) -> list[str]:
     return (NumberedNames if has_numbered_columns(data) else list)(table.columns)
 
 
-def table_like(source: Any, names: Sequence[str], categories: Sequence[str]) -> pd.DataFrame:
+def table_like(
+    source: Any, names: Sequence[str], categories: Sequence[str], *, whole: bool = False
+) -> pd.DataFrame:
     """A file or data in memory, to be matched by name with a table of these columns.
 
-    It may be short, so its own values cannot tell categories from counters and notes.
+    It may be short, so its own values cannot tell categories from counters and notes. With `whole`,
+    its counters and its full columns of text stay, since they name the rows.
     """
     try:
         if is_file := isinstance(source, str | os.PathLike):
@@ -295,6 +299,13 @@ def table_like(source: Any, names: Sequence[str], categories: Sequence[str]) -> 
             raw = from_python(source)
         if raw.values.size and not any(raw.names or ()) and raw.values.shape[1] != len(names):
             raise PlomError("The columns have no names, so they cannot be matched. Name them.")
+        if whole and raw.values.size and raw.words is not None:
+            own = np.array(list(map(tidy, raw.names or [""] * raw.values.shape[1])))
+            text = (words := raw.words.astype(bool)).any(axis=0) & (
+                words | ~np.isnan(raw.values)
+            ).all(axis=0)
+            categories = [*categories, *own[text & ~np.isin(own, names)].tolist()]
+        names = [*names, *map(tidy, raw.names or ())] if whole else names
         return clean_table(raw, checked=True, features=names, marked=categories, from_file=False)
     except PlomError as error:
         raise PlomError(f"{os.fspath(source)}: {error}" if is_file else error) from error.__cause__

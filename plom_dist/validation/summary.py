@@ -48,7 +48,7 @@ def feature_columns(scores: xr.Dataset, most: int = _WORST) -> dict[str, list[st
     worst = worst_features(scores, most)
     return {
         "column": worst.feature.values.tolist(),
-        "mean off by": [f"{x:+.2f}" for x in worst.mean_error.values],
+        "mean off by": [f"{x:+z.2f}" for x in worst.mean_error.values],
         "spread": [f"{x:.0%}" for x in worst.spread_ratio.values],
         "beyond the tails": [f"{x:.0%}" for x in worst.beyond_tails.values],
     }

@@ -52,9 +52,22 @@ def test_each_from_a_saved_model():
     np.testing.assert_allclose(pd.read_csv("c.csv")["mean"], [1.5 / 2.25, 0.375], rtol=0.15)
 
 
+def test_validate_saves_what_it_learned_and_calibrate_infers_an_input():
+    scores = json.loads(run("validate runs.csv --learn --steps 1 --out m.zarr --json").stdout)
+    assert json.loads(run("fit m.zarr --json").stdout)["learned"] == scores["model"]["learned"]
+    known = "--mean w=2,stress=0.4 --std w=0,stress=0"
+    text = run(f"calibrate m.zarr {known} --out c.zarr --report c.html").stdout
+    caption, _, load = (line.split() for line in text.splitlines()[:3])
+    assert caption[1:3] == ["inferred", "inputs,"] and load[0] == "load"
+    assert float(load[2]) == pytest.approx(0.4 * 2**2, abs=0.15)
+    assert "An inferred input" in Path("c.html").read_text() and Path("c.zarr").is_dir()
+
+
 @pytest.mark.parametrize(
     ("line", "cause"),
     [
+        ("calibrate runs.csv", "Say what was measured"),
+        ("validate runs.csv --out m.zarr", "what --learn chose"),
         (
             "predict runs.csv --given new.csv --out new.csv --overwrite",
             "reads or writes it already",

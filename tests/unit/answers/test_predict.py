@@ -156,3 +156,10 @@ def test_every_kind_of_column(kind):
         else:
             assert data[name].between(found[f"{name}_q05"], found[f"{name}_q95"]).mean() > 0.75
             assert (found[f"{name}_q05"] >= rule.low).all(), name
+
+
+def test_a_files_own_names_of_its_rows_are_passed_through(model, tmp_path):
+    (tmp_path / "new.csv").write_text("run,name,a,b\n1,=left,0.2,0.5\n2,007,0.4,0.5\n3,x,0.6,0.5\n")
+    with pytest.warns(plom.PlomWarning, match="play no part.*'run', 'name'"):
+        found = plom.predict(model, given=tmp_path / "new.csv", features="y")
+    assert found.run.tolist() == [1, 2, 3] and found.name.tolist() == ["=left", "007", "x"]
