@@ -3,18 +3,16 @@
 import subprocess
 import tempfile
 from functools import partial
-from pathlib import Path
 
-from benchmarks import release
 from benchmarks.cpus import kinds_of_cpu
 from benchmarks.timing import COMMAND, print_header, print_row, timed
 
 
-def first_and_second(package: Path, environment: dict[str, str]) -> list[float]:
-    """The seconds of the command, with the `plom_dist` that is in the folder `package`."""
+def first_and_second(environment: dict[str, str]) -> list[float]:
+    """The seconds of the command."""
     with tempfile.TemporaryDirectory() as folder:
         caches = {name: f"{folder}/{name}" for name in ("NUMBA_CACHE_DIR", "MPLCONFIGDIR")}
-        environment = environment | caches | {"PYTHONPATH": str(package)}
+        environment = environment | caches
         run = partial(subprocess.run, cwd=folder, env=environment, check=True, capture_output=True)
         study = [*COMMAND, "study", "--example", "--workers", "2", "--report"]
         return [timed(partial(run, [*study, page])) for page in ("first.html", "second.html")]
@@ -22,8 +20,5 @@ def first_and_second(package: Path, environment: dict[str, str]) -> list[float]:
 
 def main() -> None:
     print_header(["The first study (target: 60 s)", "After the install", "Again"])
-    with release.checkout() as released:
-        for kind, environment in kinds_of_cpu().items():
-            for name, package in (("now", Path(__file__).parents[1]), ("1.0.0", released)):
-                times = first_and_second(package, environment)
-                print_row(f"{kind}, {name}", *(f"{seconds:.0f} s" for seconds in times))
+    for kind, environment in kinds_of_cpu().items():
+        print_row(kind, *(f"{seconds:.0f} s" for seconds in first_and_second(environment)))

@@ -1,53 +1,21 @@
 """What `learn` costs, and who pays: python -m benchmarks.folds [seconds|master|large|few ...]
 
-It needs PLOM_DIST_DATA. `seconds` and `few` compare with release 1.1.0, and so need a clone.
+It needs PLOM_DIST_DATA.
 """
 
-import os
 import subprocess
 import sys
-import tempfile
 import time
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 
-import pandas as pd
 from distributed import Client
-from scipy.stats import gmean
 
 import plom_dist as plom
-from benchmarks import learning, release
+from benchmarks import learning
 from benchmarks.parallel import MPIEXEC, local_cluster
 from benchmarks.timing import best_times, print_header, print_row, timed
 from tests.simulators import SIMULATORS, table
-
-_TIMED = """
-import sys, time, warnings, pandas as pd, plom_dist as plom
-warnings.simplefilter("ignore")
-small = plom.example_data(40).iloc[:, [0, 99, 209, 219]]
-plom.learn(small, steps=1, workers=1)
-for name in sys.argv[1:]:
-    data = pd.read_parquet(name)
-    {before}
-    began = time.process_time()
-    {timed}
-    print(time.process_time() - began)
-"""
-
-
-def _side_by_side(tables: list[pd.DataFrame], **code: str) -> list[tuple[float, float]]:
-    """For each table, the CPU seconds here and in release 1.1.0, after compiling."""
-    with tempfile.TemporaryDirectory() as folder, release.checkout("1.1.0") as earlier:
-        names = [f"{k}.parquet" for k in range(len(tables))]
-        for name, data in zip(names, tables, strict=True):
-            data.to_parquet(Path(folder, name))
-        command = [sys.executable, "-c", _TIMED.format(**code), *names]
-        found = (
-            subprocess.check_output(command, cwd=folder, env=os.environ | {"PYTHONPATH": str(x)})
-            for x in (Path(__file__).parents[1], earlier)
-        )
-        return list(zip(*(map(float, x.split()) for x in found), strict=True))
 
 
 def _cpu(run: Callable[[], object]) -> float:
@@ -59,11 +27,10 @@ def _cpu(run: Callable[[], object]) -> float:
 def seconds() -> None:
     tables = {name: table(name, 200, 0) for name in SIMULATORS}
     tables |= {name: x.sample(200, random_state=0) for name, (x, _) in learning.tables().items()}
-    times = _side_by_side(list(tables.values()), before="", timed="plom.learn(data, workers=1)")
-    print_header(["200 rows of", "CPU seconds", "In 1.1.0", "Times less"])
-    for name, (ours, earlier) in zip(tables, times, strict=True):
-        print_row(name, f"{ours:.1f}", f"{earlier:.1f}", f"{earlier / ours:.1f}")
-    print(f"Geometric mean: {gmean([earlier / ours for ours, earlier in times]):.1f}")
+    plom.learn(table("circuit", 40, 0), steps=1)
+    print_header(["200 rows of", "CPU seconds"])
+    for name, data in tables.items():
+        print_row(name, f"{_cpu(partial(plom.learn, data, workers=1)):.1f}")
 
 
 def _master_seconds(**where: int) -> float:
@@ -92,11 +59,10 @@ def large() -> None:
 
 
 def few() -> None:
-    data = plom.example_data(20_000)
-    draw = "plom.draw(model, count=100, m=len(data), seed=0, workers=1)"
-    ((ours, earlier),) = _side_by_side([data], before="model = plom.fit(data)", timed=draw)
-    print(f"100 rows of 20,000 at m = N: {ours:.2f} CPU seconds, and {earlier:.1f} in 1.1.0.")
-    whole = partial(plom.draw, plom.fit(data), count=len(data), m=len(data), seed=0)
+    model = plom.fit(plom.example_data(20_000))
+    whole = partial(plom.draw, model, count=model.n_samples, m=model.n_samples, seed=0)
+    (some,) = best_times({"": partial(whole, count=100, workers=1)}, 1).values()
+    print(f"100 rows of 20,000 at m = N: {some:.1f} s.")
     times = best_times({k: partial(whole, workers=k) for k in (1, 2)}, 1)
     print(f"Its whole chain: {times[1]:.1f} s on one thread, and {times[2]:.1f} s on two.")
 

@@ -1,6 +1,6 @@
-"""One measurement for benchmarks.large, with whichever release is on the path.
+"""One measurement for benchmarks.large, in a process of its own.
 
-Run as a script: TASK TABLE.npy OUT [SEED]. It prints its figures as JSON.
+Its arguments are TASK TABLE.npy OUT [SEED]. It prints its figures as JSON.
 """
 
 import json
@@ -54,4 +54,4 @@ def constrain(table: str, out: str, seed: str) -> dict[str, float]:
 
 if __name__ == "__main__":
     task = {"fit": fit, "sample": sample, "constrain": constrain}[sys.argv[1]]
-    print(json.dumps(task(*sys.argv[2:]) | {"package": plom.__file__}))
+    print(json.dumps(task(*sys.argv[2:])))

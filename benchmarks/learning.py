@@ -1,8 +1,8 @@
 """How like new real rows each method's rows are: python -m benchmarks.learning [NAME ...]
 
 Every method sees 200 rows, and is scored on up to 500 others. The score is the mismatch of
-docs/learning.md, written out here in plain NumPy. Lower is better, and 0 is the true law's.
-The AUC is that of yardstick.py. --earlier adds both scores for release 1.1.0.
+`validate`, written out here in plain NumPy. Lower is better, and 0 is the true law's.
+The AUC is that of yardstick.py.
 """
 
 import os
@@ -16,7 +16,7 @@ from scipy.spatial.distance import cdist, pdist
 from scipy.stats import norm, rankdata
 
 import plom_dist as plom
-from benchmarks import release, yardstick
+from benchmarks import yardstick
 from benchmarks.timing import print_header, print_row, timed
 
 N, HELD_OUT, ROWS, SPLITS = 200, 500, 3000, 5
@@ -89,14 +89,11 @@ def split(table: pd.DataFrame, logs: bool, seed: int) -> dict[str, float]:
     paper = plom.fit(table[:N], log_positive=logs)
     seconds = timed(lambda: models.append(plom.learn(table[:N])))
     ours = {"`fit`": paper, "`learn`": models[0]}
-    if "--earlier" in sys.argv:
-        rows["1.1.0"] = scale(release.learned_by_1_1_0(table[:N], ROWS, seed))
     for name, model in ours.items():
         rows[name] = scale(plom.draw(model, count=ROWS, seed=seed).to_numpy())
     found = {name: mismatch(values, train, held) for name, values in rows.items()}
-    for name in [name for name in ("`learn`", "1.1.0") if name in rows]:
-        found[f"AUC of {name}"] = yardstick.auc(rows[name], train, held)
     return found | {
+        "Its AUC": yardstick.auc(rows["`learn`"], train, held),
         "With trends": models[0].learned["trend"],
         "Its own estimate": models[0].learned["mismatch"]["learned"],
         "Seconds": seconds,
@@ -105,7 +102,7 @@ def split(table: pd.DataFrame, logs: bool, seed: int) -> dict[str, float]:
 
 def main() -> None:
     warnings.simplefilter("ignore", plom.PlomWarning)
-    named = set(sys.argv[1:]) - {"--earlier"}
+    named = set(sys.argv[1:])
     chosen = {name: x for name, x in tables().items() if name in (named or [name])}
     for number, (name, (table, logs)) in enumerate(chosen.items()):
         found = pd.DataFrame([split(table, logs, seed) for seed in range(SPLITS)])

@@ -7,7 +7,6 @@ three tables of 200 rows. It needs the extra `bench`.
 
 import sys
 import warnings
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -15,7 +14,7 @@ from scipy.stats import norm
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
 import plom_dist as plom
-from benchmarks import learning, release, yardstick
+from benchmarks import learning, yardstick
 from benchmarks.timing import print_header, print_row
 from tests import simulators
 from tests.simulators import RANGES, SIMULATORS, table
@@ -134,11 +133,8 @@ def troubles() -> None:
         found = np.mean([[measure(name, seed) for seed in SEEDS] for name in SIMULATORS], axis=1)
         print_row(case, *(f"{ours:.2g}; {other:.2g}" for ours, other in found))
     curves = [simulators.resonance_table(N, seed) for seed in SEEDS]
-    ours, earlier = (
-        np.mean([_curve_error(make(x), x) for x in curves])
-        for make in (learned, partial(release.learned_by_1_1_0, count=ROWS))
-    )
-    print(f"A resonance curve of 300 points: {ours:.3f}, and {earlier:.3f} in release 1.1.0")
+    error = np.mean([_curve_error(learned(x), x) for x in curves])
+    print(f"A resonance curve of 300 points: {error:.3f}")
 
 
 if __name__ == "__main__":

@@ -1,9 +1,9 @@
-"""A chain step on one core: against pyplom's, release 1.0.0's, and the matrix-multiply rate."""
+"""A chain step on one core: against pyplom's, and the matrix-multiply rate."""
 
 import os
 import subprocess
 import sys
-from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -14,11 +14,14 @@ from plom.sampling import ItoSampler
 
 import plom_dist as plom
 from benchmarks.cpus import kinds_of_cpu
-from benchmarks.stepper import Stepper, of_release
 from benchmarks.timing import best_of, describe_machine, print_header, print_row, timed
+from plom_dist.chains.block import distances
+from plom_dist.generators.base import geometry_of
+from plom_dist.runs.planning import sampling_block
 
 TRIES = 15
 GEMM = 1024
+STEPS, SCORES = 30, 5e7  # pairs of points in one timed block, which lasts some 40 ms at nu = 9
 PRECISIONS = ("single", "double")
 
 
@@ -51,14 +54,21 @@ def pyplom_chain(model: plom.Model, steps: int) -> None:
     sampler.sample(np.linalg.lstsq(basis, model.eta)[0].T, model.eta, basis)
 
 
-def measure(ours: Stepper, released: Callable) -> dict:
+def step_seconds(model: plom.Model, precision: str) -> float:
+    """With the seeding of the chains, and the laying out of their arrays."""
+    dynamics, geometry = plom.Dynamics(precision=precision), geometry_of(model, model.m)
+    block = sampling_block(model, realizations=1, m=None, steps=STEPS, dynamics=dynamics)
+    block = replace(block, chains=range(max(1, round(SCORES / STEPS / model.n_samples**2))))
+    return timed(partial(distances, geometry, block)) / (STEPS * len(block.chains))
+
+
+def measure(model: plom.Model) -> dict:
     """Seconds a step, and the flops a second. Our time includes seeding; pyplom's does not."""
-    matrix, extra = np.ones((GEMM, GEMM), np.float32), 30 if ours.model.n_samples < 1000 else 4
+    matrix, extra = np.ones((GEMM, GEMM), np.float32), 30 if model.n_samples < 1000 else 4
     rivals = {
-        **{("ours", kind): partial(ours.step_seconds, kind) for kind in PRECISIONS},
-        **{("released", kind): partial(released, "step_seconds", kind) for kind in PRECISIONS},
-        "short": partial(timed, partial(pyplom_chain, ours.model, 1)),
-        "long": partial(timed, partial(pyplom_chain, ours.model, 1 + extra)),
+        **{kind: partial(step_seconds, model, kind) for kind in PRECISIONS},
+        "short": partial(timed, partial(pyplom_chain, model, 1)),
+        "long": partial(timed, partial(pyplom_chain, model, 1 + extra)),
         "gemm": partial(timed, lambda: matrix @ matrix),
     }
     times = best_of(rivals, TRIES)
@@ -66,29 +76,19 @@ def measure(ours: Stepper, released: Callable) -> dict:
     return times | {"pyplom": pyplom, "rate": 2 * GEMM**3 / times["gemm"]}
 
 
-def print_table(released: Callable) -> None:
-    ratios = ["Times pyplom", "In double", "Of the limit", "Times 1.0.0", "In double"]
-    print_header(["Data", "N", "ν", "µs", "pyplom, µs", *ratios])
-    ours, rates, differences = Stepper(), [], dict.fromkeys(PRECISIONS, 0.0)
+def print_table() -> None:
+    print_header(["Table", "N", "ν", "µs", "Times pyplom's speed", "In double", "Of the limit"])
+    rates = []
     for name, data, options in cases():
-        ours.fit(data, options)
-        released("fit", data, options | {"epsilon": ours.model.epsilon, "m": ours.model.m})
-        released("adopt", {x: getattr(ours.geometry, x) for x in ("eta", "basis", "tile_order")})
-        for kind in PRECISIONS:
-            change = np.abs(ours.distances(kind) / released("distances", kind) - 1).max()
-            differences[kind] = max(differences[kind], change)
-        times, (n, nu) = measure(ours, released), ours.model.eta.shape
+        times = measure(model := plom.fit(data, **options))
+        n, nu = model.eta.shape
         rates.append(times["rate"] / 1e9)
         print_row(
-            *(name, f"{n:,}", nu),
-            *(f"{times[who] * 1e6:,.0f}" for who in (("ours", "single"), "pyplom")),
-            *(f"{times['pyplom'] / times['ours', kind]:.1f}" for kind in PRECISIONS),
-            f"{4 * n * nu * (n + ours.model.m) / times['rate'] / times['ours', 'single']:.0%}",
-            *(f"{times['released', kind] / times['ours', kind]:.2f}" for kind in PRECISIONS),
+            *(name, f"{n:,}", nu, f"{times['single'] * 1e6:,.0f}"),
+            *(f"{times['pyplom'] / times[kind]:.1f}" for kind in PRECISIONS),
+            f"{4 * n * nu * (n + model.m) / times['rate'] / times['single']:.0%}",
         )
     print(f"\nThe limit: {min(rates):.0f} to {max(rates):.0f} Gflop/s in float32.")
-    changes = ", ".join(f"{change:.0e} in {kind}" for kind, change in differences.items())
-    print(f"A chain's d² differs from that of 1.0.0, relatively, by at most {changes}.")
 
 
 def main() -> None:
@@ -97,11 +97,10 @@ def main() -> None:
         subprocess.run([sys.executable, "-m", __name__], env=environment, check=True)
     print(
         "Targets against pyplom, least / aim. At ν = 9: 20 / 26 with AVX2, 8 / 12 in double, and "
-        "an aim of 30 with AVX-512. At ν = 67: 25 / 40. No row slower than 1.0.0."
+        "an aim of 30 with AVX-512. At ν = 67: 25 / 40."
     )
 
 
 if __name__ == "__main__":
     print(describe_machine(), end="\n\n", flush=True)
-    with of_release() as call:
-        print_table(call)
+    print_table()
