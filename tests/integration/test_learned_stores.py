@@ -59,3 +59,9 @@ def test_format_3(unpacked):
     more = plom.sample(plom.load("model.zarr"), realizations=4, out="samples.zarr")
     np.testing.assert_allclose(more, expected["samples"], rtol=1e-5, atol=1e-8)
     np.testing.assert_allclose(plom.load("study.zarr").d2, expected["d2"], rtol=1e-12)
+    with pytest.warns(plom.PlomWarning, match="the chains alone"):
+        asked = {"m": [3, 6], "realizations": 150, "control_variates": True, "out": "study.zarr"}
+        more = plom.study(plom.load("model.zarr"), **asked)
+    np.testing.assert_allclose(more.d2, expected["more d2"], rtol=1e-5)
+    drawn = plom.sample(plom.load("calibrated.zarr"), realizations=1, seed=5)
+    np.testing.assert_allclose(drawn, expected["calibrated"], rtol=1e-5, atol=1e-8)

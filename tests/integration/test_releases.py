@@ -76,9 +76,11 @@ def test_flags(command, flags, monkeypatch):
     assert "<bool" not in text + run("--help").stdout
 
 
+@pytest.mark.slow
 def test_json_keys(folder):
     oracle.curved_data(37).to_csv("data.csv", index=False)
     (folder / "cost.py").write_text("def cost(table):\n    return table.wave\n")
+    (folder / "given.csv").write_text("t\n3.5\n")
     for line, keys in promised("json"):
         assert set(keys) <= key_paths(json.loads(run(f"{line} --json").stdout)), line
 
@@ -94,6 +96,7 @@ def test_variables_and_attributes(small_model, tiny_model):
         ),
         "exact_distance": plom.exact_distance(tiny_model),
         "validate": plom.validate(small_model, m=37, steps=3, seed=0),
+        "sensitivity": plom.sensitivity(small_model, features="wave"),
         "stationary": plom.study(small_model, m=37, stationary=True, sweeps=10, seed=0),
     }
     for name, released in promised("results"):
