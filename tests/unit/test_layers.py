@@ -1,4 +1,4 @@
-"""The layout that docs/architecture.md describes, checked on the source."""
+"""The layout that docs/development.md describes, checked on the source."""
 
 import ast
 import dataclasses

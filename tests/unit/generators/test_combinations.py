@@ -1,4 +1,4 @@
-"""Holds true the table in docs/reference.md of what each kind of Model does in each use."""
+"""Holds true the table in the reference of what each kind of Model does in each use."""
 
 import re
 import warnings
@@ -11,7 +11,7 @@ import plom_dist as plom
 from plom_dist.conditioning import model as conditional_model
 from tests import oracle
 
-PAGE = (Path(__file__).parents[3] / "docs/reference.md").read_text()
+PAGE = (Path(__file__).parents[3] / "docs/reference/interface.md").read_text()
 TABLE = re.search(r"## Combining features\n.*?\n(\|.*?)\n\n", PAGE, re.DOTALL)[1].splitlines()
 (_, *KINDS), _, *ROWS = ([x.strip() for x in line.strip("|").split("|")] for line in TABLE)
 pytestmark = pytest.mark.slow

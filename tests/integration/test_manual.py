@@ -1,0 +1,66 @@
+"""The manual's commands, run as a reader would, print what it shows. And that is the truth."""
+
+import re
+import shlex
+import shutil
+import warnings
+
+import pandas as pd
+import pytest
+from typer.testing import CliRunner
+
+import plom_dist as plom
+from plom_dist.cli.main import app
+from tests.manual import ON_A_CLUSTER, PAGES, ROOT, assert_shown, examples
+
+START = ROOT / "docs/start.md"
+
+
+def run_pages():
+    """Each command's output, by its first word. The cluster's page has a test among clusters."""
+    done, names = {}, {}
+    for page in dict.fromkeys(x for x in [START, *PAGES] if x != ON_A_CLUSTER):
+        for language, code, shown in examples(page):
+            if language == "python":
+                with warnings.catch_warnings(action="ignore", category=plom.PlomWarning):
+                    exec(code, names)
+            elif not code.startswith("python3 -m venv"):  # see test_install.py, and .ci/run
+                program, *words = shlex.split(code)
+                assert (language, program) == ("sh", "plom-dist"), code
+                if code not in done:
+                    done[code] = CliRunner().invoke(app, words, catch_exceptions=False)
+                assert done[code].exit_code == 0, done[code].stderr
+                assert_shown(shown, done[code].stdout)
+    return {code.split()[1]: result for code, result in done.items()}
+
+
+@pytest.mark.slow
+def test_the_manual(tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    done = run_pages()
+    assert {x for x in done if "Warning" in done[x].stderr} == {"predict", "calibrate"}
+    assert {x.name for x in (ROOT / "docs/images").iterdir()} - {"long-study.png"} == {
+        x.name for x in tmp_path.glob("*.png")
+    }
+    rows = pd.read_csv("learned.csv")
+    assert len(rows) == 100_000 and (rows > 0).all(axis=None)
+
+    depth = float(done["optimize"].stdout.splitlines()[0].split()[-1])
+    assert 0.01 < (plom.example_data(50_000, depth=depth).deflection_100 > 30).mean() < 0.05
+    sag = plom.example_data(50_000, depth=0.41).deflection_100
+    intervals = re.findall(r"interval (\S+) to (\S+);", done["estimate"].stdout)
+    for truth, (low, high) in zip([(sag > 30).mean(), sag.quantile(0.99)], intervals, strict=True):
+        assert float(low) < truth < float(high)
+
+
+def test_a_wrong_figure_or_word_or_order_is_seen():
+    assert_shown(["d² is 0.100", "at m = 10"], "d² is  0.101\nmore\nat m = 10")
+    for shown in (["d² is 0.2"], ["d² was 0.1"], ["at m = 10", "d² is 0.1"]):
+        with pytest.raises(AssertionError):
+            assert_shown(shown, "d² is 0.1\nat m = 10")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_no_command_escapes_in_an_indented_block(page):
+    assert not re.search(r"(?m)^ {4}(plom-dist|mpiexec|python)", page.read_text())
