@@ -29,7 +29,7 @@ _HEADINGS = {
 
 
 class Columns(NamedTuple):
-    """The rows of `Model.calibration["features"]`, each part with the most telling first."""
+    """The rows of a calibration's `features`, each part with the most telling first."""
 
     inputs: pd.DataFrame  # that were not measured, and so are inferred
     others: pd.DataFrame
@@ -41,9 +41,10 @@ def columns_of(model: Model) -> Columns:
     features = facts["features"]
     measured = features.index.isin(facts["measured"])
     inputs = ~measured & ~_outputs(model, measured)
-    rest = (features[own] for own in (inputs, ~measured & ~inputs))
+    moved = features.sort_values("moved", key=lambda x: -x.abs(), kind="stable")
     return Columns(
-        *(x.sort_values("moved", key=lambda x: -x.abs(), kind="stable") for x in rest),
+        moved[moved.index.isin(features.index[inputs])],
+        moved[moved.index.isin(features.index[~measured & ~inputs])],
         features[measured].sort_values("miss", key=lambda x: -x.abs().round(2), kind="stable"),
     )
 

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import plom_dist as plom
 from plom_dist import PlomError
 from plom_dist.cli import console, options as o
-from plom_dist.cli.inputs import Inputs, changed, check_outputs, load_function
+from plom_dist.cli.inputs import Inputs, changed, check_kinds, check_outputs, load_function
 from plom_dist.cli.table_options import TableOptions
 
 _FUNCTION = "A function that statements may name: a DataFrame in, a number for each row out."
@@ -66,9 +66,7 @@ class AnswerInputs:
         for missing in (path for path in read if path and not path.exists()):
             raise PlomError(f"There is no file {missing}.")
         check_outputs([*inputs.files, *read], self.out, figure)
-        for path, kind in ((self.out, "table"), (figure, "figure")):
-            if path:
-                plom.check_output(path, kind=kind, overwrite=self.overwrite)
+        check_kinds(self.overwrite, table=self.out, figure=figure)
         with inputs.ready() as (model, options):
             yield model, {x: options[x] for x in ("workers", "progress")} | {"seed": self.seed}
 

@@ -6,7 +6,14 @@ from typing import Annotated, Any
 import plom_dist as plom
 from plom_dist import PlomError
 from plom_dist.cli import console, options as o
-from plom_dist.cli.inputs import Inputs, check_outputs, load_function, parse_given, parse_numbers
+from plom_dist.cli.inputs import (
+    Inputs,
+    check_kinds,
+    check_outputs,
+    load_function,
+    parse_given,
+    parse_numbers,
+)
 
 _FUNCTION = "Also the expectation of this function: a DataFrame in, a number for each row out."
 
@@ -49,10 +56,8 @@ def run(
     asked: dict[str, Any] = {"features": features, "function": function and load_function(function)}
     asked |= {"bandwidth": bandwidth, "realizations": realizations, "m": m, "steps": steps}
     check_outputs(inputs.files, figure, out)
-    if out:
-        plom.check_output(out, kind="table", overwrite=overwrite)
+    check_kinds(overwrite, table=out, figure=figure)
     if figure:
-        plom.check_output(figure, kind="figure", overwrite=overwrite)
         if sum("," in x or ":" in x for x in values.values()) > 2:
             raise PlomError("--figure draws up to two lists of values.")
     with inputs.ready() as (model, options):

@@ -47,6 +47,13 @@ def check_outputs(read: list[Path | None], *outputs: Path | None) -> None:
         taken.append(place)
 
 
+def check_kinds(overwrite: bool, **outputs: Path | None) -> None:
+    """Before any work: each output's name suits its kind, and nothing is in its way."""
+    for kind, path in outputs.items():
+        if path:
+            plom.check_output(path, kind=kind, overwrite=overwrite)
+
+
 def parse_given(given: list[str]) -> dict[str, str]:
     values: dict[str, str] = {}
     for entry in given:

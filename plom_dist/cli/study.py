@@ -5,7 +5,7 @@ from typing import Annotated
 
 import plom_dist as plom
 from plom_dist.cli import console, options as o
-from plom_dist.cli.inputs import Inputs, check_outputs
+from plom_dist.cli.inputs import Inputs, check_kinds, check_outputs
 
 _REALIZATIONS = "Chains for each m. Default 100, or a million at most with --target-error."
 
@@ -55,8 +55,7 @@ def run(
 ) -> None:
     """Estimate the distance d²(m) to the data for each order m, and say how far to trust it."""
     check_outputs(inputs.files, out, report)
-    if report:
-        plom.check_output(report, kind="report", overwrite=overwrite)
+    check_kinds(overwrite, report=report)
     with inputs.ready() as (model, options):
         options |= {"realizations": realizations, "m": "auto" if m is None else m, "steps": steps}
         options |= {"target_error": target_error, "check_stationarity": check_stationarity}

@@ -61,7 +61,7 @@ def _thin_ticks(axes: Axes) -> None:
     axis, (low, high) = axes.xaxis, sorted(axes.get_xlim())
     if isinstance(axis.get_major_locator(), ticker.FixedLocator):  # names, which all count
         return
-    ticks = np.array([x for x in axis.get_majorticklocs() if low <= x <= high])
+    ticks = [float(x) for x in axis.get_majorticklocs() if low <= x <= high]
     letters = max(map(len, axis.get_major_formatter().format_ticks(ticks)), default=0)
     if len(ticks) > 2:
         left, right, *places = axis.get_transform().transform(np.r_[low, high, ticks])

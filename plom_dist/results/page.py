@@ -16,6 +16,7 @@ from plom_dist.generators.base import generator_of
 from plom_dist.model import Model
 from plom_dist.results.subject import Subject, study_of
 from plom_dist.saving import check_figure_path, model_of
+from plom_dist.stores.existing import Output, existing_store
 from plom_dist.stores.folder import Store
 from plom_dist.tables.write import check_table_output
 
@@ -53,18 +54,21 @@ def check_output(path: PathLike, *, kind: str = "data", overwrite: bool = False)
     ----------
     path : path
         Where the result will go.
-    kind : {"data", "report", "figure", "table"}
+    kind : {"data", "model", "report", "figure", "table"}
         For data only the folder is checked, since a run tells whether it can resume a store.
     overwrite : bool
-        As it will be given to `write_report`, or with a figure or a table to `save`.
+        As it will be given to `write_report`, or with a model, a figure or a table to `save`.
 
     Examples
     --------
     >>> plom.check_output("report.html", kind="report")
     """
     path = Path(path)
-    if checks.one_of(kind, "kind", ("data", "report", "figure", "table")) == "data":
+    if checks.one_of(kind, "kind", ("data", "model", "report", "figure", "table")) == "data":
         check_writable(path)
+    elif kind == "model":  # whether a model that is there is the same one shows only later
+        check_writable(path)
+        existing_store(Output(path, "model", overwrite), lambda _: [])
     elif kind == "table":
         check_table_output(path, columns=["x"], realizations=1, n_samples=1, overwrite=overwrite)
     elif kind == "figure":

@@ -42,7 +42,7 @@ def test_the_papers_study_on_real_data(public_data):
     options += " --m 1-30,50,100,200"
     command = [*COMMAND, "study", public_data / "soize_benchmark1.mat", *options.split()]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
-    for words in ("200 samples, 40 features", "ε = 60, m = 10", "least at m = 10", "seed 0"):
+    for words in ("200 rows, 40 columns", "ε = 60, m = 10", "least at m = 10", "seed 0"):
         assert words in done.stdout
     assert "Read 200 rows of 40 columns" in done.stderr
 
@@ -140,7 +140,7 @@ def test_sample_reports_what_was_lost_and_the_cure(small_model):
     )
     assert "--constrain" in found["warnings"][0]
     again = run("sample data.csv --out x.csv --overwrite --constrain --seed 1 --realizations 2000")
-    assert "They keep 100%" in again.stdout or "They keep 99%" in again.stdout
+    assert "rows keep 100%" in again.stdout or "rows keep 99%" in again.stdout
     assert "Warning" not in again.stderr
 
 
@@ -174,7 +174,7 @@ def test_rules_and_categories_from_the_command_line(request):
     assert found["model"]["rules"][-1]["levels"] == ["oak", "steel"]
     done = run(f"sample mixed.csv {rules} --given stuff=oak --given t_low=20 --out oak.csv")
     rows = pd.read_csv("oak.csv")
-    assert "8,000 samples with stuff = 'oak', t_low = 20" in done.stdout and len(rows) == 8000
+    assert "8,000 rows with stuff = 'oak', t_low = 20" in done.stdout and len(rows) == 8000
     assert (rows.stuff == "oak").all() and (rows.t_low == 20).all() and rows.t_high.min() >= 20
     assert "Did you mean 'oak'" in run(f"conditional mixed.csv {rules} --given stuff=oaks").stderr
     unnamed = run("conditional mixed.csv --given stuff=oak")
@@ -300,6 +300,8 @@ def test_a_dry_run_counts_the_chains_of_a_study():
         ("study data.csv --out taken", "not a plom-dist store"),
         ("study data.csv --out x.csv", "end its name in .zarr"),
         ("fit data.csv --out x.json", "end its name in .zarr"),
+        ("validate data.csv --learn --out x.csv", "end its name in .zarr"),
+        ("calibrate data.csv --mean t=3 --out taken", "not a plom-dist store"),
         ("study data.csv --report taken", "exists"),
         ("study data.csv --report x.pdf", "end its name in .html"),
         ("conditional data.csv --given t=3,wave=2", "Repeat it"),

@@ -85,7 +85,7 @@ def refusing(monkeypatch, times):
         monkeypatch.setattr(os, name, refuse(getattr(os, name)))
 
 
-@pytest.mark.filterwarnings("ignore:The learned samples keep only")
+@pytest.mark.filterwarnings("ignore:The learned rows keep only")
 def test_runs_outlast_files_that_are_open_elsewhere(small_model, tmp_path, monkeypatch):
     def run(seed):
         options = {"realizations": 3, "seed": seed, "overwrite": True}

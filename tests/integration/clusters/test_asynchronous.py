@@ -10,7 +10,7 @@ import plom_dist as plom
 from tests.integration.clusters.support.probes import Probe, logged
 
 
-@pytest.mark.filterwarnings("ignore:The learned samples keep only")
+@pytest.mark.filterwarnings("ignore:The learned rows keep only")
 def test_calls_inside_an_asynchronous_client(cluster, small_model, tmp_path):
     rows = plom.draw(small_model, count=50, seed=0)
     samples = plom.sample(small_model, realizations=3, seed=0).compute()

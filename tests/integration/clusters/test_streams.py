@@ -74,7 +74,7 @@ def test_a_closed_standard_error_leaves_the_result_alone(run):
     assert shell(run, '"$@" fit data.csv --json 2>&-').succeeds().stdout.startswith("{")
 
 
-@pytest.mark.filterwarnings("ignore:The learned samples keep only")
+@pytest.mark.filterwarnings("ignore:The learned rows keep only")
 def test_progress_in_python_goes_on_without_its_log(small_model, monkeypatch):
     monkeypatch.setattr(progress, "_FIRST_LINE_SECONDS", 0.0)
     with Path("/dev/full").open("wb", buffering=0) as full:

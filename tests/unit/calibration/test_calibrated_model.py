@@ -139,9 +139,7 @@ def test_a_label_that_the_calibration_rules_out_cannot_be_given(ruled):
 
 
 def test_it_is_reported(tested, tmp_path):
-    assert "originals carry the answer" in plom.summarize(
-        plom.compare(tested, realizations=5, seed=0)
-    )
+    assert "rows carry the answer" in plom.summarize(plom.compare(tested, realizations=5, seed=0))
     json.dumps(plom.to_dict(tested), allow_nan=False)
     figure = plom.figures.calibration(tested, features=["ash", "wood"])
     after = {line.get_label(): line for line in figure.axes[0].lines}["after"].get_ydata()

@@ -21,7 +21,7 @@ def test_a_line_has_the_mean_its_band_and_the_outer_quantiles(model, drawn, band
     assert_array_equal(drawn(axes, "mean"), [at["a"], mean])
     assert_allclose(band(axes.collections[0]), [mean - half, mean + half])
     assert_allclose(band(axes.collections[1]), at["quantiles"].sel(probability=[0.05, 0.95]).T)
-    crossed = drawn(axes, "under 10 samples")[0]
+    crossed = drawn(axes, "under 10 rows")[0]
     assert 0 < len(crossed) < 4
     assert_array_equal(crossed, at["a"][at["support"] < 10])
 

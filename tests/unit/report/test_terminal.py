@@ -3,6 +3,7 @@
 import pickle
 import re
 from itertools import pairwise
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -83,9 +84,10 @@ def test_tick_labels_do_not_overprint(ends, logarithmic):
 
 
 def test_progress_never_goes_back_under_one_label(capsys, monkeypatch):
-    monkeypatch.setattr(progress, "_FIRST_LINE_SECONDS", 0.0)
-    monkeypatch.setattr(progress, "_LONGEST_SILENCE_SECONDS", 0.0)
+    clock = iter([0, 100, 1000, 2000])
+    monkeypatch.setattr(progress, "time", SimpleNamespace(monotonic=clock.__next__))
     meter = progress.Meter("Work", shown=True)
     for done in (3, 2, 5):
         meter.update(done, 5)
-    assert capsys.readouterr().err == "Work: 60%\nWork, round 2: 40%\nWork, round 2: 100%\n"
+    lines = capsys.readouterr().err.splitlines()
+    assert lines == ["Work: 60%", "Work, round 2: 40%", "Work, round 2: 100%, 0:00:00 left"]

@@ -122,7 +122,7 @@ def test_a_realization_does_not_depend_on_its_neighbours():
 
 def test_copies_are_counted_and_told():
     design = plom.read_table(CASES / "grid.csv", drop="drag")
-    with pytest.warns(plom.PlomWarning, match="100% of the learned samples are exact copies"):
+    with pytest.warns(plom.PlomWarning, match="100% of the learned rows are exact copies"):
         found = plom.compare(plom.fit(design, rules="auto"), realizations=5, constrain=True, seed=0)
     assert found.attrs["copies"] == 1
 

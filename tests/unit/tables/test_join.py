@@ -125,6 +125,6 @@ def test_the_command_joins_and_overwrites_no_joined_file(cases, saved):
     outputs = saved((cases / "two_files_outputs.csv").read_bytes())
     files = [str(cases / "two_files_inputs.csv"), "--join", str(outputs)]
     with warnings.catch_warnings(action="ignore", category=PlomWarning):
-        assert "40 samples, 4 features" in CliRunner().invoke(app, ["fit", *files]).stdout
+        assert "40 rows, 4 columns" in CliRunner().invoke(app, ["fit", *files]).stdout
     done = CliRunner().invoke(app, ["sample", *files, "--out", str(outputs), "--overwrite"])
     assert done.exit_code == 2 and "reads or writes it already" in done.stderr
