@@ -57,9 +57,8 @@ def run(
     asked |= {"bandwidth": bandwidth, "realizations": realizations, "m": m, "steps": steps}
     check_outputs(inputs.files, figure, out)
     check_kinds(overwrite, table=out, figure=figure)
-    if figure:
-        if sum("," in x or ":" in x for x in values.values()) > 2:
-            raise PlomError("--figure draws up to two lists of values.")
+    if figure and sum("," in x or ":" in x for x in values.values()) > 2:
+        raise PlomError("--figure draws up to two lists of values.")
     with inputs.ready() as (model, options):
         stats = plom.conditional(model, given=values, quantiles=levels, **asked, **options)
     files = {

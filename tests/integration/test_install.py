@@ -1,4 +1,4 @@
-"""Installed outside the checkout, from a wheel and from a git URL, the command runs the study."""
+"""Installed outside the checkout, from a wheel and from a git URL, the command runs."""
 
 import json
 import os
@@ -14,7 +14,7 @@ pytestmark = pytest.mark.slow
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
-def test_an_installed_copy_runs_the_study(source, request, tmp_path):
+def test_an_installed_copy_runs(source, request, tmp_path):
     root = request.config.rootpath
     if source == "wheel":
         subprocess.run([sys.executable, "-m", "build", "-o", tmp_path, root], check=True)
@@ -39,6 +39,10 @@ def test_an_installed_copy_runs_the_study(source, request, tmp_path):
         return subprocess.check_output(command, cwd=tmp_path, env=env, text=True)
 
     assert run(python, "-c", "import plom_dist; print(plom_dist.__file__)").startswith(str(home))
+    command = home / "bin" / "plom-dist"
+    if source == "git":  # it builds the same wheel, so its kernel need not be compiled too
+        assert json.loads(run(command, "fit", "--example", "--json"))["m"] == 10
+        return
     options = "study --example --m 9-10 --realizations 20 --seed 0 --report r.html --json"
-    assert json.loads(run(home / "bin" / "plom-dist", *options.split()))["best"][0]["m"] == 10
+    assert json.loads(run(command, *options.split()))["best"][0]["m"] == 10
     assert "<svg" in (tmp_path / "r.html").read_text(encoding="utf-8")
