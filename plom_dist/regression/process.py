@@ -74,8 +74,11 @@ class Process(Frozen):
 
 def fit_process(x: Matrix, y: Matrix, theta: Vector) -> Process:
     settings, regressors = Settings.of(theta), regressors_at(x)
-    _, inverse, _ = _inverse(x, regressors, settings)
+    _, covariance = covariances(x, regressors, settings)
+    inverse, _ = inverted(covariance)
     weights, precision = inverse @ y, np.diag(inverse)[:, None]
+    # An inverse this near to singular misses the rows by up to 1e-4, which `errors` would not show.
+    weights += inverse @ (y - covariance @ weights)
     coefficients = settings.priors[:, None] * (regressors.T @ weights)
     scales, residuals = (
         np.exp(settings.steepness / 2),
@@ -102,7 +105,8 @@ def best_settings(x: Matrix, y: Matrix) -> tuple[Vector, float]:
     def loss(theta: Vector) -> tuple[float, Vector]:
         """With the overall variance at its best value."""
         settings = Settings.of(theta)
-        kernel, inverse, half_log_det = _inverse(x, regressors, settings)
+        kernel, covariance = covariances(x, regressors, settings)
+        inverse, half_log_det = inverted(covariance)
         weights = inverse @ y
         misfit = max(float((y * weights).sum()), 1e-300)
         slope = (inverse - weights @ weights.T * (n / misfit)) / 2  # by the covariance
@@ -144,12 +148,6 @@ def regressors_at(x: Matrix) -> Matrix:
     for k in range(1, _DEGREE):
         np.subtract(twice * series[:, k - 1], series[:, k - 2] if k > 1 else 1, out=series[:, k])
     return found.T
-
-
-def _inverse(x: Matrix, regressors: Matrix, settings: Settings) -> tuple[Matrix, Matrix, float]:
-    """The kernel, the inverse of the whole covariance, and half of that one's log determinant."""
-    kernel, covariance = covariances(x, regressors, settings)
-    return kernel, *inverted(covariance)
 
 
 def covariances(x: Matrix, regressors: Matrix, settings: Settings) -> tuple[Matrix, Matrix]:

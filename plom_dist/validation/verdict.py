@@ -120,7 +120,7 @@ def _jackknife(without: Array) -> Array:
 
 def _verdict(learned: xr.Dataset, originals: float, doubt: float) -> tuple[str, str]:
     own, kept = float(learned.mismatch), float(learned.variance_kept)
-    figures = f"mismatch {own:.2f} against {originals:.2f}"
+    figures = f"mismatch {own:z.2f} against {originals:z.2f}"
     than = f"like new real rows than the originals are ({figures})"
     if kept < _COLLAPSED:
         return "harms", (

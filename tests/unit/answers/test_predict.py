@@ -34,6 +34,16 @@ def test_without_noise_it_is_the_simulator():
     assert found.y_std.mean() < 0.01 * new.y.std() and found.beyond_data.mean() < 0.03
 
 
+def test_a_smooth_formula_is_missed_by_no_more_than_its_spread_says():
+    """The covariance is then all but singular, so a careless solve misses by hundreds of those."""
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame(rng.uniform([8, 1.5, 0], [30, 5, 1], (700, 3)), columns=["a", "w", "k"])
+    rows["k"] = rows.k.round()
+    rows["y"] = 120 * rows.a * (1 + 0.15 * rows.k) + 25 * rows.w**2.8
+    found = plom.predict(plom.fit(rows[:200], rules="auto"), given=rows[200:].drop(columns="y"))
+    assert np.median(np.abs(found.y.to_numpy() - rows.y[200:]) / found.y_std.to_numpy()) < 2
+
+
 @pytest.mark.parametrize("columns", [["a", "b", "wood"], ["a"]])
 def test_the_band_holds_nine_rows_in_ten(model, columns):
     new = shop(1500, 1)
