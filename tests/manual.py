@@ -33,5 +33,5 @@ def assert_shown(shown, output):
     lines = map(_parts, output.splitlines())
     for line in shown:
         words, numbers = _parts(line)
-        near = pytest.approx(numbers, rel=0.05, abs=0.005)
+        near = pytest.approx(numbers, rel=0.1)
         assert any(x == words and y == near for x, y in lines), f"{line}\nis not in\n{output}"

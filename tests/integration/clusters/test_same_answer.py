@@ -54,4 +54,4 @@ def test_mpi_ranks_each_get_a_model_once(run, tmp_path, expected, launcher, rank
     # Twelve times, a run needs another model or another part of its basis than the one before.
     arrivals = logged(tmp_path, "model")
     assert Counter(pid for pid, _ in arrivals) == dict.fromkeys(workers, 12)
-    assert len(set(arrivals)) == len(arrivals)
+    assert len(set(arrivals)) == 10 * len(workers)  # two come back, after other work

@@ -142,7 +142,7 @@ def test_it_is_reported(tested, tmp_path):
     assert "rows carry the answer" in plom.summarize(plom.compare(tested, realizations=5, seed=0))
     json.dumps(plom.to_dict(tested), allow_nan=False)
     figure = plom.figures.calibration(tested, features=["ash", "wood"])
-    after = {line.get_label(): line for line in figure.axes[0].lines}["after"].get_ydata()
+    after = {line.get_label(): line for line in figure.axes[-1].lines}["after"].get_ydata()
     assert after[2] == pytest.approx((0.6 - mixes(200).ash.mean()) / mixes(200).ash.std(), abs=0.02)
     with pytest.warns(plom.PlomWarning, match="before it was calibrated"):
         curve = plom.study(tested, m=[3, 8], realizations=4, seed=0)

@@ -43,7 +43,7 @@ def test_a_store_alone_gives_the_findings_first_and_then_the_numbers(
     plom.save(curve, tmp_path / "run.zarr")
     text = report(str(tmp_path / "run.zarr"))
     assert matplotlib.rcParams["svg.fonttype"] == "path"
-    first, rest = text.split("The distance d²(m)")
+    first, rest = text.split("The curve in numbers")
     compared = plom.compare(model, m=int(curve.best_m[0]), steps=10, seed=3, workers=1)
     for sentence in (
         *findings.which_m(curve),
@@ -57,7 +57,7 @@ def test_a_store_alone_gives_the_findings_first_and_then_the_numbers(
         assert sentence in first
     row = curve.sel(m=40)
     assert " ".join(["40", *map(findings.with_error, row.d2.values, row.stderr.values)]) in rest
-    assert "100 realizations (4,000 samples)" in rest
+    assert "100 realizations (4,000 rows)" in first
     assert f"numpy {np.__version__}" in rest
 
 
@@ -82,7 +82,7 @@ def test_four_samples_that_cannot_be_reduced(data, report):
     text = report(curve)
     assert "--pca-tol 1e-3 (in Python, pca_tol=1e-3)" in text
     assert f"Do not choose m = {curve.best_m.item()}" in text
-    assert "samples) at m = 4," in text
+    assert "rows) at m = 4," in text
 
 
 def test_constant_and_logarithmic_columns(data, report):
