@@ -192,7 +192,7 @@ def sensitivity(tables: int = 6) -> None:
         )
 
 
-def _designs(columns: list[str] | slice, tables: int = 20) -> None:
+def _designs(columns: list[str] | slice, tables: int = 40) -> None:
     print_header(
         ["Limit", "Truly met", "Cost above the least", "At worst", "Worst chance", "Slowest"]
     )

@@ -31,6 +31,7 @@ from plom_dist.runs.frames import as_frame
 _ROUNDS = 4  # of backing off from one optimum. A margin hardly changes after the second.
 _SETTLED = 0.05  # of a margin: a design that clears it by less than that is near enough
 _ACTIVE = 0.999  # a constraint that is surer than this takes no share of the risk
+_EXACT = 0.02  # of a spread: little beside the 0.15 by which 200 rows leave a 5% tail open
 _SAME = 0.05  # of a range: nearer optima are one
 _PROFILE = 25  # designs along each column, for the figure
 
@@ -183,11 +184,13 @@ class _Cautious:
 
     A search is also drawn to where the trends happen to flatter a design. Each direction that the
     active constraints leave free is a chance for that, so it takes a share of the risk as they do.
+    Trends that are all but exact cannot flatter.
     """
 
     def __init__(self, tasks: Tasks, shared: Shared, problem: Problem, confidence: float) -> None:
         self._tasks, self._shared, self._problem = tasks, shared, problem
         self._confidence = confidence
+        self._can_flatter = any(x.error > _EXACT for x in shared.plan.surrogates)
         self._slacks: dict[tuple[float, ...], list[Doubt]] = {}
 
     def best(self, starts: list[Vector]) -> Found:
@@ -223,7 +226,8 @@ class _Cautious:
         seen = []
         for round_ in range(2 * _ROUNDS if found.margins else 0):
             slacks = self.slacks(found)
-            shares = max(len(found.u), sum(x.least(_ACTIVE) < 0 < x.below for x in slacks))
+            active = sum(x.least(_ACTIVE) < 0 < x.below for x in slacks)
+            shares = max(1, active, len(found.u) * self._can_flatter)
             each = 1 - (1 - self._confidence) / shares if self._confidence > 0.5 else 0.5
             least = np.array([x.least(each) for x in slacks])
             item = self._problem, np.array([found.u]), self._problem.count

@@ -106,9 +106,7 @@ def optimum_lines(best: Optimum) -> list[str]:
     rows[0][0] = f"{best.attrs['aim']} {rows[0][0]}"
     header = ["", "value", _INTERVAL, "confidence that it holds" * (len(rows) > 1)]
     first = "The best design" if best.feasible else "No design is feasible. The nearest"
-    asked = f" The constraints were to hold with {level} confidence." * (len(rows) > 1)
-    if asked and len(best.design) > 1 and best.attrs["confidence"] > 0.5:
-        asked += "\nA search over several columns can be misled by chance, so it aims higher."
+    asked = f" The constraints were to hold with at least {level} confidence." * (len(rows) > 1)
     lines = [line.rstrip() for line in table(header, rows)]
     return [f"{first} is {_design(best.design)}", "", *lines, "", _allowance(best) + asked]
 

@@ -149,6 +149,13 @@ class Surrogate(Frozen):
         steps = np.array([table.rules[k].grid for k in own])
         return cls(columns, predictors, regression, classifier, classes.T, residuals, steps)
 
+    @property
+    def error(self) -> float:
+        """Of rows that are each left out, in spreads. A wrong class counts as a whole spread."""
+        if self.classifier or not self.regression:
+            return float(bool(self.classifier))
+        return float(np.sqrt(np.square(self.regression.process.errors).mean()))
+
     def plausible(self, rng: np.random.Generator, worth: float) -> "Surrogate":
         return replace(
             self,
