@@ -122,6 +122,7 @@ def test_study_gives_the_librarys_numbers(small_model):
     assert run("report run.zarr").stdout.strip().endswith("run.html")
 
 
+@pytest.mark.slow
 def test_an_early_horizon_is_not_called_stationary():
     np.savetxt("tiny.txt", oracle.TINY_DATA)
     line = "study tiny.txt --epsilon 2 --m 6 --steps 2,200 --check-stationarity --seed 0"
@@ -145,6 +146,7 @@ def test_sample_reports_what_was_lost_and_the_cure(small_model):
 
 
 @pytest.mark.parametrize("command", ["sample", "sample --whitened", "study"])
+@pytest.mark.slow
 def test_a_constrained_run_resumes_with_its_stored_multipliers(command):
     line = f"{command} data.csv --constrain --m 5 --steps 12 --out x.zarr"
     first, more = result(f"{line} --realizations 5"), result(f"{line} --realizations 9")
@@ -154,6 +156,7 @@ def test_a_constrained_run_resumes_with_its_stored_multipliers(command):
     assert "m is 5 there and 6 here" in run(line.replace("--m 5", "--m 6")).stderr
 
 
+@pytest.mark.slow
 def test_rules_and_categories_from_the_command_line(request):
     cases = request.config.rootpath / "tests/data/cases"
     table = plom.read_table(cases / "ordering.csv").assign(
@@ -252,6 +255,7 @@ def test_conditional_gives_the_librarys_numbers(small_model, folder):
 
 
 @pytest.mark.parametrize("suffix", [".zarr", ".csv", ".npy"])
+@pytest.mark.slow
 def test_a_dry_run_foretells_the_size_and_writes_nothing(folder, suffix):
     line = f"sample --example --realizations 44 --out x{suffix}"
     foretold = result(f"{line} --dry-run")

@@ -25,6 +25,7 @@ ARM_MAC = {"sys_platform": "darwin", "platform_machine": "arm64"}
 LINUX = {"sys_platform": "linux", "platform_machine": "x86_64"}
 
 
+@pytest.mark.slow
 def test_redirected_output_spells_out_what_its_encoding_lacks(tmp_path):
     oracle.curved_data(24).to_csv(path := tmp_path / "größe 温.csv", index=False)
     done = subprocess.run(

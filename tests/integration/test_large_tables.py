@@ -64,6 +64,7 @@ class TestWhereAllVectorsCanBeFound:
         assert_array_equal(plom.sample(model, out="x.zarr", **more), plom.sample(old, **more))
         assert layout("s.zarr") == (1, 1010, 1010) and not maps_of(model).is_whole
 
+    @pytest.mark.slow
     def test_the_command_and_validate_need_no_dense_problem(self, monkeypatch):
         for module in (basis, diffusion_maps):
             monkeypatch.delattr(module, "dense_maps")
@@ -133,6 +134,7 @@ class TestWhereOnlyTheLeadingOnesCan:
             ({"epsilon": 1e-6}, "do not drop.*Raise `epsilon`"),
         ],
     )
+    @pytest.mark.slow
     def test_what_cannot_be_fitted_is_refused(self, options, words):
         with pytest.raises(plom.PlomError, match=words):
             plom.fit(self.DATA, **options)

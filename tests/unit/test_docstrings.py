@@ -33,6 +33,7 @@ def names():
 
 @each_name
 @allows("keep only", "make the rows worse", "went negative")
+@pytest.mark.slow
 def test_the_example_runs(name, names, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     example = doctest.DocTestParser().get_doctest(inspect.getdoc(PUBLIC[name]), names, name, "", 0)

@@ -43,6 +43,7 @@ def model():
 
 @pytest.mark.parametrize("kind", RESULTS)
 @allows("did not reach the target", "keep only", "rests on only a few", "outside the data")
+@pytest.mark.slow
 def test_a_result_comes_back_from_netcdf(model, kind, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     result = RESULTS[kind](model)

@@ -95,6 +95,7 @@ def test_a_margin_that_no_row_breaks_is_not_therefore_safe():
     assert_near(found, stats.norm.sf(np.array([3.7, 4.7]) / 2**0.5))
 
 
+@slow
 def test_it_warns_of_what_the_data_do_not_reach(model):
     with pytest.warns(plom.PlomWarning, match="'b' is out of its range"):
         plom.estimate(model, of="quantile(b, 0.999)")

@@ -45,6 +45,7 @@ def test_what_it_gives(model, tmp_path):
     assert pd.read_csv(tmp_path / "best.csv")["size"][0] == pytest.approx(best.design["size"])
 
 
+@slow
 def test_the_same_limit_in_other_words(model):
     others = ["P(margin > 0) >= 0.9", "quantile(margin, 0.1) >= 0", "10% > P(load > size)"]
     sizes = [least_size(model, subject_to=x).design["size"] for x in others]

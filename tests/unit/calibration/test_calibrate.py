@@ -64,6 +64,7 @@ def test_a_shift_of_four_units_warns_and_is_met(models):
         assert far.calibration["features"].miss.abs().max() < 0.03
 
 
+@pytest.mark.slow
 def test_observations_of_the_training_law_rarely_warn_and_change_little(models):
     found = []
     for seed, model in enumerate(models):
@@ -116,6 +117,7 @@ def test_rows_a_known_value_and_a_mean_hold_together(models):
 
 
 @pytest.mark.parametrize("std", [None, 0.9])
+@pytest.mark.slow
 def test_a_mean_is_in_the_own_units_of_a_column_that_is_learned_in_logarithms(std):
     model = plom.fit(np.exp(0.7 * linear(300, 0)), log_positive=True, epsilon=20)
     rows = rows_of(plom.calibrate(model, mean={"q1": 1.9}, std=std and {"q1": std}), 100_000)
@@ -143,6 +145,7 @@ def test_the_beam_follows_a_raised_deflection_as_true_samples_do(beam):
     assert (abs(rows.mean() - softmax(theta * sag) @ true) < 0.2 * true.std()).all()
 
 
+@pytest.mark.slow
 def test_a_stated_error_lets_weak_directions_count(beam):
     tests, gauges = plom.example_data(12, seed=9), [*beam.columns[9:200:20], "depth"]
     misses = {None: [], 0.001: []}
@@ -188,6 +191,7 @@ def test_a_mean_near_a_bound_is_met_and_the_data_mean_changes_nothing(skewed):
     assert (same.moved.abs() < 0.05).all()
 
 
+@pytest.mark.slow
 def test_a_correlation_that_the_data_forbid_is_warned_of(skewed):
     model, covariance = plom.fit(skewed, epsilon=20, log="y,x"), [[0.25, -0.5], [-0.5, 4]]
     assert any(

@@ -119,6 +119,7 @@ def test_a_learned_model_is_calibrated_like_a_fitted_one(tmp_path):
 
 @pytest.mark.filterwarnings("ignore::plom_dist.PlomWarning")
 @pytest.mark.parametrize("bandwidth", [None, 0.25])
+@pytest.mark.slow
 def test_conditioning_follows_the_calibrated_rows(ruled, tested, bandwidth):
     rows = plom.draw(tested, count=100_000, seed=0)
     near = rows[abs(rows.sand - 0.5) < 0.06]

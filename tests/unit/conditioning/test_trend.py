@@ -165,6 +165,7 @@ def test_zeros_keep_their_share_where_they_belong():
 
 
 @pytest.mark.parametrize("flag", [False, True])
+@pytest.mark.slow
 def test_a_zero_or_a_flag_follows_its_trend_among_features_that_do_not_matter(flag):
     rng = np.random.default_rng(0)
     data = pd.DataFrame(rng.random((150, 4)), columns=list("xuvw"))

@@ -99,6 +99,7 @@ def test_edited_values_are_drawn_and_judged_as_they_are_given(curve, drawn):
         lambda x: xr.concat([x.sel(m=[9]), x.sel(m=[2])], "m", data_vars="minimal"),
     ],
 )
+@pytest.mark.slow
 def test_ordinary_xarray_operations_keep_the_model_and_are_drawn(curve, model, drawn, operation):
     changed = operation(curve)
     assert_array_equal(plom.model_of(changed).eta, model.eta)
@@ -175,6 +176,7 @@ def test_an_installed_font_supplies_the_letters_that_the_usual_one_lacks(data):
     assert len(figure.axes[0].xaxis.label.get_fontfamily()) == 2
 
 
+@pytest.mark.slow
 def test_a_figure_of_a_store_shows_in_a_notebook_without_pyplot(curve, tmp_path):
     plom.save(curve, tmp_path / "run.zarr")
     code = (

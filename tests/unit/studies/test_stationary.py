@@ -80,6 +80,7 @@ def test_two_phases_count_by_their_masses_not_by_their_chains(width, verdict):
 
 
 @pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.slow
 def test_more_phases_than_chains_are_unsettled(seed):
     """In 30 dimensions each of the 100 samples is a phase of its own, and all weigh alike."""
     model = plom.fit(np.random.default_rng(seed).normal(size=(100, 30)), epsilon=100.0)
@@ -168,6 +169,7 @@ def test_a_store_gains_sweeps_orders_and_chains_and_runs_none_twice(
         plom.study(small_model, m=4, out=out, **QUICK | {"sweeps": 90})
 
 
+@pytest.mark.slow
 def test_a_selection_saves_reports_and_writes_netcdf(tiny, tmp_path):
     some = tiny.sel(m=[2, 3])
     plom.save(some, tmp_path / "some.zarr")

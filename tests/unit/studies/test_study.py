@@ -128,6 +128,7 @@ def test_the_papers_setting_is_not_stationary(paper_model):
 
 
 @allows("have collapsed")
+@pytest.mark.slow
 def test_tiny_data_are_stationary_with_long_chains(tiny_model):
     options = {"realizations": 1000, "check_stationarity": True, "seed": 0}
     curve = plom.study(tiny_model, m=range(tiny_model.m, 7), steps=200, **options)

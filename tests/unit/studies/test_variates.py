@@ -64,6 +64,7 @@ def test_a_pilot_s_chain_has_no_say_in_its_own_weights():
 
 
 @pytest.mark.parametrize("start", ["data", "kde"])
+@pytest.mark.slow
 def test_it_agrees_with_many_plain_chains(model, start):
     asked = ASKED | {"dynamics": plom.Dynamics(start=start)}
     own = plom.study(model, **asked, realizations=3000)

@@ -42,6 +42,7 @@ def results(draw):
 
 
 @every_format
+@pytest.mark.slow
 def test_every_format_reads_back_equal(tmp_path, suffix):
     @settings(max_examples=10 if suffix == ".nc" else 50)  # each .nc starts a process
     @given(results())
