@@ -17,6 +17,9 @@ from plom_dist.parallel.world import decided, join_world, limit_blas_threads
 
 _PATIENCE_SECONDS = 5.0
 _RELAY_SECONDS = 0.5  # an abort drops the output that the launcher has not yet passed on
+# A large result may move by only one piece for each poll of its worker, while the master spins.
+# At mpi4py's own millisecond, 8 MB took up to 1.5 s.
+_POLL_SECONDS = 5e-5
 _used = threading.Event()
 
 
@@ -66,6 +69,7 @@ def mpi(*, when: str = "available") -> Iterator[bool]:
 
     if world.rank:
         limit_blas_threads()
+        os.environ.setdefault("MPI4PY_FUTURES_BACKOFF", str(_POLL_SECONDS))
         _serve(world, MPICommExecutor(world, root=0))
     executor: Any = MPICommExecutor(world, root=0).__enter__()
     try:
