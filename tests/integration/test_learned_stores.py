@@ -65,3 +65,27 @@ def test_format_3(unpacked):
     np.testing.assert_allclose(more.d2, expected["more d2"], rtol=1e-5)
     drawn = plom.sample(plom.load("calibrated.zarr"), realizations=1, seed=5)
     np.testing.assert_allclose(drawn, expected["calibrated"], rtol=1e-5, atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("curve", "labels", "spreads", "logarithms", "predictors", "outliers", "gap", "zeros"),
+        *("relations", "large"),
+    ],
+)
+def test_each_form_of_trend_of_1_2_0_gives_its_rows_also_when_saved_again(unpacked, name):
+    expected = unpacked("format3-trends")["rows"][name]
+    plom.save(plom.load(f"{name}.zarr"), "again.zarr")
+    asked = {"realizations": 1, "seed": 3, "dynamics": plom.Dynamics(precision="double")}
+    for path in (f"{name}.zarr", "again.zarr"):
+        (rows,) = plom.sample(plom.load(path), **asked)
+        np.testing.assert_allclose(rows[:80], expected, rtol=1e-5, atol=1e-8)
+
+
+@pytest.mark.parametrize("name", ["plain", "named", "calibrated"])
+def test_a_run_of_1_2_0_goes_on_under_the_same_command(unpacked, name):
+    line, expected = unpacked("format3-trends")["runs"][name]
+    done = run(f"{line} --realizations 4 --out {name}-run.zarr")
+    assert done.exit_code == 0, done.stderr
+    np.testing.assert_allclose(plom.load(f"{name}-run.zarr").samples, expected, 1e-5, 1e-8)
