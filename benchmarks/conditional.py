@@ -20,8 +20,7 @@ from scipy.stats import norm
 
 import plom_dist as plom
 from benchmarks.timing import best_times, print_header, print_row
-from plom_dist.conditioning.estimators import by_kernel, by_trend
-from plom_dist.conditioning.model import ConditionalModel
+from plom_dist.conditioning.estimators import by_kernel, by_law
 from plom_dist.conditioning.query import question_of
 from plom_dist.conditioning.support import default_bandwidth
 from plom_dist.options import DEFAULTS
@@ -77,7 +76,7 @@ def ours(
     question = replace(question, points=points.to_numpy())
     options = DEFAULTS | {"realizations": REALIZATIONS, "seed": 0}
     if bandwidth is None:
-        return by_trend(model, question, options).by_point["quantiles"]
+        return by_law(model, question, options).by_point["quantiles"]
     return by_kernel(model, question, bandwidth, options).by_point["quantiles"]
 
 
@@ -151,18 +150,16 @@ def coverage(training_sets: int = 100) -> None:
 
 
 def seconds() -> None:
-    """Choosing the trend, the scale and the kernel for 200 responses and 3 given features."""
-    model = plom.fit(plom.example_data(2000), epsilon=100)
-    given = np.array([model.columns.index(x) for x in ("depth", "load_01", "load_10")])
+    """Fitting and checking the trends of 200 responses in 3 given features."""
+    model = plom.fit(data := plom.example_data(2000), epsilon=100)
+    given = data.iloc[0][["depth", "load_01", "load_10"]]
 
-    def choose() -> None:
-        law = ConditionalModel(model, given, np.arange(200), whole_rows=False)
-        law.place(model.data[:1, given])
-        assert law.left_out
+    def ask() -> None:  # of a copy, whose trends are not fitted yet
+        plom.conditional(replace(model), given=given, features="1-200", realizations=2, seed=0)
 
-    times = best_times({"choose": choose, "fit": partial(plom.fit, model.data)}, 2)
-    ratio = times["choose"] / times["fit"]
-    print(f"Choosing and checking at N = 2,000: {times['choose']:.1f} s, {ratio:.1f} times `fit`.")
+    times = best_times({"ask": ask, "fit": partial(plom.fit, model.data)}, 2)
+    ratio = times["ask"] / times["fit"]
+    print(f"A first question at N = 2,000: {times['ask']:.1f} s, {ratio:.1f} times `fit`.")
 
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ from .conditioning.run import conditional as conditional
 from .errors import PlomError as PlomError, PlomWarning as PlomWarning, as_flags as as_flags
 from .example import example_data as example_data
 from .fitting.run import exact_distance as exact_distance, fit as fit
+from .learning.run import learn as learn
 from .method.dynamics import Dynamics as Dynamics
 from .model import Model as Model
 from .parallel.mpi import mpi as mpi
@@ -21,6 +22,5 @@ from .sampling.rows import draw as draw
 from .saving import load as load, model_of as model_of, save as save
 from .studies.run import study as study
 from .tables import read_table as read_table, select_table as select_table
-from .validation.learning import learn as learn
 from .validation.run import validate as validate
 from .version import __version__ as __version__

@@ -53,6 +53,11 @@ def slabs(count: int, size: int = 1024) -> Iterator[slice]:
     return (slice(first, first + size) for first in range(0, count, size))
 
 
+def some_of(count: int, most: int) -> Array:
+    """At most `most` of `count` places, always the same, and in no step that a design may have."""
+    return np.sort(np.random.default_rng(0).permutation(count)[:most])
+
+
 def nearest_distances(points: Matrix, known: Matrix) -> Vector:
     """From each point to the nearest of `known`, with no array of all the pairs."""
     return np.concatenate([cdist(points[x], known).min(axis=1) for x in slabs(len(points), 64)])

@@ -70,6 +70,13 @@ def as_flags(message: str, *, beside: bool = False) -> str:
     return _KEYWORD.sub(flag, message)
 
 
+def warned(messages: list[str]) -> list[str]:
+    """Issue each as a PlomWarning, once, and give them back for a result to keep."""
+    for message in (distinct := list(dict.fromkeys(messages))):
+        warn(message)
+    return distinct
+
+
 def warn(message: str) -> None:
     """Issue a PlomWarning, attributed to the first caller outside this package."""
     level = 2

@@ -348,7 +348,7 @@ class Model(Frozen, metaclass=_ShownInHelp):
         )
 
     def _repr_html_(self) -> str:
-        verdict = self._generator.verdict() if self._generator else ""
+        verdict = self._generator.description(self).verdict if self._generator else ""
         rows = [("Verdict", verdict)] * bool(verdict) + [("Warning", x) for x in self.warnings]
         rows += described(self).items()
         cell = '<{0} style="text-align:left">{1}</{0}>'.format
@@ -413,13 +413,13 @@ def described(model: Model) -> dict[str, str]:
     """A fit in words, for a notebook or a report: what was found, and then the settings."""
     constant, generator = model.n_features - model.n_varying, model._generator
     how = {name: "given" if value else "chosen" for name, value in model.options.items()}
-    how["m"] = "see above" if generator and generator.fold_seed() is not None else how["m"]
-    maps = maps_of(model)
+    how["m"] = "see above" if generator and generator.fold_seed is not None else how["m"]
+    maps, words = maps_of(model), generator and generator.description(model)
     rows = {
         "Data": f"N = {model.n_samples:,} rows, n = {model.n_features:,} columns"
         + (f" ({constant:,} constant)" if constant else ""),
         "Columns": some_names(model.columns, 20),
-        **(generator.words(model) if generator else {}),
+        **({**words.settings, **words.findings} if words else {}),
         "Rules": ". ".join(rule_lines(model)),
         "In logarithms": some_names(model.log, 20),
         "PCA": f"ν = {model.nu} at pca_tol {model.pca_tol:g}; scaling: {model.scaling}",

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from plom_dist.method.dynamics import Dynamics
 
-NEWEST_FORMAT = 3
+NEWEST_FORMAT = 4
 SAME = 1e-9  # fitting the same data on another machine moves a number only by rounding
 
 
@@ -26,6 +26,7 @@ LATER: dict[str, Later] = {
     "trend": Later(format=3),
     "signed_logarithms": Later(format=3),
     "multiples": Later(format=3),
+    "fitted_trends": Later(format=4),
 }
 
 

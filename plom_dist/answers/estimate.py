@@ -6,21 +6,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from plom_dist.answers.evidence import Evidence, evidence_of
 from plom_dist.answers.findings import figures_of, raw_figures, reach_warnings
 from plom_dist.answers.functions import Function, Functions
 from plom_dist.answers.given import given_table
 from plom_dist.answers.judge import Asked, Shared, judge, unbounded_columns
 from plom_dist.answers.parser import parse_statement
-from plom_dist.answers.plan import plan_of
 from plom_dist.answers.results import documented, finished, start
 from plom_dist.arrays import Matrix
 from plom_dist.chains.seeds import Purpose, generator
 from plom_dist.conditioning.given import given_values, grid_of, in_words, shown
 from plom_dist.errors import PlomError
+from plom_dist.generators.base import law_of
+from plom_dist.law.fitted import FittedLaw
+from plom_dist.law.plan import plan_of
+from plom_dist.law.table import Positions
 from plom_dist.model import Model
 from plom_dist.parallel.tasks import Tasks
-from plom_dist.regression.table import Positions
 
 FIGURES = ("value", "low", "high", "raw", "raw_rows")
 _MOST_POINTS = 1000  # of a grid of given values: each takes a second or more
@@ -69,7 +70,7 @@ def estimate(
     >>> bool((found.low < found.value).all())
     True
     """
-    seed, evidence = start(model, seed, workers), evidence_of(model)
+    seed, evidence = start(model, seed, workers), law_of(model)
     functions = Functions.of(evidence, function)
     texts = [functions.as_text(x) for x in as_list(of, "of")]
     vocabulary = functions.vocabulary(evidence)
@@ -77,7 +78,7 @@ def estimate(
     if not statements:
         raise PlomError("`of` must have a statement, such as 'mean(cost)' or 'P(margin < 0)'.")
     needed = functions.needed({k for x in statements for k in x.columns})
-    fixed, points = given_points(evidence, given)
+    fixed, points = given_points(model, given)
     varied, rows, warnings = _population(evidence, population, fixed, needed, seed)
     unbounded = unbounded_columns(evidence, statements)
     plan = plan_of(evidence, (*varied, *fixed), needed, seed=seed, unbounded=unbounded)
@@ -86,7 +87,7 @@ def estimate(
     with Tasks(shared, label="Estimating", workers=workers, progress=progress) as tasks:
         for point in points:
             judged = judge(tasks, shared, asked := Asked(statements, functions, point))
-            own: Any = zip(statements, *judged, raw_figures(evidence, plan, asked), strict=True)
+            own: Any = zip(statements, *judged, raw_figures(model, plan, asked), strict=True)
             found += [figures_of(evidence, plan, *one) | raw for *one, raw in own]
             warnings += reach_warnings(evidence, shared, asked, judged)
     index = pd.Index([x.text for x in statements] * len(points), name="statement")
@@ -110,7 +111,7 @@ def as_list(asked: Any, option: str) -> list[Any]:
         ) from None
 
 
-def given_points(evidence: Evidence, given: Any) -> tuple[Positions, Matrix]:
+def given_points(model: Model, given: Any) -> tuple[Positions, Matrix]:
     """The given columns, and each combination of their values."""
     if isinstance(given, pd.DataFrame):
         raise PlomError(
@@ -119,13 +120,13 @@ def given_points(evidence: Evidence, given: Any) -> tuple[Positions, Matrix]:
         )
     if given is None or (isinstance(given, Mapping) and not given):
         return (), np.empty((1, 0))
-    values = given_values(evidence.model, given)
+    values = given_values(model, given)
     if (count := np.prod([x.size for x in values.values()], dtype=object)) > _MOST_POINTS:
         raise PlomError(f"`given` spans {count:,} points, and the limit is {_MOST_POINTS:,}.")
     return tuple(values), grid_of(values)
 
 
-def point_warnings(evidence: Evidence, columns: Positions, points: Matrix) -> list[str]:
+def point_warnings(evidence: FittedLaw, columns: Positions, points: Matrix) -> list[str]:
     if not (columns and (beyond := evidence.beyond(columns, points)).any()):
         return []
     pairs = zip(columns, points[beyond.argmax()], strict=True)
@@ -138,7 +139,7 @@ def point_warnings(evidence: Evidence, columns: Positions, points: Matrix) -> li
 
 
 def _population(
-    evidence: Evidence, source: Any, fixed: Positions, needed: set[int], seed: int
+    evidence: FittedLaw, source: Any, fixed: Positions, needed: set[int], seed: int
 ) -> tuple[Positions, Matrix | None, list[str]]:
     if source is None:
         return (), None, []

@@ -3,12 +3,13 @@
 import numpy as np
 from scipy.stats import beta
 
-from plom_dist.answers.doubt import LEVEL, Doubt
-from plom_dist.answers.evidence import Evidence, is_firm
-from plom_dist.answers.judge import Asked, Judged, Shared, first_chance
-from plom_dist.answers.plausible import Plan
+from plom_dist.answers.interval import LEVEL, Interval
+from plom_dist.answers.judge import Asked, Judged, Shared, first_draws
 from plom_dist.answers.statements import Statement
 from plom_dist.arrays import Array, Vector, spreads
+from plom_dist.law.fitted import FittedLaw, is_firm
+from plom_dist.law.plausible import Plan
+from plom_dist.model import Model, column_rules
 
 _MUCH = 1 / 3  # of the rows that decide an answer: with so many beyond the data, it rests on them
 _SOME = 0.05  # of a population; 1% of rows from the data's own law are marked by chance
@@ -17,14 +18,16 @@ _NEAR, _FEWEST_NEAR = 0.1, 10  # the share and the count of rows that stand for 
 
 
 def figures_of(
-    evidence: Evidence, plan: Plan, statement: Statement, doubt: Doubt, values: Vector
+    evidence: FittedLaw, plan: Plan, statement: Statement, doubt: Interval, values: Vector
 ) -> dict[str, float]:
     value, (low, high) = statement.of(values), map(statement.in_units, doubt.interval())
     if statement.kind == "P":
         # Rows that are only copied reach no further than the data do.
         copied = any(not x.blur for x in [*(law for _, law in plan.laws), plan.noise] if x)
         count = (
-            len(evidence.table.data) * evidence.worth if copied and value in (0, 1) else len(values)
+            len(evidence.table.data) * evidence.row_weight
+            if copied and value in (0, 1)
+            else len(values)
         )
         unseen = beta.isf((1 - LEVEL) / 2, 1, count)
         low, high = min(low, 1 - unseen), max(high, unseen)
@@ -35,12 +38,12 @@ def figures_of(
     return {"value": value, "low": min(low, value), "high": max(high, value)}
 
 
-def raw_figures(evidence: Evidence, plan: Plan, asked: Asked) -> list[dict[str, float]]:
+def raw_figures(model: Model, plan: Plan, asked: Asked) -> list[dict[str, float]]:
     """What the data's own rows say: all, or those nearest to the given values."""
-    data, given = evidence.model.data, list(plan.given[len(plan.given) - len(asked.given) :])
+    data, given = model.data, list(plan.given[len(plan.given) - len(asked.given) :])
     if given:
         gaps = np.abs(data[:, given] - asked.given) / spreads(data[:, given])
-        labelled = np.array([evidence.types[k].kind == "category" for k in given])
+        labelled = np.array([column_rules(model)[k].kind == "category" for k in given])
         distances = np.square(np.where(labelled, 1e3 * (gaps > 0), gaps)).sum(axis=1)
         count = min(max(_FEWEST_NEAR, round(_NEAR * len(data))), len(data))
         exact = np.count_nonzero(distances < 1e-18)
@@ -56,7 +59,7 @@ def raw_figures(evidence: Evidence, plan: Plan, asked: Asked) -> list[dict[str, 
 
 
 def reach_warnings(
-    evidence: Evidence, shared: Shared, asked: Asked, judged: Judged, *, quiet: bool = False
+    evidence: FittedLaw, shared: Shared, asked: Asked, judged: Judged, *, quiet: bool = False
 ) -> list[str]:
     """Of answers that rest on a tail or a region which the data do not reach.
 
@@ -97,21 +100,21 @@ def reach_warnings(
     return warnings
 
 
-def _outside(evidence: Evidence, plan: Plan) -> dict[str, Array]:
+def _outside(evidence: FittedLaw, plan: Plan) -> dict[str, Array]:
     """For each input and residual, the first points at which it is beyond the data's range."""
-    chance, names, found = first_chance(plan), evidence.names, {}
-    for k, values in chance.inputs.items():
+    draws, names, found = first_draws(plan), evidence.names, {}
+    for k, values in draws.inputs.items():
         known = evidence.table.data[:, k]
         found[f"{names[k]!r} is out of its range"] = (values < known.min()) | (values > known.max())
     for surrogate, own in plan.residual_places():
         if surrogate.residuals.shape[1] == 1:
-            known, values = surrogate.residuals, chance.residuals[:, own.start]
+            known, values = surrogate.residuals, draws.residuals[:, own.start]
             what = f"{names[surrogate.columns[0]]!r} is farther from its trend than in any row"
             found[what] = (values < known.min()) | (values > known.max())
     return found
 
 
-def _bound_warnings(evidence: Evidence, statement: Statement, values: Vector) -> list[str]:
+def _bound_warnings(evidence: FittedLaw, statement: Statement, values: Vector) -> list[str]:
     if statement.kind != "quantile" or (k := min(statement.columns)) >= len(evidence.names):
         return []
     rule, value = evidence.table.rules[k], np.quantile(values, statement.level)

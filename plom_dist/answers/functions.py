@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from plom_dist.answers.evidence import Evidence
 from plom_dist.answers.parser import Vocabulary
-from plom_dist.answers.plausible import Columns
 from plom_dist.columns.rules import Rule
 from plom_dist.conditioning.weighted import evaluate
 from plom_dist.errors import PlomError
+from plom_dist.law.fitted import FittedLaw
+from plom_dist.law.plausible import Columns
 from plom_dist.runs.frames import as_frame
 
 Function = Callable[[pd.DataFrame], Any]
@@ -25,7 +25,7 @@ class Functions:
     named: dict[str, Function]
 
     @classmethod
-    def of(cls, evidence: Evidence, function: Any) -> "Functions":
+    def of(cls, evidence: FittedLaw, function: Any) -> "Functions":
         own = cls(tuple(evidence.names), evidence.types, {})
         if isinstance(function, Mapping):
             for name, one in function.items():
@@ -52,7 +52,7 @@ class Functions:
         """A function in the place of a statement stands for its mean."""
         return f"mean({self.add(asked)})" if callable(asked) else asked
 
-    def vocabulary(self, evidence: Evidence) -> Vocabulary:
+    def vocabulary(self, evidence: FittedLaw) -> Vocabulary:
         """Each function is tried on the data, so that a mistake shows before any long work."""
         data, rules = evidence.table.data, list(evidence.table.rules)
         found = self.completed(dict(enumerate(data.T)))

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from plom_dist.answers.evidence import Evidence
 from plom_dist.arrays import Matrix
 from plom_dist.columns.check import on_levels, refuse
 from plom_dist.columns.rules import DISCRETE, some_names
 from plom_dist.errors import PlomError
-from plom_dist.regression.table import Positions
+from plom_dist.law.fitted import FittedLaw
+from plom_dist.law.table import Positions
 from plom_dist.tables.names import listing, tidy
 from plom_dist.tables.read import table_like
 
@@ -26,7 +26,7 @@ class GivenTable(NamedTuple):
     warnings: list[str]
 
 
-def given_table(evidence: Evidence, source: Any, option: str) -> GivenTable:
+def given_table(evidence: FittedLaw, source: Any, option: str) -> GivenTable:
     names, rules = evidence.names, evidence.table.rules
     labelled = [name for name, rule in zip(names, rules, strict=True) if rule.kind == "category"]
     try:
@@ -65,7 +65,7 @@ def _as_frame(values: Any) -> pd.DataFrame:
         raise PlomError("its lists must be equally long, with a value for each row.") from None
 
 
-def _numbers(evidence: Evidence, k: int, column: pd.Series, option: str) -> np.ndarray:
+def _numbers(evidence: FittedLaw, k: int, column: pd.Series, option: str) -> np.ndarray:
     """A bound that was only found refuses nothing: such a row is marked as beyond the data."""
     name, rule = evidence.names[k], evidence.table.rules[k]
     if rule.labels:

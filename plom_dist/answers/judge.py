@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plom_dist.answers.doubt import Doubt
-from plom_dist.answers.evidence import Evidence, is_firm
 from plom_dist.answers.functions import Functions
-from plom_dist.answers.plausible import PLAUSIBLE, Chance, Plan, PlausibleModel
+from plom_dist.answers.interval import Interval
 from plom_dist.answers.statements import Statement
 from plom_dist.arrays import Array, Matrix, Vector, slabs
 from plom_dist.chains.seeds import Purpose, generator
+from plom_dist.law.fitted import FittedLaw, is_firm
+from plom_dist.law.plausible import PLAUSIBLE, Draws, Plan, PlausibleModel
 from plom_dist.parallel.tasks import Tasks
 
 _BATCH, _FEWEST_BATCHES = 2**14, 8
@@ -37,20 +37,20 @@ class Asked:
     functions: Functions
     given: Vector  # the same for all points. They follow the population's columns.
 
-    def values(self, model: PlausibleModel, chance: Chance, given: Array) -> Array:
+    def values(self, model: PlausibleModel, draws: Draws, given: Array) -> Array:
         """By statement, then by any further axes of `given`, then by point."""
         needed = {k for statement in self.statements for k in statement.columns}
         if max(needed) < len(self.functions.columns):
-            columns = model.columns(chance, given, needed)
+            columns = model.columns(draws, given, needed)
         else:
             every = range(len(self.functions.columns))
-            columns = self.functions.completed(model.columns(chance, given, every))
-        shape = (*given.shape[:-2], len(chance.u))
+            columns = self.functions.completed(model.columns(draws, given, every))
+        shape = (*given.shape[:-2], len(draws.u))
         return np.array([np.broadcast_to(x.values(columns), shape) for x in self.statements])
 
 
 class Judged(NamedTuple):
-    doubts: list[Doubt]  # on each statement's steady scale
+    doubts: list[Interval]  # on each statement's steady scale
     values: list[Vector]  # at each point, in the best model
 
 
@@ -60,7 +60,7 @@ def judge(tasks: Tasks, shared: Shared, asked: Asked) -> Judged:
     tails = [max(x.tail(own), 1 / len(own)) for x, own in zip(asked.statements, first, strict=True)]
     pairs = zip(asked.statements, tails, strict=True)
     counts = np.array([points_for(max(tail, _RAREST * (x.kind == "P"))) for x, tail in pairs])
-    found: dict[int, tuple[Doubt, Vector]] = {}
+    found: dict[int, tuple[Interval, Vector]] = {}
     for few in np.unique(counts).tolist():  # a mean need not pay for another statement's tail
         places = np.flatnonzero(counts == few).tolist()
         own = replace(asked, statements=[asked.statements[k] for k in places])
@@ -82,7 +82,7 @@ def _more(tasks: Tasks, shared: Shared, asked: Asked, values: Matrix, tail: floa
     return values[:, : values.shape[1] // rows * rows] if rows else values  # each row equally often
 
 
-def _doubts(tasks: Tasks, shared: Shared, asked: Asked, values: Matrix, few: int) -> list[Doubt]:
+def _doubts(tasks: Tasks, shared: Shared, asked: Asked, values: Matrix, few: int) -> list[Interval]:
     items = [(asked, number, few) for number in (0, *PLAUSIBLE)]
     best, *others = tasks.map(_answers, items, shared.plan.seconds(few))
     units = values.shape[1] if shared.population is None else len(shared.population)
@@ -94,8 +94,8 @@ def _doubts(tasks: Tasks, shared: Shared, asked: Asked, values: Matrix, few: int
     for statement, own, shifts in zip(
         asked.statements, values, np.subtract(others, best).T, strict=True
     ):
-        error = np.std([statement.steady(own[half]) for half in halves], ddof=1)
-        doubts.append(Doubt.of(statement.steady(own), shifts, error))
+        error = np.std([statement.stabilized(own[half]) for half in halves], ddof=1)
+        doubts.append(Interval.of(statement.stabilized(own), shifts, error))
     return doubts
 
 
@@ -104,14 +104,14 @@ def points_for(tail: float) -> int:
     return int(np.clip(2 ** np.ceil(np.log2(_FEW_IN_THE_TAIL / tail)), _FEWEST, _MOST_FEW))
 
 
-def first_chance(plan: Plan) -> Chance:
+def first_draws(plan: Plan) -> Draws:
     """Of the best model's first points."""
     model = PlausibleModel(plan, 0)
     points = np.vstack([plan.points(_BATCH, batch) for batch in range(_FEWEST_BATCHES)])
-    return model.chance(points[: max(_BATCH, 16 * _CELLS // plan.width)])
+    return model.draws(points[: max(_BATCH, 16 * _CELLS // plan.width)])
 
 
-def unbounded_columns(evidence: Evidence, statements: Sequence[Statement]) -> set[int]:
+def unbounded_columns(evidence: FittedLaw, statements: Sequence[Statement]) -> set[int]:
     """Those that an event asks to pass a bound which was only found.
 
     A margin that is positive in every row is not therefore safe.
@@ -137,7 +137,7 @@ def _batch(shared: Shared, item: tuple[Asked, int]) -> Matrix:
 
 def _answers(shared: Shared, item: tuple[Asked, int, int]) -> list[float]:
     values = _values(shared, *item, 0)
-    return [x.steady(own) for x, own in zip(item[0].statements, values, strict=True)]
+    return [x.stabilized(own) for x, own in zip(item[0].statements, values, strict=True)]
 
 
 def _values(shared: Shared, asked: Asked, number: int, count: int, batch: int) -> Matrix:
@@ -148,5 +148,5 @@ def _values(shared: Shared, asked: Asked, number: int, count: int, batch: int) -
         if population is not None:
             rows = population[(batch * count + np.arange(count)[some]) % len(population)]
             given = np.hstack([rows, given.repeat(len(rows), axis=0)])
-        found.append(asked.values(model, model.chance(points[some]), given))
+        found.append(asked.values(model, model.draws(points[some]), given))
     return np.hstack(found)

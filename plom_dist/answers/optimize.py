@@ -9,21 +9,22 @@ import pandas as pd
 
 from plom_dist import checks
 from plom_dist.answers import search
-from plom_dist.answers.doubt import Doubt
 from plom_dist.answers.estimate import as_list, given_points, point_warnings
-from plom_dist.answers.evidence import Evidence, evidence_of
 from plom_dist.answers.findings import figures_of, reach_warnings
 from plom_dist.answers.functions import Function, Functions
+from plom_dist.answers.interval import Interval
 from plom_dist.answers.judge import Asked, Shared, judge, points_for, unbounded_columns
 from plom_dist.answers.parser import parse_constraint, parse_statement
-from plom_dist.answers.plan import plan_of
-from plom_dist.answers.plausible import PlausibleModel
 from plom_dist.answers.results import documented, finished, start
 from plom_dist.answers.search import Found, Problem
 from plom_dist.answers.space import Space
 from plom_dist.answers.statements import Constraint, Statement
 from plom_dist.arrays import Matrix, Vector
 from plom_dist.errors import PlomError
+from plom_dist.generators.base import law_of
+from plom_dist.law.fitted import FittedLaw
+from plom_dist.law.plan import plan_of
+from plom_dist.law.plausible import PlausibleModel
 from plom_dist.model import Model
 from plom_dist.parallel.tasks import Tasks
 from plom_dist.runs.frames import as_frame
@@ -120,7 +121,7 @@ def optimize(
         raise PlomError("Give either `minimize` or `maximize`, such as 'mean(cost)'.")
     if not 0.5 <= checks.finite_number(confidence, "confidence") < 1:
         raise PlomError(f"`confidence` must be at least 0.5 and below 1, not {confidence:g}.")
-    evidence, aim = evidence_of(model), "maximize" if minimize is None else "minimize"
+    evidence, aim = law_of(model), "maximize" if minimize is None else "minimize"
     functions = Functions.of(evidence, function)
     text = functions.as_text(maximize if minimize is None else minimize)
     vocabulary = functions.vocabulary(evidence)
@@ -129,7 +130,7 @@ def optimize(
         parse_constraint(x, vocabulary, "subject_to") for x in as_list(subject_to, "subject_to")
     ]
     statements = [objective, *(x.statement for x in limits)]
-    space, (fixed, points) = Space.of(evidence, over, bounds), given_points(evidence, given)
+    space, (fixed, points) = Space.of(evidence, over, bounds), given_points(model, given)
     if len(points) > 1 or {*fixed} & {*space.columns}:
         raise PlomError("`given` takes one value for each name, and none of those in `over`.")
     needed = functions.needed({k for x in statements for k in x.columns})
@@ -191,7 +192,7 @@ class _Cautious:
         self._tasks, self._shared, self._problem = tasks, shared, problem
         self._confidence = confidence
         self._can_flatter = any(x.error > _EXACT for x in shared.plan.surrogates)
-        self._slacks: dict[tuple[float, ...], list[Doubt]] = {}
+        self._slacks: dict[tuple[float, ...], list[Interval]] = {}
 
     def best(self, starts: list[Vector]) -> Found:
         """Backing off only ever costs, so an optimum that is behind need not be backed off."""
@@ -208,7 +209,7 @@ class _Cautious:
             tried += [rival, polished]
         return min(done)
 
-    def slacks(self, found: Found) -> list[Doubt]:
+    def slacks(self, found: Found) -> list[Interval]:
         """By how much each constraint is met, in its spreads."""
         problem = self._problem
         if found.u not in self._slacks and found.margins:
@@ -250,13 +251,13 @@ class _Cautious:
         return self._tasks.map(search.local_optimum, [(self._problem, *x) for x in items], seconds)
 
 
-def _as_frame(evidence: Evidence, space: Space, designs: Matrix) -> pd.DataFrame:
+def _as_frame(evidence: FittedLaw, space: Space, designs: Matrix) -> pd.DataFrame:
     names, rules = ([own[k] for k in space.columns] for own in (evidence.names, evidence.types))
     return as_frame(designs, tuple(names), tuple(rules))  # type: ignore[arg-type]
 
 
 def _profiles(
-    tasks: Tasks, shared: Shared, evidence: Evidence, problem: Problem, best: Found
+    tasks: Tasks, shared: Shared, evidence: FittedLaw, problem: Problem, best: Found
 ) -> pd.DataFrame:
     space, lines, parts = problem.space, [], []
     for k, levels in enumerate(space.levels):
@@ -282,8 +283,8 @@ def _profiles(
 def _along(shared: Shared, item: tuple[Problem, Matrix]) -> tuple[list[float], Matrix]:
     """The objective in its own units, and the search's figures."""
     (problem, u), model = item, PlausibleModel(shared.plan, 0)
-    chance, asked = model.chance(shared.plan.points(problem.count)), problem.asked
+    draws, asked = model.draws(shared.plan.points(problem.count)), problem.asked
     given = np.hstack([problem.space.values(u), np.tile(asked.given, (len(u), 1))])
     objective = replace(asked, statements=asked.statements[:1])
-    values = (objective.values(model, chance, x[None])[0] for x in given)
-    return [asked.statements[0].of(x) for x in values], problem.figures(model, chance, u)
+    values = (objective.values(model, draws, x[None])[0] for x in given)
+    return [asked.statements[0].of(x) for x in values], problem.figures(model, draws, u)

@@ -7,16 +7,17 @@ import numpy as np
 import pandas as pd
 
 from plom_dist import checks
-from plom_dist.answers.evidence import Evidence, evidence_of
 from plom_dist.answers.given import given_table
-from plom_dist.answers.plan import plan_of
-from plom_dist.answers.plausible import Chance, Plan, PlausibleModel
 from plom_dist.answers.results import documented, finished, start
 from plom_dist.arrays import Array, Matrix, Vector, slabs
 from plom_dist.errors import PlomError
+from plom_dist.generators.base import law_of
+from plom_dist.law.fitted import FittedLaw
+from plom_dist.law.plan import plan_of
+from plom_dist.law.plausible import Draws, Plan, PlausibleModel
+from plom_dist.law.table import Positions
 from plom_dist.model import Model
 from plom_dist.parallel.tasks import Tasks
-from plom_dist.regression.table import Positions
 from plom_dist.report.text import quantile_name
 from plom_dist.runs.frames import as_frame
 from plom_dist.tables import column_positions
@@ -73,7 +74,7 @@ def predict(
         raise PlomError(
             f"`quantiles` must be probabilities between 0 and 1, not {levels.tolist()}."
         )
-    evidence = evidence_of(model)
+    evidence = law_of(model)
     table = given_table(evidence, given, "given")
     wanted = _wanted(evidence, table.columns, features)
     if len(table.values) * len(wanted) * (2 + len(levels)) > _MOST_CELLS:
@@ -83,10 +84,10 @@ def predict(
         )
     plan = plan_of(evidence, table.columns, wanted, seed=seed)
     labelled = tuple(k for k in wanted if evidence.table.rules[k].kind == "category")
-    chance = _chance(plan, levels)
-    each = plan.seconds(len(chance.u) if _draws(plan) else 1) - plan.seconds(0)
+    draws = _draws(plan, levels)
+    each = plan.seconds(len(draws.u) if _is_random(plan) else 1) - plan.seconds(0)
     parts = list(slabs(len(table.values), int(np.clip(_SECONDS / each, 1, 2**14))))
-    shared = PlausibleModel(plan, 0), chance, table.values, wanted, labelled, levels
+    shared = PlausibleModel(plan, 0), draws, table.values, wanted, labelled, levels
     with Tasks(shared, label="Predicting", workers=workers, progress=progress) as tasks:
         found = np.concatenate(tasks.map(_predicted, parts, each * parts[0].stop), axis=-1)
     for k, own in zip(
@@ -111,7 +112,7 @@ def _by_chance(count: int) -> int:
     return int(0.03 * count)
 
 
-def _wanted(evidence: Evidence, given: Positions, features: Any) -> Positions:
+def _wanted(evidence: FittedLaw, given: Positions, features: Any) -> Positions:
     wanted = [k for k in range(len(evidence.names)) if k not in given]
     if features is not None:
         wanted = column_positions(evidence.names, features, option="features")
@@ -122,7 +123,7 @@ def _wanted(evidence: Evidence, given: Positions, features: Any) -> Positions:
     return tuple(wanted)
 
 
-def _draws(plan: Plan) -> bool:
+def _is_random(plan: Plan) -> bool:
     """Whether it takes random rows. If not, each column rises with its own residual alone."""
     direct = (
         {*x.predictors} <= {*plan.given} and not (x.classifier or x.steps.any())
@@ -131,28 +132,28 @@ def _draws(plan: Plan) -> bool:
     return bool(plan.laws) or not all(direct)
 
 
-def _chance(plan: Plan, levels: Vector) -> Chance:
+def _draws(plan: Plan, levels: Vector) -> Draws:
     """Random points. Or residuals at their quantiles, and then a few with their mean and spread."""
     model, tail = PlausibleModel(plan, 0), min([0.5, *levels, *(1 - levels)])
     count = int(np.clip(2 ** np.ceil(np.log2(_IN_THE_TAIL / tail)), _POINTS, 2**16))
-    if _draws(plan):
-        return model.chance(plan.points(count))
-    residuals = np.sort(model.chance(plan.points(max(count, _FOR_NODES))).residuals, axis=0)
+    if _is_random(plan):
+        return model.draws(plan.points(count))
+    residuals = np.sort(model.draws(plan.points(max(count, _FOR_NODES))).residuals, axis=0)
     nodes = residuals.reshape(_NODES, len(residuals) // _NODES, -1).mean(axis=1)
     nodes *= residuals.std(axis=0) / nodes.std(axis=0).clip(1e-300)
     nodes = np.vstack([residuals[(levels * len(residuals)).astype(int)], nodes])
-    return Chance({}, nodes, np.zeros((len(nodes), len(plan.surrogates))))
+    return Draws({}, nodes, np.zeros((len(nodes), len(plan.surrogates))))
 
 
 def _predicted(
-    shared: tuple[PlausibleModel, Chance, Matrix, Positions, Positions, Vector], part: slice
+    shared: tuple[PlausibleModel, Draws, Matrix, Positions, Positions, Vector], part: slice
 ) -> Array:
     """(wanted, statistics, rows): the mean, the spread and the quantiles."""
-    model, chance, given, wanted, labelled, levels = shared
-    given, draws, count = given[part], _draws(model.plan), len(chance.u)
+    model, draws, given, wanted, labelled, levels = shared
+    given, random, count = given[part], _is_random(model.plan), len(draws.u)
     found = np.zeros((len(wanted), 2 + len(levels), len(given)))
     for some in slabs(len(given), max(1, _CELLS // (count * model.plan.width))):
-        columns = model.columns(chance, given[some, None], wanted, unsure=True)
+        columns = model.columns(draws, given[some, None], wanted, unsure=True)
         for k, own in zip(wanted, found[..., some], strict=True):
             values = np.broadcast_to(columns[k], (*columns[k].shape[:-1], count))
             if k in labelled:
@@ -160,7 +161,7 @@ def _predicted(
                 shares = np.array([np.mean(values == label, axis=-1) for label in labels])
                 own[0], own[1] = labels[shares.argmax(axis=0)], shares.max(axis=0)
                 continue
-            if draws:
+            if random:
                 own[2:] = np.sort(np.atleast_2d(values))[:, (levels * count).astype(int)].T
             else:
                 own[2:], values = (
@@ -173,7 +174,7 @@ def _predicted(
 
 
 def _as_table(
-    evidence: Evidence,
+    evidence: FittedLaw,
     given: pd.DataFrame,
     wanted: Positions,
     levels: Vector,

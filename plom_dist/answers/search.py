@@ -9,10 +9,10 @@ from scipy.optimize import minimize
 from scipy.stats import qmc
 
 from plom_dist.answers.judge import Asked, Shared
-from plom_dist.answers.plausible import Chance, Plan, PlausibleModel
 from plom_dist.answers.space import Space
 from plom_dist.arrays import Array, Matrix, Vector, slabs, spreads
 from plom_dist.chains.seeds import Purpose, generator
+from plom_dist.law.plausible import Draws, Plan, PlausibleModel
 from plom_dist.parallel.tasks import Tasks
 
 STARTS = 6
@@ -48,13 +48,13 @@ class Problem:
     count: int  # of points
     scales: Vector
 
-    def figures(self, model: PlausibleModel, chance: Chance, u: Matrix) -> Matrix:
+    def figures(self, model: PlausibleModel, draws: Draws, u: Matrix) -> Matrix:
         """(designs, figures)"""
         fixed, (objective, *rest), found = self.asked.given, self.asked.statements, []
         given = np.hstack([self.space.values(u), np.tile(fixed, (len(u), 1))])[:, None]
-        for some in slabs(len(u), max(1, _CELLS // (len(chance.u) * model.plan.width))):
-            for first, *others in self.asked.values(model, chance, given[some]).swapaxes(0, 1):
-                own = (x.steady(values) for x, values in zip(rest, others, strict=True))
+        for some in slabs(len(u), max(1, _CELLS // (len(draws.u) * model.plan.width))):
+            for first, *others in self.asked.values(model, draws, given[some]).swapaxes(0, 1):
+                own = (x.stabilized(values) for x, values in zip(rest, others, strict=True))
                 found.append([objective.smooth(first), *own])
         return self.signs * (np.array(found) - self.limits) / self.scales
 
@@ -63,7 +63,7 @@ def screened(tasks: Tasks, plan: Plan, problem: Problem) -> tuple[list[Vector], 
     """Good designs that lie apart, and the spread of each figure over the space."""
     space, width = problem.space, len(problem.space.columns)
     count = 2 ** int(np.ceil(np.log2(_SCREENED * max(width, 2))))
-    u = space.rounded(qmc.Sobol(width, seed=generator(plan.seed, Purpose.PILOT)).random(count))
+    u = space.rounded(qmc.Sobol(width, rng=generator(plan.seed, Purpose.PILOT)).random(count))
     points, parts = problem.count // _FEWER, list(slabs(count, 32))
     items = [(problem, u[part], points) for part in parts]
     figures = np.vstack(tasks.map(figures_at, items, plan.seconds(32 * points)))
@@ -84,7 +84,7 @@ def screened(tasks: Tasks, plan: Plan, problem: Problem) -> tuple[list[Vector], 
 
 def figures_at(shared: Shared, item: tuple[Problem, Matrix, int]) -> Matrix:
     (problem, u, count), model = item, PlausibleModel(shared.plan, 0)
-    return problem.figures(model, model.chance(shared.plan.points(count)), u)
+    return problem.figures(model, model.draws(shared.plan.points(count)), u)
 
 
 def local_optimum(shared: Shared, item: tuple[Problem, Vector, Vector, bool]) -> Found:
@@ -113,7 +113,7 @@ class _Stalled(Exception):
 class _Local:
     def __init__(self, plan: Plan, problem: Problem, margins: Vector) -> None:
         self._problem, self._model, self._margins = problem, PlausibleModel(plan, 0), margins
-        self._chance = self._model.chance(plan.points(problem.count))
+        self._draws = self._model.draws(plan.points(problem.count))
         jumps = any(x.stepwise for x in problem.asked.statements)
         self._step = _WIDE_STEP if jumps else _STEP
 
@@ -126,7 +126,7 @@ class _Local:
             u = start.copy()
             u[free] = x.clip(0, 1)
             if (key := tuple(u)) not in met:
-                (own,) = self._problem.figures(self._model, self._chance, u[None])
+                (own,) = self._problem.figures(self._model, self._draws, u[None])
                 met[key] = own = own + np.append(0, self._margins)
                 merits.append(min(merits[-1], own[0] + _PENALTY * own[1:].clip(0).sum()))
                 if len(merits) > patience and merits[-patience] - merits[-1] < MISS:

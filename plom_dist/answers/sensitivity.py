@@ -6,18 +6,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from plom_dist.answers.doubt import Doubt
-from plom_dist.answers.evidence import Evidence, evidence_of
-from plom_dist.answers.plan import plan_of
-from plom_dist.answers.plausible import PLAUSIBLE, Chance, Plan, PlausibleModel
+from plom_dist.answers.interval import Interval
 from plom_dist.answers.results import documented, finished, start
 from plom_dist.arrays import Array, Matrix, one_blas_thread
 from plom_dist.columns.relations import NEARLY, find_relations
 from plom_dist.errors import PlomError
+from plom_dist.generators.base import law_of
+from plom_dist.law.dependence import Dependence
+from plom_dist.law.fitted import FittedLaw
+from plom_dist.law.plan import plan_of
+from plom_dist.law.plausible import PLAUSIBLE, Draws, Plan, PlausibleModel
+from plom_dist.law.table import Positions
 from plom_dist.model import Model
 from plom_dist.parallel.tasks import Tasks
-from plom_dist.regression.dependence import Dependence
-from plom_dist.regression.table import Positions
 from plom_dist.tables import column_positions
 
 _POINTS, _BATCHES = 2**10, 32  # together they give an index to about 0.002
@@ -71,7 +72,7 @@ def sensitivity(
         sums = np.array(tasks.map(_variances, items, seconds))
     each, whole = _shares(sums), _shares(sums[:_BATCHES].mean(axis=0))
     error = each[:_BATCHES].std(axis=0, ddof=1) / np.sqrt(_BATCHES)
-    doubt = Doubt.of(whole, each[_BATCHES:] - each[0], error)
+    doubt = Interval.of(whole, each[_BATCHES:] - each[0], error)
     variables: dict[str, Any] = {}
     for end, found in zip(("", "_low", "_high"), (whole, *doubt.interval()), strict=True):
         first, total = found.clip(0, 1)
@@ -91,8 +92,8 @@ def sensitivity(
     return finished(result, "sensitivity", model, warnings, seed=seed, notes=notes)
 
 
-def _responses(model: Model, features: Any) -> tuple[Evidence, Positions]:
-    evidence = evidence_of(model)
+def _responses(model: Model, features: Any) -> tuple[FittedLaw, Positions]:
+    evidence = law_of(model)
     found = tuple(sorted(k for x in evidence.structure.responses for k in x.columns))
     wanted = found
     if features is not None:
@@ -103,7 +104,7 @@ def _responses(model: Model, features: Any) -> tuple[Evidence, Positions]:
     if len({*found, *wanted}) == evidence.table.varying.sum():
         raise PlomError("`features` leaves no column as an input.")
     if not {*wanted} <= {*found}:
-        evidence = evidence_of(model, tuple(sorted({*found, *wanted})))
+        evidence = evidence.with_responses(tuple(sorted({*found, *wanted})))
     if why := evidence.structure.unsearched:
         raise PlomError(f"The indices need a trend, but {why}. Leave some columns out.")
     if not wanted:
@@ -114,10 +115,10 @@ def _responses(model: Model, features: Any) -> tuple[Evidence, Positions]:
     return evidence, wanted
 
 
-def _groups(evidence: Evidence) -> tuple[tuple[Positions, ...], list[str]]:
+def _groups(evidence: FittedLaw) -> tuple[tuple[Positions, ...], list[str]]:
     """A false link would hide two inputs' own indices, so here it takes a clearer one."""
     groups, table = evidence.structure.groups, evidence.table
-    if evidence.has_stated_groups or all(len(group) == 1 for group in groups):
+    if evidence.roles.groups is not None or all(len(group) == 1 for group in groups):
         return groups, []
     inputs = tuple(sorted(k for group in groups for k in group))
     numbers = np.array([k for k in inputs if table.rules[k].kind != "category"], int)
@@ -139,10 +140,10 @@ def _variances(
     """(first-order, total and whole; each group, and then the residuals; features)"""
     (plan, groups, wanted), (number, batch) = shared, item
     model = PlausibleModel(plan, number)
-    one, other = map(model.chance, np.split(plan.points(_POINTS, batch, copies=2), 2, axis=1))
+    one, other = map(model.draws, np.split(plan.points(_POINTS, batch, copies=2), 2, axis=1))
 
-    def responses(chance: Chance) -> Matrix:
-        columns = model.columns(chance, np.empty((1, 0)), wanted)
+    def responses(draws: Draws) -> Matrix:
+        columns = model.columns(draws, np.empty((1, 0)), wanted)
         return np.array([np.broadcast_to(columns[k], _POINTS) for k in wanted])
 
     swapped = [{k: other.inputs[k] for k in group if k in other.inputs} for group in groups]

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from plom_dist.answers.evidence import Evidence
 from plom_dist.arrays import Array, Matrix, Vector
 from plom_dist.columns.rules import DISCRETE
 from plom_dist.columns.steps import on_steps
 from plom_dist.errors import PlomError
-from plom_dist.regression.table import Positions
+from plom_dist.law.fitted import FittedLaw
+from plom_dist.law.table import Positions
 from plom_dist.tables import column_positions
 
 _MOST_COLUMNS = 30  # as many as a trend takes
@@ -28,7 +28,7 @@ class Space:
     levels: tuple[Vector, ...]  # of each column, or none. They share its unit interval equally.
 
     @classmethod
-    def of(cls, evidence: Evidence, over: Any, bounds: Any) -> "Space":
+    def of(cls, evidence: FittedLaw, over: Any, bounds: Any) -> "Space":
         names, table = evidence.names, evidence.table
         columns = tuple(column_positions(names, over, option="over"))
         if not 0 < len(columns) <= _MOST_COLUMNS:

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import log_ndtr, logsumexp
 
-from plom_dist.answers.plausible import Columns
 from plom_dist.arrays import Array, Vector
+from plom_dist.law.plausible import Columns
 
 COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {
     "<=": operator.le,
@@ -95,7 +95,7 @@ class Statement:
             np.quantile(values, self.level + half * np.linspace(-1, 1, 5), method="hazen").mean()
         )
 
-    def steady(self, values: Vector) -> float:
+    def stabilized(self, values: Vector) -> float:
         """The answer, on a scale on which its error hardly depends on its size."""
         return float(np.arcsin(np.sqrt(self.of(values)))) if self.kind == "P" else self.of(values)
 

@@ -1,5 +1,6 @@
 """What a calibration achieved, measured on rows of its own."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,16 +11,16 @@ from plom_dist.calibration.pilot import pilot_rows
 from plom_dist.calibration.solve import Solved
 from plom_dist.calibration.support import effective_samples
 from plom_dist.calibration.target import Target
-from plom_dist.generators.calibrated import FIGURES
+from plom_dist.generators.calibrated import FIGURES, Calibrated, calibrated
 from plom_dist.model import Model, column_rules
 
 
-def outcome_of(model: Model, target: Target, solved: Solved) -> tuple[Matrix, dict[str, Any]]:
+def outcome_of(model: Model, target: Target, solved: Solved) -> Calibrated:
     law, names = solved.law, model.columns
-    rows, states = pilot_rows(model, law)
+    generator = calibrated(model, law, target.features)
+    rows, states = pilot_rows(model, generator.geometry(model))
     figures = _figures(model, target, rows) | {"unexpressed": solved.unexpressed}
-    facts: dict[str, Any] = {
-        "measured": [names[k] for k in target.features],
+    facts: dict[str, Any] = generator.facts | {
         "observed": [names[k] for k in target.observed],
         "rows": len(target.rows) if len(target.observed) else 0,
         "effective_samples": effective_samples(law, model.eta),
@@ -34,7 +35,7 @@ def outcome_of(model: Model, target: Target, solved: Solved) -> tuple[Matrix, di
         *warnings.missed_correlation(model, target, rows),
         *warnings.few_originals(model, facts["effective_samples"]),
     ]
-    return np.column_stack([figures[name] for name in FIGURES]), facts
+    return replace(generator, figures=np.column_stack([figures[x] for x in FIGURES]), facts=facts)
 
 
 def _figures(model: Model, target: Target, rows: Matrix) -> dict[str, Vector]:

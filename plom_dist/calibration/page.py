@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from plom_dist.arrays import Array, Vector
 from plom_dist.calibration import summary
 from plom_dist.calibration.pilot import pilot_rows
+from plom_dist.generators.base import geometry_of
 from plom_dist.generators.calibrated import calibration_of
 from plom_dist.model import Model, described
 from plom_dist.report import canvas, names, row_panels
@@ -22,7 +23,8 @@ _MOST_IN_TABLE = 500  # rows, so that the page stays small
 
 def before_and_after(model: Model, features: Array | None = None) -> list[Panel]:
     """By default two inputs that moved much, and the measured feature that moved most."""
-    law, facts = calibration_of(model)
+    facts = calibration_of(model)
+    direct: Any = geometry_of(model, model.n_samples)
     inputs, others, measured = summary.columns_of(model)
     if features is None:
         inferred = inputs if len(inputs) else others
@@ -35,7 +37,7 @@ def before_and_after(model: Model, features: Array | None = None) -> list[Panel]
     )
     panels: list[Panel] = [
         partial(_distribution, model, k, after, titles.get(model.columns[k], "Measured"))
-        for k, after in zip(features, pilot_rows(model, law, features)[0].T, strict=True)
+        for k, after in zip(features, pilot_rows(model, direct, features)[0].T, strict=True)
     ]
     return [*panels, partial(_means, facts["features"])]
 
@@ -75,7 +77,7 @@ def _means(features: pd.DataFrame, axes: Axes) -> None:
 
 
 def _distribution(model: Model, feature: int, after: Vector, title: str, axes: Axes) -> None:
-    _, facts = calibration_of(model)
+    facts = calibration_of(model)
     words = {"title": title, "learned_name": "after"}
     row_panels.histogram(model, feature, after, model.data[:, feature], "before", axes, **words)
     if np.isfinite(target := facts["features"].target_mean.iloc[feature]):

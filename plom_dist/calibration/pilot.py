@@ -9,22 +9,22 @@ from plom_dist.calibration.support import bandwidth_of
 from plom_dist.calibration.target import Target
 from plom_dist.chains.seeds import Purpose, generator
 from plom_dist.encoding import ALL, Encoding
-from plom_dist.generators.calibrated_law import CalibratedLaw
 from plom_dist.generators.direct import DirectRows
 from plom_dist.model import Model, encoding_of, rules_of
 
 _MOST_ROWS, _FEWEST_ROWS, _PIECE = 2**16, 2**12, 2**11  # means to 0.4% to 1.6% of a spread
 _MOST_VALUES, _MOST_PAIRS = 2**22, 2**25  # 32 MB of rows, and under a second of weights
+_ON_TRENDS = 4  # times fewer rows, since each takes far longer
 _ROUNDS, _HALVINGS = 12, 5  # they bound the time on a target that cannot be met
 _SETTLED, _NEAR_ENOUGH, _BIAS = 3e-3, 0.03, 0.04  # standard deviations
 
 
 def pilot_rows(
-    model: Model, law: CalibratedLaw, features: Array | slice = ALL, key: int = 1
+    model: Model, direct: DirectRows, features: Array | slice = ALL, key: int = 1
 ) -> tuple[Matrix, Matrix]:
     """The rows, and their states."""
     most = min(_MOST_ROWS, _MOST_VALUES // model.n_features, _MOST_PAIRS // model.n_samples)
-    count, direct = max(most, _FEWEST_ROWS) // _PIECE * _PIECE, DirectRows.of_law(model, law)
+    count = max(most // (_ON_TRENDS if direct.inversion else 1), _FEWEST_ROWS) // _PIECE * _PIECE
     states = direct.states(generator(0, Purpose.PILOT, key), count)
     rows = direct.rows(states.reshape(-1, _PIECE, states.shape[1]), features)
     return np.concatenate(rows), states
@@ -55,7 +55,7 @@ def _unbiased(model: Model, bandwidth: float) -> float:
     unit = spreads(encoding.warp(model.data[:, features], features))
     for _ in range(_HALVINGS):
         law = solve(model, none, Aim(nothing, nothing, None), bandwidth).law
-        rows, states = pilot_rows(model, law, features, key=0)
+        rows, states = pilot_rows(model, DirectRows.of_law(model, law), features, key=0)
         bias = encoding.warp(rows, features) - encoding.linear(states[:, : model.nu], features)
         if (np.abs(bias.mean(axis=0)) < _BIAS * unit).all():
             break
@@ -74,7 +74,7 @@ def _aimed(model: Model, target: Target, bandwidth: float) -> tuple[Solved, floa
         return solved, 0.0
     best = np.inf
     for _ in range(_ROUNDS):
-        rows, states = pilot_rows(model, solved.law, stated, key=0)
+        rows, states = pilot_rows(model, DirectRows.of_law(model, solved.law), stated, key=0)
         new = _aim(encoding, target, rows, linear := encoding.linear(states[:, : model.nu], stated))
         unit = spreads(linear).clip(0.01 * spreads(warped), spreads(warped))
         change = np.nanmax(np.abs([new.mean - aim.mean, new.std - aim.std])[:, stated] / unit)

@@ -11,8 +11,7 @@ from plom_dist.calibration.pilot import solve_in_units
 from plom_dist.calibration.target import target_of
 from plom_dist.errors import warn
 from plom_dist.generators.base import admit
-from plom_dist.generators.calibrated import calibrated
-from plom_dist.model import Model, check_model
+from plom_dist.model import Model, check_model, with_generator
 
 ByFeature = Mapping[Any, float] | str
 
@@ -28,8 +27,8 @@ def calibrate(
 ) -> Model:
     """Make a Model whose rows agree with measurements, and whose other features follow.
 
-    It warns where the target lies beyond the data, is missed, or rests on few originals. Every
-    value is in its column's own units.
+    Rows obey the Model's trends, if it has any. It warns where the target lies beyond the data, is
+    missed, or rests on few originals. Every value is in its column's own units.
 
     Parameters
     ----------
@@ -65,7 +64,7 @@ def calibrate(
     admit(model, "calibrate")
     with one_blas_thread():
         solved = solve_in_units(model, as_rows(model, target))
-        figures, facts = outcome_of(model, target, solved)
-    for message in facts["warnings"]:
+        generator = outcome_of(model, target, solved)
+    for message in generator.facts["warnings"]:
         warn(message)
-    return calibrated(model, solved.law, figures, facts)
+    return with_generator(model, generator)

@@ -8,12 +8,11 @@ import numpy as np
 import pandas as pd
 
 from plom_dist.arrays import Array
-from plom_dist.generators.base import generator_of
+from plom_dist.generators.base import generator_of, law_of
 from plom_dist.generators.calibrated import calibration_of
-from plom_dist.model import Model, column_rules
-from plom_dist.regression.curves import named_alike
-from plom_dist.regression.search import Request, find_structure
-from plom_dist.regression.structure import Structure
+from plom_dist.law.curves import named_alike
+from plom_dist.law.fitted import FittedLaw
+from plom_dist.model import Model
 from plom_dist.report.tables import numbers
 from plom_dist.report.text import table
 
@@ -28,7 +27,7 @@ _HEADINGS = {
 }
 
 
-class Columns(NamedTuple):
+class ColumnsByRole(NamedTuple):
     """The rows of a calibration's `features`, each part with the most telling first."""
 
     inputs: pd.DataFrame  # that were not measured, and so are inferred
@@ -36,36 +35,35 @@ class Columns(NamedTuple):
     measured: pd.DataFrame
 
 
-def columns_of(model: Model) -> Columns:
-    _, facts = calibration_of(model)
+def columns_of(model: Model) -> ColumnsByRole:
+    facts = calibration_of(model)
     features = facts["features"]
     measured = features.index.isin(facts["measured"])
-    inputs = ~measured & ~_outputs(model, measured)
-    moved = features.sort_values("moved", key=lambda x: -x.abs(), kind="stable")
-    return Columns(
-        moved[moved.index.isin(features.index[inputs])],
-        moved[moved.index.isin(features.index[~measured & ~inputs])],
-        features[measured].sort_values("miss", key=lambda x: -x.abs().round(2), kind="stable"),
+    outputs = _outputs(model, measured)
+    inputs, others = (
+        features[~measured & part].sort_values("moved", key=lambda x: -x.abs(), kind="stable")
+        for part in (~outputs, outputs)
     )
+    by_miss = features[measured].sort_values("miss", key=lambda x: -x.abs().round(2), kind="stable")
+    return ColumnsByRole(inputs, others, by_miss)
 
 
 def _outputs(model: Model, measured: Array) -> Array:
     """The responses, and the other points of a curve that was measured. All, if none is known."""
     curves = named_alike(model.columns, tuple(range(model.n_features)))
     found = [k for curve in curves if measured[list(curve)].any() for k in curve]
-    if (structure := generator_of(model).structure_before()) or not found:
-        trends = (structure or _structure(model)).trends
-        found += [k for response in trends for k in response.columns]
+    if (law := _law_before(model)).known_structure or not found:
+        found += [k for response in law.structure.trends for k in response.columns]
     return np.isin(range(model.n_features), found) | (not found)
 
 
 @lru_cache(maxsize=2)  # a search takes seconds, and a Model never changes
-def _structure(model: Model) -> Structure:
-    return find_structure(model.data, model.columns, column_rules(model), (), Request())
+def _law_before(model: Model) -> FittedLaw:
+    return law_of(generator_of(model).of_chains(model))
 
 
 def sentences(model: Model) -> list[str]:
-    _, facts = calibration_of(model)
+    facts = calibration_of(model)
     return [
         f"About {facts['effective_samples']:,.0f} of the {model.n_samples:,} rows carry the "
         "answer.",

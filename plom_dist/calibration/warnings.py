@@ -63,7 +63,7 @@ def against_the_rules(
         return []
     moved = np.abs(rows - direct.unruled(states))[:, law.given] / direct.spread > _MEAN_MISSED
     moved &= np.isin(law.given, target.observed) & ~(target.error[law.given] > 0)
-    which = states[:, -1].astype(int) * len(target.rows) // len(law.points)
+    which = direct.origins(states)[1] * len(target.rows) // len(law.points)
     counts = np.bincount(which, minlength=len(target.rows))
     if not (broken := np.bincount(which, moved.any(axis=1), len(counts)) > counts / 2).any():
         return []

@@ -7,16 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from plom_dist.arrays import Array, Matrix
+from plom_dist.arrays import Array, Matrix, spreads
 from plom_dist.columns.check import check_ordering, checked
 from plom_dist.columns.rules import Rule
 from plom_dist.errors import PlomError
-from plom_dist.generators.base import generator_of
+from plom_dist.generators.base import law_of
 from plom_dist.model import Model, column_rules, encoding_of, rules_of
 from plom_dist.tables import column_positions
 from plom_dist.tables.names import listing
 
 MOST_POINTS = 10_000  # each has histograms of its own, which the master holds
+_TELLS_NOTHING = 1e-3  # of the data's spread: only rounding is left of a value that was measured
 _TRUTHS = re.compile("(true|false)(,(true|false))?", re.IGNORECASE)
 
 
@@ -36,7 +37,9 @@ def given_values(
             raise PlomError(f"`given`: {name!r} is given twice.")
         if not encoding.varying[position]:
             raise PlomError(f"`given`: {name!r} is constant in the data, so it tells nothing.")
-        generator_of(model).check_given(model, position)
+        before, after = (spreads(x.data[:, position], 0.0) for x in (model, law_of(model).model))
+        if after < _TELLS_NOTHING * before:
+            raise PlomError(f"`given`: {name!r} is fixed by the calibration, so it tells nothing.")
         # Between and beyond a design's levels, one may still ask for statistics.
         rule = Rule("free") if rule.kind == "levels" and not of_rows else rule
         logs = encoding.logarithms.subset(np.array([position]))

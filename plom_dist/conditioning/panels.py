@@ -12,7 +12,7 @@ from plom_dist.arrays import Array
 from plom_dist.conditioning.given import in_words
 from plom_dist.conditioning.support import FEW_SAMPLES
 from plom_dist.errors import PlomError
-from plom_dist.regression.curves import named_alike
+from plom_dist.law.curves import named_alike
 from plom_dist.report import canvas, names
 from plom_dist.report.canvas import BAND, BLUE, INK, RED, Panel
 from plom_dist.tables.names import listing

@@ -8,12 +8,11 @@ import numpy as np
 
 from plom_dist import checks
 from plom_dist.arrays import Array, Matrix, Vector
-from plom_dist.columns.rules import Rule
 from plom_dist.conditioning.given import MOST_POINTS, given_values, grid_of
-from plom_dist.conditioning.weighted import Query, Source, evaluate
-from plom_dist.encoding import Encoding
+from plom_dist.conditioning.given_law import AtPoint, law_for_given
+from plom_dist.conditioning.weighted import Query, RowSource, evaluate
 from plom_dist.errors import PlomError
-from plom_dist.model import Model, column_rules
+from plom_dist.model import Model, column_rules, encoding_of
 from plom_dist.runs.frames import as_frame
 from plom_dist.tables import column_positions
 
@@ -34,8 +33,8 @@ class Question:
     bins: int
 
     @property
-    def given(self) -> Array:
-        return np.array(list(self.values))
+    def given(self) -> tuple[int, ...]:
+        return tuple(self.values)
 
 
 def question_of(model: Model, given: Any, features: Any, function: Any, quantiles: Any) -> Question:
@@ -74,16 +73,12 @@ def _wanted_features(model: Model, given: list[int], features: Any) -> Array:
 
 
 def query_for(
-    question: Question,
-    source: Source,
-    rows: Matrix,
-    *,
-    margin: float,
-    encoding: Encoding,
-    rules: tuple[Rule, ...],
-    wanted: Array,
+    model: Model, question: Question, source: RowSource, rows: Matrix, columns: Array, margin: float
 ) -> Query:
-    """With bins over `rows`, and `margin` of their standard deviations beyond each end."""
+    """With bins over `rows`, which have these `columns`, and `margin` of their spreads beyond."""
+    encoding, wanted = encoding_of(model).subset(columns), np.searchsorted(columns, question.wanted)
+    every = law_for_given(model).rules if isinstance(source, AtPoint) else column_rules(model)
+    rules = tuple(every[k] for k in columns)
     learned = encoding.warp(rows)
     spread = margin * np.where(np.ptp(rows, axis=0) > 0, learned.std(axis=0, ddof=1), 0.0)
     least, most = encoding.warp_bounds(*np.array([(rule.low, rule.high) for rule in rules]).T)

@@ -3,31 +3,31 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from plom_dist.arrays import Array, Matrix
-from plom_dist.chains.geometry import pieces
-from plom_dist.chains.seeds import Purpose, generator
-from plom_dist.conditioning.estimators import left_out_scores, place_points
+from plom_dist.arrays import Array, Matrix, Vector, one_blas_thread
+from plom_dist.chains.block import Block
+from plom_dist.conditioning import support
+from plom_dist.conditioning.direct_run import direct_run
 from plom_dist.conditioning.given import given_values, grid_of, in_words, shown
-from plom_dist.conditioning.model import conditional_model
-from plom_dist.conditioning.residuals import AtPoint, Residuals, block_for, plan_residuals
-from plom_dist.errors import PlomError
+from plom_dist.conditioning.given_law import GivenLaw, law_for_given, laws_at
+from plom_dist.conditioning.held_out import held_out
+from plom_dist.errors import PlomError, warned
 from plom_dist.model import Model, column_rules
 from plom_dist.options import RunOptions, where
 from plom_dist.parallel.graph import Job
 from plom_dist.parallel.rounds import Rounds
-from plom_dist.regression.predictor import log_weights
 from plom_dist.runs.results import with_origin
 
-_PIECE_VALUES = 2**19  # 4 MB at a time keeps the memory flat
+_FEWEST_VALID = 0.01  # of the rows; with fewer, the values are all but impossible
 
 
 class GivenRows:
-    """A run that the master takes in order, keeping each row with the chance of its weight."""
+    """A run whose rows the master takes in order, until it has enough that are valid."""
 
     def __init__(
         self, model: Model, given: Mapping[Any, Any], count: int, options: RunOptions
@@ -40,61 +40,60 @@ class GivenRows:
         ]
         if len(values) == model.n_features:
             raise PlomError("Every feature is given, so none is left to draw.")
-        law = conditional_model(model, tuple(values), tuple(range(model.n_features)), True)
-        (placed,), self._warnings = place_points(law, grid_of(values), law.responses, named=None)
-        self._point, self._law = AtPoint.of(law, placed, 0), law
-        self._geometry = Residuals.of_subgroup(placed.subgroup, law.enforcer, model.pca_tol)
-        if law.enforcer.given(law.given, placed.values[0]) is None:
+        law, others = law_for_given(model), np.setdiff1d(range(model.n_features), [*values])
+        (self._point,) = points = support.check_points(law, (*values,), grid_of(values))
+        self._block, self._settings = direct_run(model, options)
+        ((places, selected),) = laws_at(law, (*values,), points)
+        self._law = at = GivenLaw.of(selected, (*values,), None, self._block.seed)
+        self._share = at.pilot(points).valid.mean()
+        if self._share < _FEWEST_VALID or (at.ties and at.ties.at(self._point) is None):
             raise PlomError(
                 f"`given`: no row was found that has {', '.join(self._words)}, and keeps the "
                 "bounds, orderings and relations of the columns. Ask nearer to the data."
             )
-        self.model, self._block = model, plan_residuals(model, options)
-        self.seed, self._count, self._place = self._block.seed, count, where(options)
-        self._centre, self._chains = law.data.mean(axis=0), 0
-        self._sums = np.zeros((2, model.n_features))
+        self._scores = held_out(law, (*values,), tuple(others.tolist()))
+        warnings = support.checked_support(model, [(places, at)], points, others)[1]
+        self._warnings = warned(warnings + self._scores.warnings(law, named=None))
+        self._listed = [k for k in others if column_rules(model)[k].kind != "category"]
+        self.model, self.seed, self._count = model, self._block.seed, count
+        self._place, self._centre = where(options), law.originals.mean(axis=0)
+        self._sums, self._chains = np.zeros((2, model.n_features)), 0
 
     def __iter__(self) -> Iterator[Matrix]:
-        """The rows that each chain gives, until they are `count` in all."""
-        point, geometry, left = self._point, self._geometry, self._count
-        block = block_for(geometry, self._block, self.model)
-        exponents = log_weights(geometry.x, point.x[None])
-        usual = np.exp(exponents - exponents.max()).sum()
-        rng = generator(self.seed, Purpose.ACCEPT)
-        job = Job(shape=geometry.eta.shape, extra_seconds=2e-7 * self._law.data.size)
-        with Rounds(geometry, job, label="Sampling", **self._place) as rounds:
+        """The rows of each realization, until they are `count` in all."""
+        law, left, reduce = self._law, self._count, partial(_valid_rows, point=self._point)
+        # The shape caps a block's size, which that of its rows must not pass either.
+        shape = law.n_rows, max(law.state_shape(0)[1], len(law.columns))
+        job = Job(shape=shape, reduce=reduce, extra_seconds=law.seconds())
+        with Rounds(law, job, label="Sampling", **self._place) as rounds:
             while left:
-                more = range(self._chains, self._chains + math.ceil(1.05 * left / usual))
-                rounds.add(replace(block, chains=more))
-                for rows, weights in self._each_chain(rounds, exponents.max()):
-                    rows = rng.permutation(rows[rng.random(len(rows)) < weights])[:left]
-                    shifted = rows - self._centre
+                more = math.ceil(left / (self._share * law.n_rows))
+                rounds.add(replace(self._block, chains=range(self._chains, self._chains + more)))
+                for rows in (rows for _, block in rounds for rows in block):
+                    shifted = (rows := rows[:left]) - self._centre
                     self._sums += np.array([shifted.sum(axis=0), np.square(shifted).sum(axis=0)])
                     self._chains, left = self._chains + 1, left - len(rows)
                     yield rows
                     if not left:
                         return
 
-    def _each_chain(self, rounds: Rounds, highest: float) -> Iterator[tuple[Matrix, Array]]:
-        geometry = self._geometry
-        for _, states in rounds:
-            for piece in pieces(states, max(1, _PIECE_VALUES // self._law.data.size)):
-                rows, exponents = self._point.rows(geometry.rows(piece), geometry)
-                weights = np.exp(exponents - highest).reshape(len(piece), -1)
-                yield from zip(np.split(rows, len(piece)), weights, strict=True)
-
     def result(self) -> xr.Dataset:
         """The mean and the spread of the rows, and how well such rows are predicted."""
         shift, square = self._sums / self._count
         variables = {"learned_mean": shift + self._centre}
         variables["learned_std"] = np.sqrt(np.maximum(square - shift**2, 0))
-        variables |= left_out_scores(self._law, self._law.features)
-        rules = column_rules(self.model)
-        listed = [k for k in self._law.responses if rules[k].kind != "category"]
-        attrs = {"given": self._words, "realizations": self._chains, **self._block.settings()}
-        found = xr.Dataset(
-            {name: ("feature", values[listed]) for name, values in variables.items()},
-            coords={"feature": np.array(self.model.columns, dtype=object)[listed]},
+        variables = {name: values[self._listed] for name, values in variables.items()}
+        variables |= self._scores.of(np.array(self._listed, int))
+        attrs = {"given": self._words, "realizations": self._chains, **self._settings}
+        result = xr.Dataset(
+            {name: ("feature", values) for name, values in variables.items()},
+            coords={"feature": np.array(self.model.columns, dtype=object)[self._listed]},
             attrs=attrs | {"warnings": self._warnings},
         )
-        return with_origin(found, "given rows", self.model)
+        return with_origin(result, "given rows", self.model)
+
+
+def _valid_rows(states: Array, law: GivenLaw, block: Block, *, point: Vector) -> list[Matrix]:
+    """Of each realization by itself, so that no row depends on the size of a block."""
+    with one_blas_thread():
+        return [rows[valid] for rows, valid, _ in (law.made(u, point[None]) for u in states)]

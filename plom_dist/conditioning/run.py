@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from plom_dist.conditioning.estimators import Answer, by_kernel, by_trend
+from plom_dist.conditioning.estimators import Answer, by_kernel, by_law
 from plom_dist.conditioning.given import shown
 from plom_dist.conditioning.query import Question, question_of
 from plom_dist.errors import PlomError, warn
@@ -36,8 +36,8 @@ def conditional(
 ) -> xr.Dataset:
     """Find the mean, spread, quantiles and density of some features, given the values of others.
 
-    It takes out the trend, and learns the residuals with chains of 3 steps unless `steps` is
-    given. `m` and constraints matter only with `bandwidth`.
+    It goes through the Model's trends, as `predict` does. For a Model without any, it fits a trend
+    in the given features. Chains run only with `bandwidth`, so their options matter only there.
 
     Parameters
     ----------
@@ -82,7 +82,7 @@ def conditional(
     if bandwidth is None and len(question.values) == model.n_features:
         raise PlomError("Every feature is given, so none is left to describe.")
     if bandwidth is None:
-        answer = by_trend(model, question, options)
+        answer = by_law(model, question, options)
     else:
         answer = by_kernel(model, question, bandwidth, options)
     answer.attrs["warnings"][:0] = notes

@@ -12,6 +12,7 @@ from plom_dist.arrays import Array, Vector
 from plom_dist.chains.block import Block
 from plom_dist.chains.geometry import Geometry
 from plom_dist.columns.steps import on_steps
+from plom_dist.conditioning.given_law import GivenLaw
 from plom_dist.conditioning.weighted import Query, Weighted, added, moment_sums, tail_sums
 from plom_dist.parallel.graph import Job
 from plom_dist.parallel.rounds import Rounds
@@ -22,9 +23,8 @@ _TAIL_CHAINS = 100  # run a second time, to measure how the weight below a quant
 
 def measure(
     queries: list[Query],
-    geometry: Geometry,
+    geometry: Geometry | GivenLaw,
     block: Block,
-    *,
     levels: Vector,
     seconds: float,
     place: dict[str, Any],
@@ -50,7 +50,7 @@ def measure(
     for query, own, share, cut, tail in zip(queries, sums, shares, cuts, tails, strict=True):
         scatter = np.sqrt(tail.quadratic[0] * _unbiasing(len(some)) * len(some) / chains)
         scatter /= tail.linear[0][:, None, None]
-        errors = quantile_spreads(query, share, levels, scatter)
+        errors = _quantile_spreads(query, share, levels, scatter)
         moments = _moments(own, chains)
         moments["mean"] += query.centre
         quantiles = {"quantiles": _quantiles(query, cut), "quantiles_stderr": errors}
@@ -59,7 +59,7 @@ def measure(
     return found, float(np.mean(h_squared - h**2))
 
 
-def quantile_spreads(query: Query, shares: Array, levels: Vector, scatter: Array) -> Array:
+def _quantile_spreads(query: Query, shares: Array, levels: Vector, scatter: Array) -> Array:
     """How far the quantiles move if the weight below each is off by `scatter`."""
     above, below = (in_units(query, _inverse_cdf(shares, levels + x)) for x in (scatter, -scatter))
     return (above - below) / 2

@@ -21,8 +21,7 @@ _MOST_LINES, _MOST_FEATURES = 60, 20  # about one screen
 
 
 def settings(stats: xr.Dataset) -> str:
-    of = " of the residuals" * (stats.attrs["estimator"] != "kernel")
-    return chains_line(f"{stats.attrs['realizations']:,}{of}", stats.attrs)
+    return chains_line(f"{stats.attrs['realizations']:,}", stats.attrs)
 
 
 def lines(stats: xr.Dataset) -> list[str]:

@@ -1,21 +1,27 @@
 """How many original rows stand behind a point, and what to warn of."""
 
-import numpy as np
-from scipy.spatial.distance import cdist
+from dataclasses import replace
 
-from plom_dist.arrays import Array, Matrix, Vector, one_blas_thread
+import numpy as np
+
+from plom_dist.arrays import Array, Matrix, Vector, one_blas_thread, slabs, some_of, spreads
+from plom_dist.columns.check import on_levels
 from plom_dist.columns.enforce import RuleEnforcer
-from plom_dist.columns.relations import distinct_rows, distinct_values
+from plom_dist.columns.rules import DISCRETE
 from plom_dist.conditioning.given import in_words, shown
+from plom_dist.conditioning.given_law import GivenLaw, is_rare, law_for_given, sharing_rows
+from plom_dist.conditioning.kernel import NearnessKernel
 from plom_dist.errors import PlomError
 from plom_dist.generators.base import generator_of
-from plom_dist.model import Model, column_rules, encoding_of, rules_of
-from plom_dist.regression.reach import Reach
+from plom_dist.law.fitted import FittedLaw
+from plom_dist.law.table import Positions
+from plom_dist.model import Model, encoding_of, rules_of
 
 FEW_SAMPLES = 10  # with fewer, a mean is unsure by over a third of the spread
-_FEW_VALUES = 20  # as many as `rules` takes for levels
 _CHECKED_POINTS = 100  # of a grid, since each moves every row
 _MANY_REPEATS = 0.1  # a smaller share changes an error by under 5%
+_NOTABLE = 0.05  # standard deviations of a column, as the error of its trend
+_MOSTLY = 0.85  # of the rows at a point: their mean is then a spread beyond a bound
 
 
 def default_bandwidth(n_samples: int, n_given: int) -> float:
@@ -23,77 +29,101 @@ def default_bandwidth(n_samples: int, n_given: int) -> float:
     return float(n_samples ** (-1 / (n_given + 4)))
 
 
-def kernel_widths(model: Model, given: Array, bandwidth: float) -> Vector:
-    """A category's is so narrow that it selects the rows of one label."""
-    widths = bandwidth * encoding_of(model).warp(model.data).std(axis=0, ddof=1)[given]
-    for k, rule in enumerate(column_rules(model)[position] for position in given):
-        if rule.kind == "category":
-            widths[k] = 1e-3 * np.diff(rule.values).min()
-    return widths
-
-
-def originals(model: Model) -> Matrix:
-    """The rows, each once. But where all columns have levels, separate rows are bound to agree."""
-    distinct = model.data[distinct_rows(model.data)]
-    values = distinct_values(distinct).max()
-    return model.data if values <= min(_FEW_VALUES, max(len(distinct) / 2, 4)) else distinct
-
-
-def exponents(rows: Matrix, points: Matrix) -> Matrix:
-    """Of a Gaussian kernel of width 1: (rows, points)."""
-    return -0.5 * cdist(rows, points, "sqeuclidean")
-
-
-def effective_count(log_weights: Matrix) -> Vector:
-    weights = np.exp(log_weights - log_weights.max(axis=0))
-    return weights.sum(axis=0) ** 2 / np.square(weights).sum(axis=0)
-
-
-def check_labels(model: Model, given: Array, points: Matrix) -> None:
-    """A calibration may leave no row with some label, and no trend reaches from one to another."""
+def check_points(law: FittedLaw, given: Positions, points: Matrix) -> Matrix:
+    """The points, where a value that misses a level only by rounding is that level."""
+    points, warp = points.copy(), encoding_of(law.model).warp
     for k, values in zip(given, points.T, strict=True):
-        if (rule := column_rules(model)[k]).kind == "category":
-            for value in np.setdiff1d(values, model.data[:, k])[:1]:
-                asked = in_words(model.columns[k], shown(value, rule))
-                raise PlomError(f"`given`: the calibrated rows hardly ever have {asked}.")
+        rule, known = law.rules[k], law.model.data[:, k]
+        values[:] = on_levels(values, rule) if rule.kind in DISCRETE else values
+        # A calibration may leave no row with some label, and no trend reaches from one to another.
+        for value in np.setdiff1d(values, known)[:1] if rule.kind == "category" else ():
+            asked = in_words(law.names[k], shown(value, rule))
+            raise PlomError(f"`given`: the calibrated rows hardly ever have {asked}.")
+        if (np.abs(warp(values, k) - warp(known[0], k)) > 1e8 * spreads(warp(known, k))).any():
+            raise PlomError("`given`: a value lies over 1e8 spreads from the data. Check its unit.")
+    return points
 
 
-def outside_the_data(model: Model, given: Array, points: Matrix) -> Array:
-    """Whether each point is beyond the data's range, or in a hole."""
-    known, points = (encoding_of(model).warp(x, given) for x in (model.data[:, given], points))
-    widths = kernel_widths(model, given, default_bandwidth(*known.shape))
-    if (np.abs(points - known[0]) > 1e8 * widths).any():
-        raise PlomError("`given`: a value lies over 1e8 bandwidths from the data. Check its unit.")
-    labelled = np.array([column_rules(model)[k].kind == "category" for k in given])
+def checked_support(
+    model: Model, served: list[tuple[Array, GivenLaw]], points: Matrix, wanted: Array
+) -> tuple[Vector, list[str]]:
+    """The rows behind each point, and the warnings. A sure trend makes up for few neighbours."""
+    law, given = law_for_given(model), served[0][1].best.plan.given
+    kernel = NearnessKernel.of(
+        law, given, points, default_bandwidth(len(law.originals), len(given))
+    )
+    sharing = sharing_rows(law, given, points)
+    counts = replace(kernel, widths=np.where(sharing, 1e-6, 1) * kernel.widths).support(law)
+    unsure, warnings = is_rare(sharing), []
+    for places, at in served:
+        asked = [k for k in np.intersect1d(wanted, at.drafted).tolist() if k not in given]
+        for some in (places[part] for part in slabs(len(places), 1 + 2000 // len(at.columns))):
+            errors, held = _trend_doubts(law, at, points[some], asked)
+            unsure[some] |= (errors > _NOTABLE).any(axis=0)
+            warnings += [_held_at_a_bound(law, k) for k in np.compress(held, asked)[:3]]
+            if at.inversion and (at.pilot(points[some]).missed.mean(axis=1) > _MOSTLY).any():
+                warnings.append(_OFF_THE_TRENDS)
+    outside = "the result there is extrapolated, and may be far more wrong than its error says"
+    few = unsure & (counts < FEW_SAMPLES)
+    return counts, [*support_warnings(model, given, points, counts, few, outside), *warnings]
+
+
+_OFF_THE_TRENDS = (
+    "At some point no inputs were found whose trends give the given responses, so the rows there "
+    "do not obey the trends. Give fewer responses, or ask nearer to the data."
+)
+
+
+def _trend_doubts(
+    law: FittedLaw, at: GivenLaw, points: Matrix, asked: list[int]
+) -> tuple[Matrix, Array]:
+    """The trends' errors in spreads, (columns, points); and whether a bound stops each anywhere."""
+    errors, held = np.zeros((len(asked), len(points))), np.zeros(len(asked), bool)
     with one_blas_thread():
-        return Reach.of(known, labelled).beyond(points)
+        draws, given = at.best.draws(at.best.plan.points(128), points), points[:, None]
+        sure, unsure = (at.best.columns(draws, given, asked, unsure=x) for x in (False, True))
+    for place, k in enumerate(asked):
+        rule, known = law.rules[k], law.originals[:, k]
+        own = ((x[k] - known[0]) / spreads(known) for x in (sure, unsure))
+        errors[place] = np.sqrt(np.ptp([x.clip(-1e6, 1e6).var(axis=-1) for x in own], axis=0))
+        stopped = np.isin(unsure[k], np.setdiff1d([rule.low, rule.high], rule.values))
+        held[place] = (stopped.mean(axis=-1) > _MOSTLY).any() and np.ptp(known) > 0
+    return errors, held
+
+
+def _held_at_a_bound(law: FittedLaw, k: int) -> str:
+    return (
+        f"At some point {law.names[k]!r} would go beyond its bounds, {law.rules[k].low:g} to "
+        f"{law.rules[k].high:g}, so it is held there. If they are wrong, give others in `bounds`."
+    )
 
 
 def _forbidden(model: Model, given: Array, points: Matrix) -> Array:
     encoding, rules = encoding_of(model), rules_of(model)
-    found = np.zeros(len(points), bool)
+    forbidden = np.zeros(len(points), bool)
     if rules and encoding.enforcer and np.isin(given, encoding.enforcer.tied).sum() > 1:
         enforcer = RuleEnforcer.of(rules, model.data, model.eta, encoding.logarithms, given)
-        some = np.unique(np.linspace(0, len(points) - 1, _CHECKED_POINTS).astype(int))
-        found[some] = [enforcer.forbids(given, point) for point in points[some]]
-    return found
+        some = some_of(len(points), _CHECKED_POINTS)
+        forbidden[some] = [enforcer.forbids(given, point) for point in points[some]]
+    return forbidden
 
 
 def support_warnings(
-    model: Model, given: Array, points: Matrix, *, counts: Vector, few: Array, outside: str
+    model: Model, given: Positions, points: Matrix, counts: Vector, few: Array, outside: str
 ) -> list[str]:
     """`outside` says what the estimate is beyond the data."""
+    law = law_for_given(model)
 
     def places(mask: Array) -> str:
-        pairs, rules = zip(given, points[mask.argmax()], strict=True), column_rules(model)
-        first = ", ".join(in_words(model.columns[k], shown(x, rules[k])) for k, x in pairs)
+        pairs = zip(given, points[mask.argmax()], strict=True)
+        first = ", ".join(in_words(law.names[k], shown(x, law.types[k])) for k, x in pairs)
         return f"The point {first}" + (f" (and {mask.sum() - 1} more)" if mask.sum() > 1 else "")
 
-    warnings, distinct = [], len(originals(model))
-    known = "data" if (own := generator_of(model).like_data) else "calibrated rows"
-    if (beyond := outside_the_data(model, given, points)).any():
+    warnings, distinct, like_data = [], len(law.originals), generator_of(model).like_data
+    if (beyond := law.beyond(given, points)).any():
+        known = "data" if like_data else "calibrated rows"
         warnings.append(f"{places(beyond)} lies outside the {known}: {outside}.")
-    if (forbidden := _forbidden(model, given, points) & ~beyond).any():
+    if (forbidden := _forbidden(law.model, np.array(given), points) & ~beyond).any():
         warnings.append(
             f"{places(forbidden)} is impossible: by a relation or an ordering, another column "
             "would pass its bounds."
@@ -103,7 +133,7 @@ def support_warnings(
             f"{places(few)} rests on only a few of the original samples (about "
             f"{counts[few.argmax()]:.0f}). More realizations cannot mend that; more data can."
         )
-    if distinct <= (1 - _MANY_REPEATS) * model.n_samples and own:
+    if distinct <= (1 - _MANY_REPEATS) * model.n_samples and like_data:
         warnings.append(
             f"Only {distinct:,} of the {model.n_samples:,} rows are distinct. Repeated rows add "
             "nothing, and count once towards the support."

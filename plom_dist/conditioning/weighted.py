@@ -1,4 +1,4 @@
-"""Kernel-weighted sums over learned points: the workers' part of `conditional`."""
+"""Weighted sums over learned rows: the workers' part of `conditional`."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -11,7 +11,7 @@ from scipy.sparse import csc_array
 
 from plom_dist.arrays import Array, Matrix, Vector, one_blas_thread
 from plom_dist.chains.block import Block
-from plom_dist.chains.geometry import Geometry, pieces
+from plom_dist.chains.geometry import Geometry, Shared, pieces
 from plom_dist.columns.rules import Rule
 from plom_dist.encoding import Encoding
 from plom_dist.errors import PlomError
@@ -20,13 +20,13 @@ from plom_dist.runs.frames import as_frame
 _PIECE_VALUES = 2**19  # 4 MB at a time keeps the memory flat
 
 
-class Source(Protocol):
+class RowSource(Protocol):
     """Where the weighted rows come from."""
 
     @property
     def n_points(self) -> int: ...
 
-    def rows(self, learned: Array, geometry: Geometry) -> tuple[Matrix, Matrix]:
+    def rows(self, learned: Array, geometry: Any, /) -> tuple[Matrix, Matrix]:
         """From what the geometry gives: the rows, and their log weights, (rows, points)."""
 
 
@@ -34,7 +34,7 @@ class Source(Protocol):
 class Query:
     """What is summed, for points that share their bins. Bins are on the scale that is learned."""
 
-    source: Source
+    source: RowSource
     wanted: Array  # positions of the other features
     encoding: Encoding
     rules: tuple[Rule, ...]  # of every feature
@@ -111,7 +111,7 @@ class Weighted:
 
 
 def moment_sums(
-    states: Array, geometry: Geometry, block: Block, *, queries: list[Query]
+    states: Array, geometry: Any, block: Block, *, queries: list[Query]
 ) -> list[Weighted]:
     """For each query the histograms, and the sums over chains of v and of v v^T.
 
@@ -119,13 +119,15 @@ def moment_sums(
     plain sums are those of each chain's means of H and of H².
     """
 
+    count = _rows_a_chain(states, geometry)
+
     def of(k: int, rows: Matrix, weights: Matrix, shift: Vector) -> Weighted:
         query = queries[k]
         y = rows[:, query.wanted]
         if query.function:
             y = np.column_stack([y, evaluate(query.function, query.table(rows))])
-        y = (y - query.centre).reshape(-1, len(geometry.eta), y.shape[1])
-        w = weights.reshape(len(y), len(geometry.eta), -1).mT
+        y = (y - query.centre).reshape(-1, count, y.shape[1])
+        w = weights.reshape(len(y), count, -1).mT
         v = np.stack(np.broadcast_arrays(w.sum(axis=2)[..., None], w @ y, w @ y**2), axis=-1)
 
         features = len(query.wanted)
@@ -139,13 +141,14 @@ def moment_sums(
         return Weighted(shift, (v.sum(axis=0), (in_bin @ weights).T), (by_chain @ by_chain.mT,))
 
     with one_blas_thread():
-        plain = sum(np.mean([h, h**2], axis=1) for h in map(geometry.whitened, states))
+        points = map(geometry.whitened, states) if isinstance(geometry, Geometry) else ()
+        plain = sum((np.mean([h, h**2], axis=1) for h in points), np.zeros((2, 1)))
         return [replace(sums, plain=plain) for sums in _summed(of, states, geometry, queries)]
 
 
 def tail_sums(
     states: Array,
-    geometry: Geometry,
+    geometry: Any,
     block: Block,
     *,
     queries: list[Query],
@@ -158,7 +161,11 @@ def tail_sums(
     """
 
     def of(k: int, rows: Matrix, weights: Matrix, shift: Vector) -> Weighted:
-        query, n_samples, squares = queries[k], len(geometry.eta), np.zeros(cuts[k].shape)
+        query, n_samples, squares = (
+            queries[k],
+            _rows_a_chain(states, geometry),
+            np.zeros(cuts[k].shape),
+        )
         cells = query.cells(rows).reshape(-1, n_samples, len(query.wanted))
         for point, w in enumerate(weights.T.reshape(len(squares), -1, 1, n_samples)):
             for position, level in enumerate(levels):
@@ -170,12 +177,16 @@ def tail_sums(
         return _summed(of, states, geometry, queries)
 
 
+def _rows_a_chain(states: Array, geometry: Shared) -> int:
+    return len(geometry.eta) if isinstance(geometry, Geometry) else states.shape[1]
+
+
 def added(first: list[Weighted], second: list[Weighted]) -> list[Weighted]:
     return [a + b for a, b in zip(first, second, strict=True)]
 
 
 def _summed(
-    of: Callable[..., Weighted], states: Array, geometry: Geometry, queries: list[Query]
+    of: Callable[..., Weighted], states: Array, geometry: Any, queries: list[Query]
 ) -> list[Weighted]:
     """`of` takes a query's number, its rows of a few chains, their weights, and their shift."""
 
@@ -186,6 +197,8 @@ def _summed(
             yield of(k, rows, np.exp(exponents - shift), shift)
 
     points, features = queries[0].source.n_points, len(queries[0].encoding.columns)
-    each = max(len(geometry.eta) * (features + points), points * len(queries[0].wanted))
+    each = max(
+        _rows_a_chain(states, geometry) * (features + points), points * len(queries[0].wanted)
+    )
     some = pieces(states, max(1, _PIECE_VALUES // each))
     return reduce(added, (list(sums(geometry.rows(piece))) for piece in some))

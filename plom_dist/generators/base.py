@@ -1,7 +1,9 @@
 """The Generator, which owns how a Model makes rows. Others ask it, and never ask which it is."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar
+from functools import lru_cache
+from types import MappingProxyType
+from typing import Any, ClassVar, NamedTuple
 
 from plom_dist import checks
 from plom_dist.arrays import Array
@@ -10,6 +12,7 @@ from plom_dist.chains.geometry import Geometry
 from plom_dist.chains.isde.sampler import Isde
 from plom_dist.construction import order_warnings, refit
 from plom_dist.errors import PlomError, warn
+from plom_dist.law.fitted import FittedLaw
 from plom_dist.method.dynamics import Dynamics, default_steps, step_size_warnings, with_step_size
 from plom_dist.model import (
     Model,
@@ -20,13 +23,23 @@ from plom_dist.model import (
     order_of,
     with_generator,
 )
-from plom_dist.regression.structure import Structure
 
 MAX_STEPS = 10**9
 LEAST_KEPT = 0.9  # of the variance; a smaller loss moves a spread by under 5%
 Options = Mapping[str, Any]  # as in options.py, where None leaves the choice to the generator
 Stored = tuple[dict[str, Any], dict[str, tuple[Any, ...]]]  # JSON; arrays with their dimensions
 Read = Callable[..., list[Any]]  # gives a store's arrays by their names
+
+
+class Description(NamedTuple):
+    """How a generator makes rows, in words."""
+
+    settings: Mapping[str, str] = MappingProxyType({})  # by title, for a notebook or a page,
+    lines: tuple[str, ...] = ()  # and for the terminal
+    verdict: str = ""  # on how its rows scored, if they were scored
+    findings: Mapping[str, str] = MappingProxyType({})  # what it found in the table, by title
+    # The functions, with their keywords, that give a fitted Model these chains.
+    calls: Mapping[str, dict[str, Any]] = MappingProxyType({})
 
 
 class Generator:
@@ -39,6 +52,7 @@ class Generator:
     like_data = True  # whether its rows are meant to be like the data's
     result_kind = ""  # its name in results/, if the Model has a summary and a page of its own
 
+    @property
     def fold_seed(self) -> int | None:
         """Of the folds on which its settings were chosen, if they were."""
         return None
@@ -82,17 +96,9 @@ class Generator:
         """The rough cost of that for one state, beyond the encoding's."""
         return 0.0
 
-    def known_structure(self) -> Structure | None:
-        """The inputs and responses, if it has looked for them."""
-        return None
-
-    def structure_before(self) -> Structure | None:
-        """Those of the table, also if its rows are meant to differ from that."""
-        return self.known_structure()
-
-    def stated_groups(self) -> tuple[tuple[int, ...], ...] | None:
-        """The inputs that depend on each other, if the user said which."""
-        return None
+    def law(self, model: Model) -> FittedLaw:
+        """What every question is put to. `law_of` keeps it."""
+        return FittedLaw(model)
 
     def refit(self, model: Model, rows: Array, options: Options, fold: int | None = None) -> Model:
         """The same kind of Model, of some rows. They lack a `fold`, which must play no part."""
@@ -106,35 +112,11 @@ class Generator:
         """For the Model whose features are the whitened components."""
         return self
 
-    def evidence(self, model: Model) -> tuple[Model, float]:
-        """The Model whose rows a conditional law rests on, and each one's worth in originals."""
-        return model, 1.0
-
-    def check_given(self, model: Model, column: int) -> None:
-        """Refuse to be given a column that tells nothing."""
-
     def attribute(self, model: Model, name: str) -> Any:
         """Its part in a Model's public attributes, "repr", and "warnings". None for no part."""
 
-    def words(self, model: Model) -> dict[str, str]:
-        """Its settings by their titles, for a notebook or a page."""
-        return {}
-
-    def lines(self, model: Model) -> list[str]:
-        """The same for the terminal."""
-        return []
-
-    def verdict(self) -> str:
-        """A sentence on how its rows scored, if they were scored."""
-        return ""
-
-    def findings(self, model: Model, *, with_score: bool) -> list[str]:
-        """That, and what it found in the table, for the terminal."""
-        return []
-
-    def calls(self) -> dict[str, dict[str, Any]]:
-        """The functions, with their keywords, that give a fitted Model these chains."""
-        return {}
+    def description(self, model: Model) -> Description:
+        return Description()
 
     def stored(self, model: Model) -> Stored:
         """What a store keeps. A function `restored` reads it: see stores/models.py."""
@@ -145,6 +127,15 @@ class Generator:
 
 def generator_of(model: Model) -> Generator:
     return check_model(model)._generator or Generator()
+
+
+@lru_cache(maxsize=4)  # a Model never changes, so further questions reuse its trends
+def law_of(model: Model) -> FittedLaw:
+    return generator_of(model).law(model)
+
+
+def description_of(model: Model) -> Description:
+    return generator_of(model).description(model)
 
 
 def admit(model: Model, *uses: str) -> None:

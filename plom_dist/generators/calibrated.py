@@ -13,12 +13,21 @@ from plom_dist.chains.geometry import Geometry
 from plom_dist.chains.seeds import Purpose, generator
 from plom_dist.columns.rules import some_names
 from plom_dist.errors import PlomError
-from plom_dist.generators.base import Generator, Options, Read, Stored, generator_of
+from plom_dist.generators.base import (
+    Description,
+    Generator,
+    Options,
+    Read,
+    Stored,
+    generator_of,
+    law_of,
+)
 from plom_dist.generators.calibrated_law import CalibratedLaw
 from plom_dist.generators.direct import Direct, DirectRows
+from plom_dist.generators.learned import Learned
+from plom_dist.law.fitted import FittedLaw
 from plom_dist.method.dynamics import Dynamics
 from plom_dist.model import Model, order_of, rules_of, with_generator
-from plom_dist.regression.structure import Structure
 
 # For each feature, in its own units. The last three are in the data's standard deviations.
 FIGURES = (
@@ -27,7 +36,7 @@ FIGURES = (
 )
 _STAND_INS = 1000, 2000  # rows: enough to show the law, and few enough for a quick trend
 _FIXED = 1e-6  # a calibrated feature that spans less of the data's spread is constant
-_TELLS_NOTHING = 1e-3  # of the data's spread: only rounding is left of a value that was measured
+_MOVES = 20  # evaluations of a trend that it takes to put a row on it
 _ROWS_A_LEVEL = 50  # a measured feature with so few exact values has them as its levels
 # Each of the law's arrays: its name in a store, and its dimensions.
 _ARRAYS = {
@@ -47,10 +56,11 @@ _ARRAYS = {
 
 @dataclass(frozen=True, eq=False)
 class Calibrated(Generator):
-    law: CalibratedLaw
+    density: CalibratedLaw
     figures: Matrix  # (features, FIGURES)
     facts: dict[str, Any]  # in JSON's types: see `Model.calibration`
     before: Generator  # whose chains a study still measures
+    through_trends: bool = False  # whether its rows are put on the trends of that
 
     like_data, result_kind = False, "calibration"
     refusals: ClassVar = {
@@ -69,8 +79,9 @@ class Calibrated(Generator):
         "exact_distance": "The exact distance is that of the Model before it was calibrated.",
     }
 
+    @property
     def fold_seed(self) -> int | None:
-        return self.before.fold_seed()
+        return self.before.fold_seed
 
     def usual_dynamics(self) -> Dynamics:
         return self.before.usual_dynamics()
@@ -90,42 +101,43 @@ class Calibrated(Generator):
     def variance_warnings(self, model: Model, kept: float, what: str = "variance") -> list[str]:
         return []
 
-    def geometry(self, model: Model, plain: Geometry) -> Geometry:
-        return DirectRows.of_law(model, self.law, plain)
+    def geometry(self, model: Model, plain: Geometry | None = None) -> DirectRows:
+        direct = DirectRows.of_law(model, self.density, plain)
+        if not self.through_trends:
+            return direct
+        return direct.on_trends(self.before.law(model), self._measured(model))
 
-    def structure_before(self) -> Structure | None:
-        return self.before.known_structure()
+    def decode_seconds(self, model: Model) -> float:
+        return _MOVES * self.through_trends * self.before.decode_seconds(model)
+
+    def _measured(self, model: Model) -> tuple[int, ...]:
+        return tuple(map(model.columns.index, self.facts["measured"]))
 
     def of_chains(self, model: Model) -> Model:
         return with_generator(model, self.before)
 
     def whitened(self, model: Model) -> Generator:
-        law = replace(self.law, given=self.law.given[:0], values=self.law.values[:, :0])
+        law = replace(self.density, given=self.density.given[:0], values=self.density.values[:, :0])
         figures = np.full((model.nu, len(FIGURES)), np.nan)
         return Calibrated(law, figures, self.facts, self.before.whitened(model))
 
-    def evidence(self, model: Model) -> tuple[Model, float]:
+    def law(self, model: Model) -> FittedLaw:
         """The Model's own rows know nothing of the measurements, so draws of the law stand in."""
-        count, direct = (
-            int(np.clip(model.n_samples, *_STAND_INS)),
-            DirectRows.of_law(model, self.law),
-        )
+        count, direct = int(np.clip(model.n_samples, *_STAND_INS)), self.geometry(model)
         (rows,) = direct.rows(direct.states(generator(0, Purpose.PILOT), count)[None])
         rows = np.where(np.ptp(rows, axis=0) > _FIXED * spreads(model.data), rows, rows[0])
         if rules := rules_of(model):
             columns = list(rules.columns)
-            for k in self.law.given:
+            for k in self.density.given:
                 if len(values := np.unique(rows[:, k])) <= count / _ROWS_A_LEVEL:
                     kind = "levels" if len(values) > 1 else "constant"
                     columns[k] = columns[k]._replace(kind=kind, values=tuple(values.tolist()))
             rules = rules._replace(columns=tuple(columns))
-        worth = min(1.0, self.facts["effective_samples"] / count)
-        return replace(model, data=rows, _rules=rules), worth
-
-    def check_given(self, model: Model, column: int) -> None:
-        figures, name = dict(zip(FIGURES, self.figures[column], strict=True)), model.columns[column]
-        if figures["std"] < _TELLS_NOTHING * figures["data_std"]:
-            raise PlomError(f"`given`: {name!r} is fixed by the calibration, so it tells nothing.")
+        weight = min(1.0, self.facts["effective_samples"] / count)
+        law = FittedLaw(replace(model, data=rows, _rules=rules), row_weight=weight)
+        if (prior := self.before.law(model)).has_trends:
+            return replace(law, prior=prior, measured=self._measured(model))
+        return law
 
     def attribute(self, model: Model, name: str) -> Any:
         if name == "calibration":
@@ -136,27 +148,27 @@ class Calibrated(Generator):
         own = {"warnings": self.facts["warnings"], "repr": f"{before or ''}, calibrated"}
         return own.get(name, before)
 
-    def words(self, model: Model) -> dict[str, str]:
+    def description(self, model: Model) -> Description:
         count, observed = self.facts["rows"], self.facts["observed"]
         stated = [name for name in self.facts["measured"] if name not in observed]
         sources = f"{count:,} measured row{'s' * (count > 1)}", "the measured statistics"
         pairs = zip(sources, (observed, stated), strict=True)
         target = "; ".join(f"{what} of {some_names(names, 4)}" for what, names in pairs if names)
-        return self.before.words(model) | {"Calibrated": target}
-
-    def lines(self, model: Model) -> list[str]:
-        return [f"Target  {self.words(model)['Calibrated']}"]
+        before = self.before.description(model)
+        settings = {**before.settings, **before.findings, "Calibrated": target}
+        return Description(settings, (f"Target  {target}",))
 
     def stored(self, model: Model) -> Stored:
         """An array with no values is kept as its shape."""
         (saved, arrays), empty = self.before.stored(model), {}
         for field, (name, *dimensions) in _ARRAYS.items():
-            if (values := getattr(self.law, field)).size:
+            if (values := getattr(self.density, field)).size:
                 arrays[f"calibration_{name}"] = (values, *dimensions)
             else:
                 empty[name] = values.shape
         arrays["calibration_figures"] = self.figures, "feature", "figure"
-        return saved | {"calibration": {"facts": self.facts, "empty": empty}}, arrays
+        own = {"facts": self.facts, "empty": empty, "through_trends": self.through_trends}
+        return saved | {"calibration": own}, arrays
 
 
 def restored(model: Model, saved: dict[str, Any], read: Read) -> Model:
@@ -168,18 +180,24 @@ def restored(model: Model, saved: dict[str, Any], read: Read) -> Model:
     }
     arrays["given"] = arrays["given"].astype(np.intp)
     law = CalibratedLaw(bandwidth=saved["facts"]["bandwidth"], **arrays)
-    return calibrated(model, law, read("calibration_figures")[0], saved["facts"])
+    figures, through_trends = read("calibration_figures")[0], saved.get("through_trends", False)
+    own = Calibrated(law, figures, saved["facts"], generator_of(model), through_trends)
+    return with_generator(model, own)
 
 
-def calibrated(model: Model, law: CalibratedLaw, figures: Matrix, facts: dict[str, Any]) -> Model:
-    """A tilt of the chains lapses, and so does an earlier calibration."""
-    before = generator_of(generator_of(model).of_chains(model))
+def calibrated(model: Model, law: CalibratedLaw, measured: Array) -> Calibrated:
+    """Still without its figures. A tilt of the chains lapses, as does an earlier calibration."""
+    before = generator_of(chains := generator_of(model).of_chains(model))
     before = before if before.follows_theory else Generator()
-    return with_generator(model, Calibrated(law, figures, facts, before))
+    if isinstance(before, Learned) and before.format3:  # a store needs them fitted
+        before = replace(before, surrogates=law_of(chains).trends, format3=())
+    facts = {"measured": [model.columns[k] for k in measured]}
+    through_trends = isinstance(before, Learned) and bool(before.surrogates)
+    return Calibrated(law, np.empty((0, 0)), facts, before, through_trends)
 
 
-def calibration_of(model: Model) -> tuple[CalibratedLaw, dict[str, Any]]:
-    """The law, and `Model.calibration`, of a Model that must be calibrated."""
+def calibration_of(model: Model) -> dict[str, Any]:
+    """`Model.calibration`, of a Model that must be calibrated."""
     if not isinstance(found := generator_of(model), Calibrated):
         raise PlomError("This Model is not calibrated. Call plom.calibrate on it first.")
-    return found.law, found.attribute(model, "calibration")
+    return found.attribute(model, "calibration")

@@ -10,6 +10,7 @@ from plom_dist.chains.seeds import chosen_seed
 from plom_dist.construction import refit
 from plom_dist.errors import PlomError, warn
 from plom_dist.generators.base import (
+    Description,
     Generator,
     Options,
     Read,
@@ -50,8 +51,8 @@ class Constrained(Generator):
     }
     cautions: ClassVar = {
         "calibrate": "Calibrated rows are drawn directly, so this Model's constraints lapse.",
-        "given": "The constraints have no effect with `given`: its chains learn the residuals "
-        "about a trend, and keep their variance anyway.",
+        "given": "The constraints have no effect with `given`, whose rows are a trend plus a "
+        "residual, and keep their variance anyway.",
     }
 
     def usual_dynamics(self) -> Dynamics:
@@ -80,7 +81,7 @@ class Constrained(Generator):
 
     def refit(self, model: Model, rows: Array, options: Options, fold: int | None = None) -> Model:
         given = {name: x for name, x in options.items() if x is not None and x is not False}
-        asked = {**options, **self.calls()["constrain"], **given}
+        asked = {**options, **self.description(model).calls["constrain"], **given}
         return constrained(refit(model, rows, options["m"]), asked)
 
     def attribute(self, model: Model, name: str) -> Any:
@@ -88,22 +89,17 @@ class Constrained(Generator):
         solved = {"m": model.m, "steps": self.steps, **vars(self.dynamics), **rest}
         return {"constraint": solved, "repr": ", constrained"}.get(name)
 
-    def words(self, model: Model) -> dict[str, str]:
-        return {
-            "Constraints": f"means and {'covariances' if self.covariance else 'variances'} after "
-            f"{self.steps} steps, to {self.error:.2g} in {self.iterations} iterations, seed "
-            f"{self.seed}"
-        }
-
-    def lines(self, model: Model) -> list[str]:
-        return [
+    def description(self, model: Model) -> Description:
+        setting = (
+            f"means and {'covariances' if self.covariance else 'variances'} after {self.steps} "
+            f"steps, to {self.error:.2g} in {self.iterations} iterations, seed {self.seed}"
+        )
+        line = (
             f"        constrained for {counted(self.steps, 'step')}: error {self.error:.2g} after "
             f"{self.iterations} iterations, seed {self.seed}"
-        ]
-
-    def calls(self) -> dict[str, dict[str, Any]]:
-        names = ("dynamics", "steps", "seed", "covariance")
-        return {"constrain": {name: getattr(self, name) for name in names}}
+        )
+        call = {name: getattr(self, name) for name in ("dynamics", "steps", "seed", "covariance")}
+        return Description({"Constraints": setting}, (line,), calls={"constrain": call})
 
     def stored(self, model: Model) -> Stored:
         return {"constraint": model.constraint}, {

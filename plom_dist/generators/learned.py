@@ -1,7 +1,7 @@
 """The generator that `learn` chooses: short chains, and a last step that keeps the variance."""
 
 import textwrap
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -12,16 +12,30 @@ from plom_dist.arrays import Array, one_blas_thread
 from plom_dist.chains.block import Block
 from plom_dist.chains.geometry import Geometry
 from plom_dist.construction import refit
-from plom_dist.generators.base import LEAST_KEPT, Generator, Options, Read, Stored, lost_variance
+from plom_dist.generators.base import (
+    LEAST_KEPT,
+    Description,
+    Generator,
+    Options,
+    Read,
+    Stored,
+    law_of,
+    lost_variance,
+)
+from plom_dist.generators.format3 import Format3Trend
 from plom_dist.generators.trend import TrendRows
+from plom_dist.law.describe import structure_in_words, structure_object
+from plom_dist.law.fitted import FittedLaw
+from plom_dist.law.search import Roles
+from plom_dist.law.stored import packed, unpacked
+from plom_dist.law.structure import Structure
+from plom_dist.law.surrogate import Surrogate
 from plom_dist.method.dynamics import Dynamics
-from plom_dist.model import Model, encoding_of, with_generator
-from plom_dist.regression.describe import structure_in_words, structure_object
-from plom_dist.regression.structure import Structure
+from plom_dist.model import Model, column_rules, encoding_of, with_generator
 from plom_dist.settings import read_dynamics, tupled
 
 _MOST_ADDED = 0.04  # to the variance, by moves along the neighbourhoods: 2% of a spread
-EDITION = 2  # of the way in which `learn` chooses. Release 1.1.0 had the first.
+EDITION = 3  # of the way in which `learn` chooses and fits. Release 1.1.0 had the first.
 _LAST_STEP = "the last step that `learn` chose"
 
 
@@ -93,12 +107,15 @@ class Learned(Generator):
     structure: Structure | None = None  # None if it was never looked for
     fixed: tuple[str, ...] = ()  # the options that the user gave
     edition: int = EDITION
+    # The fitted responses, if rows are made from them; or those of a store of format 3.
+    surrogates: tuple[Surrogate, ...] = field(default=(), compare=False)
+    format3: tuple[Format3Trend, ...] = field(default=(), compare=False)
 
     cautions: ClassVar = {
         "constrain": f"The constraints take the place of {_LAST_STEP} and of any trends, so its "
         "score lapses.",
-        "calibrate": f"Calibrated rows are drawn directly, without the chains, {_LAST_STEP} "
-        "and any trends. Its rules and logarithms stay, and its score lapses.",
+        "calibrate": f"Calibrated rows are drawn directly, without the chains and {_LAST_STEP}. "
+        "Its rules, logarithms and any trends stay, and its score lapses.",
         "study": f"d² is that of the chains alone, without {_LAST_STEP}. `validate` judges the "
         "finished rows.",
         "exact_distance": f"The exact distance is that of endless chains, without {_LAST_STEP}.",
@@ -109,6 +126,7 @@ class Learned(Generator):
         m = self.setting.order(model.n_samples)
         return with_generator(model, self, m=m, _encoding=encoding)
 
+    @property
     def fold_seed(self) -> int:
         return self.seed
 
@@ -133,7 +151,7 @@ class Learned(Generator):
     def geometry(self, model: Model, plain: Geometry) -> Geometry:
         chains = self.setting.geometry(plain)
         if self.setting.trend and self.structure:
-            return TrendRows.of_model(model, self.structure, chains)
+            return TrendRows.of_model(model, self.structure, chains, self.surrogates, self.format3)
         return chains
 
     def decode_seconds(self, model: Model) -> float:
@@ -142,17 +160,21 @@ class Learned(Generator):
             3e-4 + 8e-9 * model.n_samples * min(model.n_samples, 1000)
         )
 
-    def known_structure(self) -> Structure | None:
-        return self.structure
-
-    def stated_groups(self) -> tuple[tuple[int, ...], ...] | None:
-        if not (self.structure and "groups" in self.fixed):
-            return None
-        return tuple(group for group in self.structure.groups if len(group) > 1)
+    def law(self, model: Model) -> FittedLaw:
+        groups = None
+        if self.structure and "groups" in self.fixed:
+            groups = tuple(group for group in self.structure.groups if len(group) > 1)
+        return FittedLaw(model, self.structure, Roles(groups=groups), self.surrogates)
 
     def whitened(self, model: Model) -> Generator:
         """The components are those of the chains, before any trend."""
-        return replace(self, setting=self.setting._replace(trend=False), structure=None)
+        return replace(
+            self,
+            setting=self.setting._replace(trend=False),
+            structure=None,
+            surrogates=(),
+            format3=(),
+        )
 
     def refit(self, model: Model, rows: Array, options: Options, fold: int | None = None) -> Model:
         setting = self.setting if fold is None else self.picks[fold]
@@ -161,8 +183,10 @@ class Learned(Generator):
         if fold is not None and setting.m is None:  # its chains use no basis, so any will do
             changes["epsilon"] = model.epsilon
         part = refit(model, rows, setting.m, **changes)
-        structure = self.structure and self.structure.of_rows(rows)
-        return replace(self, setting=setting, structure=structure).given_to(part)
+        law = law_of(model).of_rows(rows) if self.structure else None
+        structure, surrogates = law and law.structure, law.trends if law and setting.trend else ()
+        fitted: Any = {"structure": structure, "surrogates": surrogates, "format3": ()}
+        return replace(self, setting=setting, **fitted).given_to(part)
 
     def attribute(self, model: Model, name: str) -> Any:
         chosen = self.setting._asdict() | {"log": model.log, "m": model.m, "pca_tol": model.pca_tol}
@@ -170,7 +194,7 @@ class Learned(Generator):
         chosen |= structure_object(self.structure, model.columns, self.scores)
         return {"learned": chosen, "repr": ", learned"}.get(name)
 
-    def words(self, model: Model) -> dict[str, str]:
+    def description(self, model: Model) -> Description:
         steps, near, reach = self.setting.steps, self.setting.neighbours, self.setting.reach
         last = "rescaled to keep the variance" + (" (of any logarithms)" if model.log else "")
         if near:
@@ -182,33 +206,25 @@ class Learned(Generator):
             )
         last += f"; noise cut off at pca_tol {model.pca_tol:.2g}" if self.restores else ""
         found = structure_in_words(self.structure, model.columns, self.scores, self.setting.trend)
-        return {"Learned": f"m = {model.m}, {steps} step{'s' * (steps > 1)}, {last}", **found}
-
-    def lines(self, model: Model) -> list[str]:
-        return _titled("Chosen", self.words(model)["Learned"])
-
-    def verdict(self) -> str:
-        return self.scores["summary"]
-
-    def findings(self, model: Model, *, with_score: bool) -> list[str]:
-        _, *found = self.words(model).items()
-        lines = [*textwrap.wrap(self.verdict(), 100), ""] * with_score
-        for k, (title, text) in enumerate(found):
-            lines += _titled("" if k else "Found", f"{title}: {text}")
-        return lines
+        chosen = f"m = {model.m}, {steps} step{'s' * (steps > 1)}, {last}"
+        lines = textwrap.wrap(chosen, 100, initial_indent="Chosen  ", subsequent_indent=" " * 8)
+        return Description({"Learned": chosen}, (*lines,), self.scores.get("summary", ""), found)
 
     def stored(self, model: Model) -> Stored:
         """Release 1.1.0 reads a setting of five fields, and passes over keys that it lacks."""
         settings = [x._asdict() for x in (self.setting, *self.picks)]
         saved: dict[str, Any] = {"trends": [x.pop("trend") for x in settings]}
         saved |= {"setting": settings[0], "picks": settings[1:], "dynamics": vars(self.dynamics)}
-        saved |= {x: getattr(self, x) for x in ("seed", "restores", "scores", "structure", "fixed")}
-        saved["edition"] = self.edition
-        return {"learned": saved, **({"trend": True} if self.setting.trend else {})}, {}
-
-
-def _titled(title: str, text: str) -> list[str]:
-    return textwrap.wrap(text, 100, initial_indent=f"{title:8}", subsequent_indent=" " * 8)
+        saved |= {x: getattr(self, x) for x in ("seed", "restores", "scores", "fixed", "edition")}
+        saved["structure"], saved["regressors"] = (
+            self.structure.stored() if self.structure else (None, None)
+        )
+        flags, arrays = {"trend": True} if self.setting.trend else {}, {}
+        if self.surrogates:
+            layout, numbers = packed(self.surrogates)
+            arrays = {"trend_layout": (layout, "trend_byte"), "trends": (numbers, "trend_number")}
+            flags["fitted_trends"] = saved["fitted_trends"] = True
+        return {"learned": saved, **flags}, arrays
 
 
 def restored(model: Model, saved: dict[str, Any], read: Read) -> Model:
@@ -216,6 +232,15 @@ def restored(model: Model, saved: dict[str, Any], read: Read) -> Model:
     trends = zip(settings, saved.get("trends", [False] * len(settings)), strict=True)
     chosen, *picks = (Setting(**tupled(one), trend=trend) for one, trend in trends)
     rest: Any = saved["seed"], tuple(picks), saved["restores"], saved["scores"]
-    structure = Structure.restored(x) if (x := saved.get("structure")) else None
+    structure = saved.get("structure") and Structure.restored(
+        saved["structure"], saved.get("regressors")
+    )
     rest += structure, tuple(saved.get("fixed", ())), saved.get("edition", 1)
-    return Learned(chosen, read_dynamics(saved["dynamics"]), *rest).given_to(model)
+    learned = Learned(chosen, read_dynamics(saved["dynamics"]), *rest)
+    if saved.get("fitted_trends"):
+        learned = replace(learned, surrogates=unpacked(*read("trend_layout", "trends")))
+    elif chosen.trend and structure:
+        table, count = (model.data, column_rules(model), structure), len(structure.responses)
+        with one_blas_thread():
+            learned = replace(learned, format3=tuple(Format3Trend(*table, k) for k in range(count)))
+    return learned.given_to(model)

@@ -11,7 +11,7 @@ from scipy.special import ndtr, ndtri
 from scipy.stats import rankdata
 
 from plom_dist.arrays import Array, Frozen, Matrix, Vector
-from plom_dist.regression.table import Table
+from plom_dist.law.table import Table
 
 _MOSTLY_DISTINCT = 0.9  # with more repeats than that leaves, clumps are no chance
 _LAST_GAPS = 3  # a range goes on by the mean of so many: as far as one more row would be expected

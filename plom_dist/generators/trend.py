@@ -6,6 +6,7 @@ drawn for its row's own inputs. That takes random numbers, so a chain's state ha
 which holds their seed.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,14 +14,15 @@ import numpy as np
 from plom_dist.arrays import Array, Matrix, one_blas_thread
 from plom_dist.chains.geometry import Geometry
 from plom_dist.chains.seeds import SEED_LIMIT, Purpose, generator
-from plom_dist.columns.enforce import reflected
 from plom_dist.columns.relations import NEARLY, find_relations
 from plom_dist.columns.steps import on_steps
 from plom_dist.encoding import ALL
+from plom_dist.generators.format3 import Format3Trend
 from plom_dist.generators.margins import Margins
-from plom_dist.model import Model, column_rules, rules_of
-from plom_dist.regression.response import ResponseFit
-from plom_dist.regression.structure import Structure
+from plom_dist.law.rows import Drawn, Responses, RowRules
+from plom_dist.law.structure import Structure
+from plom_dist.law.surrogate import Surrogate
+from plom_dist.model import Model, column_rules
 
 # A row that breaks a rule is made again from one original, with so much of its move, or none.
 _SHORTER = (1.0, 0.5, 0.25, 0.1)
@@ -35,14 +37,20 @@ class TrendRows(Geometry):
     tied: Array  # places of the inputs that a linear relation ties, which the map would break
     margins: Margins
     loadings: Matrix  # (nu, inputs): turn a whitened move into one of the scores
-    fits: tuple[ResponseFit, ...]
-    bounds: Matrix  # (2, columns)
-    steps: Array  # of which each column's values are multiples, or 0
-    ordering: Array  # (2, pairs)
+    rules: RowRules
+    surrogates: tuple[Surrogate, ...]
+    format3: tuple[Format3Trend, ...]  # in their place
 
     @classmethod
-    def of_model(cls, model: Model, structure: Structure, chains: Geometry) -> "TrendRows":
-        data, rules, own = model.data, column_rules(model), rules_of(model)
+    def of_model(
+        cls,
+        model: Model,
+        structure: Structure,
+        chains: Geometry,
+        surrogates: tuple[Surrogate, ...],
+        format3: tuple[Format3Trend, ...] = (),
+    ) -> "TrendRows":
+        data, rules = model.data, column_rules(model)
         inputs = np.concatenate(structure.groups)
         group = np.repeat(range(len(structure.groups)), list(map(len, structure.groups)))
         table = structure.table(data, rules)
@@ -50,14 +58,9 @@ class TrendRows(Geometry):
         tied = [k for x in find_relations(data, numbers, NEARLY) for k in (x.column, *x.others)]
         with one_blas_thread():
             margins = Margins.of(table, inputs, np.bincount(group)[group] == 1)
-            own_parts = margins, _loadings(model.eta, margins.scores), structure.fits(data, rules)
-        return cls.extending(
-            chains,
-            *(chains, data, inputs, group, np.flatnonzero(np.isin(inputs, tied)), *own_parts),
-            np.array([(rule.low, rule.high) for rule in rules]).T,
-            np.array([rule.grid for rule in rules]),
-            np.array(own.ordering if own else (), int).reshape(-1, 2).T,
-        )
+            loadings = _loadings(model.eta, margins.scores)
+        of_inputs = data, inputs, group, np.flatnonzero(np.isin(inputs, tied)), margins, loadings
+        return cls.extending(chains, chains, *of_inputs, RowRules.of(model), surrogates, format3)
 
     def over(self, chains: Geometry) -> "TrendRows":
         """The same, with another last step of the chains."""
@@ -76,12 +79,12 @@ class TrendRows(Geometry):
         return self.chains.whitened(np.ascontiguousarray(states[..., :-1]))
 
     def rows(self, states: Array, features: Array | slice = ALL) -> Array:
-        found = np.empty((len(states), *self.data[:, features].shape))
+        table = np.empty((len(states), *self.data[:, features].shape))
         with one_blas_thread():
-            for rows, state in zip(found, states, strict=True):
+            for rows, state in zip(table, states, strict=True):
                 rng = np.random.default_rng(int(state[0, -1]))
                 rows[:] = self._realization(self.whitened(state), rng)[:, features]
-        return found
+        return table
 
     def _realization(self, points: Matrix, rng: np.random.Generator) -> Matrix:
         count, scores = len(points), self.margins.scores
@@ -93,11 +96,11 @@ class TrendRows(Geometry):
         for share in _SHORTER:
             trial, at = self.data[todo], (originals[todo], every)
             values = self.margins.values(scores[at] + share * moves[at], originals[todo])
-            values = on_steps(values, self.steps[self.inputs])
+            values = on_steps(values, self.rules.steps[self.inputs])
             if len(self.tied):
                 values[:, self.tied] = self._tied_values(points, share, originals[todo])
             trial[:, self.inputs] = values
-            wrong = self._respond(trial, rng)
+            wrong = self.rules.fill(trial, self.inputs, self._responses(trial, rng))
             rows[todo[~wrong]] = trial[~wrong]
             if not len(todo := todo[wrong]):
                 break
@@ -110,33 +113,10 @@ class TrendRows(Geometry):
         (rows,) = self.encoding.ruled(values[None], np.arange(len(points))[None])
         return rows[originals[:, self.tied], self.inputs[self.tied]]
 
-    def _respond(self, rows: Matrix, rng: np.random.Generator) -> Array:
-        """Fill in the responses, and tell which rows break a rule all the same."""
-        known = np.isin(np.arange(rows.shape[1]), self.inputs)
-        for fit in self.fits:
-            rows[:, fit.columns], sides = fit.draw(rows, rng)
-            known[fit.columns] = True
-            if not fit.keeps_relations:
-                self._settle(rows, fit, sides, known)
-            rows[:, fit.columns] = on_steps(rows[:, fit.columns], self.steps[fit.columns])
-        low, high = self.bounds
-        wrong = ~((low <= rows) & (rows <= high)).all(axis=1)
-        return wrong | (rows[:, self.ordering[0]] > rows[:, self.ordering[1]]).any(axis=1)
-
-    def _settle(self, rows: Matrix, fit: ResponseFit, sides: Array, known: Array) -> None:
-        """Bring a response within its bounds, its side of a gap and its orderings."""
-        own, (low, high) = fit.columns, self.bounds[:, fit.columns]
-        if len(own) == 1 and len(gaps := fit.design.table.gaps_of(own[0])):
-            low, high = np.concatenate([low, gaps.ravel(), high]).reshape(-1, 2)[sides].T[..., None]
-        rows[:, own] = reflected(rows[:, own], low, high)
-        pairs = self.ordering[:, known[self.ordering].all(axis=0)]
-        pairs = pairs[:, np.isin(pairs, own).any(axis=0)]
-        if (rows[:, pairs[0]] > rows[:, pairs[1]]).any():
-            for a, b in sorted(pairs.T.tolist(), key=lambda pair: self.data[:, pair[0]].mean()):
-                if b in own:
-                    rows[:, b] = np.maximum(rows[:, a], rows[:, b])
-                else:
-                    rows[:, a] = np.minimum(rows[:, a], rows[:, b])
+    def _responses(self, rows: Matrix, rng: np.random.Generator) -> Iterator[Drawn]:
+        if self.surrogates:
+            return Responses.borrowed(self.surrogates, len(rows), rng).drawn(rows)
+        return (trend.drawn(rows, rng) for trend in self.format3)
 
 
 def _loadings(eta: Matrix, scores: Matrix) -> Matrix:

@@ -1,1 +1,1 @@
-"""Trends of some columns in others, on arrays. It knows no Model."""
+"""Regressors on arrays, a file for each. It knows no table and no Model."""

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from plom_dist.arrays import Frozen, Matrix, Vector, slabs
-from plom_dist.regression.process import Process, Settings, covariances, regressors_at
+from plom_dist.regression.covariance import Expansion, Hyperparameters, polynomials_at
 
 _OTHERS, _STRETCH = 300, 1.15  # points besides the rows, at most; they reach a little further out
 _RESOLVED = 1e-13  # of the kernel's largest eigenvalue: rounding rules below that
@@ -19,61 +19,53 @@ _RESOLVED = 1e-13  # of the kernel's largest eigenvalue: rounding rules below th
 
 @dataclass(frozen=True, eq=False)
 class Posterior(Frozen):
-    """Variances are relative to the kernel's. `errors` turn them into those of the responses."""
+    """Variances are relative to the kernel's."""
 
-    process: Process
+    trend: Expansion
     priors: Vector
     noise: float
-    regressors: Matrix  # at the rows
+    polynomials: Matrix  # at the rows
     whitener: Matrix  # W, for which W^T W is the inverse of the rows' covariance
-    errors: Matrix  # of each row from the others, over the root of its predicted variance
+    mixing: Matrix  # a root of the covariance of the responses, in place of the kernel's variance
     centres: Matrix  # the rows, and then the other points
     basis: Matrix  # weights at those, of orthonormal functions of the kernel,
     at_rows: Matrix  # and their values at the rows
 
     @classmethod
-    def of(cls, process: Process, x: Matrix, theta: Vector) -> "Posterior":
-        settings, regressors = Settings.of(theta), regressors_at(x)
-        factor = np.linalg.cholesky(covariances(x, regressors, settings)[1])
-        whitener = solve_triangular(factor, np.eye(len(x)), lower=True)
-        errors = process.errors * np.linalg.norm(whitener, axis=0)[:, None]
+    def of(cls, trend: Expansion, x: Matrix, settings: Vector, residuals: Matrix) -> "Posterior":
+        theta, polynomials = Hyperparameters.of(settings), polynomials_at(x)
+        factor = np.linalg.cholesky(theta.covariance(trend.kernel, x, polynomials)[0])
+        whitener, noise = solve_triangular(factor, np.eye(len(x)), lower=True), np.exp(theta.noise)
+        mixing = np.linalg.qr(residuals).R / np.sqrt(noise * len(x))
         others = np.random.default_rng(0).permuted(x, axis=0)[:_OTHERS]
-        points = np.vstack([x, _STRETCH * others])
-        wide = replace(process, centres=points * process.scales)
-        sizes, axes = np.linalg.eigh(kernel := wide.kernel(points))
+        centres = np.vstack([x, _STRETCH * others]) * trend.scales
+        sizes, axes = np.linalg.eigh(kernel := trend.kernel.between(centres, centres))
         basis = (axes / np.sqrt(sizes.clip(1e-300)))[:, sizes > _RESOLVED * sizes[-1]]
-        own = settings.priors, float(np.exp(settings.noise)), regressors, whitener, errors
-        return cls(process, *own, wide.centres, basis, kernel[: len(x)] @ basis)
+        prior = centres, basis, kernel[: len(x)] @ basis
+        return cls(trend, theta.priors, float(noise), polynomials, whitener, mixing, *prior)
 
-    def fitted(self, values: Matrix) -> Process:
-        """The trend that the process would give to other values at the rows."""
-        weights = self.whitener.T @ (self.whitener @ values)
-        coefficients = self.priors[:, None] * (self.regressors.T @ weights)
-        return replace(self.process, weights=weights, coefficients=coefficients)
-
-    def with_variance(self, process: Process, x: Matrix) -> tuple[Matrix, Vector]:
-        """A trend whose centres are the rows, at some points, and its posterior variance."""
-        trend, variance = [], []
-        by_regressor = (self.whitener @ (self.regressors * self.priors)).T
+    def with_variance(self, trend: Expansion, x: Matrix) -> tuple[Matrix, Vector]:
+        """A trend whose first centres are the rows, and its variance over that of the noise."""
+        values, variance = [], []
+        by_polynomial = (self.whitener @ (self.polynomials * self.priors)).T
         for some in slabs(len(x), 512):
-            kernel, regressors = process.kernel(x[some]), regressors_at(x[some])
-            trend.append(regressors @ process.coefficients + kernel @ process.weights)
-            seen = kernel @ self.whitener.T + regressors @ by_regressor
-            variance.append(1 + np.square(regressors) @ self.priors - np.vecdot(seen, seen))
-        return np.concatenate(trend), np.concatenate(variance).clip(0)
+            kernels, polynomials = trend.kernels_at(x[some]), polynomials_at(x[some])
+            values.append(polynomials @ trend.coefficients + kernels @ trend.weights)
+            seen = kernels[:, : len(self.whitener)] @ self.whitener.T + polynomials @ by_polynomial
+            variance.append(1 + np.square(polynomials) @ self.priors - np.vecdot(seen, seen))
+        return np.concatenate(values), np.concatenate(variance).clip(0) / self.noise
 
-    def draw(self, rng: np.random.Generator, size: float) -> Process:
+    def draw(self, rng: np.random.Generator, size: float) -> Expansion:
         """A trend that the rows allow. Several responses stray together as their errors do."""
-        count, process = len(self.errors), self.process
-        mixing = size * np.linalg.qr(self.errors).R / np.sqrt(count)
-        of_kernel, of_regressors, of_noise = (
-            rng.standard_normal((rows, len(mixing))) @ mixing
+        count, trend = len(self.whitener), self.trend
+        of_kernel, coefficients, of_noise = (
+            rng.standard_normal((rows, len(self.mixing))) @ (size * self.mixing)
             for rows in (self.basis.shape[1], len(self.priors), count)
         )
-        of_regressors *= np.sqrt(self.priors)[:, None]
-        values = self.at_rows @ of_kernel + self.regressors @ of_regressors
-        seen = self.fitted(values + np.sqrt(self.noise) * of_noise)
+        coefficients *= np.sqrt(self.priors)[:, None]
+        values = self.at_rows @ of_kernel + self.polynomials @ coefficients
+        seen = self.whitener.T @ (self.whitener @ (values + np.sqrt(self.noise) * of_noise))
         weights = self.basis @ of_kernel
-        weights[:count] += process.weights - seen.weights
-        of_regressors += process.coefficients - seen.coefficients
-        return replace(process, centres=self.centres, weights=weights, coefficients=of_regressors)
+        weights[:count] += trend.weights - seen
+        coefficients += trend.coefficients - self.priors[:, None] * (self.polynomials.T @ seen)
+        return replace(trend, centres=self.centres, weights=weights, coefficients=coefficients)

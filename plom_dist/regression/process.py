@@ -1,166 +1,128 @@
 """A Gaussian process, with its settings chosen by the marginal likelihood.
 
-Its covariance is the sum of a Gaussian kernel with a length for each input, a plane, a series of
-Chebyshev polynomials in each input alone, and noise. The series carry what one input does by
-itself, so the kernel's lengths need only suit the interactions. Several responses may share the
-settings, as the points of a curve do. Inputs lie within -1 and 1, and responses are standardized.
+Several responses may share the settings, as the points of a curve do.
 """
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import lapack
 from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
 
-from plom_dist.arrays import Frozen, Matrix, Vector, slabs
-from plom_dist.regression.exponential import exponentiate
+from plom_dist.arrays import Array, Matrix, Vector
+from plom_dist.regression.bend import Bend
+from plom_dist.regression.covariance import (
+    POWERS,
+    Expansion,
+    Hyperparameters,
+    inverted,
+    polynomials_at,
+)
+from plom_dist.regression.kernels import Kernel
+from plom_dist.regression.posterior import Posterior
+from plom_dist.regression.regressor import Fit, Regressor
 
-_DEGREE = 12  # follows three waves across the range
-_POWERS = np.arange(_DEGREE)
-_JITTER = 1e-11  # of the mean variance: the least noise at which the factorization keeps 4 digits
 _SHORT = 0.4  # squared lengths from a row to the nearest, at which the kernel is down to 0.8
 _ITERATIONS = 30  # the error hardly falls after 25
-
-
-class Settings(NamedTuple):
-    """Natural logarithms. Variances are relative to the kernel's."""
-
-    noise: float
-    plane: float
-    steepness: Vector  # 1 / length², for each input
-    series: Vector  # the variance of each input's first polynomial,
-    decay: Vector  # and the factor from one to the next
-
-    @classmethod
-    def of(cls, theta: Vector) -> "Settings":
-        return cls(theta[0], theta[1], *np.split(np.asarray(theta[2:]), 3))
-
-    @property
-    def priors(self) -> Vector:
-        """The variances of the coefficients of `regressors_at`."""
-        series = np.exp(self.series[:, None] + self.decay[:, None] * _POWERS)
-        return np.append(np.full(len(series) + 1, np.exp(self.plane)), series)
+_NOISY = 0.5  # the least share of noise in the errors, for a bend to be told from the trend's own
 
 
 @dataclass(frozen=True, eq=False)
-class Process(Frozen):
-    """The arrays of responses have a row for each row that was fitted."""
+class ProcessFit(Fit):
+    x: Matrix
+    theta: Vector
+    trend: Expansion  # with a bend, its two terms follow as more columns
+    bend: Bend | None
+    posterior: Posterior | None = None
 
-    scales: Vector  # 1 / length
-    centres: Matrix  # the rows' inputs, times those
-    weights: Matrix  # of the kernel at each row
-    coefficients: Matrix  # of the regressors
-    errors: Matrix  # of predicting each row from the others
-    residuals: Matrix  # the part of those errors that is noise, at the noise's own size
+    def mean(self, x: Matrix) -> Matrix:
+        return self._bent(self.trend.at(x))
 
-    def at(self, x: Matrix) -> Matrix:
-        if not len(self.centres):
-            return self.coefficients[0] + x @ self.coefficients[1:]
-        found = np.empty((len(x), self.weights.shape[1]))
-        for some in slabs(len(x), 2048):
-            found[some] = regressors_at(x[some]) @ self.coefficients
-        for some in slabs(len(x), 256):
-            found[some] += self.kernel(x[some]) @ self.weights
-        return found
+    def with_posterior(self) -> "ProcessFit":
+        columns = slice(self.errors.shape[1])
+        weights, coefficients = self.trend.weights[:, columns], self.trend.coefficients[:, columns]
+        unbent = replace(self.trend, weights=weights, coefficients=coefficients)
+        return replace(self, posterior=Posterior.of(unbent, self.x, self.theta, self.residuals))
 
-    def kernel(self, x: Matrix) -> Matrix:
-        """(points, centres)"""
-        scaled = x * self.scales
-        halves = (np.vecdot(points, points) / 2 for points in (scaled, self.centres))
-        return exponentiate(scaled @ self.centres.T, *halves)
+    def with_variance(self, x: Matrix) -> tuple[Matrix, Array]:
+        assert self.posterior
+        values, variance = self.posterior.with_variance(self.trend, x)
+        return self._bent(values), variance[:, None]
 
+    def plausible(self, rng: np.random.Generator, size: float) -> "ProcessFit":
+        assert self.posterior
+        trend = self.posterior.draw(rng, size)
+        if not self.bend:
+            return replace(self, trend=trend)
+        return replace(self, trend=self.bend.beside(trend), bend=self.bend.plausible(rng, size))
 
-def fit_process(x: Matrix, y: Matrix, theta: Vector) -> Process:
-    settings, regressors = Settings.of(theta), regressors_at(x)
-    _, covariance = covariances(x, regressors, settings)
-    inverse, _ = inverted(covariance)
-    weights, precision = inverse @ y, np.diag(inverse)[:, None]
-    # An inverse this near to singular misses the rows by up to 1e-4, which `errors` would not show.
-    weights += inverse @ (y - covariance @ weights)
-    coefficients = settings.priors[:, None] * (regressors.T @ weights)
-    scales, residuals = (
-        np.exp(settings.steepness / 2),
-        weights * np.sqrt(np.exp(settings.noise) / precision),
-    )
-    return Process(scales, x * scales, weights, coefficients, weights / precision, residuals)
+    def _bent(self, values: Matrix) -> Matrix:
+        return self.bend.applied(values) if self.bend else values
 
 
-def fit_plane(x: Matrix, y: Matrix) -> Process:
-    """Least squares, as a process with no kernel. It keeps exact relations among the responses."""
-    plane = np.column_stack([np.ones(len(x)), x])
-    coefficients = np.linalg.lstsq(plane, y)[0]
-    residuals = y - plane @ coefficients
-    return Process(np.zeros(x.shape[1]), x[:0], y[:0], coefficients, residuals, residuals)
+class GaussianProcess(Regressor):
+    def __init__(self, kernel: Kernel) -> None:
+        self.kernel, self.name = kernel, f"{kernel.name} process"
 
+    def fit(self, x: Matrix, y: Matrix, settings: Vector) -> ProcessFit:
+        theta, polynomials = Hyperparameters.of(settings), polynomials_at(x)
+        covariance, _ = theta.covariance(self.kernel, x, polynomials)
+        inverse, _ = inverted(covariance)
 
-def best_settings(x: Matrix, y: Matrix) -> tuple[Vector, float]:
-    """The `theta` for `fit_process`, and minus the log likelihood of an average response."""
-    (n, p), regressors, count = x.shape, regressors_at(x), y.shape[1]
-    if count > 1:  # only y y^T counts, and a curve's has few components
-        left, sizes, _ = np.linalg.svd(y, full_matrices=False)
-        y = (left * sizes)[:, sizes > 1e-6 * sizes[0]] / np.sqrt(count)
+        def fitted(values: Matrix) -> Expansion:
+            weights = inverse @ values
+            # An inverse this near to singular misses the rows by up to 1e-4, which `errors` hide.
+            weights += inverse @ (values - covariance @ weights)
+            coefficients = theta.priors[:, None] * (polynomials.T @ weights)
+            return Expansion(self.kernel, theta.scales, x * theta.scales, weights, coefficients)
 
-    def loss(theta: Vector) -> tuple[float, Vector]:
-        """With the overall variance at its best value."""
-        settings = Settings.of(theta)
-        kernel, covariance = covariances(x, regressors, settings)
-        inverse, half_log_det = inverted(covariance)
-        weights = inverse @ y
-        misfit = max(float((y * weights).sum()), 1e-300)
-        slope = (inverse - weights @ weights.T * (n / misfit)) / 2  # by the covariance
-        by_prior = ((slope @ regressors) * regressors).sum(axis=0) * settings.priors
-        by_series, kernel = by_prior[p + 1 :].reshape(p, -1), kernel * slope
-        by_steepness = ((kernel @ x) * x).sum(axis=0) - kernel.sum(axis=0) @ np.square(x)
-        gradient = [
-            [np.exp(settings.noise) * slope.trace(), by_prior[: p + 1].sum()],
-            np.exp(settings.steepness) * by_steepness,
-            by_series.sum(axis=1),
-            by_series @ _POWERS,
-        ]
-        return n / 2 * np.log(misfit) + half_log_det, np.concatenate(gradient)
+        trend, precision, bend = fitted(y), np.diag(inverse)[:, None], None
+        errors = trend.weights / precision
+        residuals = trend.weights * np.sqrt(np.exp(theta.noise) / precision)
+        if y.shape[1] == 1 and residuals.var() > _NOISY * errors.var():
+            variance = np.square(residuals).mean() / np.exp(theta.noise)
+            bend = Bend.of(fitted, trend.at(x), y, variance)
+            trend = bend.beside(trend)
+        return ProcessFit(errors, residuals, x, settings, trend, bend)
 
-    def search(noise: float, steepest: float) -> tuple[Vector, float]:
-        # For each field of Settings: the start, and bounds beyond which nothing changes any more.
-        table = [(noise, -21, 7), (-1, -8, 6), (np.log(2 / p), -16, steepest)]
-        start, *bounds = np.repeat([*table, (-2, -14, 6), (-1, -6, 0)], [1, 1, p, p, p], axis=0).T
-        limits = {"maxiter": _ITERATIONS, "maxfun": 2 * _ITERATIONS, "ftol": 1e-5}
-        best = minimize(loss, start, jac=True, bounds=np.transpose(bounds), options=limits)
-        return best.x, float(best.fun)
+    def tune(self, x: Matrix, y: Matrix) -> tuple[Vector, float]:
+        (n, p), polynomials, count = x.shape, polynomials_at(x), y.shape[1]
+        if count > 1:  # only y y^T counts, and a curve's has few components
+            left, sizes, _ = np.linalg.svd(y, full_matrices=False)
+            y = (left * sizes)[:, sizes > 1e-6 * sizes[0]] / np.sqrt(count)
 
-    best = search(-4, 7)
-    scaled = x * np.exp(Settings.of(best[0]).steepness / 2)
-    if np.median(np.sort(cdist(scaled, scaled, "sqeuclidean"))[:, 1]) < _SHORT:
-        return best
-    # So short a kernel may only be standing in for noise. Then chance gains it about 1 an input.
-    smooth = search(0, np.log(4 / p))
-    return smooth if smooth[1] < best[1] + p else best
+        def loss(settings: Vector) -> tuple[float, Vector]:
+            """With the overall variance at its best value."""
+            theta = Hyperparameters.of(settings)
+            covariance, by_length = theta.covariance(self.kernel, x, polynomials)
+            inverse, half_log_det = inverted(covariance)
+            weights = inverse @ y
+            misfit = max(float((y * weights).sum()), 1e-300)
+            slope = (inverse - weights @ weights.T * (n / misfit)) / 2  # by the covariance
+            by_prior = ((slope @ polynomials) * polynomials).sum(axis=0) * theta.priors
+            by_series, pulls = by_prior[p + 1 :].reshape(p, len(POWERS)), by_length * slope
+            by_steepness = ((pulls @ x) * x).sum(axis=0) - pulls.sum(axis=0) @ np.square(x)
+            gradient = [
+                [np.exp(theta.noise) * slope.trace(), by_prior[: p + 1].sum()],
+                np.exp(theta.steepness) * by_steepness,
+                by_series.sum(axis=1),
+                by_series @ POWERS,
+            ]
+            return n / 2 * np.log(misfit) + half_log_det, np.concatenate(gradient)
 
+        def search(noise: float, steepest: float) -> tuple[Vector, float]:
+            # For each hyperparameter: the start, and bounds beyond which nothing changes any more.
+            table = [(noise, -21, 7), (-1, -8, 6), (np.log(2 / p), -16, steepest)]
+            table += [(-2, -14, 6), (-1, -6, 0)]
+            start, *bounds = np.repeat(table, [1, 1, p, p, p], axis=0).T
+            limits = {"maxiter": _ITERATIONS, "maxfun": 2 * _ITERATIONS, "ftol": 1e-5}
+            best = minimize(loss, start, jac=True, bounds=np.transpose(bounds), options=limits)
+            return best.x, float(best.fun)
 
-def regressors_at(x: Matrix) -> Matrix:
-    """1, the inputs, and their polynomials, which level off beyond the range and do not soar."""
-    count, p = x.shape
-    found = np.empty((1 + p * (1 + _DEGREE), count))
-    series = found[1 + p :].reshape(p, _DEGREE, count)
-    found[0], found[1 : 1 + p], series[:, 0] = 1, x.T, x.T.clip(-1, 1)
-    twice = 2 * series[:, 0]
-    for k in range(1, _DEGREE):
-        np.subtract(twice * series[:, k - 1], series[:, k - 2] if k > 1 else 1, out=series[:, k])
-    return found.T
-
-
-def covariances(x: Matrix, regressors: Matrix, settings: Settings) -> tuple[Matrix, Matrix]:
-    """Among some rows: the kernel alone, and the whole."""
-    scaled = x * np.exp(settings.steepness / 2)
-    kernel = np.exp(-0.5 * cdist(scaled, scaled, "sqeuclidean").clip(max=200))
-    covariance = kernel + (regressors * settings.priors) @ regressors.T
-    covariance.flat[:: len(x) + 1] += np.exp(settings.noise) + _JITTER * covariance.trace() / len(x)
-    return kernel, covariance
-
-
-def inverted(covariance: Matrix) -> tuple[Matrix, float]:
-    """The inverse, and half of the log determinant."""
-    factor = np.linalg.cholesky(covariance)
-    lower, _ = lapack.dpotri(factor, lower=True)
-    return lower + np.tril(lower, -1).T, float(np.log(np.diag(factor)).sum())
+        best = search(-4, 7)
+        scaled = x * Hyperparameters.of(best[0]).scales
+        if np.median(np.sort(cdist(scaled, scaled, "sqeuclidean"))[:, 1]) < _SHORT:
+            return best
+        # So short a kernel may only stand in for noise. Then chance gains it about 1 an input.
+        smooth = search(0, np.log(4 / p))
+        return smooth if smooth[1] < best[1] + p else best

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from plom_dist.generators.base import generator_of
+from plom_dist.generators.base import description_of, generator_of
 from plom_dist.model import Model, maps_of, rule_lines
 from plom_dist.tables.names import counted
 
@@ -27,9 +27,15 @@ def scores_in_words(error: float, coverage: float) -> list[str]:
 
 def finding_lines(model: Model, *, with_score: bool = True) -> list[str]:
     """What a user must check: the verdict, what was found, and the rules."""
-    rules = [line for x in rule_lines(model) for line in textwrap.wrap(x, _WIDTH - _TITLE)]
-    lines = generator_of(model).findings(model, with_score=with_score)
-    return lines + [f"{'' if k else 'Rules':{_TITLE}}{x}" for k, x in enumerate(rules)]
+    words = description_of(model)
+    verdict = [*textwrap.wrap(words.verdict, _WIDTH), ""] if words.verdict and with_score else []
+    findings = [f"{title}: {text}" for title, text in words.findings.items()]
+    return verdict + _titled("Found", findings) + _titled("Rules", rule_lines(model))
+
+
+def _titled(title: str, paragraphs: list[str]) -> list[str]:
+    lines = [line for text in paragraphs for line in textwrap.wrap(text, _WIDTH - _TITLE)]
+    return [f"{'' if k else title:{_TITLE}}{line}" for k, line in enumerate(lines)]
 
 
 def setting_lines(model: Model) -> list[str]:
@@ -44,7 +50,7 @@ def setting_lines(model: Model) -> list[str]:
         f"Data    {sizes}",
         f"Model   ν = {model.nu}, ŝ = {model.s_hat:.4g}, ε = {model.epsilon:.4g}, m = {model.m} "
         f"({maps.n_resolved} of {model.n_samples} basis vectors {known})",
-        *generator_of(model).lines(model),
+        *description_of(model).lines,
     ]
 
 
@@ -56,7 +62,7 @@ def wrapped(*sentences: str) -> list[str]:
 
 def chains_line(count: str, attrs: dict[Any, Any]) -> str:
     if attrs.get("sampler") == "direct":
-        return f"Draws   {count} realizations of the calibrated law, seed {attrs['seed']}"
+        return f"Draws   {count} realizations, drawn directly, seed {attrs['seed']}"
     order = f"m = {attrs['m']}, {counted(attrs['steps'], 'step')} " if "m" in attrs else ""
     return (
         f"Chains  {count}, {order}from {START_WORDS[attrs['start']]}, f0 = {attrs['f0']:g}, "

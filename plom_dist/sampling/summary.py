@@ -64,7 +64,7 @@ def cost_lines(cost: xr.Dataset) -> list[str]:
 
 
 def given_settings(found: xr.Dataset) -> str:
-    return chains_line(f"{found.attrs['realizations']:,} of the residuals", found.attrs)
+    return chains_line(f"{found.attrs['realizations']:,}", found.attrs)
 
 
 def given_lines(found: xr.Dataset) -> list[str]:

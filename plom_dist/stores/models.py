@@ -1,5 +1,7 @@
 """A Model in a Zarr group, and how two Models differ."""
 
+import hashlib
+import json
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +12,7 @@ from plom_dist.columns.logarithms import Logarithms
 from plom_dist.columns.rules import Rule, Rules
 from plom_dist.encoding import Encoding
 from plom_dist.generators import calibrated, constrained, learned
-from plom_dist.generators.base import generator_of, whitened_model
+from plom_dist.generators.base import description_of, generator_of, whitened_model
 from plom_dist.method.diffusion_maps import DiffusionMaps
 from plom_dist.method.pca import PCA
 from plom_dist.method.scaling import Scaling
@@ -29,7 +31,7 @@ def write_model(group: Any, model: Model) -> None:
     scaling, pca, maps = model._encoding.scaling, model._encoding.pca, maps_of(model)
     logs = scaling.logarithms
     own, arrays = generator_of(model).stored(model)
-    group.attrs["model"] = {
+    saved = {
         **{name: getattr(model, name) for name in ("scaling", "pca_tol", "epsilon", "m", "kappa")},
         "epsilon_given": model._epsilon_given,
         "m_given": model._m_given,
@@ -42,6 +44,7 @@ def write_model(group: Any, model: Model) -> None:
         **({"multiples": True} if any(rule.step for rule in column_rules(model)) else {}),
         **({} if maps.is_whole else {"partial_basis": True}),
     }
+    group.attrs["model"] = saved | {"checksum": _checksum(saved)}
     encoded = "feature" if len(pca.mean) == model.n_features else "encoded_feature"
     put(group, "feature", model.columns, "feature")
     put(group, "data", model.data, "sample", "feature")
@@ -68,6 +71,11 @@ def read_model(store: Store) -> Model:
 
     with store.reading():
         saved: Any = (store.root["model"] if prefix else store.root).attrs["model"]
+        if saved.get("checksum", store.attrs["plom_dist_format"] < 4) not in (
+            True,
+            _checksum(saved),
+        ):
+            raise ValueError("its settings do not match their checksum")
         data, eta, columns, logged = read("data", "eta", "feature", "logged")
         offset, scale = read("offset", "scale")
         scaling = Scaling(saved["scaling"], offset, scale, Logarithms.of(data, logged))
@@ -91,6 +99,12 @@ def read_model(store: Store) -> Model:
         for name in (name for name in _GENERATORS if saved.get(name)):
             model = _GENERATORS[name].restored(model, saved[name], read)
         return model
+
+
+def _checksum(saved: dict[str, Any]) -> str:
+    """Zarr has none for attributes. Releases before 1.3.0 wrote none, and pass over it."""
+    text = json.dumps({name: x for name, x in saved.items() if name != "checksum"}, sort_keys=True)
+    return hashlib.sha256(text.encode()).hexdigest()
 
 
 def rules_object(rules: Rules) -> dict[str, Any]:
@@ -158,7 +172,7 @@ def model_differences(stored: Model, asked: Model) -> list[str]:
     """`fit_differences`, and those of the constraints."""
     if found := fit_differences(stored, asked):
         return found
-    chosen = ({"learned": generator_of(x).words(x).get("Learned")} for x in (stored, asked))
+    chosen = ({"learned": description_of(x).settings.get("Learned")} for x in (stored, asked))
     if found := differences(*chosen):
         return found
     targets = [x.calibration and x.calibration["digest"] for x in (stored, asked)]

@@ -51,7 +51,7 @@ def which_m(curve: xr.Dataset) -> list[str]:
         )
     for m, share in lossy_winners(curve).items():
         sentences.append(f"Do not choose m = {m}: it leaves out {share:.0%} of the data.")
-    if generator_of(model := origin_of(curve).model).fold_seed() is not None:
+    if generator_of(model := origin_of(curve).model).fold_seed is not None:
         return [*sentences, f"Keep m = {model.m}, which was chosen on held-out rows."]
     return [*sentences, f"The eigenvalues give m = {curve.attrs['m_opt']}."]
 

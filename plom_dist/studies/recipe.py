@@ -8,7 +8,7 @@ import numpy as np
 
 from plom_dist.example import example_data
 from plom_dist.fitting.run import fit
-from plom_dist.generators.base import generator_of
+from plom_dist.generators.base import description_of
 from plom_dist.method.dynamics import Dynamics, with_step_size
 from plom_dist.model import Model
 from plom_dist.ranges import format_ranges
@@ -34,7 +34,7 @@ def python_calls(record: StudyRecord) -> str:
     if dynamics := _dynamics_options(record):
         lines.append(_call("dynamics = plom.Dynamics", [], dynamics))
         shared = ["dynamics=dynamics"]
-    for name, options in generator_of(model).calls().items():
+    for name, options in description_of(model).calls.items():
         moves = options.pop("dynamics")
         own = shared if moves == record.settings.dynamics else [f"dynamics=plom.{moves!r}"]
         lines.append(_call(f"model = plom.{name}", ["model", *own], options))
@@ -52,7 +52,7 @@ def _reading(model: Model) -> str:
 
 def commands(record: StudyRecord) -> str | None:
     """None where `study` has no flags for it: an m given to `fit`, or a solve of its own."""
-    model, settings, calls = record.model, record.settings, generator_of(record.model).calls()
+    model, settings, calls = record.model, record.settings, description_of(record.model).calls
     shared = _fit_options(model) | _dynamics_options(record)
     for name, own in calls.items():
         if (own["seed"], own["dynamics"]) != (settings.seed, settings.dynamics):

@@ -4,12 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from plom_dist.arrays import Array, Matrix
+from plom_dist.arrays import Array, Matrix, some_of
 from plom_dist.chains.block import Block, all_states
 from plom_dist.chains.geometry import Geometry
 from plom_dist.chains.seeds import Purpose, generator
 from plom_dist.columns.relations import row_groups
-from plom_dist.regression.predictor import some_of
 
 FOLDS = 5  # each fit keeps 80% of the rows, so it is much like the whole
 FEWEST_ROWS = 20  # distinct ones, below which none can be spared

@@ -31,7 +31,7 @@ def page_content(scores: xr.Dataset) -> dict[str, Any]:
     columns = summary.feature_columns(scores, MOST_NAMED)
     return {
         "model": model,
-        "chosen": generator_of(model).fold_seed() is not None,
+        "chosen": generator_of(model).fold_seed is not None,
         "attrs": scores.attrs,
         "version": __version__,
         "bars": [partial(_bars, scores, name) for name in _TITLES],

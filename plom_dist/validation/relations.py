@@ -1,36 +1,30 @@
 """Whether rows keep what the mismatch is too coarse to see: each trend, and each gap."""
 
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from plom_dist.arrays import Array, Matrix, one_blas_thread, spreads
-from plom_dist.generators.base import generator_of
-from plom_dist.model import Model, column_rules, rules_of
+from plom_dist.generators.base import law_of
+from plom_dist.law.response import Trend
+from plom_dist.law.search import Roles, structure_of
+from plom_dist.law.structure import Structure
+from plom_dist.model import Model, column_rules
 from plom_dist.parallel.tasks import Tasks
-from plom_dist.regression.search import Request, find_structure
-from plom_dist.regression.structure import Structure
 
 _MOST_ROWS = 2000  # they give a root mean square to 2%
 _WORST = 10.0  # spreads: a trend far outside the data may soar, which says no more than that
 _EDGE = 0.1  # of a gap, at either end: new real rows reach a little way into it
 
 
-@lru_cache(maxsize=2)  # a search takes seconds, and a Model never changes
-def structure_of(model: Model, request: Request) -> Structure:
-    ordering = rules.ordering if (rules := rules_of(model)) else ()
-    return find_structure(model.data, model.columns, column_rules(model), ordering, request)
-
-
 def structure_to_judge(model: Model, place: dict[str, Any]) -> Structure:
     """A relation counts also if the user said that there is none."""
-    own = generator_of(model).known_structure()
+    own = law_of(model).known_structure
     if own and (own.trends or not own.named):
         return own
     with Tasks(model, label="Finding responses", **place) as tasks:
-        return tasks.map(structure_of, [Request()], None)[0]
+        return tasks.map(structure_of, [Roles()], None)[0]
 
 
 def trend_misses(model: Model, structure: Structure, rows: Array, tables: list[Matrix]) -> Array:
@@ -42,16 +36,17 @@ def trend_misses(model: Model, structure: Structure, rows: Array, tables: list[M
     found = np.full((2, len(tables), model.n_features), np.nan)
     tame = np.delete(model.data, structure.wild, axis=0)
     with one_blas_thread():
-        own = structure._replace(responses=structure.trends).of_rows(rows)
-        for fit in own.fits(model.data[rows], column_rules(model)):
-            known, logs = tame[:, fit.columns], fit.design.scale.logarithms
+        fitted_rows = structure.of_rows(rows).fitted_rows(model.data[rows], column_rules(model))
+        for response in structure.trends:
+            trend, columns = Trend(fitted_rows, response), list(response.columns)
+            known, logs = tame[:, columns], trend.design.scale.logarithms
             unit = np.sqrt(np.square(spreads(known)).mean())
             for k, table in enumerate(tables):
                 some = table[:: 1 + len(table) // _MOST_ROWS]
-                pair = np.array([some[:, fit.columns], fit.trend(some)])
+                pair = np.array([some[:, columns], trend.at(some)])
                 misses = np.abs(np.subtract(*pair) / unit).clip(max=_WORST)
                 sizes = np.abs(np.subtract(*logs.apply(logs.within(pair, known))))
-                found[:, k, fit.columns] = np.sum([misses**2, sizes], axis=1) / max(len(some), 1)
+                found[:, k, columns] = np.sum([misses**2, sizes], axis=1) / max(len(some), 1)
     return found
 
 

@@ -14,12 +14,12 @@ from plom_dist.construction import MAX_SAMPLES, refit
 from plom_dist.errors import PlomError, warn
 from plom_dist.generators.base import MAX_STEPS, admit, chosen_dynamics, generator_of, geometry_of
 from plom_dist.generators.constrained import constrained
+from plom_dist.law.structure import Structure
 from plom_dist.method.density import centres
 from plom_dist.model import Model, encoding_of, order_of
 from plom_dist.options import DrawOptions, where, with_options
 from plom_dist.parallel.tasks import Tasks
 from plom_dist.progress import Meter
-from plom_dist.regression.structure import Structure
 from plom_dist.runs.constraints import wants_constraint
 from plom_dist.runs.results import with_origin
 from plom_dist.validation.folds import (
@@ -76,7 +76,7 @@ def validate(model: Model, **options: Unpack[DrawOptions]) -> xr.Dataset:
     """
     admit(model, "validate", *["constrain"] * wants_constraint(options))
     scores = scores_on_folds(model, options)
-    if scores.attrs["verdict"] == "harms" and generator_of(model).fold_seed() is None:
+    if scores.attrs["verdict"] == "harms" and generator_of(model).fold_seed is None:
         warn("These settings make the rows worse. With `learn`, they are chosen by this score.")
     return scores
 
@@ -108,7 +108,7 @@ def scores_on_folds(
 ) -> xr.Dataset:
     """On at `most` so many of the rows."""
     generator, dynamics = generator_of(model), chosen_dynamics(model, options["dynamics"])
-    seed, own_seed = chosen_seed(options["seed"], generator.fold_seed()), generator.fold_seed()
+    seed, own_seed = chosen_seed(options["seed"], generator.fold_seed), generator.fold_seed
     steps = generator.usual_steps(model, dynamics) if options["steps"] is None else options["steps"]
     m, steps = order_of(model, options["m"]), checks.count(steps, "steps", most=MAX_STEPS)
     if (folds := folds_of(model.data, seed if own_seed is None else own_seed)) is None:

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from plom_dist.errors import PlomError
-from plom_dist.regression.describe import percent
+from plom_dist.law.describe import percent
 from plom_dist.report.text import chains_line, table, with_error
 
 _WORST = 6  # columns, so that the summary fits on a screen

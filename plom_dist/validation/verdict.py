@@ -8,9 +8,9 @@ from scipy.special import stdtrit
 
 from plom_dist.arrays import Array, Matrix, Vector, spreads
 from plom_dist.columns.rules import some_names
+from plom_dist.law.describe import named, percent
+from plom_dist.law.structure import Structure
 from plom_dist.model import Model, column_rules
-from plom_dist.regression.describe import named, percent
-from plom_dist.regression.structure import Structure
 from plom_dist.validation.scores import mismatch
 
 METHODS = ("learned", "originals", "kernel density")

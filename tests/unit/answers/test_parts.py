@@ -5,15 +5,16 @@ import pytest
 from scipy import stats
 from scipy.spatial.distance import cdist
 
-from plom_dist.answers.doubt import Doubt
-from plom_dist.answers.joint import JointLaw
-from plom_dist.answers.margin import Margin, StandardLaw
+from plom_dist.answers.interval import Interval
 from plom_dist.columns.rules import Rule
+from plom_dist.law.joint import JointLaw
+from plom_dist.law.margin import Margin, StandardLaw
+from plom_dist.law.reach import Reach
+from plom_dist.law.table import Table
+from plom_dist.regression.covariance import Hyperparameters, polynomials_at
 from plom_dist.regression.exponential import exponentiate
-from plom_dist.regression.posterior import Posterior
-from plom_dist.regression.process import Settings, best_settings, fit_process, regressors_at
-from plom_dist.regression.reach import Reach
-from plom_dist.regression.table import Table
+from plom_dist.regression.kernels import GaussianKernel
+from plom_dist.regression.process import GaussianProcess
 
 OPEN = np.array([-np.inf, np.inf])
 
@@ -30,20 +31,22 @@ def test_random_trends_have_the_textbook_posterior():
     rng = np.random.default_rng(0)
     x, new = rng.uniform(-0.9, 0.9, (40, 2)), rng.uniform(-1, 1, (6, 2))
     y = np.sin(3 * x[:, :1] * x[:, 1:]) + 0.05 * rng.standard_normal((40, 1))
-    settings = Settings.of(theta := best_settings(x, y)[0])
+    process = GaussianProcess(GaussianKernel())
+    settings = Hyperparameters.of(theta := process.tune(x, y)[0])
 
     def prior(a, b):
         kernel = np.exp(-cdist(a, b, "sqeuclidean", w=np.exp(settings.steepness)) / 2)
-        return kernel + regressors_at(a) * settings.priors @ regressors_at(b).T
+        return kernel + polynomials_at(a) * settings.priors @ polynomials_at(b).T
 
     gain = prior(new, x) @ np.linalg.inv(prior(x, x) + np.exp(settings.noise) * np.eye(40))
     variance = np.diag(prior(new, new) - gain @ prior(x, new))
-    posterior = Posterior.of(fit_process(x, y, theta), x, theta)
-    mean, found = posterior.with_variance(posterior.process, new)
+    fit = process.fit(x, y, theta).with_posterior()
+    mean, found = fit.posterior.with_variance(fit.posterior.trend, new)
+    variance = variance / np.exp(settings.noise)
     np.testing.assert_allclose(mean, gain @ y, atol=1e-6)
     np.testing.assert_allclose(found, variance, rtol=1e-4)
-    draws = np.hstack([posterior.draw(rng, 1.0).at(new) for _ in range(1000)]) - mean
-    draws /= np.sqrt(variance * np.square(posterior.errors).mean())[:, None]
+    draws = np.hstack([fit.posterior.draw(rng, 1.0).at(new) for _ in range(1000)]) - mean
+    draws /= np.sqrt(variance * np.square(fit.residuals).mean())[:, None]
     assert np.abs(draws.mean(axis=1)).max() < 4 / np.sqrt(1000)
     assert np.abs(draws.std(axis=1) - 1).max() < 4 / np.sqrt(2 * 1000)
 
@@ -55,7 +58,9 @@ def test_plausible_margins_hold_a_true_quantile_as_often_as_they_should(law):
         values = law.rvs(200, random_state=rng)
         best = Margin.of(values, np.ones(200), OPEN, None, 1.0).values(levels)
         others = [Margin.of(values, rng.exponential(size=200), OPEN, rng, 1.0) for _ in range(40)]
-        low, high = Doubt.of(best, np.array([x.values(levels) for x in others]) - best).interval()
+        low, high = Interval.of(
+            best, np.array([x.values(levels) for x in others]) - best
+        ).interval()
         held.append((low <= law.ppf(levels)) & (law.ppf(levels) <= high))
     assert np.mean(held, axis=0).min() > 0.95 - 4.5 * np.sqrt(0.95 * 0.05 / 50)
 

@@ -11,7 +11,7 @@ from scipy import stats
 from scipy.spatial.distance import cdist
 
 import plom_dist as plom
-from plom_dist.regression.trend import Coordinates, fit_trend
+from plom_dist.regression.ridge import KernelRidge
 from tests.allowed import allows
 from tests.mixed_tables import KINDS, mixed_table
 
@@ -30,16 +30,18 @@ def parabola(seed, n=300):
 
 def test_the_trend_and_its_left_out_errors_are_those_of_plain_kernel_ridge_regression(monkeypatch):
     # With a tinier ridge, neither side of this comparison would have the digits.
-    monkeypatch.setattr("plom_dist.regression.trend._RIDGES", np.array([1, 0.1, 0.01]))
+    monkeypatch.setattr("plom_dist.regression.ridge._RIDGES", np.array([1, 0.1, 0.01]))
     rng = np.random.default_rng(0)
     x, new = rng.normal(size=(40, 2)), rng.normal(size=(3, 2))
     y = np.sin(2 * x[:, 0]) + x[:, 1] ** 2 + 0.1 * rng.normal(size=40)
-    trend = fit_trend(Coordinates(x, np.arange(2)), y[:, None])
-    ((form, ridge, _),) = trend.groups
+    x /= x.std(axis=0)
+    fit = KernelRidge().fit(x, y[:, None], KernelRidge().tune(x, y[:, None])[0])
+    (trend,) = fit.trends
+    scales, (ridge,) = trend.features.scales, trend.ridges
 
     def predict(rows, points):
         def kernel(a, b):
-            return a @ b.T + np.exp(-0.5 * cdist(a / form._lengths, b / form._lengths) ** 2)
+            return a @ b.T + np.exp(-0.5 * cdist(a * scales, b * scales) ** 2)
 
         ones = np.ones((len(rows), 1))  # the constant is not penalized
         system = np.block(
@@ -49,9 +51,9 @@ def test_the_trend_and_its_left_out_errors_are_those_of_plain_kernel_ridge_regre
         return kernel(points, x[rows]) @ weights[:-1] + weights[-1]
 
     every = np.arange(40)
-    np.testing.assert_allclose(trend.at(new)[0, :, 0], predict(every, new), atol=1e-6)
+    np.testing.assert_allclose(fit.mean(new)[:, 0], predict(every, new), atol=1e-6)
     left_out = [y[k] - predict(np.delete(every, k), x[k : k + 1])[0] for k in every]
-    np.testing.assert_allclose(trend.errors[:, 0], left_out, atol=1e-6)
+    np.testing.assert_allclose(fit.errors[:, 0], left_out, atol=1e-6)
 
 
 def test_a_slope_is_neither_bias_nor_spread():
@@ -240,7 +242,7 @@ def test_poor_predictions_are_warned_of():
 
 
 def test_bands_that_fail_on_the_users_rows_are_warned_of(monkeypatch):
-    monkeypatch.setattr("plom_dist.regression.predictor.BAND", (0.25, 0.75))
+    monkeypatch.setattr("plom_dist.conditioning.held_out.BAND", (0.25, 0.75))
     with pytest.warns(plom.PlomWarning, match=r"not to be trusted.*'q' \([45]\d%\)"):
         plom.conditional(plom.fit(parabola(0)), given={"w": 0}, seed=0)
 

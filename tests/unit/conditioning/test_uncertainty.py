@@ -6,7 +6,7 @@ import pytest
 from scipy.stats import norm
 
 import plom_dist as plom
-from plom_dist.conditioning.support import outside_the_data
+from plom_dist.generators.base import law_of
 from tests.simulators import resonance_table, table
 
 
@@ -41,7 +41,7 @@ def test_a_table_as_given_names_predict():
 
 def test_new_rows_of_six_inputs_are_not_outside_the_data():
     model, new = plom.fit(table("circuit", 200, 0)), table("circuit", 1000, 1).to_numpy()
-    assert outside_the_data(model, np.arange(6), new[:, :6]).mean() < 0.03
+    assert law_of(model).beyond(tuple(range(6)), new[:, :6]).mean() < 0.03
 
 
 def test_named_features_a_band_along_a_curve_and_a_table(tmp_path):

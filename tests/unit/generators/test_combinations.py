@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import plom_dist as plom
-from plom_dist.conditioning import model as conditional_model
+from plom_dist.regression.ridge import KernelRidge
 from tests import oracle
 
 PAGE = (Path(__file__).parents[3] / "docs/reference/interface.md").read_text()
@@ -83,10 +83,8 @@ def test_each_cell(models, use, kind, cell):
 
 
 def test_a_trend_is_fitted_once_for_many_questions(monkeypatch):
-    model, fits, usual = plom.fit(oracle.curved_data(80)), [], conditional_model.fit_trend
-    monkeypatch.setattr(
-        conditional_model, "fit_trend", lambda *x, **k: fits.append(1) or usual(*x, **k)
-    )
+    model, fits, usual = plom.fit(oracle.curved_data(80)), [], KernelRidge.fit
+    monkeypatch.setattr(KernelRidge, "fit", lambda *x, **k: fits.append(1) or usual(*x, **k))
     first, before = plom.conditional(model, given={"t": 3.0}, seed=0), len(fits)
     last = plom.conditional(model, given={"t": 3.0}, seed=0)
     assert len(fits) == before > 0

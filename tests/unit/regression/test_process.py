@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from plom_dist.regression import process
-from plom_dist.regression.matching import Matching
+from plom_dist.regression.kernels import GaussianKernel
 
+PROCESS = process.GaussianProcess(GaussianKernel())
 RNG = np.random.default_rng(0)
 X, NEW = RNG.uniform(-1, 1, (30, 2)), RNG.uniform(-1, 1, (4, 2))
 Y = np.column_stack([np.sin(3 * X[:, 0]) * X[:, 1], X[:, 0] ** 2]) + 0.1 * RNG.normal(size=(30, 2))
@@ -29,8 +30,8 @@ def predicted(x, y, points):
 
 
 def test_its_values_and_left_out_errors():
-    fit = process.fit_process(X, Y, THETA)
-    np.testing.assert_allclose(fit.at(NEW), predicted(X, Y, NEW), atol=1e-7)
+    fit = PROCESS.fit(X, Y, THETA)
+    np.testing.assert_allclose(fit.mean(NEW), predicted(X, Y, NEW), atol=1e-7)
     others = [(np.delete(X, k, 0), np.delete(Y, k, 0), X[k : k + 1]) for k in range(30)]
     np.testing.assert_allclose(
         fit.errors, Y - np.vstack([predicted(*x) for x in others]), atol=1e-7
@@ -47,19 +48,11 @@ def test_the_likelihood_and_its_gradient(monkeypatch):
     monkeypatch.setattr(
         process, "minimize", lambda f, *x, **k: seen.append(f(THETA)) or usual(f, *x, **k)
     )
-    theta, least = process.best_settings(X, Y)
+    theta, least = PROCESS.tune(X, Y)
     ((value, gradient),) = seen
     slopes = [(plain(THETA + step) - plain(THETA - step)) / 2e-5 for step in 1e-5 * np.eye(8)]
     assert value == pytest.approx(plain(THETA)) and least == pytest.approx(plain(theta), rel=1e-5)
     np.testing.assert_allclose(gradient, slopes, atol=1e-5)
-
-
-def test_every_row_lends_equally_often_and_only_to_its_like():
-    known, count = np.arange(50.0), 100_000
-    asked = np.random.default_rng(0).uniform(-0.5, 49.5, count)
-    lenders = Matching.of(known, 5).lenders(asked, np.random.default_rng(1))
-    assert np.abs(lenders - asked).max() <= 5
-    assert np.abs(np.bincount(lenders) - count / 50).max() < 4.5 * np.sqrt(count / 50)
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -67,5 +60,5 @@ def test_a_short_kernel_does_not_stand_in_for_noise(seed):
     rng = np.random.default_rng(seed)
     x, noise = rng.uniform(-0.9, 0.9, (150, 10)), 0.5 * rng.standard_normal((150, 1))
     y = x[:, :3].sum(axis=1, keepdims=True) + noise
-    found = process.fit_process(x, y / y.std(), process.best_settings(x, y / y.std())[0])
+    found = PROCESS.fit(x, y / y.std(), PROCESS.tune(x, y / y.std())[0])
     assert found.residuals.std() * y.std() > 0.75 * noise.std()

@@ -5,14 +5,13 @@ import pandas as pd
 import pytest
 
 import plom_dist as plom
-from plom_dist.regression.search import Request
-from plom_dist.validation.relations import structure_of
+from plom_dist.law.search import Roles, structure_of
 from tests.allowed import allows
 from tests.simulators import SIMULATORS, cantilever, resonance_table, table
 
 
 def found(data, **options):
-    structure = structure_of(plom.fit(data, rules="auto", **options), Request())
+    structure = structure_of(plom.fit(data, rules="auto", **options), Roles())
     return [data.columns[x.columns[0]] for x in structure.trends], structure
 
 

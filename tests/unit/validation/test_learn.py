@@ -7,7 +7,7 @@ import pytest
 import plom_dist as plom
 from plom_dist.generators.base import generator_of
 from plom_dist.generators.learned import Setting
-from plom_dist.validation import choices, contest
+from plom_dist.learning import choices, contest
 from plom_dist.validation.folds import folds_of
 from plom_dist.validation.scores import Judge, mismatch
 from tests import oracle
@@ -169,8 +169,8 @@ def test_logarithms_win_a_near_tie_and_no_more():
 
 @pytest.mark.slow
 def test_a_large_table_is_chosen_and_scored_on_a_part_and_used_whole(monkeypatch):
-    monkeypatch.setattr("plom_dist.validation.learning._CHOSEN_ON", 100)
-    monkeypatch.setattr("plom_dist.validation.learning._SCORED_ON", 200)
+    monkeypatch.setattr("plom_dist.learning.run._CHOSEN_ON", 100)
+    monkeypatch.setattr("plom_dist.learning.run._SCORED_ON", 200)
     model, fresh = plom.learn(oracle.curved_data(1200)), oracle.curved_data(1000, 1).to_numpy()
     assert model.n_samples == 1200 and "on 200 of the rows" in model.learned["summary"]
     judge, rows = Judge(model, fresh), plom.sample(model, realizations=2, seed=0).compute()

@@ -1,0 +1,52 @@
+"""From the answers of the plausible models to an interval."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.stats import t, trim_mean
+
+from plom_dist.arrays import Array
+from plom_dist.law.plausible import PLAUSIBLE
+
+LEVEL = 0.95
+_FREEDOM = len(PLAUSIBLE) // 2  # each side's spread comes from half of the models
+
+
+class Interval(NamedTuple):
+    """The two sides have their own spreads, since the doubt about a tail is lopsided."""
+
+    value: Any  # the best guess
+    centre: Any  # of the plausible answers
+    below: Any
+    above: Any
+
+    @classmethod
+    def of(cls, value: Any, shifts: Array, error: Any = 0.0) -> "Interval":
+        """`shifts` are each model's answer less the best one's, on the same points.
+
+        `error` is that of `value` from having only so many points.
+        """
+        middle = trim_mean(shifts, 0.25, axis=0)
+        sides = (shifts - middle).clip(max=0), (shifts - middle).clip(min=0)
+        below, above = (np.hypot(np.sqrt(2 * np.square(x).mean(axis=0)), error) for x in sides)
+        return cls(value, value + middle, below, above)
+
+    def mapped(self, origin: float, factor: float) -> "Interval":
+        """That about `factor` times the answer's excess over `origin`."""
+        below, above = (self.below, self.above)[:: 1 if factor > 0 else -1]
+        value, centre = (factor * (x - origin) for x in (self.value, self.centre))
+        return Interval(value, centre, abs(factor) * below, abs(factor) * above)
+
+    def least(self, confidence: float) -> Any:
+        """What the truth is above, with this confidence."""
+        return self.centre - t.ppf(confidence, _FREEDOM) * self.below
+
+    def interval(self) -> tuple[Any, Any]:
+        """It always holds the best guess."""
+        reach = t.ppf((1 + LEVEL) / 2, _FREEDOM)
+        low, high = self.centre - reach * self.below, self.centre + reach * self.above
+        return np.minimum(low, self.value), np.maximum(high, self.value)
+
+    def chance_above_zero(self) -> float:
+        spread = self.below if self.centre > 0 else self.above
+        return float(t.cdf(self.centre / spread, _FREEDOM) if spread else self.centre >= 0)

@@ -1,0 +1,44 @@
+"""What makes a wide table narrow: its curves, and the few columns that the others follow from."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from plom_dist.arrays import Matrix, spreads
+from plom_dist.columns.relations import NEARLY
+from plom_dist.law.table import Positions
+
+_SHORTEST = 8  # columns; a shorter run is cheap to take one by one
+_NEAR = 0.35  # of the sum of two spreads: for equal ones, a correlation of 0.75
+
+
+def find_curves(data: Matrix, names: Sequence[str], columns: Positions) -> list[Positions]:
+    """Runs of `columns` that are named alike but for a number, and vary as their neighbours do."""
+    values = data[:, columns]
+    spread, steps = spreads(values), spreads(np.diff(values, axis=1), of_constant=0.0)
+    return named_alike(names, columns, steps < _NEAR * (spread[1:] + spread[:-1]))
+
+
+def named_alike(names: Sequence[str], columns: Positions, joined: Any = True) -> list[Positions]:
+    """Runs of `columns` whose names differ in a number. `joined` is true between neighbours."""
+    stems = np.array([re.sub(r"[-+\d.]+(e[-+]?\d+)?", "", names[k]) for k in columns])
+    goes_on = (stems[1:] == stems[:-1]) & joined
+    runs = np.split(np.array(columns, int), np.flatnonzero(~goes_on) + 1)
+    return [tuple(run.tolist()) for run in runs if len(run) >= _SHORTEST]
+
+
+def spanning(data: Matrix, first: Positions, others: Positions, most: int) -> Positions | None:
+    """At most `most` columns from which all follow linearly, or None. `first` are taken first."""
+    columns = np.array([*first, *others])
+    found: list[int] = []
+    left = data[:, columns] - data[:, columns].mean(axis=0)
+    left /= spreads(left) * np.sqrt(len(left))
+    while (sizes := np.linalg.norm(left, axis=0)).max() > NEARLY:
+        if len(found) == most:
+            return None
+        early = np.flatnonzero(sizes[: len(first)] > NEARLY)
+        found.append(k := early[0] if len(early) else sizes.argmax())
+        left -= np.outer(left[:, k], left[:, k] @ left / sizes[k] ** 2)
+    return tuple(sorted(columns[found].tolist()))

@@ -1,0 +1,74 @@
+"""A Structure by the names of its columns: in words, and for JSON."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from plom_dist.columns.rules import some_names
+from plom_dist.law.structure import Structure
+from plom_dist.law.table import Positions
+
+_ROUNDING = 1e-6  # of a spread
+
+
+def named(columns: Positions, names: Sequence[str]) -> str:
+    """One column, or a curve by its ends."""
+    first, last = (repr(names[columns[k]]) for k in (0, -1))
+    return first if len(columns) == 1 else f"{first} to {last}"
+
+
+def structure_object(
+    structure: Structure | None, names: Sequence[str], scores: dict[str, Any]
+) -> dict[str, Any]:
+    """`scores` has each trend's error, by the name of its first column."""
+    found, errors = structure or Structure((), (), (), ()), scores.get("trend_errors", {})
+    return {
+        "responses": {
+            names[k]: errors.get(names[x.columns[0]]) for x in found.trends for k in x.columns
+        },
+        "groups": [[names[k] for k in group] for group in found.groups],
+        "gaps": [{"column": names[k], "low": low, "high": high} for k, low, high in found.gaps],
+        "wild_rows": [row + 1 for row in found.wild],
+    }
+
+
+def structure_in_words(
+    structure: Structure | None, names: Sequence[str], scores: dict[str, Any], used: bool
+) -> dict[str, str]:
+    if structure is None:
+        return {}
+    errors, groups = scores.get("trend_errors", {}), structure.groups
+    responses = some_names(
+        [
+            named(x.columns, names) + (_accuracy(errors[name]) if name in errors else "")
+            for x in structure.trends
+            for name in [names[x.columns[0]]]
+        ],
+        12,
+    )
+    if responses:
+        responses += ". That is how well held-out rows are predicted, as a share of the spread"
+        responses += "" if used else ". Rows made from these trends scored worse, so none are"
+    together = [
+        f"({some_names([repr(names[k]) for k in own], 8)})" for own in groups if len(own) > 1
+    ]
+    independent = f"all {len(groups)} inputs"
+    if together:
+        independent = f"{len(groups)} groups of inputs. Together are only {some_names(together)}"
+    gaps = [f"{names[k]!r} ({low:.4g} to {high:.4g})" for k, low, high in structure.gaps]
+    labelled = [f"{names[k]!r} by {names[by]!r}" for k, by in structure.labels]
+    found = {
+        "Responses": responses
+        or (f"not looked for, since {why}" if (why := structure.unsearched) else "none"),
+        "Independent": independent if used and len(groups) > 1 else "",
+        "Gaps": some_names(gaps),
+        "Own spreads": some_names(labelled) if used else "",
+    }
+    return {title: text for title, text in found.items() if text}
+
+
+def _accuracy(error: float) -> str:
+    return " (exactly)" if error < _ROUNDING else f" (to {percent(error)})"
+
+
+def percent(share: float) -> str:
+    return f"{round(100 * share, 4):.2g}%" if share < 0.995 else f"{share:.0%}"

@@ -1,0 +1,185 @@
+"""What every question to one Model rests on: its rows, their structure, and the trends of those."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from plom_dist.arrays import Array, Matrix, Vector, one_blas_thread
+from plom_dist.columns.relations import distinct_rows, distinct_values
+from plom_dist.columns.rules import Rule, observed_rules
+from plom_dist.law.forms import best_response, forms_of, most_inputs
+from plom_dist.law.inputs import InputLaw
+from plom_dist.law.joint import JointLaw
+from plom_dist.law.reach import Reach
+from plom_dist.law.response import Response
+from plom_dist.law.search import Roles, structure_of
+from plom_dist.law.structure import Structure
+from plom_dist.law.surrogate import Surrogate
+from plom_dist.law.table import Positions, Table
+from plom_dist.model import Model, column_rules, rules_of
+from plom_dist.regression.regressors import CANDIDATES
+
+_NEAR_ONE, _MANY = 0.9, 0.04  # an even spread has 10% of the rows there, and a fading tail about 1%
+_FEW_VALUES = 20  # as many as `rules` takes for levels
+Key = tuple[Positions, Positions, bool]  # a surrogate's columns, its predictors, and if unbounded
+
+
+@dataclass(eq=False)
+class FittedLaw:
+    """Each part is fitted when a question first needs it, and then kept."""
+
+    model: Model  # whose data are the rows: the originals, or draws that stand in for them
+    known_structure: Structure | None = None  # None if it is still to be looked for,
+    roles: Roles = field(default_factory=Roles)  # with what the user said of that
+    stored: tuple[Surrogate, ...] = ()  # of its responses, if the Model has them
+    row_weight: float = 1.0  # what a row counts for, in originals
+    # After a calibration: the law before it, whose trends still hold, and the columns measured.
+    prior: "FittedLaw | None" = None
+    measured: Positions = ()
+    whole: "FittedLaw | None" = None  # of which this is a part, with the same rules and settings
+
+    def __post_init__(self) -> None:
+        self.names, self.types = self.model.columns, column_rules(self.model)
+        ordering = rules.ordering if (rules := rules_of(self.model)) else ()
+        self.ordering = np.array(ordering, int).reshape(-1, 2).T
+        responses = self.known_structure.responses if self.known_structure else ()
+        keys = [(x.columns, x.predictors, x.form == "linear") for x in responses]
+        self._fits: dict[Key, Surrogate] = dict(zip(keys, self.stored, strict=False))
+        self._ready: dict[Key, Surrogate] = {}
+
+    @property
+    def has_trends(self) -> bool:
+        """Whether the Model knows of responses, without a search."""
+        return bool(self.prior or (self.known_structure and self.known_structure.responses))
+
+    @cached_property
+    def structure(self) -> Structure:
+        if not self.prior:
+            return self.known_structure or structure_of(self.model, self.roles)
+        inputs = sorted(k for group in self.prior.structure.groups for k in group)
+        return self.prior.structure._replace(groups=(tuple(inputs),), wild=())
+
+    @cached_property
+    def rules(self) -> tuple[Rule, ...]:
+        """Those that the rows show, whether or not the Model asked for any."""
+        if self.whole:
+            return self.whole.rules
+        data = self.model.data
+        observed = observed_rules(data, rules_of(self.model), np.arange(data.shape[1]))
+        return tuple(map(self._without_weak_cap, observed, data.T))
+
+    @cached_property
+    def originals(self) -> Matrix:
+        """The rows, each once. But where all columns have levels, separate ones must agree."""
+        distinct = self.model.data[distinct_rows(self.model.data)]
+        few = distinct_values(distinct).max() <= min(_FEW_VALUES, max(len(distinct) / 2, 4))
+        return self.model.data if few else distinct
+
+    @cached_property
+    def table(self) -> Table:
+        return self.structure.table(self.originals, self.rules)
+
+    @property
+    def trends(self) -> tuple[Surrogate, ...]:
+        """Of all the responses, for making rows."""
+        return tuple(self._fitted(x, x.form == "linear") for x in self.structure.responses)
+
+    @property
+    def most_predictors(self) -> int:
+        return max(1, most_inputs(len(self.table.data)))
+
+    def of_rows(self, rows: Array) -> "FittedLaw":
+        """Of some of the Model's rows."""
+        model = replace(self.model, data=self.model.data[rows])
+        structure = None if self.prior else self.structure.of_rows(rows)
+        return replace(self, model=model, known_structure=structure, stored=(), whole=self)
+
+    def with_responses(self, responses: Positions) -> "FittedLaw":
+        roles, prior = self.roles._replace(responses=responses), self.prior
+        prior = prior and prior.with_responses(responses)
+        return replace(self, known_structure=None, roles=roles, stored=(), prior=prior)
+
+    def input_law(self, columns: Positions, unbounded: Iterable[int]) -> InputLaw:
+        pairs = self.ordering[:, np.isin(self.ordering, columns).all(axis=0)]
+        table = _without_bounds(self.table, unbounded).subset(columns)
+        with one_blas_thread():
+            return JointLaw.of(table, np.searchsorted(columns, pairs))
+
+    def noise_law(self, residuals: Matrix, given: Positions) -> InputLaw:
+        with one_blas_thread():
+            return JointLaw.of(Table(residuals, (Rule("free"),) * residuals.shape[1], (), ()))
+
+    def surrogate(self, response: Response, unbounded: Iterable[int] = ()) -> Surrogate:
+        """A `response` of no form gets the best. An exact relation would be broken by bounds."""
+        if self.prior and response.form:
+            return self.prior.surrogate(response, unbounded)
+        free = response.form == "linear" or bool({*response.columns} & {*unbounded})
+        if (key := (response.columns, response.predictors, free)) not in self._ready:
+            with one_blas_thread():
+                self._ready[key] = self._fitted(response, free).with_posterior(self.row_weight)
+        return self._ready[key]
+
+    def beyond(self, columns: Positions, points: Matrix) -> Array:
+        """Whether each point lies beyond the data."""
+        labelled = np.array([self.rules[k].kind == "category" for k in columns])
+        with one_blas_thread():
+            return Reach.of(self.originals[:, columns], labelled).beyond(points)
+
+    def _fitted(self, response: Response, free: bool) -> Surrogate:
+        if (key := (response.columns, response.predictors, free)) in self._fits:
+            return self._fits[key]
+
+        def tune(table: Table, asked: Response, all_rows: bool) -> Response:
+            if like and like.regression:
+                return like.response._replace(columns=asked.columns, predictors=asked.predictors)
+            if asked.form and all_rows and not (free and asked.form == "log"):
+                return asked
+            return self._best_response(table, asked, response.columns, logs=not free)
+
+        table = _without_bounds(self._trend_table(), response.columns if free else ())
+        if len(response.columns) > 1:  # the points of a curve share settings, which know no gap
+            table = replace(table, gaps=tuple(x for x in table.gaps if x[0] in response.predictors))
+        like = self.whole._fits.get(key) if self.whole else None
+        name = (like.response if like else response).regressor or self._regressor()
+        of_classes = like.response.class_settings if like else ()
+        asked = response._replace(class_settings=of_classes, regressor=name)
+        with one_blas_thread():
+            self._fits[key] = Surrogate.of(table, asked, tune)
+        return self._fits[key]
+
+    def _trend_table(self) -> Table:
+        return self.structure.fitted_rows(self.model.data, self.rules)
+
+    def _regressor(self) -> str:
+        """That of the classes of a column for which none was chosen."""
+        return CANDIDATES[0].name
+
+    def _best_response(
+        self, table: Table, response: Response, columns: Positions, *, logs: bool
+    ) -> Response:
+        forms = forms_of(table, response.columns, response.predictors)
+        return best_response(
+            table, response, [x if logs or x != "log" else "of logs" for x in forms]
+        )
+
+    def _without_weak_cap(self, rule: Rule, column: Vector) -> Rule:
+        """That all values are below 1 makes a column a fraction only if many come near to it."""
+        if rule.high != 1 or is_firm(rule, 1) or np.mean(column > _NEAR_ONE) > _MANY:
+            return rule
+        return rule._replace(high=np.inf)
+
+
+def is_firm(rule: Rule, bound: float) -> bool:
+    """Whether the user stated a bound or rows lie on it. Any other was only found."""
+    return rule.stated or bound in rule.values
+
+
+def _without_bounds(table: Table, columns: Iterable[int]) -> Table:
+    rules = list(table.rules)
+    for k in columns:
+        low = rules[k].low if is_firm(rules[k], rules[k].low) else -np.inf
+        high = rules[k].high if is_firm(rules[k], rules[k].high) else np.inf
+        rules[k] = rules[k]._replace(low=low, high=high)
+    return replace(table, rules=tuple(rules))

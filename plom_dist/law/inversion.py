@@ -1,0 +1,180 @@
+"""Puts drafts of rows on the trends, also where some of their responses are to stay as they are.
+
+A draft's inputs go with such a response only roughly. So they take the shortest move, in their own
+covariance, after which the trend gives it. The other responses are then drawn for the new inputs.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from plom_dist.arrays import Array, Frozen, Matrix, Vector, spreads
+from plom_dist.columns.enforce import reflected
+from plom_dist.columns.relations import NEARLY, find_relations
+from plom_dist.columns.steps import on_steps
+from plom_dist.law.fitted import FittedLaw
+from plom_dist.law.rows import Drawn, Responses, RowRules
+from plom_dist.law.table import Positions
+
+_GOAL, _MET = 0.3, 3.0  # in the trends' held-out errors: where a move ends; where it has succeeded
+_ROUNDING = 1e-10  # of a spread: the error of an exact trend
+_ITERATIONS, _LONGEST, _SLOPE_STEP = 20, 1.0, 1e-3  # the last two in the inputs' spreads
+_GAIN, _SHORTEST = 0.97, 0.05  # a step must leave this share of the miss, or the next is shorter
+_FARTHEST = 4.0  # standard deviations of a residual
+
+
+@dataclass(frozen=True, eq=False)
+class Inversion(Frozen):
+    rules: RowRules
+    inputs: Array
+    movable: Array  # the inputs that are not kept, have no levels, and that no relation ties
+    roots: tuple[Matrix, ...]  # of their covariance; then of that of those which are not rounded
+    ranges: Matrix  # (2, movable): those of the data, beyond which no trend can be trusted
+    kept: Array  # the columns that are to stay,
+    unit: Vector  # and their spreads
+    responses: Array  # those of them that have trends,
+    spread: Vector  # their spreads,
+    error: float  # and their trends' held-out error, in those
+
+    @classmethod
+    def of(cls, law: FittedLaw, kept: Positions) -> "Inversion":
+        """`kept` are the columns that are to stay, inputs among them."""
+        table, rules = (law := law.prior or law).table, RowRules.of(law.model)
+        inputs, data = np.concatenate(law.structure.groups).astype(int), table.data
+        numbers = inputs[~table.discrete[inputs]]
+        tied = [k for x in find_relations(data, numbers, NEARLY) for k in (x.column, *x.others)]
+        movable = np.array([k for k in numbers if not table.rules[k].values], int)
+        movable = np.setdiff1d(movable, [*kept, *tied]).astype(int)
+        smooth = movable[rules.steps[movable] == 0]
+        moving = [movable] + [smooth] * (0 < len(smooth) < len(movable))
+        roots = tuple(_root(data, numbers, columns)[:, movable] for columns in moving)
+        errors, responses = np.zeros(data.shape[1]), np.setdiff1d(kept, inputs).astype(int)
+        for x in law.trends:
+            errors[list(x.columns)] = x.regression.errors if x.regression else 0
+        responses = responses[table.varying[responses]]
+        spread, ranges = spreads(data[:, responses]), np.sort(data[:, movable], axis=0)[[0, -1]]
+        error = _size(errors[None, responses] / spread)[0] + _ROUNDING
+        all_kept = np.array(kept, int), spreads(data[:, kept])
+        return cls(
+            rules, inputs, movable, roots, ranges, *all_kept, responses, spread, float(error)
+        )
+
+    def apply(
+        self, drafts: Matrix, responses: Responses, *, insist: bool = False
+    ) -> tuple[Matrix, Array, Array]:
+        """The rows, which of them miss a kept response, and which break a rule.
+
+        One that misses has its trend's value, as near as that came; with `insist`, the kept one.
+        """
+        rows, missed = drafts.copy(), np.zeros(len(drafts), bool)
+        rows[:, self.movable] = self._rounded(reflected(rows[:, self.movable], *self.ranges))
+        if len(self.responses):
+            smooth = self._for_search(rows, responses)
+            missed = self._move(rows, smooth, self.ranges)
+            if missed.mean() > 0.5:  # then the target may lie beyond the data, and is met there
+                farther = rows.copy()
+                met = missed & ~self._move(farther, smooth, self.rules.bounds[:, self.movable])
+                rows[met], missed = farther[met], missed & ~met
+
+        def drawn() -> Iterator[Drawn]:
+            for x in responses.drawn(rows):
+                stays = np.outer(insist | ~missed, np.isin(x.columns, self.responses))
+                yield x._replace(values=np.where(stays, drafts[:, x.columns], x.values))
+
+        return rows, missed, self.rules.fill(rows, self.inputs, drawn())
+
+    def _rounded(self, inputs: Matrix) -> Matrix:
+        return on_steps(inputs, self.rules.steps[self.movable])
+
+    def _misses(self, rows: Matrix, responses: Responses, some: Array | slice) -> Matrix:
+        """What the kept responses have more than their trends and residuals give, in spreads."""
+        trial = rows.copy()
+        for columns, values, _ in responses.drawn(trial, some):
+            trial[:, columns] = values
+        return np.nan_to_num((rows - trial)[:, self.responses] / self.spread).clip(-1e6, 1e6)
+
+    def _for_search(self, rows: Matrix, responses: Responses) -> Responses:
+        """Without rounding, and with the residuals that the drafts imply for the kept responses.
+
+        Those are shrunk to the size of the noise, so noisy responses hardly move their inputs.
+        """
+        count = 1 + max(
+            k for k, x in enumerate(responses.surrogates) if {*x.columns} & {*self.responses}
+        )
+        surrogates = tuple(replace(x, steps=0 * x.steps) for x in responses.surrogates[:count])
+
+        def with_residuals(of_kept: Array) -> Responses:
+            table, residuals = np.zeros(rows.shape), []
+            table[:, self.responses] = of_kept
+            for x, own in zip(surrogates, responses.residuals, strict=False):
+                columns = list(x.columns[: own.shape[1]])  # an exact plane has none
+                residuals.append(np.where(np.isin(columns, self.responses), table[:, columns], own))
+            return Responses(surrogates, tuple(residuals), responses.u[:, :count])
+
+        at_0, at_1 = (
+            self._misses(rows, with_residuals(np.full(1, z)), slice(None)) for z in (0, 1)
+        )
+        z = np.divide(at_0, at_0 - at_1, out=np.zeros(at_0.shape), where=at_0 > at_1)
+        return with_residuals((z / _size(z.T).clip(1)).clip(-_FARTHEST, _FARTHEST))
+
+    def _move(self, rows: Matrix, responses: Responses, walls: Matrix) -> Array:
+        """Move the inputs of `rows`, and tell which still miss."""
+
+        def misses(inputs: Matrix, some: Array) -> Matrix:
+            trial = rows[some]
+            trial[:, self.movable] = inputs
+            return self._misses(trial, responses, some)
+
+        for root in self.roots if len(self.movable) else ():
+            inputs = _solved(misses, rows[:, self.movable], root, walls, _GOAL * self.error)
+            rows[:, self.movable] = self._rounded(inputs)
+        return _size(self._misses(rows, responses, slice(None))) > _MET * self.error
+
+
+def _root(data: Matrix, inputs: Array, moving: Array) -> Matrix:
+    """(moving, columns): of the covariance of the `moving` inputs, where the others are fixed."""
+    standard = (data - data.mean(axis=0)) / spreads(data)
+    fixed, root = standard[:, np.setdiff1d(inputs, moving)], np.zeros((len(moving), data.shape[1]))
+    free = standard[:, moving] - fixed @ np.linalg.lstsq(fixed, standard[:, moving])[0]
+    root[:, moving] = np.linalg.qr(free).R * spreads(data)[moving] / np.sqrt(len(data))
+    return root
+
+
+def _size(misses: Matrix) -> Vector:
+    return np.sqrt(np.square(misses).sum(axis=1) / max(misses.shape[1], 1))
+
+
+def _solved(
+    misses_at: Callable[[Matrix, Array], Matrix],
+    x: Matrix,
+    root: Matrix,
+    walls: Matrix,
+    goal: float,
+) -> Matrix:
+    """Levenberg and Marquardt's method for all rows at once, damped by each one's own miss.
+
+    Slopes are measured at the start and after a poor step. In between, Broyden's rule updates them.
+    """
+    todo, inverse = np.arange(len(x)), np.linalg.pinv(root)
+    misses, reach = misses_at(x, todo), np.ones(len(x))
+    slopes, stale = np.zeros((*misses.shape, len(root))), np.ones(len(x), bool)
+    for _ in range(_ITERATIONS):
+        if not len(todo := todo[(_size(misses[todo]) > goal) & (reach[todo] > _SHORTEST)]):
+            break
+        if len(some := todo[stale[todo]]):
+            changes = [misses_at(x[some] + _SLOPE_STEP * row, some) - misses[some] for row in root]
+            slopes[some] = np.stack(changes, axis=-1) / _SLOPE_STEP
+        j, size = slopes[todo], _size(misses[todo])
+        damping = (0.1 * size[:, None, None] ** 2 + 1e-14) * np.eye(len(root))
+        step = -np.linalg.solve(j.mT @ j + damping, j.mT @ misses[todo, :, None])[..., 0]
+        step *= (reach[todo] / np.linalg.norm(step / _LONGEST, axis=1).clip(1))[:, None]
+        trial = reflected(x[todo] + step @ root, *walls)
+        step, new = (trial - x[todo]) @ inverse, misses_at(trial, todo)
+        surprise = new - misses[todo] - np.vecdot(j, step[:, None])
+        step /= np.vecdot(step, step).clip(1e-300)[:, None]
+        slopes[todo] += surprise[..., None] * step[:, None]
+        better, stale[todo] = _size(new) < size, _size(new) > _GAIN * size
+        x[todo[better]], misses[todo[better]] = trial[better], new[better]
+        reach[todo] = np.where(stale[todo], reach[todo] / 2, np.minimum(2 * reach[todo], 1))
+    return x

@@ -1,0 +1,70 @@
+"""Outliers: the few rows that lie far off a trend which all the others keep."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from plom_dist.arrays import Array, Matrix, Vector, spreads
+from plom_dist.law.response import Response, Trend, tuned
+from plom_dist.law.structure import some_rows
+from plom_dist.law.table import Positions, Table
+from plom_dist.regression.regressors import regressor_named
+
+MOST_WILD = 0.05  # of the rows: more are a part of the law
+_SUSPECT, _WILD = 3.0, 8.0  # usual errors. Normal noise never reaches the second.
+# In the response's spreads. A miss below the first does little harm. Below the second it may be
+# noise with a long tail, so it must be all the more unusual.
+_SLIGHT, _PLAIN = 0.5, 3.0
+
+
+def wild_rows(table: Table, response: Response, tuned_rows: int) -> Array:
+    """Outliers pass for noise, and hide each other. So each suspect is tried alone against a
+    trend that was tuned without any of them."""
+    trend, wild = Trend(table, response), np.zeros(len(table.data), bool)
+    surprises, misses = _surprises(trend, _usual(trend))
+    worst = np.argsort(-surprises)[: int(MOST_WILD * len(wild))]
+    if not len(suspects := worst[(surprises[worst] > _SUSPECT) & (misses[worst] > _SLIGHT)]):
+        return wild
+    others = np.delete(table.data, suspects, axis=0)
+    some = some_rows(replace(table, data=others), tuned_rows)[0]
+    response, _ = tuned(some, response, regressor_named(response.regressor))
+    usual, trends = _usual(Trend(replace(table, data=others), response)), trend.held_out.copy()
+    for row in suspects:
+        alone = Trend(replace(table, data=np.vstack([others, table.data[row]])), response)
+        surprise, miss = (values[-1] for values in _surprises(alone, usual))
+        wild[row] = miss > _SLIGHT and surprise > _WILD * max(1, _PLAIN / miss)
+        trends[row] = alone.held_out[-1]
+    wild[wild] = ~_among_others(table, wild, response.columns, trends[wild])
+    return wild
+
+
+def _usual(trend: Trend) -> float:
+    """The residuals' spread, from their median, as for normal noise."""
+    return float(np.median(_sizes(trend))) / 0.6745 or 1.0
+
+
+def _sizes(trend: Trend) -> Vector:
+    """On a scale that one more row does not change."""
+    residuals = trend.fit.residuals * trend.design.scale.spread.mean(axis=0)
+    return np.sqrt(np.square(residuals).mean(axis=1))
+
+
+def _surprises(trend: Trend, usual: float) -> tuple[Vector, Vector]:
+    """Each row's error when it is left out: in usual errors, and in the response's spreads."""
+    values = trend.values
+    spread = np.subtract(*np.quantile(values, [0.84, 0.16], axis=0)) / 2
+    misses = np.square((values - trend.held_out) / np.where(spread > 0, spread, np.inf))
+    return _sizes(trend) / usual, np.sqrt(misses.mean(axis=1))
+
+
+def _among_others(table: Table, rows: Array, columns: Positions, trend: Matrix) -> Array:
+    """Whether each of `rows` lies with other rows, as on a branch of the law that the trend lacks.
+
+    It then has a neighbour at under half of the distance that it would have on the trend.
+    """
+    unit, moved = spreads(table.data), table.data[rows]
+    moved[:, columns] = trend
+    others = table.data[~rows] / unit
+    here, there = (cdist(x / unit, others).min(axis=1) for x in (table.data[rows], moved))
+    return here < there / 2

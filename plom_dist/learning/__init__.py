@@ -1,0 +1,1 @@
+"""`learn`: the settings that it tries, and their contest on held-out rows."""

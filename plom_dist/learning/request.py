@@ -1,0 +1,81 @@
+"""Reads the options `responses` and `groups` of `learn`, and warns of what became of them."""
+
+from typing import Any
+
+import numpy as np
+
+from plom_dist.columns.rules import some_names
+from plom_dist.errors import PlomError
+from plom_dist.law.describe import named, percent
+from plom_dist.law.search import Roles
+from plom_dist.law.structure import Structure
+from plom_dist.law.table import Positions
+from plom_dist.model import Model, column_rules, encoding_of
+from plom_dist.tables import column_positions
+
+_UNPREDICTED = 0.7  # of the spread: the trend then explains under half of the variance
+
+
+def request_of(model: Model, responses: Any, groups: Any) -> Roles:
+    names, varying = model.columns, encoding_of(model).varying
+    own = None if responses is None else _positions(model, responses, "responses")
+    for k in own or ():
+        if (kind := column_rules(model)[k].kind if varying[k] else "constant") in (
+            "category",
+            "constant",
+        ):
+            raise PlomError(f"`responses`: {names[k]!r} is a {kind}, which has no trend.")
+    if own and len(own) == varying.sum():
+        raise PlomError("`responses` names every column that varies, so no input is left.")
+    if groups is None:
+        return Roles(own)
+    listed = (
+        [groups] if isinstance(groups, str) else list(groups) if np.iterable(groups) else [[groups]]
+    )
+    if listed and all(np.isscalar(x) and (x in names or not isinstance(x, str)) for x in listed):
+        listed = [listed]  # one group, given without its brackets
+    found = tuple(_positions(model, group, "groups") for group in listed)
+    seen = list(own or ())
+    for k in (k for group in found for k in group):
+        if k in seen:
+            where = "`responses` too" if k in (own or ()) else "two groups"
+            raise PlomError(f"`groups`: {names[k]!r} is in {where}. An input is in one group.")
+        seen.append(k)
+    return Roles(own, found)
+
+
+def _positions(model: Model, given: Any, option: str) -> Positions:
+    """The word "none" is for the command, which cannot give an empty list."""
+    is_none = isinstance(given, str) and given == "none" and given not in model.columns
+    if is_none or (np.iterable(given) and not list(given)):
+        return ()
+    return tuple(sorted(set(column_positions(model.columns, given, option=option))))
+
+
+def structure_warnings(
+    model: Model, request: Roles, found: Structure, errors: dict[str, float]
+) -> list[str]:
+    """`errors` are those of held-out rows, by the name of each response's first column."""
+    names, warnings = model.columns, []
+    if request.responses and found.unsearched:
+        warnings.append(
+            f"There are too few rows for trends: {found.unsearched}. So `responses` is set aside. "
+            "Leave out inputs that do not matter, or add rows."
+        )
+    poor = [
+        f"{named(x.columns, names)} ({percent(error)})"
+        for x in found.trends
+        if request.responses and (error := errors.get(names[x.columns[0]], 0.0)) > _UNPREDICTED
+    ]
+    if poor:
+        warnings.append(
+            "The inputs hardly predict these `responses`, so their rows are mostly residual. "
+            f"Held-out rows are missed by this share of the spread: {some_names(poor)}."
+        )
+    if found.wild:
+        rows = some_names([str(row + 1) for row in found.wild], 12)
+        warnings.append(
+            f"These rows lie far off the trend of the others, like runs that failed: {rows}. No "
+            "trend is fitted to them. Check them."
+        )
+    return warnings

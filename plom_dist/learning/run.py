@@ -1,0 +1,162 @@
+"""`learn`: from a table to the Model whose rows are most like new real ones."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, cast
+
+import numpy as np
+
+from plom_dist import checks
+from plom_dist.chains.seeds import check_seed
+from plom_dist.errors import log
+from plom_dist.fitting.run import announced, fit, fit_quietly
+from plom_dist.generators.base import MAX_STEPS, chosen_dynamics
+from plom_dist.generators.learned import Learned, Setting
+from plom_dist.law.fitted import FittedLaw
+from plom_dist.law.search import Roles, structure_of
+from plom_dist.law.structure import Structure
+from plom_dist.law.surrogate import Surrogate
+from plom_dist.learning import choices
+from plom_dist.learning.contest import Contest, choose
+from plom_dist.learning.request import request_of, structure_warnings
+from plom_dist.method.dynamics import Dynamics
+from plom_dist.model import Model, encoding_of, with_warnings
+from plom_dist.options import DEFAULTS, DrawOptions
+from plom_dist.parallel.backend import worker_count
+from plom_dist.parallel.tasks import Tasks
+from plom_dist.validation.folds import FEWEST_ROWS, folds_of, thinned
+from plom_dist.validation.relations import trend_errors
+from plom_dist.validation.run import scores_on_folds
+
+# Rows. A fold's cost grows as their square, and so many already give a mismatch to about 0.02.
+_CHOSEN_ON, _SCORED_ON = 1000, 2000
+
+
+def learn(
+    data: Any,
+    *,
+    responses: str | Sequence[str | int] | None = None,
+    groups: str | Sequence[Any] | None = None,
+    steps: int | None = None,
+    dynamics: Dynamics | None = None,
+    seed: int | None = None,
+    workers: int | None = None,
+    progress: bool = False,
+    **fixed: Any,
+) -> Model:
+    """Make the best Model that we can from a table, judged on rows that are held out.
+
+    It finds the columns' rules, the responses that follow from other columns, and the groups of
+    inputs that are independent. It chooses the logarithms, the components, m, the steps, and
+    whether responses come from their trends. `Model.learned` has the findings, the choices, and
+    their score on held-out rows. It warns if the originals score better, or a relation is broken.
+
+    Parameters
+    ----------
+    data : pandas.DataFrame or array_like
+        The table, as for `fit`.
+    responses : str or sequence, optional
+        The columns that follow from the others, which are then the inputs. ``[]`` for none.
+    groups : str or sequence, optional
+        Lists of inputs that depend on each other, such as ``[["Fx", "Fy"]]``. Every other input is
+        independent of all. ``[]`` makes them all so.
+    steps : int, optional
+        Fixes the steps of each chain.
+    dynamics : Dynamics, optional
+        How the chains move.
+    seed : int, optional
+        Of the folds and their chains. By default 0, so that a table always gives the same Model.
+    workers : int, optional
+        Local threads, instead of the Client or all cores.
+    progress : bool
+        Show a progress bar.
+    fixed : optional
+        Any keywords of `fit`, which then stay as given: `m`, `pca_tol`, `log` (``[]`` for none),
+        `bounds` or `categories`, say. `rules` is "auto" unless it is given.
+
+    Returns
+    -------
+    Model
+
+    Examples
+    --------
+    >>> scores = plom.learn(data, steps=3).learned["mismatch"]
+    >>> scores["learned"] < scores["originals"]
+    True
+    """
+    usual: dict[str, Any] = (fit.__kwdefaults__ or {}) | {"rules": "auto"}
+    for name in fixed.keys() - usual.keys():
+        raise TypeError(f"learn() got an unexpected keyword argument {name!r}")
+    seed = check_seed(seed or 0)
+    steps = steps if steps is None else checks.count(steps, "steps", most=MAX_STEPS)
+    if workers is not None:
+        worker_count(workers)
+    given = {name for name, value in fixed.items() if value is not None and value is not False}
+    usual.update({name: x for name, x in fixed.items() if name in given or name == "rules"})
+    first = fit_quietly(data, **usual)
+    dynamics = Dynamics() if dynamics is None else dynamics
+    chosen_dynamics(first, dynamics)
+    logs, m = tuple(np.flatnonzero(encoding_of(first).logged).tolist()), fixed.get("m")
+
+    request = request_of(first, responses, groups)
+    asked = {"steps": steps, **request._asdict()}
+    given |= {name for name, value in asked.items() if value is not None}
+
+    if (folds := folds_of(first.data, seed)) is None:
+        setting = Setting(logs, m, steps or choices.SAFE_STEPS)
+        warning = (
+            f"There are too few rows to hold any out: it takes {FEWEST_ROWS} distinct ones. So "
+            "the settings are safe ones, not chosen ones, and nothing shows that learning helps."
+        )
+        unchecked = {"verdict": "unchecked", "summary": warning}
+        return _told(
+            first,
+            Learned(setting, dynamics, seed, (), False, unchecked, None, tuple(sorted(given))),
+            (warning,),
+        )
+
+    place: dict[str, Any] = {"workers": workers, "progress": progress}
+    works = [
+        partial(_trends, request=request),
+        partial(choices.other_variants, given=given, folds=folds),
+    ]
+    with Tasks(first, label="Finding responses", **place) as tasks:
+        (structure, surrogates), others = tasks.map(lambda model, work: work(model), works, None)
+    variants = {logs: first} | others
+    settings = choices.trend_candidates(variants, m, steps) * structure.is_usable
+    if not (settings and (request.responses or request.groups is not None)):
+        settings += choices.candidates(variants, m, steps)
+    law = FittedLaw(first, structure, stored=surrogates)
+    contest = Contest(variants, thinned(folds, _CHOSEN_ON), law, dynamics, seed)
+    best, picks = choose(contest, settings, place)
+    model = variants[best.log]
+    restores, options = model.pca_tol != first.pca_tol, DEFAULTS | place
+    chosen = Learned(best, dynamics, seed, picks, restores, {}, structure, tuple(sorted(given)))
+    chosen = replace(chosen, surrogates=surrogates * best.trend)
+    found = scores_on_folds(
+        chosen.given_to(model), cast(DrawOptions, options), _SCORED_ON, "Scoring the choice"
+    )
+    scores = {name: found[name].to_series().to_dict() for name in ("mismatch", "novelty", "auc")}
+    scores |= {name: found.attrs[name] for name in ("verdict", "summary")}
+    if model.n_samples > _SCORED_ON:
+        scores["summary"] += f" That is on {_SCORED_ON:,} of the rows; `validate` takes all."
+    scores["trend_errors"] = trend_errors(found, structure)
+    warnings = structure_warnings(model, request, structure, scores["trend_errors"])
+    if scores["mismatch"]["learned"] > scores["mismatch"]["originals"]:
+        warnings.append(f"The originals scored better than the learned rows. {scores['summary']}")
+    elif found.attrs["faults"]:
+        warnings.append(scores["summary"])
+    return _told(model, replace(chosen, scores=scores), tuple(warnings))
+
+
+def _trends(model: Model, request: Roles) -> tuple[Structure, tuple[Surrogate, ...]]:
+    structure = structure_of(model, request)
+    return structure, FittedLaw(model, structure).trends
+
+
+def _told(model: Model, chosen: Learned, warnings: tuple[str, ...]) -> Model:
+    model = with_warnings(chosen.given_to(model), warnings)
+    words = chosen.description(model).settings["Learned"], chosen.scores["summary"]
+    log.info("Chose %s. %s", *words, extra={"summarized": True})
+    return announced(model)

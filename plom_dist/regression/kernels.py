@@ -1,0 +1,35 @@
+"""Kernels of a Gaussian process. Points come divided by their lengths, and k(0) is 1."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from plom_dist.arrays import Frozen, Matrix
+from plom_dist.regression.exponential import exponentiate
+
+
+@dataclass(frozen=True)
+class Kernel(Frozen, ABC):
+    name: ClassVar[str]
+
+    @abstractmethod
+    def of_squares(self, squares: Matrix) -> tuple[Matrix, Matrix]:
+        """At squared distances r²: the kernel k, and -2 dk/dr², which its lengths are tuned by."""
+
+    def between(self, points: Matrix, centres: Matrix) -> Matrix:
+        return self.of_squares(cdist(points, centres, "sqeuclidean"))[0]
+
+
+class GaussianKernel(Kernel):
+    name = "gaussian"
+
+    def of_squares(self, squares: Matrix) -> tuple[Matrix, Matrix]:
+        values = np.exp(-0.5 * squares.clip(max=200))
+        return values, values
+
+    def between(self, points: Matrix, centres: Matrix) -> Matrix:
+        halves = (np.vecdot(x, x) / 2 for x in (points, centres))
+        return exponentiate(points @ centres.T, *halves)
