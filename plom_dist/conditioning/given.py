@@ -38,7 +38,7 @@ def given_values(
         if not encoding.varying[position]:
             raise PlomError(f"`given`: {name!r} is constant in the data, so it tells nothing.")
         before, after = (spreads(x.data[:, position], 0.0) for x in (model, law_of(model).model))
-        if after < _TELLS_NOTHING * before:
+        if after < _TELLS_NOTHING * before and rule.kind != "category":
             raise PlomError(f"`given`: {name!r} is fixed by the calibration, so it tells nothing.")
         # Between and beyond a design's levels, one may still ask for statistics.
         rule = Rule("free") if rule.kind == "levels" and not of_rows else rule

@@ -37,17 +37,26 @@ def law_for_given(model: Model) -> FittedLaw:
 
 
 def laws_at(law: FittedLaw, given: Positions, points: Matrix) -> Iterator[tuple[Array, FittedLaw]]:
-    """The places of some points, and their law. Without trends, levels select their own rows."""
-    selects, places = (
-        not law.has_trends and law.table.discrete[list(given)].all(),
-        defaultdict(list),
-    )
+    """The places of some points, and their law.
+
+    Without trends, levels select their own rows, and a value between two gets a smoother trend.
+    """
+    if not isinstance(law, DirectLaw):
+        yield np.arange(len(points)), law
+        return
+    discrete, places = law.table.discrete[list(given)], defaultdict(list)
+    between = (discrete & (sharing_rows(law, given, points) == 0)).any(axis=1)
     for place, point in enumerate(points):
-        own = selects and (law.originals[:, given] == point).all(axis=1).sum() >= _ENOUGH_ROWS
-        places[tuple(point) if own else ()].append(place)
+        own = discrete.all() and (law.originals[:, given] == point).all(1).sum() >= _ENOUGH_ROWS
+        places[tuple(point) if own else bool(between[place])].append(place)
     for key, some in places.items():
-        rows = np.flatnonzero((law.model.data[:, given] == key).all(axis=1)) if key else None
-        yield np.array(some), law if rows is None else law.of_rows(rows)
+        if isinstance(key, bool):
+            yield np.array(some), law.between_levels if key else law
+        else:
+            yield (
+                np.array(some),
+                law.of_rows(np.flatnonzero((law.model.data[:, given] == key).all(1))),
+            )
 
 
 def sharing_rows(law: FittedLaw, given: Positions, points: Matrix) -> Array:
@@ -60,7 +69,7 @@ def sharing_rows(law: FittedLaw, given: Positions, points: Matrix) -> Array:
 
 
 def is_rare(sharing: Array) -> Array:
-    return ((sharing > 0) & (sharing < _ENOUGH_ROWS)).any(axis=1)
+    return np.asarray(((sharing > 0) & (sharing < _ENOUGH_ROWS)).any(axis=1))
 
 
 class Made(NamedTuple):
@@ -81,6 +90,7 @@ class GivenLaw(Shared):
     inversion: Inversion | None
     n_trends: int  # the last of the Plan's surrogates, for that
     n_rows: int
+    unsure: bool = True  # whether the trends' own error widens the rows, as it does a prediction
     digest: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     @classmethod
@@ -128,7 +138,7 @@ class GivenLaw(Shared):
         """A row at each point for each row of uniform numbers. By default of the best model."""
         model, shape = model or self.best, (len(points), len(u))
         draws, rows = model.draws(u, points), np.zeros((*shape, len(self.columns)))
-        drafts = model.columns(draws, points[:, None], self.drafted, unsure=True, fold=True)
+        drafts = model.columns(draws, points[:, None], self.drafted, unsure=self.unsure, fold=True)
         places = np.searchsorted(self.columns, self.drafted)
         for place, k in zip(places, self.drafted, strict=True):
             low, high = (-np.inf, np.inf) if k in model.plan.given else self.limits[:, place]
@@ -151,7 +161,9 @@ class GivenLaw(Shared):
     def _responses(self, model: PlausibleModel, draws: Draws) -> Responses:
         last = slice(-self.n_trends, None)
         residuals = [draws.residuals[:, place] for _, place in model.plan.residual_places()]
-        return Responses((*model.surrogates[last],), (*residuals[last],), draws.u[:, last], True)
+        return Responses(
+            (*model.surrogates[last],), (*residuals[last],), draws.u[:, last], self.unsure
+        )
 
 
 def _limits(law: FittedLaw, logarithms: Logarithms) -> Matrix:

@@ -44,7 +44,8 @@ class GivenRows:
         (self._point,) = points = support.check_points(law, (*values,), grid_of(values))
         self._block, self._settings = direct_run(model, options)
         ((places, selected),) = laws_at(law, (*values,), points)
-        self._law = at = GivenLaw.of(selected, (*values,), None, self._block.seed)
+        at = GivenLaw.of(selected, (*values,), None, self._block.seed)
+        self._law = at = replace(at, unsure=not law.has_trends)  # then they are as its plain rows
         self._share = at.pilot(points).valid.mean()
         if self._share < _FEWEST_VALID or (at.ties and at.ties.at(self._point) is None):
             raise PlomError(

@@ -11,7 +11,7 @@ from plom_dist.conditioning.weighted import Query, evaluate
 from plom_dist.law.plausible import PLAUSIBLE, PlausibleModel
 from plom_dist.parallel.tasks import Tasks
 
-_ROWS = 512  # of each plausible model. All have the same, so few show how they differ.
+_ROWS = 256  # of each plausible model. All have the same, so few show how they differ.
 _CELLS = 2**19  # of the rows of one task
 
 

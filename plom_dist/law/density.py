@@ -11,7 +11,7 @@ from plom_dist.law.inputs import bootstrap_weights
 from plom_dist.law.table import Coordinates, Positions, Table
 from plom_dist.method.density import bandwidths
 
-_BLUR = 0.7  # of s_hat: a wider kernel would blur the residuals' shape
+_BLUR = 0.4  # of s_hat: a wider kernel would blur the residuals' shape
 _MOST_DIRECTIONS = 30  # that are blurred; along the others a row keeps its original's place
 _WIDTHS = (np.inf, 2.0, 1.0, 0.5, 0.25, 0.1)  # of the nearness, in standard deviations
 _WORTHWHILE = 0.01  # a narrower one must lower the score by this share

@@ -3,6 +3,7 @@
 Every other column is regressed on the given ones, by the quick regressor.
 """
 
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from plom_dist.arrays import Matrix, Vector, one_blas_thread
@@ -15,10 +16,18 @@ from plom_dist.law.response import Response
 from plom_dist.law.structure import Structure
 from plom_dist.law.table import Positions, Table
 from plom_dist.model import encoding_of
-from plom_dist.regression.regressors import QUICK
+from plom_dist.regression.regressor import Regressor
+from plom_dist.regression.regressors import BETWEEN_DESIGNS, QUICK
 
 
+@dataclass(eq=False)
 class DirectLaw(FittedLaw):
+    regressor: Regressor = QUICK
+
+    @cached_property
+    def between_levels(self) -> "DirectLaw":
+        return replace(self, regressor=BETWEEN_DESIGNS)
+
     @cached_property
     def structure(self) -> Structure:
         return Structure((), (), (), ())
@@ -35,14 +44,14 @@ class DirectLaw(FittedLaw):
         return self.table
 
     def _regressor(self) -> str:
-        return QUICK.name
+        return self.regressor.name
 
     def _best_response(
         self, table: Table, response: Response, columns: Positions, *, logs: bool
     ) -> Response:
         """It is in logarithms if the Model is."""
         logged = encoding_of(self.model).logged[list(columns)].all()
-        return best_response(table, response, ["log" if logged else "plain"], [QUICK])
+        return best_response(table, response, ["log" if logged else "plain"], [self.regressor])
 
     def _without_weak_cap(self, rule: Rule, column: Vector) -> Rule:
         """Values below 1 are too weak a sign of a fraction, unless rules were asked for."""

@@ -1,13 +1,14 @@
 """Puts drafts of rows on the trends, also where some of their responses are to stay as they are.
 
-A draft's inputs go with such a response only roughly. So they take the shortest move, in their own
-covariance, after which the trend gives it. The other responses are then drawn for the new inputs.
+A draft's inputs go with such a response only roughly. So they take the shortest move, in normal
+scores of their ranges, after which the trend gives it. The other responses are then drawn anew.
 """
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from plom_dist.arrays import Array, Frozen, Matrix, Vector, spreads
 from plom_dist.columns.enforce import reflected
@@ -19,8 +20,9 @@ from plom_dist.law.table import Positions
 
 _GOAL, _MET = 0.3, 3.0  # in the trends' held-out errors: where a move ends; where it has succeeded
 _ROUNDING = 1e-10  # of a spread: the error of an exact trend
-_ITERATIONS, _LONGEST, _SLOPE_STEP = 20, 1.0, 1e-3  # the last two in the inputs' spreads
+_ITERATIONS, _LONGEST, _SLOPE_STEP = 20, 1.0, 1e-3  # the last two in the scores' spreads
 _GAIN, _SHORTEST = 0.97, 0.05  # a step must leave this share of the miss, or the next is shorter
+_BEYOND = 0.25  # ranges by which inputs may leave the data, for a target that lies beyond them
 _FARTHEST = 4.0  # standard deviations of a residual
 
 
@@ -29,7 +31,7 @@ class Inversion(Frozen):
     rules: RowRules
     inputs: Array
     movable: Array  # the inputs that are not kept, have no levels, and that no relation ties
-    roots: tuple[Matrix, ...]  # of their covariance; then of that of those which are not rounded
+    roots: tuple[Matrix, ...]  # of their scores' covariance; then of those that are not rounded
     ranges: Matrix  # (2, movable): those of the data, beyond which no trend can be trusted
     kept: Array  # the columns that are to stay,
     unit: Vector  # and their spreads
@@ -48,16 +50,25 @@ class Inversion(Frozen):
         movable = np.setdiff1d(movable, [*kept, *tied]).astype(int)
         smooth = movable[rules.steps[movable] == 0]
         moving = [movable] + [smooth] * (0 < len(smooth) < len(movable))
-        roots = tuple(_root(data, numbers, columns)[:, movable] for columns in moving)
+        ranges = np.sort(data, axis=0)[[0, -1]]
+        roots = tuple(_root(_scores(data, ranges), numbers, x)[:, movable] for x in moving)
         errors, responses = np.zeros(data.shape[1]), np.setdiff1d(kept, inputs).astype(int)
         for x in law.trends:
             errors[list(x.columns)] = x.regression.errors if x.regression else 0
         responses = responses[table.varying[responses]]
-        spread, ranges = spreads(data[:, responses]), np.sort(data[:, movable], axis=0)[[0, -1]]
+        spread = spreads(data[:, responses])
         error = _size(errors[None, responses] / spread)[0] + _ROUNDING
         all_kept = np.array(kept, int), spreads(data[:, kept])
         return cls(
-            rules, inputs, movable, roots, ranges, *all_kept, responses, spread, float(error)
+            rules,
+            inputs,
+            movable,
+            roots,
+            ranges[:, movable],
+            *all_kept,
+            responses,
+            spread,
+            float(error),
         )
 
     def apply(
@@ -73,8 +84,9 @@ class Inversion(Frozen):
             smooth = self._for_search(rows, responses)
             missed = self._move(rows, smooth, self.ranges)
             if missed.mean() > 0.5:  # then the target may lie beyond the data, and is met there
-                farther = rows.copy()
-                met = missed & ~self._move(farther, smooth, self.rules.bounds[:, self.movable])
+                walls = self.ranges + _BEYOND * (self.ranges - self.ranges[::-1])
+                farther, walls = rows.copy(), walls.clip(*self.rules.bounds[:, self.movable])
+                met = missed & ~self._move(farther, smooth, walls)
                 rows[met], missed = farther[met], missed & ~met
 
         def drawn() -> Iterator[Drawn]:
@@ -121,23 +133,34 @@ class Inversion(Frozen):
     def _move(self, rows: Matrix, responses: Responses, walls: Matrix) -> Array:
         """Move the inputs of `rows`, and tell which still miss."""
 
-        def misses(inputs: Matrix, some: Array) -> Matrix:
+        def misses(scores: Matrix, some: Array) -> Matrix:
             trial = rows[some]
-            trial[:, self.movable] = inputs
+            trial[:, self.movable] = _values(scores, walls)
             return self._misses(trial, responses, some)
 
         for root in self.roots if len(self.movable) else ():
-            inputs = _solved(misses, rows[:, self.movable], root, walls, _GOAL * self.error)
-            rows[:, self.movable] = self._rounded(inputs)
+            scores = _solved(
+                misses, _scores(rows[:, self.movable], walls), root, _GOAL * self.error
+            )
+            rows[:, self.movable] = self._rounded(_values(scores, walls))
         return _size(self._misses(rows, responses, slice(None))) > _MET * self.error
 
 
-def _root(data: Matrix, inputs: Array, moving: Array) -> Matrix:
+def _scores(values: Matrix, walls: Matrix) -> Matrix:
+    """No move of these passes a wall. A value on one is taken to be a little inside."""
+    return ndtri(((values - walls[0]) / np.ptp(walls, axis=0).clip(1e-300)).clip(1e-3, 1 - 1e-3))
+
+
+def _values(scores: Matrix, walls: Matrix) -> Matrix:
+    return walls[0] + np.ptp(walls, axis=0) * ndtr(scores)
+
+
+def _root(scores: Matrix, inputs: Array, moving: Array) -> Matrix:
     """(moving, columns): of the covariance of the `moving` inputs, where the others are fixed."""
-    standard = (data - data.mean(axis=0)) / spreads(data)
-    fixed, root = standard[:, np.setdiff1d(inputs, moving)], np.zeros((len(moving), data.shape[1]))
-    free = standard[:, moving] - fixed @ np.linalg.lstsq(fixed, standard[:, moving])[0]
-    root[:, moving] = np.linalg.qr(free).R * spreads(data)[moving] / np.sqrt(len(data))
+    centred, root = scores - scores.mean(axis=0), np.zeros((len(moving), scores.shape[1]))
+    fixed = centred[:, np.setdiff1d(inputs, moving)]
+    free = centred[:, moving] - fixed @ np.linalg.lstsq(fixed, centred[:, moving])[0]
+    root[:, moving] = np.linalg.qr(free).R / np.sqrt(len(scores))
     return root
 
 
@@ -146,17 +169,13 @@ def _size(misses: Matrix) -> Vector:
 
 
 def _solved(
-    misses_at: Callable[[Matrix, Array], Matrix],
-    x: Matrix,
-    root: Matrix,
-    walls: Matrix,
-    goal: float,
+    misses_at: Callable[[Matrix, Array], Matrix], x: Matrix, root: Matrix, goal: float
 ) -> Matrix:
     """Levenberg and Marquardt's method for all rows at once, damped by each one's own miss.
 
     Slopes are measured at the start and after a poor step. In between, Broyden's rule updates them.
     """
-    todo, inverse = np.arange(len(x)), np.linalg.pinv(root)
+    todo = np.arange(len(x))
     misses, reach = misses_at(x, todo), np.ones(len(x))
     slopes, stale = np.zeros((*misses.shape, len(root))), np.ones(len(x), bool)
     for _ in range(_ITERATIONS):
@@ -169,8 +188,7 @@ def _solved(
         damping = (0.1 * size[:, None, None] ** 2 + 1e-14) * np.eye(len(root))
         step = -np.linalg.solve(j.mT @ j + damping, j.mT @ misses[todo, :, None])[..., 0]
         step *= (reach[todo] / np.linalg.norm(step / _LONGEST, axis=1).clip(1))[:, None]
-        trial = reflected(x[todo] + step @ root, *walls)
-        step, new = (trial - x[todo]) @ inverse, misses_at(trial, todo)
+        new = misses_at(trial := x[todo] + step @ root, todo)
         surprise = new - misses[todo] - np.vecdot(j, step[:, None])
         step /= np.vecdot(step, step).clip(1e-300)[:, None]
         slopes[todo] += surprise[..., None] * step[:, None]

@@ -8,8 +8,8 @@ from plom_dist.regression.ridge import KernelRidge
 # Each is tuned for a response, and the likeliest gives its trend.
 CANDIDATES: list[Regressor] = [GaussianProcess(GaussianKernel())]
 # For given values of a Model without trends: quick for hundreds of columns and any number of rows.
-QUICK: Regressor = KernelRidge()
+QUICK, BETWEEN_DESIGNS = KernelRidge(), KernelRidge(by_design=True)
 
 
 def regressor_named(name: str) -> Regressor:
-    return {regressor.name: regressor for regressor in (*CANDIDATES, QUICK)}[name]
+    return {regressor.name: regressor for regressor in (*CANDIDATES, QUICK, BETWEEN_DESIGNS)}[name]

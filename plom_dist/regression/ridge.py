@@ -71,10 +71,7 @@ class Features(Frozen):
         return slopes, y - y.mean(axis=0) - self.rows @ slopes, leverages.clip(max=1 - 1e-12)
 
     def losses(self, y: Matrix, designs: Array) -> Matrix:
-        """Minus the log likelihood of held-out rows: (ridges, responses).
-
-        Rows of one design are held out together, or a trend could swing freely between designs.
-        """
+        """Minus the log likelihood of held-out rows: (ridges, responses)."""
         repeats, losses = np.bincount(designs)[designs, None], []
         sums = np.zeros((designs.max() + 1, y.shape[1]))
         np.add.at(sums, designs, y)
@@ -144,11 +141,13 @@ class RidgeFit(Fit):
 
 
 class KernelRidge(Regressor):
-    name = "kernel ridge"
+    def __init__(self, *, by_design: bool = False) -> None:
+        """`by_design` holds out rows with the same inputs together, so no trend swings between."""
+        self.by_design, self.name = by_design, "kernel ridge" + " by design" * by_design
 
     def tune(self, x: Matrix, y: Matrix) -> tuple[Vector, float]:
         """The lengths that are best for some response: from equal ones, a step at a time."""
-        y, designs = y[:, some_of(y.shape[1], _SEARCHED)], _designs(x)
+        y, designs = y[:, some_of(y.shape[1], _SEARCHED)], self._designs(x)
         losses: dict[Lengths, Vector] = {}
         todo, opened = [(length,) * x.shape[1] for length in (2.0, 1.0, 4.0, 0.5, 16.0)], set()
         while todo:
@@ -164,7 +163,7 @@ class KernelRidge(Regressor):
 
     def fit(self, x: Matrix, y: Matrix, settings: Vector) -> RidgeFit:
         winners = settings.reshape(-1, x.shape[1]) if x.size else [()]
-        rivals, designs = [Features.of(x, tuple(lengths)) for lengths in winners], _designs(x)
+        rivals, designs = [Features.of(x, tuple(lengths)) for lengths in winners], self._designs(x)
         best = np.concatenate([rival.losses(y, designs) for rival in rivals]).argmin(axis=0)
         chosen, ridges = best // len(_RIDGES), _RIDGES[best % len(_RIDGES)]
         (misses, rest), trends = np.empty((2, *y.shape)), []
@@ -175,11 +174,10 @@ class KernelRidge(Regressor):
             trends.append(RidgeTrend(rivals[k], own, ridges[own], means, slopes, 0 * means))
         return RidgeFit(misses / rest, misses / np.sqrt(rest), tuple(trends))
 
-
-def _designs(x: Matrix) -> Array:
-    """Numbers the rows, alike where they have the same inputs."""
-    designs = np.unique(x, axis=0, return_inverse=True)[1].ravel()
-    return designs if designs.max() + 1 >= _FEWEST_DESIGNS else np.arange(len(x))
+    def _designs(self, x: Matrix) -> Array:
+        """Numbers the rows, alike where they are held out together."""
+        designs = np.unique(x, axis=0, return_inverse=True)[1].ravel() if self.by_design else 0
+        return np.ravel(designs) if np.max(designs) + 1 >= _FEWEST_DESIGNS else np.arange(len(x))
 
 
 def _neighbours(lengths: Lengths) -> Iterator[Lengths]:

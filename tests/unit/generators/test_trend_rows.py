@@ -54,11 +54,11 @@ def test_inputs_keep_their_ranges_and_distributions(circuits):
         assert stats.ks_2samp(rows[name], data[name]).pvalue > 0.05
 
 
-def test_it_is_format_3_and_gives_the_same_rows_however_it_is_run(circuits, tmp_path):
+def test_it_is_format_4_and_gives_the_same_rows_however_it_is_run(circuits, tmp_path):
     _, model, _ = circuits
     plom.save(model, tmp_path / "model.zarr")
     loaded = plom.load(tmp_path / "model.zarr")
-    assert xr.open_zarr(tmp_path / "model.zarr").attrs["plom_dist_format"] == 3
+    assert xr.open_zarr(tmp_path / "model.zarr").attrs["plom_dist_format"] == 4
     assert plom.to_dict(loaded) == plom.to_dict(model)
     plom.sample(loaded, realizations=2, seed=1, out=tmp_path / "x.zarr")
     extended = plom.sample(model, realizations=9, out=tmp_path / "x.zarr").compute()

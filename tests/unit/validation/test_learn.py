@@ -7,6 +7,8 @@ import pytest
 import plom_dist as plom
 from plom_dist.generators.base import generator_of
 from plom_dist.generators.learned import Setting
+from plom_dist.law.fitted import FittedLaw
+from plom_dist.law.structure import Structure
 from plom_dist.learning import choices, contest
 from plom_dist.validation.folds import folds_of
 from plom_dist.validation.scores import Judge, mismatch
@@ -103,7 +105,8 @@ def test_a_folds_own_rows_take_no_part_in_the_choice_that_it_scores(data):
         totals, usual = [], contest._scores
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr(contest, "_scores", lambda *x: totals.append(x[0]) or usual(*x))
-            held = contest.Contest(variants, folds, None, plom.Dynamics(), 0)
+            law = FittedLaw(variants[()], Structure((), (), (), ()))
+            held = contest.Contest(variants, folds, law, plom.Dynamics(), 0)
             contest.choose(held, settings, {"workers": 1, "progress": False})
         return totals[:5]
 
