@@ -66,7 +66,7 @@ def assembly(cpu: str, precision: str) -> str:
         return True
 
     code, kernel.run_compiled = [], capture
-    chains = kernel.Kernel(np.eye(4, 2), None, plom.Dynamics(precision=precision), None)
+    chains = kernel.CompiledChains(np.eye(4, 2), None, plom.Dynamics(precision=precision), None)
     chains.run(np.zeros((1, 4, 2)), np.zeros((1, 3), np.uint64), (1,))
 
     llvm.initialize_all_targets()

@@ -57,7 +57,7 @@ class AnswerInputs:
     ) -> Iterator[tuple["plom.Model", dict[str, Any]]]:
         """Check the outputs, fit a table or open a Model, and yield it with a run's keywords."""
         own = {x: getattr(self, x) for x in ("data", "example", "table", "fit", "place", "target")}
-        inputs = Inputs(chains=o.ChainOptions(**asdict(self.learning)), **own)
+        inputs = Inputs(chains=o.ChainFlags(**asdict(self.learning)), **own)
         if not inputs.is_fitted:
             # Most of learning chooses chains, which count here only as a calibration's prior.
             learn = bool(changed(self.learning) or changed(self.target))

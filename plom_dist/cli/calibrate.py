@@ -33,7 +33,7 @@ def run(
         example=example,
         table=table,
         fit=fit,
-        chains=o.ChainOptions(),
+        chains=o.ChainFlags(),
         place=place,
         target=target,
     )

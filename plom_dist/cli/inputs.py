@@ -15,7 +15,7 @@ import plom_dist as plom
 from plom_dist import PlomError
 from plom_dist.cli.options import (
     GIVEN,
-    ChainOptions,
+    ChainFlags,
     Data,
     Example,
     FitOptions,
@@ -91,7 +91,7 @@ class Inputs:
     example: Example = False
     table: TableOptions
     fit: FitOptions
-    chains: ChainOptions
+    chains: ChainFlags
     place: PlaceOptions
     target: TargetOptions
 

@@ -88,7 +88,7 @@ class FitOptions:
 
 
 @dataclass(frozen=True)
-class ChainOptions:
+class ChainFlags:
     """None leaves the model's default."""
 
     seed: Annotated[

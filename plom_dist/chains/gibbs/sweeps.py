@@ -32,7 +32,7 @@ class Operands(NamedTuple):
     slopes: Array
 
 
-class State(NamedTuple):
+class SweepState(NamedTuple):
     """A vector's worth of chains, which lie along the last axis."""
 
     picks: Array  # (N,): J
@@ -69,7 +69,7 @@ class Sweeper:
         """
         given, held, (chains, m, nu) = self._given, self.eta[picks], pins.shape
         dtype, spare = given.eta.dtype, ((0, 0), (0, 0), (0, m % 2))
-        state = State(
+        state = SweepState(
             picks=self._in_lanes(picks).astype(np.int64),
             held=self._in_lanes(held),
             # W is made anew for each call, so that rounding cannot build up in it.
@@ -94,7 +94,7 @@ class Sweeper:
 
 
 def run_sweeps(
-    draws: Array, couplings: Array, given: Operands, state: State, total: Array, gaps: Array
+    draws: Array, couplings: Array, given: Operands, state: SweepState, total: Array, gaps: Array
 ) -> None:
     """Redraw each site in turn, by inverting its distribution function."""
     eta, basis, leverage, slopes = given

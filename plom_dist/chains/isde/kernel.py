@@ -30,7 +30,7 @@ def skip_margin(n_samples: int, dtype: np.dtype) -> float:
     return math.log2(n_samples) + np.finfo(dtype).nmant + 1
 
 
-class Kernel:
+class CompiledChains:
     """`basis` is Q_m, or None for the identity, which serves at m = N."""
 
     def __init__(

@@ -40,11 +40,11 @@ class Isde:
     ) -> Iterator[tuple[Array, Array]]:
         """The same states, and the chains' sums of mean 0: (chains, horizons, sums)."""
         # Numba takes half a second to import, which a master that only directs can save.
-        from plom_dist.chains.isde.kernel import Kernel
+        from plom_dist.chains.isde.kernel import CompiledChains
 
         m, nu, order = block.m, geometry.eta.shape[1], geometry.tile_order
         q = geometry.q(m)
-        kernel = Kernel(
+        kernel = CompiledChains(
             geometry.eta[order], None if q is None else q[order], self.dynamics, self.tilt
         )
         if self.tiles is not None:

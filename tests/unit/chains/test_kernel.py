@@ -31,7 +31,7 @@ def setting(n, nu, m):
 
 def new_kernel(eta, q, precision, tilt=None, start="data"):
     dynamics = plom.Dynamics(f0=3.0, dt=0.15, start=start, precision=precision)
-    return kernel.Kernel(eta, None if q.shape[1] == len(q) else q, dynamics, tilt)
+    return kernel.CompiledChains(eta, None if q.shape[1] == len(q) else q, dynamics, tilt)
 
 
 def kernel_chain(z, eta, q, precision, *, steps, **options):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import plom_dist as plom
-from plom_dist.chains.isde.kernel import Kernel
+from plom_dist.chains.isde.kernel import CompiledChains
 from plom_dist.generators.base import generator_of
 from plom_dist.sampling import pointwise
 from tests import oracle
@@ -16,8 +16,10 @@ N = 2501
 @pytest.fixture
 def moved(monkeypatch):
     """How many points each task moves."""
-    counts, usual = [], Kernel.move_only
-    monkeypatch.setattr(Kernel, "move_only", lambda *x: counts.append(len(x[1])) or usual(*x))
+    counts, usual = [], CompiledChains.move_only
+    monkeypatch.setattr(
+        CompiledChains, "move_only", lambda *x: counts.append(len(x[1])) or usual(*x)
+    )
     return counts
 
 

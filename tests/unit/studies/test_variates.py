@@ -9,7 +9,7 @@ from scipy.signal import lfilter
 
 import plom_dist as plom
 from plom_dist.chains.isde import controls
-from plom_dist.chains.isde.kernel import Kernel
+from plom_dist.chains.isde.kernel import CompiledChains
 from plom_dist.chains.seeds import stream_seeds
 from plom_dist.method.dynamics import default_dt
 from plom_dist.studies import chains, recipe
@@ -29,7 +29,9 @@ def model():
 @pytest.mark.parametrize(("n", "nu", "m"), [(33, 3, 5), (21, 2, 21)])
 def test_the_sums_against_plain_numpy(n, nu, m):
     (eta, q, z), f0, dt, steps = setting(n, nu, m), 3.0, 0.15, 6
-    kernel = Kernel(eta, None if m == n else q, plom.Dynamics(f0, dt=dt, precision="double"), None)
+    kernel = CompiledChains(
+        eta, None if m == n else q, plom.Dynamics(f0, dt=dt, precision="double"), None
+    )
     seeds = stream_seeds(5, 0, m, range(6, 8))
     states, sums = kernel.run_with_controls(z[None], seeds, (2, steps))
     np.testing.assert_array_equal(states, kernel.run(z[None], seeds, (2, steps)))
