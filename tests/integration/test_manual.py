@@ -61,6 +61,29 @@ def test_a_wrong_figure_or_word_or_order_is_seen():
             assert_shown(shown, "d² is 0.1\nat m = 10")
 
 
+@pytest.mark.parametrize(
+    ("line", "shown", "near", "far"),
+    [
+        ("at m = {}", "10", "10", "11"),
+        ("Wrote {} rows", "100,000", "100000", "100,001"),
+        ("depth ({}%)", "55", "55", "56"),
+        ("d² is {} ± 0.00053;", "0.04848", "0.04900", "0.04903"),
+        ("d² is 0.04848 ± {};", "0.00053", "0.00054", "0.00055"),
+        ("depth  {}  0.456 to 0.586", "0.527", "0.539", "0.541"),
+        ("depth  0.527  {} to 0.586", "0.456", "0.444", "0.442"),
+        ("P = {} at depth = 0.41  (95% interval 0.0078 to 0.043)", "0.018", "0.021", "0.022"),
+        ("P = 0.018 at depth = {}  (95% interval 0.0078 to 0.043)", "0.410", "0.411", "0.413"),
+        ("mismatch {}", "0.15", "0.16", "0.17"),
+        ("std {}", "3.689", "3.695", "3.720"),
+        ("error {}", "1.5e-04", "1.6e-04", "1.7e-04"),
+    ],
+)
+def test_a_figure_may_be_off_by_its_own_error_only(line, shown, near, far):
+    assert_shown([line.format(shown)], line.format(near))
+    with pytest.raises(AssertionError):
+        assert_shown([line.format(shown)], line.format(far))
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_no_command_escapes_in_an_indented_block(page):
     assert not re.search(r"(?m)^ {4}(plom-dist|mpiexec|python)", page.read_text())
