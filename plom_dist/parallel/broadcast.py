@@ -16,6 +16,10 @@ import cloudpickle
 
 from plom_dist.chains.geometry import Shared
 
+# A later run often needs what an earlier one did, so a rank keeps what was used last. With a rank
+# on each core, this is a small part of the 2 GB or so that a core has.
+_IDLE_BYTES = 128 * 2**20
+_LEAST_BYTES = 2**20  # each counts for this at least, so that their number is bounded too
 _received: dict[str, Shared] = {}  # on a worker
 
 
@@ -26,7 +30,7 @@ class Broadcaster:
         self._executor, self._workers = executor, workers
         self._lock = threading.Lock()
         self._in_use: weakref.WeakSet[Shared] = weakref.WeakSet()
-        self._sent: set[str] = set()
+        self._sent: dict[str, int] = {}  # the bytes that the ranks hold, the latest used last
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Dask sends `dumps` along with each task, for the result. A worker needs only this much.
@@ -40,14 +44,20 @@ class Broadcaster:
     def _share(self, geometry: Shared) -> None:
         with self._lock:
             self._in_use.add(geometry)
-            if geometry.digest in self._sent:
-                return
-            keep = {alive.digest for alive in self._in_use}
-            # Each worker takes exactly one of these tasks, since it then waits for the others.
-            parts = [pickle.dumps(geometry), *[None] * (self._workers - 1)]
-            for joined in as_completed([self._executor.submit(_join, p, keep) for p in parts]):
-                joined.result()
-            self._sent = (self._sent & keep) | {geometry.digest}
+            size = self._sent.pop(geometry.digest, None) or self._broadcast(geometry)
+            self._sent[geometry.digest] = size
+
+    def _broadcast(self, geometry: Shared) -> int:
+        in_use = {alive.digest for alive in self._in_use}
+        idle = [digest for digest in self._sent if digest not in in_use]
+        while sum(self._sent[digest] for digest in idle) > _IDLE_BYTES:
+            del self._sent[idle.pop(0)]
+        carried, keep = pickle.dumps(geometry), set(self._sent)
+        # Each worker takes exactly one of these tasks, since it then waits for the others.
+        parts = [carried, *[None] * (self._workers - 1)]
+        for joined in as_completed([self._executor.submit(_join, part, keep) for part in parts]):
+            joined.result()
+        return max(len(carried), _LEAST_BYTES)
 
 
 class _DigestPickler(cloudpickle.Pickler):

@@ -1,0 +1,32 @@
+"""What the master tells the ranks to keep. tests/integration/clusters has the ranks' part."""
+
+import pickle
+from concurrent.futures import Future
+from dataclasses import dataclass
+
+from plom_dist.chains.geometry import Shared
+from plom_dist.parallel import broadcast
+
+
+@dataclass(frozen=True, eq=False)
+class Named(Shared):
+    name: str
+
+
+def test_ranks_keep_what_is_in_use_and_the_latest_of_the_rest(monkeypatch):
+    class Recorder:
+        def submit(self, _, carried, keep):
+            sent.append(pickle.loads(carried).name)
+            kept.append(keep)
+            future = Future()
+            future.set_result(None)
+            return future
+
+    monkeypatch.setattr(broadcast, "_IDLE_BYTES", 2 * broadcast._LEAST_BYTES)
+    sent, kept, in_use = [], [], Named("x")
+    broadcaster = broadcast.Broadcaster(Recorder(), 1)
+    broadcaster.dumps(in_use)
+    for name in "abacdaxb":
+        broadcaster.dumps(Named(name))
+    assert sent == list("xabcdb")
+    assert kept[-1] == {Named(name).digest for name in "xda"}
