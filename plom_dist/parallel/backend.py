@@ -9,10 +9,9 @@ from dask.local import get_sync
 from dask.system import CPU_COUNT
 
 from plom_dist import checks
-from plom_dist.chains.block import Block
 from plom_dist.chains.geometry import Shared
 from plom_dist.errors import PlomError, warn
-from plom_dist.parallel.graph import Job
+from plom_dist.parallel.graph import Call
 from plom_dist.parallel.local import LocalBackend, Pool
 from plom_dist.parallel.world import warn_of_separate_copies
 
@@ -20,13 +19,13 @@ _ASYNCHRONOUS = object()
 
 
 class Backend(Protocol):
-    """Runs the rounds of one job on one geometry."""
+    """Runs rounds of calls, and gives each call what they all share."""
 
     @property
     def workers(self) -> int:
         """How many blocks can run at once just now; possibly none."""
 
-    def start(self, blocks: dict[int, Block]) -> None:
+    def start(self, calls: dict[int, Call]) -> None:
         """Begin a round, without waiting. The numbers are unique in the run."""
 
     def foresee(self, blocks: int) -> None:
@@ -72,21 +71,21 @@ def worker_count(workers: int | None = None) -> int:
     return 1 if scheduler is get_sync else int(dask.config.get("num_workers", None) or CPU_COUNT)
 
 
-def open_backend(geometry: Shared, job: Job, *, workers: int | None) -> Backend:
+def open_backend(shared: Shared, *, workers: int | None) -> Backend:
     """The active back end. Giving `workers` asks for that many local threads instead."""
     scheduler = _scheduler()
     if isinstance(scheduler, Pool):
         if workers is not None:
             raise PlomError("`workers` counts local threads. Under MPI the ranks work: omit it.")
-        return LocalBackend(geometry, job, scheduler)
+        return LocalBackend(shared, scheduler)
     if workers is None and (client := active_client()):
         from plom_dist.parallel.cluster import ClusterBackend
 
-        return ClusterBackend(geometry, job, client)
+        return ClusterBackend(shared, client)
     if workers is None and scheduler is _ASYNCHRONOUS:
         warn(
             "This run uses local threads: it blocks the event loop that the asynchronous Client "
             "needs. To use the cluster, call it through asyncio.to_thread. To stay local, give "
             "`workers`."
         )
-    return LocalBackend(geometry, job, worker_count(workers))
+    return LocalBackend(shared, worker_count(workers))

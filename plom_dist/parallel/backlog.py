@@ -4,6 +4,7 @@ An adaptive cluster is sized by the tasks that the scheduler holds, and a round 
 work. So each block still to come has a stand-in there, a task that no worker can run.
 """
 
+import itertools
 import uuid
 
 from dask.task_spec import Task
@@ -21,7 +22,7 @@ class Backlog:
 
     def __init__(self, client: Client, prefix: str, most: int) -> None:
         self._client, self._most = client, most
-        self._name, self._keys_used = f"{prefix}-{uuid.uuid4().hex}", 0
+        self._name, self._key_numbers = f"{prefix}-{uuid.uuid4().hex}", itertools.count()
         self._stand_ins: list[Future] = []
 
     def resize(self, blocks: int) -> None:
@@ -30,7 +31,6 @@ class Backlog:
             self._stand_ins.pop().release()
         # The estimate wavers from round to round, and a small rise is not worth a graph.
         if (missing := wanted - len(self._stand_ins)) > wanted // 4:
-            keys = [(self._name, self._keys_used + offset) for offset in range(missing)]
-            self._keys_used += missing
+            keys = [(self._name, next(self._key_numbers)) for _ in range(missing)]
             graph = {key: Task(key, int) for key in keys}
             self._stand_ins += self._client.get(graph, keys, sync=False, resources=NEVER)

@@ -1,5 +1,6 @@
 """Rounds on a Dask cluster, whose workers may come late, leave or die."""
 
+import itertools
 import logging
 import operator
 import pickle
@@ -11,18 +12,16 @@ import warnings
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from functools import partial
 from typing import Any
 
 import cloudpickle
 from dask.task_spec import Task, TaskRef
 from distributed import Client, Future, KilledWorker, get_worker, worker_client
 
-from plom_dist.chains.block import Block
 from plom_dist.chains.geometry import Shared
 from plom_dist.errors import PlomError
 from plom_dist.parallel.backlog import NEVER, Backlog
-from plom_dist.parallel.graph import Job, round_graph
+from plom_dist.parallel.graph import Call
 from plom_dist.parallel.installs import check_workers
 
 log = logging.getLogger("plom_dist")
@@ -72,8 +71,8 @@ class _SharedGeometry:
 class ClusterBackend:
     """Submits each round as a graph, and the blocks that Dask gives up on once more."""
 
-    def __init__(self, geometry: Shared, job: Job, client: Client) -> None:
-        self._geometry, self._job, self._client = geometry, job, client
+    def __init__(self, geometry: Shared, client: Client) -> None:
+        self._geometry, self._client = geometry, client
         self._loop: Any = client.loop
         with self._submitting():
             threads = client.nthreads()
@@ -87,26 +86,23 @@ class ClusterBackend:
             self._outside_the_pool.enter_context(worker_client())
         most = _BACKLOG_BLOCKS_IN_A_TASK if in_a_task else _BACKLOG_BLOCKS
         self._backlog = Backlog(client, _PREFIX, most)
-        self._running: dict[Future, tuple[int, Block]] = {}
+        self._running: dict[Future, tuple[int, Call]] = {}
         self._outcomes: queue.SimpleQueue[tuple[Future, Any]] = queue.SimpleQueue()
-        self._keys_used = 0
+        self._key_numbers = itertools.count()
         self._tries: Counter[int] = Counter()
         self._fault: PlomError | None = None
         self._closed = threading.Event()
         threading.Thread(target=self._watch, args=(set(threads),), daemon=True).start()
 
-    def start(self, blocks: dict[int, Block]) -> None:
+    def start(self, calls: dict[int, Call]) -> None:
         # A block that is tried again gets a new key, free of the blame that Dask put on the old.
-        keys = [(self._name, self._keys_used + offset) for offset in range(len(blocks))]
-        self._keys_used += len(keys)
-        keyed = dict(zip(keys, blocks.values(), strict=True))
-        graph = round_graph(self._job, keyed, self._source.key)
-        sealed = {key: _sealed(task, self._source.key) for key, task in graph.items()}
+        keys = [(self._name, next(self._key_numbers)) for _ in calls]
+        sealed = {key: self._sealed(key, x) for key, x in zip(keys, calls.values(), strict=True)}
         # Only results in order can be committed, and Dask would start with the last.
-        priorities = {key: -number for key, number in zip(keys, blocks, strict=True)}
+        priorities = {key: -number for key, number in zip(keys, calls, strict=True)}
         with self._submitting():
             futures = self._client.get(sealed, keys, sync=False, priority=priorities.get)
-            self._running.update(zip(futures, blocks.items(), strict=True))
+            self._running.update(zip(futures, calls.items(), strict=True))
             for future in futures:
                 self._loop.add_callback(self._fetch, future)
 
@@ -120,13 +116,13 @@ class ClusterBackend:
         with self._submitting():
             self._source.pin(self._processes)
         results: list[tuple[int, Any]] = []
-        lost: dict[int, Block] = {}
+        lost: dict[int, Call] = {}
         with suppress(queue.Empty):
             while True:
                 future, outcome = self._outcomes.get(not (results or lost), timeout)
-                number, block = self._running.pop(future)
+                number, call = self._running.pop(future)
                 if isinstance(outcome, KilledWorker):
-                    lost[number] = block
+                    lost[number] = call
                 elif isinstance(outcome, BaseException):
                     raise self._cause(future, outcome)
                 else:
@@ -162,6 +158,14 @@ class ClusterBackend:
                 raise PlomError(_GONE) from error
             raise
 
+    def _sealed(self, key: Any, call: Call) -> Task:
+        """`call`, in a form that unpickles anywhere and imports this package only when it runs.
+
+        A worker that cannot unpickle a task shuts down, before it can be asked what it lacks.
+        """
+        unsealed = Task(None, pickle.loads, cloudpickle.dumps(call))
+        return Task(key, operator.call, unsealed, TaskRef(self._source.key))
+
     async def _fetch(self, future: Future) -> None:
         # Dask's as_completed never reports a future that fails while its result is fetched.
         try:
@@ -178,7 +182,7 @@ class ClusterBackend:
             check_workers(self._client)
         return error
 
-    def _try_again(self, lost: dict[int, Block]) -> None:
+    def _try_again(self, lost: dict[int, Call]) -> None:
         self._tries.update(list(lost))
         if max(self._tries.values()) >= _TRIES_WITHOUT_PROGRESS:
             raise PlomError(
@@ -220,16 +224,3 @@ def _in_a_task() -> bool:
     except ValueError:
         return False
     return True
-
-
-def _sealed(task: Task, source: str) -> Task:
-    """`task`, in a form that unpickles anywhere and imports this package only when it runs.
-
-    A worker that cannot unpickle a task shuts down, before it can be asked what it lacks.
-    """
-    call = cloudpickle.dumps(partial(_run, task, source))
-    return Task(task.key, operator.call, Task(None, pickle.loads, call), TaskRef(source))
-
-
-def _run(task: Task, source: str, geometry: Shared) -> Any:
-    return task({source: geometry})

@@ -1,7 +1,8 @@
-"""Blocks of chains as Dask arrays, and their reductions. Nothing here runs anything."""
+"""Blocks of chains as Dask arrays and as tasks, and their reductions."""
 
+import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import dask.array as da
@@ -9,14 +10,12 @@ import numpy as np
 from dask.task_spec import DataNode, Task, TaskRef
 
 from plom_dist.arrays import Array
-from plom_dist.chains.block import Block, states
+from plom_dist.chains.block import Block, chain_seconds, states
 from plom_dist.chains.geometry import Shared
 from plom_dist.errors import PlomError
 from plom_dist.version import __version__
 
-Key = tuple[str, int]
-Graph = dict[Any, Any]
-Produce = Callable[[Any, Block], Array]  # of what is Shared: for chains, a Geometry
+_CHUNK_BYTES = 8 * 2**20
 
 
 def _unreduced(chunk: Array, geometry: Shared, block: Block) -> Array:
@@ -25,7 +24,7 @@ def _unreduced(chunk: Array, geometry: Shared, block: Block) -> Array:
 
 @dataclass(frozen=True, kw_only=True)
 class Job:
-    """What a run does with each block.
+    """What a run does with each block: the `Divisible` whose units are chains.
 
     produce: gives the block's chunk of the array, with `shape` for each chain.
     reduce: turns that chunk, on the worker, into what the master needs.
@@ -34,46 +33,49 @@ class Job:
     """
 
     shape: tuple[int, ...]
-    produce: Produce = states
+    produce: Callable[[Any, Block], Array] = states
     reduce: Callable[[Array, Any, Block], Any] = _unreduced
     grain: int = 1
     extra_seconds: float = 0.0
 
+    def seconds(self, geometry: Any, block: Block) -> float:
+        return len(block.chains) * (chain_seconds(geometry, block) + self.extra_seconds)
 
-def geometry_key(geometry: Shared) -> str:
-    return f"geometry-{geometry.digest}"
+    def cut(self, geometry: Any, block: Block, seconds: float) -> tuple[Block, Block]:
+        size = math.ceil(len(block.chains) * seconds / self.seconds(geometry, block))
+        size = min(size, _CHUNK_BYTES // (8 * math.prod(self.shape)))
+        grain = math.lcm(self.grain, block.sampler.grain)
+        size = max(size // grain, 1) * grain - block.chains.start % grain
+        chains = block.chains
+        return replace(block, chains=chains[:size]), replace(block, chains=chains[size:])
+
+    def run(self, geometry: Any, block: Block) -> Any:
+        return self.reduce(self.produce(geometry, block), geometry, block)
 
 
-def geometry_graph(geometry: Shared) -> Graph:
-    """The geometry as one key, so that it is not sent again with every task."""
-    key = geometry_key(geometry)
-    return {key: DataNode(key, geometry)}
-
-
-def chain_array(name: str, job: Job, blocks: Sequence[Block], source: str, base: Graph) -> da.Array:
-    """The array with one chunk for each block. `source` is the geometry's key, in `base` or not."""
-    graph, corner = dict(base), (0,) * len(job.shape)
+def chain_array(name: str, job: Job, blocks: Sequence[Block], geometry: Shared) -> da.Array:
+    """The array with one chunk for each block."""
+    source, corner = f"geometry-{geometry.digest}", (0,) * len(job.shape)
+    graph: dict[Any, Any] = {source: DataNode(source, geometry)}  # or each task would carry it
     for number, block in enumerate(blocks):
         key = (name, number, *corner)
-        graph[key] = Task(key, _produce, __version__, job.produce, TaskRef(source), block)
+        graph[key] = Task(key, Call(job.produce, block), TaskRef(source))
     chunks = (tuple(len(block.chains) for block in blocks), *((size,) for size in job.shape))
     return da.Array(graph, name, chunks, meta=np.empty((0, *corner)))
 
 
-def round_graph(job: Job, blocks: dict[Key, Block], source: str) -> Graph:
-    """The array of `blocks`, reduced chunk by chunk. A chunk never leaves the task that made it."""
-    array = chain_array("chains", job, list(blocks.values()), source, {})
-    chunks, corner = dict(array.dask), (0,) * len(job.shape)
-    return {
-        key: Task(key, job.reduce, chunks[array.name, number, *corner], TaskRef(source), block)
-        for number, (key, block) in enumerate(blocks.items())
-    }
+@dataclass(frozen=True)
+class Call:
+    """A task: `function(shared, unit)`, once a worker supplies what is shared."""
 
+    function: Callable[[Any, Any], Any]
+    unit: Any
+    version: str = __version__  # the master's, since it is pickled with the rest
 
-def _produce(version: str, produce: Produce, geometry: Shared, block: Block) -> Array:
-    if version != __version__:
-        raise PlomError(
-            f"A worker has plom-dist {__version__}, and the master has {version}. "
-            "Install the same version everywhere."
-        )
-    return produce(geometry, block)
+    def __call__(self, shared: Shared) -> Any:
+        if self.version != __version__:
+            raise PlomError(
+                f"A worker has plom-dist {__version__}, and the master has {self.version}. "
+                "Install the same version everywhere."
+            )
+        return self.function(shared, self.unit)

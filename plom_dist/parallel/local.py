@@ -8,11 +8,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from dask.local import get_async
+from dask.task_spec import Task
 
-from plom_dist.chains.block import Block
 from plom_dist.chains.geometry import Shared
 from plom_dist.chains.stopping import Abandoned, stop_when
-from plom_dist.parallel.graph import Graph, Job, Key, geometry_graph, geometry_key, round_graph
+from plom_dist.parallel.graph import Call
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,19 +35,16 @@ class LocalBackend:
     `pool` is one that outlives the run, or a number of threads to start for it.
     """
 
-    def __init__(self, geometry: Shared, job: Job, pool: Pool | int) -> None:
+    def __init__(self, shared: Shared, pool: Pool | int) -> None:
         self._closed, self._owned = threading.Event(), isinstance(pool, int)
         if isinstance(pool, int):
             pool = Pool(ThreadPoolExecutor(pool, "plom-dist", stop_when, (self._closed,)), pool)
-        self.workers = pool.size
-        self._geometry, self._job, self._pool = geometry, job, pool
+        self.workers, self._shared, self._pool = pool.size, shared, pool
         self._results: queue.SimpleQueue[tuple[int, Any] | BaseException] = queue.SimpleQueue()
 
-    def start(self, blocks: dict[int, Block]) -> None:
-        keyed = {("block", number): block for number, block in blocks.items()}
-        graph = round_graph(self._job, keyed, geometry_key(self._geometry))
-        graph |= geometry_graph(self._geometry)
-        threading.Thread(target=self._run, args=(graph, list(keyed)), daemon=True).start()
+    def start(self, calls: dict[int, Call]) -> None:
+        graph = {("block", k): Task(("block", k), call, self._shared) for k, call in calls.items()}
+        threading.Thread(target=self._run, args=(graph,), daemon=True).start()
 
     def foresee(self, blocks: int) -> None:
         """A pool has a fixed size."""
@@ -67,18 +64,18 @@ class LocalBackend:
         if self._owned:
             self._pool.executor.shutdown(wait=False, cancel_futures=True)
 
-    def _run(self, graph: Graph, keys: list[Key]) -> None:
-        def earliest_first(_: Graph, state: dict[str, Any]) -> None:
+    def _run(self, graph: dict[Any, Task]) -> None:
+        def earliest_first(_: Any, state: dict[str, Any]) -> None:
             # Only results in order can be committed, and Dask would start with the last.
             state["ready"].sort(reverse=True)
 
-        def hand_over(key: Key, result: Any, _: Graph, state: dict[str, Any], worker: Any) -> None:
+        def hand_over(key: Any, result: Any, _: Any, state: dict[str, Any], worker: Any) -> None:
             if self._closed.is_set():
                 raise Abandoned
             self._results.put((key[1], result))
             state["cache"][key] = None  # or the round would hold all its results to the end
 
         try:
-            self._pool(graph, keys, callbacks=[(None, earliest_first, None, hand_over, None)])
+            self._pool(graph, [*graph], callbacks=[(None, earliest_first, None, hand_over, None)])
         except BaseException as error:
             self._results.put(error)

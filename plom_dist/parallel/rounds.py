@@ -1,24 +1,33 @@
-"""Cuts the chains that a run wants into blocks and rounds, and hands back the results in order.
+"""Cuts the work that a run wants into blocks and rounds, and hands back the results in order.
 
 Every size here affects speed only, and never a result.
 """
 
-import math
 from collections import deque
 from collections.abc import Iterator
-from dataclasses import replace
-from typing import Any, Self
+from typing import Any, Protocol, Self
 
-from plom_dist.chains.block import Block, chain_seconds
 from plom_dist.chains.geometry import Shared
 from plom_dist.parallel.backend import open_backend
-from plom_dist.parallel.graph import Job
+from plom_dist.parallel.graph import Call
 from plom_dist.progress import Meter
 
 _ROUND_SECONDS = 8.0  # for each worker; short, since only results in order can be committed
 LONGEST_BLOCK_SECONDS = 30.0
 _ROUND_BLOCKS = 10_000  # larger graphs are slow to start
-_CHUNK_BYTES = 8 * 2**20
+
+
+class Divisible(Protocol):
+    """A kind of work. Its units, such as ranges of chains or of items, are opaque to a run."""
+
+    def seconds(self, shared: Any, unit: Any, /) -> float:
+        """The rough cost of `unit`: 0 if, and only if, it is empty."""
+
+    def cut(self, shared: Any, unit: Any, seconds: float, /) -> tuple[Any, Any]:
+        """A first block of about `seconds`, which is never empty, and the rest."""
+
+    def run(self, shared: Any, unit: Any, /) -> Any:
+        """On a worker: what the master needs of `unit`."""
 
 
 def block_seconds(workers: int) -> float:
@@ -27,21 +36,20 @@ def block_seconds(workers: int) -> float:
 
 
 class Rounds:
-    """A run. `add` chains to it, also while iterating over its (block, result) pairs.
+    """A run. `add` units to it, also while iterating over its (block, result) pairs.
 
-    The blocks of one added range come back in the order of their chains.
+    The blocks of one unit come back in their order.
     """
 
     def __init__(
-        self, geometry: Shared, job: Job, *, workers: int | None, label: str, progress: bool
+        self, shared: Shared, job: Divisible, *, workers: int | None, label: str, progress: bool
     ) -> None:
-        self._geometry: Any = geometry  # of the kind that the blocks' sampler takes
-        self._job = job
-        self._backend = open_backend(geometry, job, workers=workers)
+        self._shared, self._job = shared, job
+        self._backend = open_backend(shared, workers=workers)
         self.meter = Meter(label, shown=progress)
-        self.foreseen_seconds = 0.0  # of chains that the caller expects to add
-        self._wanted: deque[Block] = deque()
-        self._started: dict[int, Block] = {}
+        self.foreseen_seconds = 0.0  # of work that the caller expects to add
+        self._wanted: deque[Any] = deque()
+        self._started: dict[int, Any] = {}
         self._results: dict[int, Any] = {}
         self._delivered = 0
         self._added_seconds = self._wanted_seconds = self._done_seconds = 0.0
@@ -57,24 +65,29 @@ class Rounds:
     def expected_seconds(self) -> float:
         return self._added_seconds + self.foreseen_seconds
 
-    def seconds(self, block: Block) -> float:
-        """The rough cost of `block`."""
-        return len(block.chains) * (chain_seconds(self._geometry, block) + self._job.extra_seconds)
+    def seconds(self, unit: Any) -> float:
+        return self._job.seconds(self._shared, unit)
 
-    def add(self, block: Block) -> None:
+    def add(self, unit: Any) -> None:
         if not (self._wanted or self._started):
             self._added_seconds = self._wanted_seconds = self._done_seconds = 0.0
-        if block.chains:
-            self._wanted.append(block)
-            self._added_seconds += self.seconds(block)
-            self._wanted_seconds += self.seconds(block)
+        if seconds := self.seconds(unit):
+            self._wanted.append(unit)
+            self._added_seconds += seconds
+            self._wanted_seconds += seconds
 
-    def __iter__(self) -> Iterator[tuple[Block, Any]]:
+    def clear(self) -> None:
+        """Forget all that has not been handed back."""
+        self._delivered += len(self._started)
+        self._wanted, self._started, self._results = deque(), {}, {}
+
+    def __iter__(self) -> Iterator[tuple[Any, Any]]:
         while self._wanted or self._started:
             self._feed()
             for number, result in self._backend.finished(timeout=0.2):
-                self._results[number] = result
-                self._done_seconds += self.seconds(self._started[number])
+                if number in self._started:
+                    self._results[number] = result
+                    self._done_seconds += self.seconds(self._started[number])
             self.meter.update(self._done_seconds, self.expected_seconds)
             self._feed()
             while self._delivered in self._results:
@@ -84,7 +97,7 @@ class Rounds:
     def _feed(self) -> None:
         """Start the next round while the last still runs, so that no worker runs dry.
 
-        An idle cluster would also drop its copies of the geometry.
+        An idle cluster would also drop its copies of what is shared.
         """
         workers = max(1, self._backend.workers)
         while (
@@ -96,31 +109,26 @@ class Rounds:
                 enumerate(self._next_round(workers), self._delivered + len(self._started))
             )
             self._started.update(blocks)
-            self._backend.start(blocks)
+            self._backend.start({k: Call(self._job.run, block) for k, block in blocks.items()})
             # With nothing left to send, the blocks were the small last ones, and no measure.
             mean = sum(map(self.seconds, blocks.values())) / len(blocks)
             if not self._wanted:
                 mean = max(mean, block_seconds(workers))
             self._backend.foresee(round((self._wanted_seconds + self.foreseen_seconds) / mean))
 
-    def _next_round(self, workers: int) -> Iterator[Block]:
-        """The next chains of each wanted range in turn."""
+    def _next_round(self, workers: int) -> Iterator[Any]:
+        """The next block of each wanted unit in turn."""
         longest = block_seconds(workers)
         shortest = min(max(longest / 16, 0.002 * workers), self._added_seconds / workers)
-        most_chains = _CHUNK_BYTES // (8 * math.prod(self._job.shape))
         budget = workers * max(_ROUND_SECONDS, longest)
         for _ in range(min(_ROUND_BLOCKS, 16 * workers)):
             if not self._wanted or budget <= 0:
                 return
-            wanted = self._wanted.popleft()
             # Blocks shrink towards the end of the run, so that the workers finish together.
             seconds = min(max(self._wanted_seconds / (2 * workers), shortest), longest)
-            size = min(math.ceil(len(wanted.chains) * seconds / self.seconds(wanted)), most_chains)
-            grain = math.lcm(self._job.grain, wanted.sampler.grain)
-            size = max(size // grain, 1) * grain - wanted.chains.start % grain
-            block = replace(wanted, chains=wanted.chains[:size])
-            if rest := wanted.chains[size:]:
-                self._wanted.append(replace(wanted, chains=rest))
+            block, rest = self._job.cut(self._shared, self._wanted.popleft(), seconds)
+            if self.seconds(rest):
+                self._wanted.append(rest)
             self._wanted_seconds -= self.seconds(block)
             budget -= self.seconds(block)
             yield block

@@ -1,17 +1,15 @@
-"""Any function of each of some items, as the blocks of a run on the usual back ends."""
+"""Any function of each of some items, on the usual back ends."""
 
+import math
 import uuid
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
-from functools import partial
-from typing import Any, ClassVar, Self
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
-import numpy as np
-
-from plom_dist.arrays import Array, one_blas_thread
-from plom_dist.chains.block import Block
+from plom_dist.arrays import one_blas_thread
 from plom_dist.chains.geometry import Shared
-from plom_dist.parallel.graph import Job
+from plom_dist.chains.stopping import check_wanted
+from plom_dist.parallel.outcome import Outcome
 from plom_dist.parallel.rounds import LONGEST_BLOCK_SECONDS, Rounds
 
 Work = Callable[[Any, Any], Any]  # of what is shared, and one item
@@ -20,64 +18,67 @@ Work = Callable[[Any, Any], Any]  # of what is shared, and one item
 @dataclass(frozen=True, eq=False)
 class _Wrapped(Shared):
     value: Any
-    name: str = field(default_factory=lambda: uuid.uuid4().hex)
-
-    @property
-    def digest(self) -> str:
-        return self.name
+    digest: str = field(default_factory=lambda: uuid.uuid4().hex)
 
 
 @dataclass(frozen=True)
 class _Items:
-    """A Sampler whose chains are the items' numbers."""
-
     work: Work
     items: Sequence[Any]
-    first: int
-    seconds: float
-    grain: ClassVar[int] = 1
+    item_seconds: float
+    stop_at_failure: bool
 
-    def batches(self, geometry: Any, block: Block) -> Iterator[Array]:
-        yield np.reshape(block.chains, (-1, 1, 1))
 
-    def chain_seconds(self, geometry: Any, block: Block) -> float:
-        return self.seconds
+class _ItemJob:
+    """The `Divisible` whose units are `_Items`."""
 
-    def settings(self) -> dict[str, Any]:
-        return {}
+    def seconds(self, shared: _Wrapped, unit: _Items) -> float:
+        return len(unit.items) * unit.item_seconds
+
+    def cut(self, shared: _Wrapped, unit: _Items, seconds: float) -> tuple[_Items, _Items]:
+        size = math.ceil(seconds / unit.item_seconds)
+        return replace(unit, items=unit.items[:size]), replace(unit, items=unit.items[size:])
+
+    def run(self, shared: _Wrapped, unit: _Items) -> list[Outcome]:
+        outcomes = []
+        with one_blas_thread():
+            for item in unit.items:
+                check_wanted()
+                outcomes.append(Outcome.of(unit.work, shared.value, item))
+                if unit.stop_at_failure and outcomes[-1].failure is not None:
+                    break
+        return outcomes
 
 
 class Tasks:
-    """`shared` must pickle plainly. It travels once to each worker, for all calls of `map`."""
+    """`shared` must pickle plainly. It travels once to each worker, for all the calls."""
 
     def __init__(self, shared: Any, *, label: str, workers: int | None, progress: bool) -> None:
-        job = Job(shape=(1,), reduce=_worked)
-        self._open = partial(
-            Rounds, _Wrapped(shared), job, label=label, workers=workers, progress=progress
-        )
+        wrapped = _Wrapped(shared)
+        self.rounds = Rounds(wrapped, _ItemJob(), label=label, workers=workers, progress=progress)
 
     def __enter__(self) -> Self:
-        self.rounds, self._count = self._open(), 0
         return self
 
     def __exit__(self, *_: object) -> None:
         self.rounds.__exit__()
 
-    def map(self, work: Work, items: Sequence[Any], seconds: float | None) -> list[Any]:
-        """`work(shared, item)` for each item, in order. One takes roughly `seconds`.
+    def outcomes(self, work: Work, items: Sequence[Any], seconds: float | None) -> list[Outcome]:
+        """What came of `work(shared, item)` for each item, in order. One takes roughly `seconds`.
 
-        With None, each is a task of its own. `work` and the items go with every task, so
-        they should be small. They may hold lambdas.
+        With None, each is a task of its own. `work` goes with every task, so it should be small.
+        It and the items may hold lambdas.
         """
-        first, self._count = self._count, self._count + len(items)
-        sampler = _Items(
-            work, items, first, LONGEST_BLOCK_SECONDS if seconds is None else max(seconds, 1e-6)
-        )
-        self.rounds.add(Block(range(first, self._count), 1, (1,), sampler, seed=0))
-        return [result for _, results in self.rounds for result in results]
+        return list(self._each(work, items, seconds, stop_at_failure=False))
 
+    def map(self, work: Work, items: Sequence[Any], seconds: float | None) -> list[Any]:
+        """The values of `outcomes`. The first item that fails raises, and the rest are dropped."""
+        return [x.result() for x in self._each(work, items, seconds, stop_at_failure=True)]
 
-def _worked(numbers: Array, shared: _Wrapped, block: Any) -> list[Any]:
-    own = block.sampler
-    with one_blas_thread():
-        return [own.work(shared.value, own.items[k - own.first]) for k in numbers.ravel()]
+    def _each(
+        self, work: Work, items: Sequence[Any], seconds: float | None, *, stop_at_failure: bool
+    ) -> Iterator[Outcome]:
+        self.rounds.clear()  # of what a failed call has left
+        each = LONGEST_BLOCK_SECONDS if seconds is None else max(seconds, 1e-6)
+        self.rounds.add(_Items(work, items, each, stop_at_failure))
+        return (outcome for _, outcomes in self.rounds for outcome in outcomes)

@@ -16,7 +16,7 @@ from plom_dist.generators.base import geometry_of, whitened_model
 from plom_dist.model import Model
 from plom_dist.options import RunOptions, with_options
 from plom_dist.parallel.backend import active_client, worker_count
-from plom_dist.parallel.graph import Job, chain_array, geometry_graph, geometry_key
+from plom_dist.parallel.graph import Job, chain_array
 from plom_dist.parallel.installs import check_workers
 from plom_dist.parallel.rounds import block_seconds
 from plom_dist.runs.constraints import plan_run
@@ -89,8 +89,7 @@ def _lazy_array(model: Model, block: Block, workers: int | None) -> da.Array:
     token = tokenize(geometry, block, size)
     job = Job(shape=shape, produce=_learned)
     name = f"learned-{block.seed}-{token}"
-    blocks = list(block.split(size))
-    return chain_array(name, job, blocks, geometry_key(geometry), geometry_graph(geometry))
+    return chain_array(name, job, list(block.split(size)), geometry)
 
 
 def _learned(geometry: Geometry, block: Block) -> Array:
