@@ -28,7 +28,7 @@ class Broadcaster:
 
     def __init__(self, executor: Executor, workers: int) -> None:
         self._executor, self._workers = executor, workers
-        self._lock = threading.Lock()
+        self._lock = threading.RLock()
         self._in_use: weakref.WeakSet[Shared] = weakref.WeakSet()
         self._sent: dict[str, int] = {}  # the bytes that the ranks hold, the latest used last
 
@@ -37,37 +37,41 @@ class Broadcaster:
         return _Worker, ()
 
     def dumps(self, value: Any) -> bytes:
-        file = io.BytesIO()
-        _DigestPickler(file, self._share).dump(value)
-        return file.getvalue()
+        return _DigestPickler(self._share).dumps(value)
 
-    def _share(self, geometry: Shared) -> None:
+    def _share(self, geometry: Shared) -> int:
         with self._lock:
             self._in_use.add(geometry)
             size = self._sent.pop(geometry.digest, None) or self._broadcast(geometry)
             self._sent[geometry.digest] = size
+            return size
 
     def _broadcast(self, geometry: Shared) -> int:
+        pickler = _DigestPickler(self._share, whole=geometry)  # it may hold another, sent apart
+        carried = pickler.dumps(geometry)
         in_use = {alive.digest for alive in self._in_use}
         idle = [digest for digest in self._sent if digest not in in_use]
         while sum(self._sent[digest] for digest in idle) > _IDLE_BYTES:
             del self._sent[idle.pop(0)]
-        carried, keep = pickle.dumps(geometry), set(self._sent)
         # Each worker takes exactly one of these tasks, since it then waits for the others.
-        parts = [carried, *[None] * (self._workers - 1)]
+        parts, keep = [carried, *[None] * (self._workers - 1)], set(self._sent)
         for joined in as_completed([self._executor.submit(_join, part, keep) for part in parts]):
             joined.result()
-        return max(len(carried), _LEAST_BYTES)
+        return max(len(carried) + pickler.shared_bytes, _LEAST_BYTES)
 
 
 class _DigestPickler(cloudpickle.Pickler):
-    def __init__(self, file: io.BytesIO, share: Callable[[Shared], None]) -> None:
-        super().__init__(file, protocol=pickle.HIGHEST_PROTOCOL)
-        self._share = share
+    def __init__(self, share: Callable[[Shared], int], whole: Shared | None = None) -> None:
+        self._file, self._share, self._whole, self.shared_bytes = io.BytesIO(), share, whole, 0
+        super().__init__(self._file, protocol=pickle.HIGHEST_PROTOCOL)
+
+    def dumps(self, value: Any) -> bytes:
+        self.dump(value)
+        return self._file.getvalue()
 
     def reducer_override(self, part: Any) -> Any:
-        if isinstance(part, Shared):
-            self._share(part)
+        if isinstance(part, Shared) and part is not self._whole:
+            self.shared_bytes += self._share(part)
             return _look_up, (part.digest,)
         return super().reducer_override(part)
 
