@@ -11,14 +11,14 @@ from plom_dist.errors import PlomError
 from plom_dist.tables import limits
 from plom_dist.tables.cells import Cells
 from plom_dist.tables.names import counted, quote, unguard_formula
-from plom_dist.tables.raw import RawTable, Settings
+from plom_dist.tables.raw import RawTable, ReadOptions
 from plom_dist.tables.repeats import without_repeats
 from plom_dist.tables.text.ends import data_rows, take_head
-from plom_dist.tables.text.header import Layout, find_layout
+from plom_dist.tables.text.header import GridLayout, find_layout
 from plom_dist.tables.text.rows import SPACE, Row
 
 
-def _fitted(row: Row, layout: Layout, width: int, delimiter: str | None) -> list | None:
+def _fitted(row: Row, layout: GridLayout, width: int, delimiter: str | None) -> list | None:
     """The row's cells at the table's width, or None if there is no telling which is which."""
     count = len(row.cells)
     if count > width:
@@ -49,7 +49,7 @@ def _trimmed(table: RawTable) -> RawTable:
 
 def read_grid(
     rows: Iterator[Row],
-    settings: Settings,
+    settings: ReadOptions,
     *,
     delimiter: str | None,
     width: int = 0,

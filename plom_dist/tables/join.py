@@ -17,7 +17,7 @@ from plom_dist.tables.raw import RawTable, no_text
 from plom_dist.tables.totals import without_total
 
 
-class Source(NamedTuple):
+class TitledTable(NamedTuple):
     title: str  # for messages
     table: RawTable
 
@@ -26,7 +26,7 @@ class Source(NamedTuple):
         return self.table.names or []
 
 
-def _prepared(source: Source, *, first: bool) -> Source:
+def _prepared(source: TitledTable, *, first: bool) -> TitledTable:
     """Without a row of totals, and with its counters known before its rows change their order."""
     raw = source.table
     if not raw.values.size:
@@ -36,7 +36,7 @@ def _prepared(source: Source, *, first: bool) -> Source:
         names[0] = "index"
     raw = _taken(replace(raw, names=names), without_total(raw, np.arange(len(raw.values))))
     counters = [x for k, x in enumerate(names) if may_name_counter(x) and numbers_rows(raw, k, x)]
-    return Source(source.title, replace(raw, counters=(*raw.counters, *counters)))
+    return TitledTable(source.title, replace(raw, counters=(*raw.counters, *counters)))
 
 
 def _taken(raw: RawTable, rows: np.ndarray) -> RawTable:
@@ -58,7 +58,7 @@ def _cells(raw: RawTable, column: int) -> pd.Index:
     return pd.Index(np.array([*texts, ""], dtype=object)[labels.codes])
 
 
-def _keys(source: Source, key: str) -> pd.Index:
+def _keys(source: TitledTable, key: str) -> pd.Index:
     if key not in source.names:
         named = [name for name in source.names if name]
         has = f"Its columns are {listing(named)}" if named else "Its columns have no names"
@@ -77,7 +77,7 @@ def _keys(source: Source, key: str) -> pd.Index:
     return keys
 
 
-def _rows_by_key(first: Source, other: Source, key: str, *, gaps: bool) -> np.ndarray:
+def _rows_by_key(first: TitledTable, other: TitledTable, key: str, *, gaps: bool) -> np.ndarray:
     """For each row of `first`, that of `other`. With `gaps`, -1 stands for none."""
     ours, theirs = _keys(first, key), _keys(other, key)
     rows = theirs.get_indexer(ours)
@@ -94,7 +94,7 @@ def _rows_by_key(first: Source, other: Source, key: str, *, gaps: bool) -> np.nd
     return rows
 
 
-def _check_length(first: Source, other: Source) -> None:
+def _check_length(first: TitledTable, other: TitledTable) -> None:
     ours, theirs = len(first.table.values), len(other.table.values)
     if ours != theirs:
         raise PlomError(
@@ -103,7 +103,7 @@ def _check_length(first: Source, other: Source) -> None:
         )
 
 
-def _repeats(earlier: Source, other: Source, *, keyed: bool) -> list[int]:
+def _repeats(earlier: TitledTable, other: TitledTable, *, keyed: bool) -> list[int]:
     """The columns of `other` that `earlier` holds too. Those that name rows must agree."""
     known = {name: k for k, name in enumerate(earlier.names) if name}
     if known and not earlier.names[0]:
@@ -161,7 +161,7 @@ def _side_by_side(tables: list[RawTable], kept: list[np.ndarray]) -> RawTable:
     )
 
 
-def joined(sources: Sequence[Source], key: str | None, *, gaps: bool) -> RawTable:
+def joined(sources: Sequence[TitledTable], key: str | None, *, gaps: bool) -> RawTable:
     """One table, in the order of the first's rows. With `gaps`, the others may lack some keys."""
     first, *others = (_prepared(source, first=not k) for k, source in enumerate(sources))
     done, kept = [first], [np.arange(len(first.names))]
@@ -170,7 +170,7 @@ def joined(sources: Sequence[Source], key: str | None, *, gaps: bool) -> RawTabl
             _check_length(first, other)
         else:
             rows = _rows_by_key(first, other, key, gaps=gaps)
-            other = Source(other.title, _taken(other.table, rows))
+            other = TitledTable(other.title, _taken(other.table, rows))
         repeats = [k for earlier in done for k in _repeats(earlier, other, keyed=key is not None)]
         done.append(other)
         kept.append(np.setdiff1d(np.arange(len(other.names)), repeats))

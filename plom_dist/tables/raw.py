@@ -17,7 +17,7 @@ def no_text(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Settings:
+class ReadOptions:
     """The options of `read_table` that say how to understand a file."""
 
     samples_in: str | None = None

@@ -18,18 +18,18 @@ from plom_dist.tables.categories import marked_categories
 from plom_dist.tables.clean import clean_table
 from plom_dist.tables.counters import marked_features
 from plom_dist.tables.formats.numpy import with_saved_names
-from plom_dist.tables.join import Source, joined
+from plom_dist.tables.join import TitledTable, joined
 from plom_dist.tables.missing import Missing, is_checked, missing_codes
 from plom_dist.tables.names import counted, tidy
 from plom_dist.tables.objects import from_python, has_numbered_columns
-from plom_dist.tables.raw import RawTable, Settings
+from plom_dist.tables.raw import RawTable, ReadOptions
 from plom_dist.tables.selection import Selection, column_positions, names_in, numbered_names
 from plom_dist.tables.source import format_of, open_source
 
 logger = logging.getLogger("plom_dist")
 
 
-class _Reader(NamedTuple):
+class _FormatReader(NamedTuple):
     module: str
     function: str
     options: tuple[str, ...]  # those of _SPECIAL_OPTIONS that it takes
@@ -38,30 +38,30 @@ class _Reader(NamedTuple):
 
 _SPECIAL_OPTIONS = ("variable", "sheet", "header", "skip_lines", "delimiter", "encoding")
 _READERS = {
-    "text": _Reader(
+    "text": _FormatReader(
         "delimited", "read", ("sheet", "header", "skip_lines", "delimiter", "encoding")
     ),
-    "xlsx": _Reader("xlsx", "read", ("sheet", "header", "skip_lines")),
-    "xls": _Reader("xls_ods", "read", ("sheet", "header", "skip_lines")),
-    "ods": _Reader("xls_ods", "read", ("sheet", "header", "skip_lines")),
-    "NetCDF": _Reader("netcdf", "read", ("variable",), orients=True),
-    "JSON": _Reader("json", "read", ("variable", "encoding")),
-    "Parquet": _Reader("parquet", "read", ()),
-    "npy": _Reader("numpy", "read", ()),
-    "npz": _Reader("numpy", "read_archive", ("variable",), orients=True),
-    "HDF5": _Reader("hdf5", "read", ("variable",), orients=True),
-    "MATLAB": _Reader("matlab", "read", ("variable",), orients=True),
-    "MATLAB 7.3": _Reader("hdf5", "read_matlab", ("variable",), orients=True),
+    "xlsx": _FormatReader("xlsx", "read", ("sheet", "header", "skip_lines")),
+    "xls": _FormatReader("xls_ods", "read", ("sheet", "header", "skip_lines")),
+    "ods": _FormatReader("xls_ods", "read", ("sheet", "header", "skip_lines")),
+    "NetCDF": _FormatReader("netcdf", "read", ("variable",), orients=True),
+    "JSON": _FormatReader("json", "read", ("variable", "encoding")),
+    "Parquet": _FormatReader("parquet", "read", ()),
+    "npy": _FormatReader("numpy", "read", ()),
+    "npz": _FormatReader("numpy", "read_archive", ("variable",), orients=True),
+    "HDF5": _FormatReader("hdf5", "read", ("variable",), orients=True),
+    "MATLAB": _FormatReader("matlab", "read", ("variable",), orients=True),
+    "MATLAB 7.3": _FormatReader("hdf5", "read_matlab", ("variable",), orients=True),
 }
 
 
-def _read_raw(path: Path, settings: Settings) -> RawTable:
+def _read_raw(path: Path, settings: ReadOptions) -> RawTable:
     with open_source(path) as file:
         name = format_of(file, path)
         reader = _READERS[name]
         for option in _SPECIAL_OPTIONS:
             if option not in reader.options and getattr(settings, option) != getattr(
-                Settings, option
+                ReadOptions, option
             ):
                 settings.refuse(option, name)
         module = import_module(f"{__package__}.formats.{reader.module}")
@@ -73,7 +73,7 @@ def _read_raw(path: Path, settings: Settings) -> RawTable:
     return table
 
 
-def _read_or_explain(path: Path, settings: Settings) -> RawTable:
+def _read_or_explain(path: Path, settings: ReadOptions) -> RawTable:
     try:
         return _read_raw(path, settings)
     except (PlomError, ImportError, Warning):
@@ -90,17 +90,17 @@ def _read_or_explain(path: Path, settings: Settings) -> RawTable:
         raise PlomError(f"The file is truncated or damaged, or {unknown} ({detail}).") from error
 
 
-def _read_source(source: Any, position: int, settings: Settings) -> Source:
+def _read_source(source: Any, position: int, settings: ReadOptions) -> TitledTable:
     is_file = isinstance(source, str | os.PathLike)
     title = os.fspath(source) if is_file else f"table {position} of `join`"
     try:
         raw = _read_or_explain(Path(source), settings) if is_file else from_python(source)
     except PlomError as error:
         raise PlomError(f"{title}: {error}") from error.__cause__
-    return Source(title, raw)
+    return TitledTable(title, raw)
 
 
-def _read_joined(sources: list[Any], key: str | None, settings: Settings) -> RawTable:
+def _read_joined(sources: list[Any], key: str | None, settings: ReadOptions) -> RawTable:
     """Each option goes to the files whose format takes it."""
     ignored: list[str] = []
     # A reader loads a list of text, or the labels of an axis, only if it is asked for.
@@ -199,7 +199,7 @@ def read_table(
     """
     if not isinstance(path, str | os.PathLike):
         raise PlomError(f"read_table takes the path of a file, not {type(path).__name__}.")
-    settings = Settings(
+    settings = ReadOptions(
         samples_in=samples_in,
         variable=variable,
         sheet=sheet,
@@ -294,7 +294,7 @@ def table_like(
     """
     try:
         if is_file := isinstance(source, str | os.PathLike):
-            raw = _read_or_explain(Path(source), Settings(categories=list(categories) or None))
+            raw = _read_or_explain(Path(source), ReadOptions(categories=list(categories) or None))
         else:
             raw = from_python(source)
         if raw.values.size and not any(raw.names or ()) and raw.values.shape[1] != len(names):

@@ -12,7 +12,7 @@ from plom_dist.errors import PlomError, warn
 from plom_dist.tables import limits
 from plom_dist.tables.cells import plain_cell
 from plom_dist.tables.objects import from_array, from_columns
-from plom_dist.tables.raw import RawTable, Settings
+from plom_dist.tables.raw import RawTable, ReadOptions
 from plom_dist.tables.selection import column_positions, names_in
 
 NAMES_VARIABLE = "columns"  # names the columns of the matrix beside it, so its rows are samples
@@ -74,7 +74,7 @@ def is_field(variable: Variable) -> bool:
     return variable.kind == "numbers" and len(variable.axes) > 2 and 0 not in variable.axes
 
 
-def chosen_variables(variables: list[Variable], settings: Settings) -> list[Variable]:
+def chosen_variables(variables: list[Variable], settings: ReadOptions) -> list[Variable]:
     """The variables that hold samples. The name of a struct or group stands for its members."""
     labelled = names_in(settings.categories)
     variables = [
@@ -198,7 +198,7 @@ def _warn_of_choice(data: list[Variable], unused: list[Variable], count: int) ->
 
 
 def read_variables(
-    variables: list[Variable], settings: Settings, *, default: str | None
+    variables: list[Variable], settings: ReadOptions, *, default: str | None
 ) -> RawTable:
     """Join variables sample by sample. Samples are in `default` if the shapes leave it open."""
     data = chosen_variables(variables, settings)

@@ -8,7 +8,7 @@ from itertools import pairwise
 from plom_dist.errors import PlomError, warn
 from plom_dist.tables.formats.commented import named_table
 from plom_dist.tables.names import listing, tidy
-from plom_dist.tables.raw import RawTable, Settings
+from plom_dist.tables.raw import RawTable, ReadOptions
 from plom_dist.tables.selection import column_positions
 from plom_dist.tables.text.rows import SPACE, Line, split_lines
 
@@ -86,7 +86,7 @@ def _names(table: _Table) -> list[str] | None:
     return names if all(names) else None
 
 
-def read(head: list[Line], lines: Iterator[Line], settings: Settings) -> RawTable:
+def read(head: list[Line], lines: Iterator[Line], settings: ReadOptions) -> RawTable:
     tables = _tables(lines)
     if not tables:
         raise PlomError("The report holds no table.")

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from plom_dist.tables.grid import read_grid
 from plom_dist.tables.names import warn_unmatched
-from plom_dist.tables.raw import RawTable, Settings
+from plom_dist.tables.raw import RawTable, ReadOptions
 from plom_dist.tables.repeats import another_header
 from plom_dist.tables.text.rows import COMMENT, Line, Row
 
@@ -52,7 +52,11 @@ def below(above: list[Line], lines: Iterable[Line]) -> Iterator[Line]:
 
 
 def named_table(
-    rows: Iterable[Row], names: list[str] | None, header: Line, settings: Settings, delimiter: str
+    rows: Iterable[Row],
+    names: list[str] | None,
+    header: Line,
+    settings: ReadOptions,
+    delimiter: str,
 ) -> RawTable:
     """The table of `rows`. Without `names`, a warning says that those in `header` did not fit."""
     if names is None and settings.header is not False:

@@ -8,7 +8,7 @@ from statistics import mode
 from plom_dist.errors import PlomError
 from plom_dist.tables.formats.commented import below, named_table, parts
 from plom_dist.tables.names import rejoined
-from plom_dist.tables.raw import RawTable, Settings
+from plom_dist.tables.raw import RawTable, ReadOptions
 from plom_dist.tables.text.delimiters import find_delimiter
 from plom_dist.tables.text.rows import SPACE, Line, split_lines
 
@@ -66,7 +66,7 @@ def _splits(text: str, delimiter: str) -> Iterator[list[str]]:
         yield from _splits(text, SPACE)
 
 
-def read(head: list[Line], lines: Iterator[Line], settings: Settings) -> RawTable:
+def read(head: list[Line], lines: Iterator[Line], settings: ReadOptions) -> RawTable:
     above, data = parts(head)
     text = above[-1][1].lstrip("%").strip()
     if text in _SECTIONS:

@@ -15,7 +15,7 @@ from plom_dist.tables.formats import abaqus, comsol, openfoam, quofem, tecplot
 from plom_dist.tables.grid import read_grid
 from plom_dist.tables.names import guard_formula
 from plom_dist.tables.printing import print_rows
-from plom_dist.tables.raw import RawTable, Settings
+from plom_dist.tables.raw import RawTable, ReadOptions
 from plom_dist.tables.spelling import Kind, kind_of
 from plom_dist.tables.text.decoding import open_text
 from plom_dist.tables.text.delimiters import find_delimiter, named_delimiter
@@ -45,7 +45,7 @@ def _head(lines: Iterator[Line]) -> list[Line]:
     return head
 
 
-def read(file: BinaryIO, settings: Settings) -> RawTable:
+def read(file: BinaryIO, settings: ReadOptions) -> RawTable:
     delimiter = None if settings.delimiter is None else named_delimiter(settings.delimiter)
     with open_text(file, settings.encoding) as text:
         lines = islice(_lines(text), min(settings.skip_lines, limits.MAX_ROWS), None)

@@ -11,7 +11,7 @@ import numpy as np
 
 from plom_dist.errors import PlomError, warn
 from plom_dist.tables import limits
-from plom_dist.tables.raw import RawTable, Settings
+from plom_dist.tables.raw import RawTable, ReadOptions
 from plom_dist.tables.variables import MATLAB_OBJECT, Variable, array_variables, read_variables
 
 with suppress(ImportError):
@@ -129,7 +129,7 @@ def _matlab_variable(name: str, node: Any) -> Variable:
     return Variable(name, (), kind)
 
 
-def _read_netcdf(file: BinaryIO, nodes: Iterable[Any], settings: Settings) -> RawTable:
+def _read_netcdf(file: BinaryIO, nodes: Iterable[Any], settings: ReadOptions) -> RawTable:
     from plom_dist.tables.formats import netcdf  # xarray is slow to import
 
     for node in nodes:
@@ -139,7 +139,7 @@ def _read_netcdf(file: BinaryIO, nodes: Iterable[Any], settings: Settings) -> Ra
     return netcdf.read(file, settings)
 
 
-def read(file: BinaryIO, settings: Settings) -> RawTable:
+def read(file: BinaryIO, settings: ReadOptions) -> RawTable:
     with h5py.File(file, "r") as root:
         nodes = dict(_nodes(root["/"], "", "/", {root["/"].id}))
         with _naming_missing_filters(nodes.values()):
@@ -149,7 +149,7 @@ def read(file: BinaryIO, settings: Settings) -> RawTable:
             return read_variables(variables, settings, default="rows")
 
 
-def read_matlab(file: BinaryIO, settings: Settings) -> RawTable:
+def read_matlab(file: BinaryIO, settings: ReadOptions) -> RawTable:
     with h5py.File(file, "r") as root:
         nodes = _nodes(root["/"], "", ".", {root["/"].id})
         return read_variables([_matlab_variable(*node) for node in nodes], settings, default=None)

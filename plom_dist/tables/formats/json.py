@@ -10,7 +10,7 @@ from plom_dist.errors import PlomError, warn
 from plom_dist.tables import limits
 from plom_dist.tables.names import listing, quote
 from plom_dist.tables.objects import from_columns, from_rows
-from plom_dist.tables.raw import RawTable, Settings
+from plom_dist.tables.raw import RawTable, ReadOptions
 from plom_dist.tables.selection import column_positions
 from plom_dist.tables.source import size_of
 from plom_dist.tables.text.decoding import open_text
@@ -102,7 +102,7 @@ def _from_document(document: Any, decimal: str | None) -> RawTable:
     raise PlomError("The JSON holds a single value, not a table.")
 
 
-def read(file: BinaryIO, settings: Settings) -> RawTable:
+def read(file: BinaryIO, settings: ReadOptions) -> RawTable:
     limits.check_bytes(size_of(file), markup=True)
     with open_text(file, settings.encoding) as text:
         document = _parse(text.read())

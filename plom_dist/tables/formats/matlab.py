@@ -13,7 +13,7 @@ import scipy.sparse
 from plom_dist.tables.batches import column_batches
 from plom_dist.tables.columns import Column
 from plom_dist.tables.formats import matlab_elements as elements
-from plom_dist.tables.raw import RawTable, Settings
+from plom_dist.tables.raw import RawTable, ReadOptions
 from plom_dist.tables.variables import MATLAB_OBJECT, NAMES_VARIABLE, Variable, read_variables
 
 
@@ -51,7 +51,7 @@ def _is_scalar(cell: Any, kinds: str = "biufU") -> bool:
     return type(cell) is np.ndarray and cell.size == 1 and cell.dtype.kind in kinds
 
 
-def read(file: BinaryIO, settings: Settings) -> RawTable:
+def read(file: BinaryIO, settings: ReadOptions) -> RawTable:
     elements.check_elements(file)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of objects, which are reported below

@@ -22,7 +22,7 @@ from plom_dist.tables.columns import Column
 from plom_dist.tables.counters import counts_up
 from plom_dist.tables.formats import netcdf_process
 from plom_dist.tables.names import quote
-from plom_dist.tables.raw import RawTable, Settings
+from plom_dist.tables.raw import RawTable, ReadOptions
 from plom_dist.tables.selection import names_in
 from plom_dist.tables.source import peek, size_of
 from plom_dist.tables.variables import (
@@ -153,7 +153,7 @@ def _along(variable: Variable, dim: str, labels: dict[str, list[str]], alone: bo
     )
 
 
-def _table(groups: dict[str, xr.Dataset], settings: Settings) -> RawTable:
+def _table(groups: dict[str, xr.Dataset], settings: ReadOptions) -> RawTable:
     asked = names_in(settings.variable) | names_in(settings.categories)
     variables = [
         variable
@@ -184,7 +184,7 @@ def _table(groups: dict[str, xr.Dataset], settings: Settings) -> RawTable:
     return read_variables(variables, replace(settings, samples_in="rows"), default="rows")
 
 
-def read(file: BinaryIO, settings: Settings) -> RawTable:
+def read(file: BinaryIO, settings: ReadOptions) -> RawTable:
     options = {**_AS_NUMBERS, "mask_and_scale": False, "decode_coords": False}
     with ExitStack() as stack, warnings.catch_warnings():
         warnings.simplefilter("ignore", xr.SerializationWarning)  # of two fill values, both used

@@ -19,7 +19,7 @@ from plom_dist.errors import PlomError, warn
 from plom_dist.tables import limits
 from plom_dist.tables.columns import Column
 from plom_dist.tables.objects import from_array
-from plom_dist.tables.raw import RawTable, Settings
+from plom_dist.tables.raw import RawTable, ReadOptions
 from plom_dist.tables.variables import Variable, array_variables, read_variables
 
 _PICKLED = "Python objects, which are never unpickled: save them with .astype(float)"
@@ -76,11 +76,11 @@ def _load(file: IO[bytes]) -> np.ndarray:
     return npy.read_array(file, allow_pickle=False, max_header_size=limits.MIB)
 
 
-def read(file: BinaryIO, settings: Settings) -> RawTable:
+def read(file: BinaryIO, settings: ReadOptions) -> RawTable:
     return from_array(_load(file), settings.decimal)
 
 
-def read_archive(file: BinaryIO, settings: Settings) -> RawTable:
+def read_archive(file: BinaryIO, settings: ReadOptions) -> RawTable:
     with ZipFile(file) as archive:
 
         @lru_cache(maxsize=1)  # the fields of records come from one array

@@ -6,7 +6,7 @@ from typing import Any
 
 from plom_dist.tables.formats.commented import below, named_table, parts
 from plom_dist.tables.names import rejoined
-from plom_dist.tables.raw import RawTable, Settings
+from plom_dist.tables.raw import RawTable, ReadOptions
 from plom_dist.tables.text.rows import SPACE, Line, split_lines
 
 _NUMBER = r"[-+]?(?:[0-9.]+(?:e[-+]?[0-9]+)?|nan|inf)"
@@ -78,7 +78,7 @@ def _names(above: list[Line], first: str) -> list[str] | None:
     return [name for label, value in pairs for name in _components(label, value)]
 
 
-def read(head: list[Line], lines: Iterator[Line], settings: Settings) -> RawTable:
+def read(head: list[Line], lines: Iterator[Line], settings: ReadOptions) -> RawTable:
     above, data = parts(head)
     above = [line for line in above if line[1].strip("# \t")]
     first = data[0][1]

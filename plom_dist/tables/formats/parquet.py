@@ -12,7 +12,7 @@ from plom_dist.tables import limits
 from plom_dist.tables.batches import column_batches
 from plom_dist.tables.columns import Column
 from plom_dist.tables.objects import from_columns
-from plom_dist.tables.raw import RawTable, Settings
+from plom_dist.tables.raw import RawTable, ReadOptions
 
 
 def _values(column: pa.ChunkedArray) -> Any:
@@ -28,7 +28,7 @@ def _values(column: pa.ChunkedArray) -> Any:
     return column.to_pylist()
 
 
-def read(file: BinaryIO, settings: Settings) -> RawTable:
+def read(file: BinaryIO, settings: ReadOptions) -> RawTable:
     metadata = pq.read_metadata(file)
     limits.check_shape((metadata.num_rows, metadata.num_columns))
     groups = [metadata.row_group(k) for k in range(metadata.num_row_groups)]

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 from plom_dist.tables.counters import is_counter_name
 from plom_dist.tables.formats.commented import below, named_table, parts
-from plom_dist.tables.raw import RawTable, Settings
+from plom_dist.tables.raw import RawTable, ReadOptions
 from plom_dist.tables.text.rows import SPACE, Line, is_prose, split_lines
 
 _COUNTS = re.compile(r"[ijknt]|time|step|iter\w*|year|day", re.IGNORECASE)
@@ -32,6 +32,6 @@ def recognises(head: list[Line]) -> bool:
     )
 
 
-def read(head: list[Line], lines: Iterator[Line], settings: Settings) -> RawTable:
+def read(head: list[Line], lines: Iterator[Line], settings: ReadOptions) -> RawTable:
     rows = split_lines(below(head[:1], lines), SPACE)
     return named_table(rows, ["", *_names(head[0])], head[0], settings, SPACE)

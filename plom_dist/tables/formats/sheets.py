@@ -8,7 +8,7 @@ from plom_dist.tables import limits
 from plom_dist.tables.cells import plain_cell
 from plom_dist.tables.grid import read_grid
 from plom_dist.tables.names import listing, quote
-from plom_dist.tables.raw import RawTable, Settings
+from plom_dist.tables.raw import RawTable, ReadOptions
 from plom_dist.tables.selection import column_positions
 from plom_dist.tables.spelling import Kind
 from plom_dist.tables.text.ends import take_head
@@ -36,7 +36,7 @@ def _rows(sheet: Sheet, skip: int) -> Iterator[Row]:
             yield Row(line, cells, quoted=all(isinstance(cell, str) for cell in cells))
 
 
-def choose_sheet(sheets: list[Sheet], settings: Settings) -> Sheet:
+def choose_sheet(sheets: list[Sheet], settings: ReadOptions) -> Sheet:
     """The sheet asked for, or else the only one that holds a table of numbers."""
     if not sheets:
         raise PlomError("The workbook has no worksheet.")
@@ -63,7 +63,7 @@ def choose_sheet(sheets: list[Sheet], settings: Settings) -> Sheet:
     return sheets[best[0]]
 
 
-def read_sheet(sheet: Sheet, settings: Settings) -> RawTable:
+def read_sheet(sheet: Sheet, settings: ReadOptions) -> RawTable:
     rows = list(_rows(sheet, settings.skip_lines))
     width = max((len(row.cells) for row in rows), default=0)
     limits.check_shape((len(rows), width))

@@ -9,7 +9,7 @@ from plom_dist.errors import PlomError, warn
 from plom_dist.tables import limits
 from plom_dist.tables.formats.commented import named_table, parts
 from plom_dist.tables.names import counted
-from plom_dist.tables.raw import RawTable, Settings
+from plom_dist.tables.raw import RawTable, ReadOptions
 from plom_dist.tables.repeats import another_header
 from plom_dist.tables.text.rows import SPACE, Line, Row, split_lines
 
@@ -114,7 +114,7 @@ def _points(zone: _Record, width: int) -> list[Row]:
     return [Row(lines[k], cells[k : k + width]) for k in range(0, len(cells), width)]
 
 
-def read(head: list[Line], lines: Iterator[Line], settings: Settings) -> RawTable:
+def read(head: list[Line], lines: Iterator[Line], settings: ReadOptions) -> RawTable:
     records = list(_records(lines))
     header, *others = (record for record in records if record.keyword == "VARIABLES")
     names = _names(header)

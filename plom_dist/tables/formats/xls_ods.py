@@ -11,7 +11,7 @@ from plom_dist.tables import limits
 from plom_dist.tables.formats import calamine_process
 from plom_dist.tables.formats.sheets import Sheet, choose_sheet, read_sheet
 from plom_dist.tables.names import counted
-from plom_dist.tables.raw import RawTable, Settings
+from plom_dist.tables.raw import RawTable, ReadOptions
 from plom_dist.tables.source import peek, size_of
 
 _ENCRYPTED = "The workbook is encrypted. Save it without a password."
@@ -45,7 +45,7 @@ def _warn_of_empty_rows(sheet: Sheet, first: int) -> None:
         )
 
 
-def read(file: BinaryIO, settings: Settings) -> RawTable:
+def read(file: BinaryIO, settings: ReadOptions) -> RawTable:
     size = size_of(file)
     limits.check_bytes(size, markup=True)
     content = peek(file, size)

@@ -22,7 +22,7 @@ from plom_dist.tables import limits
 from plom_dist.tables.columns import Column
 from plom_dist.tables.formats.sheets import Sheet, choose_sheet, read_sheet
 from plom_dist.tables.printing import print_rows
-from plom_dist.tables.raw import RawTable, Settings
+from plom_dist.tables.raw import RawTable, ReadOptions
 
 _SHEET = "xl/worksheets/sheet1.xml"
 _MOST_BYTES_IN_A_CELL = 64
@@ -56,7 +56,7 @@ def _with_usual_namespaces(archive: ZipFile) -> BinaryIO:
     return file
 
 
-def read(file: BinaryIO, settings: Settings) -> RawTable:
+def read(file: BinaryIO, settings: ReadOptions) -> RawTable:
     with ZipFile(file) as archive:
         limits.check_archive(archive, markup=True)
         if _is_strict(archive):

@@ -16,7 +16,7 @@ _TITLE = re.compile(r"(?:[^\W\d_]{2,}+ ?)+$")  # plain words, without a symbol, 
 
 
 @dataclass(frozen=True)
-class Layout:
+class GridLayout:
     names: list[str] | None
     start: int  # the index of the first row of data
     width: int  # of the table, less blank cells at the ends of its rows
@@ -173,7 +173,7 @@ def _believed(rows: list[Row], labels: list[int], body: Body) -> list[int]:
 
 def find_layout(
     head: list[Row], *, delimiter: str | None, header: bool | None, turned: bool = False
-) -> Layout:
+) -> GridLayout:
     """Where the names and the data begin in `head`. `delimiter` is None for a worksheet."""
     body = Body(head, delimiter)
     full = _surely_data(head, body)
@@ -200,4 +200,4 @@ def find_layout(
         warn_unmatched(rows[at].line, str(rows[at]), "The columns take the first of them")
     names = None if at is None else rows[at].texts
     width = max(body.width, 0 if at is None else len(rows[at].kinds))
-    return Layout(names, start, width, max(width, body.length), body.numeric[-1] + 1)
+    return GridLayout(names, start, width, max(width, body.length), body.numeric[-1] + 1)
