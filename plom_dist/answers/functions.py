@@ -9,11 +9,11 @@ import pandas as pd
 
 from plom_dist.answers.parser import Vocabulary
 from plom_dist.columns.rules import Rule
-from plom_dist.conditioning.weighted import evaluate
 from plom_dist.errors import PlomError
 from plom_dist.law.fitted import FittedLaw
 from plom_dist.law.plausible import Columns
 from plom_dist.runs.frames import as_frame
+from plom_dist.runs.functions import evaluate
 
 Function = Callable[[pd.DataFrame], Any]
 

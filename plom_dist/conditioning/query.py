@@ -10,10 +10,11 @@ from plom_dist import checks
 from plom_dist.arrays import Array, Matrix, Vector
 from plom_dist.conditioning.given import MOST_POINTS, given_values, grid_of
 from plom_dist.conditioning.given_law import AtPoint, law_for_given
-from plom_dist.conditioning.weighted import Query, RowSource, evaluate
+from plom_dist.conditioning.weighted import Query, RowSource
 from plom_dist.errors import PlomError
 from plom_dist.model import Model, column_rules, encoding_of
 from plom_dist.runs.frames import as_frame
+from plom_dist.runs.functions import evaluate
 from plom_dist.tables import column_positions
 
 _BINS, _FEWEST_BINS = 512, 128  # the fewest still place a quantile within 1% of the range

@@ -7,9 +7,10 @@ import numpy as np
 from plom_dist.arrays import Array, Matrix, slabs
 from plom_dist.conditioning.given_law import GivenLaw
 from plom_dist.conditioning.statistics import Statistics
-from plom_dist.conditioning.weighted import Query, evaluate
+from plom_dist.conditioning.weighted import Query
 from plom_dist.law.plausible import PLAUSIBLE, PlausibleModel
 from plom_dist.parallel.tasks import Tasks
+from plom_dist.runs.functions import evaluate
 
 _ROWS = 256  # of each plausible model. All have the same, so few show how they differ.
 _CELLS = 2**19  # of the rows of one task

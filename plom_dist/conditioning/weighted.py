@@ -14,8 +14,8 @@ from plom_dist.chains.block import Block
 from plom_dist.chains.geometry import Geometry, Shared, pieces
 from plom_dist.columns.rules import Rule
 from plom_dist.encoding import Encoding
-from plom_dist.errors import PlomError
 from plom_dist.runs.frames import as_frame
+from plom_dist.runs.functions import evaluate
 
 _PIECE_VALUES = 2**19  # 4 MB at a time keeps the memory flat
 
@@ -51,34 +51,6 @@ class Query:
         """Each wanted value's place, in bins from the first edge."""
         values = self.encoding.warp(rows[:, self.wanted], self.wanted)
         return (values - self.low) / np.where(self.step > 0, self.step, 1.0)
-
-
-def evaluate(function: Callable[[pd.DataFrame], Any], table: pd.DataFrame) -> Vector:
-    """The user's function on a table of samples, checked."""
-    count = len(table)
-    try:
-        result = function(table)
-        values = np.asarray(result, dtype=np.float64)
-    except Exception as error:
-        raise PlomError(f"The function failed on a table of samples: {error!r}.") from error
-    if values.shape != (count,):
-        raise PlomError(
-            "The function must take a DataFrame of samples and return one number for each row: "
-            f"for {count} rows it returned the shape {values.shape}."
-        )
-    # pandas may hand the rows back in another order, which only the index tells.
-    index = result.index if isinstance(result, pd.Series) else table.index
-    if not index.equals(pd.RangeIndex(count)):
-        raise PlomError(
-            "The function must keep the rows in their order, with their index. It sorted, grouped "
-            "or relabelled them."
-        )
-    if not np.isfinite(values).all():
-        raise PlomError(
-            "The function returned NaN or infinity. Learned samples can lie beyond the data: "
-            "if it needs a positive column, fit with `rules='auto'`, or with `log`."
-        )
-    return values
 
 
 @dataclass(frozen=True)
