@@ -54,7 +54,7 @@ class Broadcaster:
         while sum(self._sent[digest] for digest in idle) > _IDLE_BYTES:
             del self._sent[idle.pop(0)]
         # Each worker takes exactly one of these tasks, since it then waits for the others.
-        parts, keep = [carried, *[None] * (self._workers - 1)], set(self._sent)
+        parts, keep = [pickle.PickleBuffer(carried), *[None] * (self._workers - 1)], set(self._sent)
         for joined in as_completed([self._executor.submit(_join, part, keep) for part in parts]):
             joined.result()
         return max(len(carried) + pickler.shared_bytes, _LEAST_BYTES)
@@ -84,7 +84,7 @@ def _look_up(digest: str) -> Shared:
     return _received[digest]
 
 
-def _join(carried: bytes | None, keep: set[str]) -> None:
+def _join(carried: Any, keep: set[str]) -> None:
     from mpi4py import MPI
     from mpi4py.futures import get_comm_workers
 
@@ -92,5 +92,6 @@ def _join(carried: bytes | None, keep: set[str]) -> None:
         del _received[digest]
     workers = get_comm_workers()
     root = workers.allreduce(-1 if carried is None else workers.rank, op=MPI.MAX)
-    geometry = pickle.loads(workers.bcast(carried, root=root))
+    # As a PickleBuffer it is sent from where it lies, with no copy.
+    geometry = pickle.loads(workers.bcast(carried and pickle.PickleBuffer(carried), root=root))
     _received[geometry.digest] = geometry

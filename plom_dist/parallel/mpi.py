@@ -13,13 +13,11 @@ from typing import Any, NoReturn
 from plom_dist import checks
 from plom_dist.errors import PlomError
 from plom_dist.parallel.launcher import detect_launch
+from plom_dist.parallel.messages import for_large_messages
 from plom_dist.parallel.world import decided, join_world, limit_blas_threads
 
 _PATIENCE_SECONDS = 5.0
 _RELAY_SECONDS = 0.5  # an abort drops the output that the launcher has not yet passed on
-# A large result may move by only one piece for each poll of its worker, while the master spins.
-# At mpi4py's own millisecond, 8 MB took up to 1.5 s.
-_POLL_SECONDS = 5e-5
 _used = threading.Event()
 
 
@@ -67,11 +65,12 @@ def mpi(*, when: str = "available") -> Iterator[bool]:
 
     from mpi4py.futures import MPICommExecutor
 
+    # With `use_pkl5`, which a variable could set, it would put its own class in the place of ours.
+    context = MPICommExecutor(for_large_messages(world), root=0, use_pkl5=False)
     if world.rank:
         limit_blas_threads()
-        os.environ.setdefault("MPI4PY_FUTURES_BACKOFF", str(_POLL_SECONDS))
-        _serve(world, MPICommExecutor(world, root=0))
-    executor: Any = MPICommExecutor(world, root=0).__enter__()
+        _serve(world, context)
+    executor: Any = context.__enter__()
     try:
         with _as_scheduler(executor, world.size - 1):
             yield True

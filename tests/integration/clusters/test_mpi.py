@@ -6,6 +6,7 @@ import sys
 
 import pytest
 
+from tests.integration.clusters.support import messages
 from tests.integration.clusters.support.probes import Probe, logged
 from tests.integration.clusters.support.processes import (
     COMMAND,
@@ -41,6 +42,16 @@ def test_the_mpi_flag_joins_a_launcher_that_is_not_detected(run, tmp_path):
     )
     assert json.loads(job.succeeds().stdout)["realizations"] == 60
     assert_unbroken(SAMPLE, tmp_path)
+
+
+@pytest.mark.parametrize(("launcher", "env"), [(mpich, {}), (open_mpi, OPEN_MPI_LIBRARY)])
+def test_messages_of_any_size_move_at_once_and_an_idle_rank_sleeps(run, launcher, env):
+    job = run.start(*launcher(2), sys.executable, "-m", messages.__name__, env=env).succeeds()
+    seen = json.loads(job.stdout)
+    # What is shared arrives and is broadcast, the item arrives, and the result leaves.
+    large = [size for size in seen["megabytes"] if size]
+    polls, longest = {x for x, _ in seen["sleeps"]}, max(x for _, x in seen["sleeps"])
+    assert (large, polls, longest) == ([2, 2, 3, 5], {"recv"}, 0.001)
 
 
 def test_no_mpi_runs_separate_copies(run):
