@@ -6,6 +6,7 @@ digest, which the worker looks up in a table that a broadcast has filled.
 
 import io
 import pickle
+import pkgutil
 import threading
 import weakref
 from collections.abc import Callable
@@ -15,6 +16,8 @@ from typing import Any
 import cloudpickle
 
 from plom_dist.chains.geometry import Shared
+from plom_dist.parallel.installs import check_versions
+from plom_dist.version import __version__
 
 # A later run often needs what an earlier one did, so a rank keeps what was used last. With a rank
 # on each core, this is a small part of the 2 GB or so that a core has.
@@ -31,6 +34,9 @@ class Broadcaster:
         self._lock = threading.RLock()
         self._in_use: weakref.WeakSet[Shared] = weakref.WeakSet()
         self._sent: dict[str, int] = {}  # the bytes that the ranks hold, the latest used last
+        # Another release may not even unpickle our tasks. The first ones go to each rank in turn.
+        ask = pkgutil.resolve_name, "plom_dist.version:__version__"
+        self._versions = [executor.submit(*ask) for _ in range(workers)]
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Dask sends `dumps` along with each task, for the result. A worker needs only this much.
@@ -47,6 +53,8 @@ class Broadcaster:
             return size
 
     def _broadcast(self, geometry: Shared) -> int:
+        for version in self._versions:
+            check_versions(worker=version.result(), master=__version__)
         pickler = _DigestPickler(self._share, whole=geometry)  # it may hold another, sent apart
         carried = pickler.dumps(geometry)
         in_use = {alive.digest for alive in self._in_use}
@@ -87,10 +95,11 @@ def _look_up(digest: str) -> Shared:
 def _join(carried: Any, keep: set[str]) -> None:
     from mpi4py import MPI
     from mpi4py.futures import get_comm_workers
+    from mpi4py.util import pkl5
 
     for digest in _received.keys() - keep:
         del _received[digest]
-    workers = get_comm_workers()
+    workers = pkl5.Intracomm(get_comm_workers())
     root = workers.allreduce(-1 if carried is None else workers.rank, op=MPI.MAX)
     # As a PickleBuffer it is sent from where it lies, with no copy.
     geometry = pickle.loads(workers.bcast(carried and pickle.PickleBuffer(carried), root=root))

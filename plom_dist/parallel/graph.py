@@ -12,7 +12,7 @@ from dask.task_spec import DataNode, Task, TaskRef
 from plom_dist.arrays import Array
 from plom_dist.chains.block import Block, chain_seconds, states
 from plom_dist.chains.geometry import Shared
-from plom_dist.errors import PlomError
+from plom_dist.parallel.installs import check_versions
 from plom_dist.version import __version__
 
 _CHUNK_BYTES = 8 * 2**20
@@ -73,9 +73,5 @@ class Call:
     version: str = __version__  # the master's, since it is pickled with the rest
 
     def __call__(self, shared: Shared) -> Any:
-        if self.version != __version__:
-            raise PlomError(
-                f"A worker has plom-dist {__version__}, and the master has {self.version}. "
-                "Install the same version everywhere."
-            )
+        check_versions(worker=__version__, master=self.version)
         return self.function(shared, self.unit)

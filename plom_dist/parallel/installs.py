@@ -1,4 +1,4 @@
-"""Checks that the workers of a Dask cluster have this version of plom-dist."""
+"""Checks that the workers have this version of plom-dist."""
 
 from collections.abc import Callable, Collection
 from typing import Any
@@ -7,8 +7,16 @@ from plom_dist.errors import PlomError
 from plom_dist.version import __version__
 
 
+def check_versions(*, worker: str, master: str) -> None:
+    if worker != master:
+        raise PlomError(
+            f"A worker has plom-dist {worker}, and the master has {master}. "
+            "Install the same version everywhere."
+        )
+
+
 def check_workers(client: Any, addresses: Collection[str] | None = None) -> None:
-    """Check the workers at `addresses`, or all. One that has just gone is no fault."""
+    """Check the Dask workers at `addresses`, or all. One that has just gone is no fault."""
     chosen = None if addresses is None else list(addresses)
     for address, found in client.run(_version_probe(), workers=chosen, on_error="ignore").items():
         if found != __version__:

@@ -13,7 +13,7 @@ from typing import Any, NoReturn
 from plom_dist import checks
 from plom_dist.errors import PlomError
 from plom_dist.parallel.launcher import detect_launch
-from plom_dist.parallel.messages import for_large_messages
+from plom_dist.parallel.messages import blocking_sends
 from plom_dist.parallel.world import decided, join_world, limit_blas_threads
 
 _PATIENCE_SECONDS = 5.0
@@ -65,12 +65,14 @@ def mpi(*, when: str = "available") -> Iterator[bool]:
 
     from mpi4py.futures import MPICommExecutor
 
-    # With `use_pkl5`, which a variable could set, it would put its own class in the place of ours.
-    context = MPICommExecutor(for_large_messages(world), root=0, use_pkl5=False)
-    if world.rank:
-        limit_blas_threads()
-        _serve(world, context)
-    executor: Any = context.__enter__()
+    # Before MPI 4, a message that does not go through pkl5 ends at 2 GiB.
+    context = MPICommExecutor(world, root=0, use_pkl5=True)
+    with blocking_sends():
+        if world.rank:
+            limit_blas_threads()
+            _serve(world, context)
+        executor: Any = context.__enter__()
+        executor.bootup(wait=True)
     try:
         with _as_scheduler(executor, world.size - 1):
             yield True

@@ -64,6 +64,7 @@ def test_bad_input_on_rank_0_ends_every_rank(run):
 
 
 def test_an_error_on_the_workers_is_told_once(run, other_version):
+    (other_version / "plom_dist/parallel/graph.py").unlink()  # so it cannot even read a task
     workers = (":", "-n", 2, "-env", "PYTHONPATH", other_version, *COMMAND, *STUDY)
     job = run.start(*mpich(1), *COMMAND, *STUDY, *workers)
     assert "A worker has plom-dist 0.0.0" in job.refusal()

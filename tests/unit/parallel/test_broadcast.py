@@ -15,11 +15,12 @@ class Named(Shared):
 
 def test_ranks_keep_what_is_in_use_and_the_latest_of_the_rest(monkeypatch):
     class Recorder:
-        def submit(self, _, carried, keep):
-            sent.append(pickle.loads(carried).name)
-            kept.append(keep)
+        def submit(self, function, *arguments):
             future = Future()
-            future.set_result(None)
+            if function is broadcast._join:
+                sent.append(pickle.loads(arguments[0]).name)
+                kept.append(arguments[1])
+            future.set_result(None if function is broadcast._join else function(*arguments))
             return future
 
     monkeypatch.setattr(broadcast, "_IDLE_BYTES", 2 * broadcast._LEAST_BYTES)
