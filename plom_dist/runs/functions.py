@@ -16,7 +16,7 @@ def evaluate(function: Callable[[pd.DataFrame], Any], table: pd.DataFrame) -> Ve
     try:
         result = function(table)
         values = np.asarray(result, dtype=np.float64)
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise PlomError(f"The function failed on a table of samples: {error!r}.") from error
     if values.shape != (count,):
         raise PlomError(
@@ -29,6 +29,11 @@ def evaluate(function: Callable[[pd.DataFrame], Any], table: pd.DataFrame) -> Ve
         raise PlomError(
             "The function must keep the rows in their order, with their index. It sorted, grouped "
             "or relabelled them."
+        )
+    if np.ma.isMaskedArray(result) and (masked := np.ma.count_masked(result)):
+        raise PlomError(
+            f"The function masked {masked:,} of {count:,} rows, and each needs a number. Say what "
+            "they count for, with `.filled(value)`."
         )
     if not np.isfinite(values).all():
         raise PlomError(
