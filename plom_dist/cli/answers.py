@@ -9,7 +9,8 @@ from typing import Annotated, Any
 import plom_dist as plom
 from plom_dist import PlomError
 from plom_dist.cli import console, options as o
-from plom_dist.cli.inputs import Inputs, changed, check_kinds, check_outputs, load_function
+from plom_dist.cli.functions import load_function
+from plom_dist.cli.inputs import Inputs, changed, check_kinds, check_outputs
 from plom_dist.cli.table_options import TableOptions
 
 _FUNCTION = "A function that statements may name: a DataFrame in, a number for each row out."

@@ -6,11 +6,11 @@ from typing import Annotated, Any
 import plom_dist as plom
 from plom_dist import PlomError
 from plom_dist.cli import console, options as o
+from plom_dist.cli.functions import load_function
 from plom_dist.cli.inputs import (
     Inputs,
     check_kinds,
     check_outputs,
-    load_function,
     parse_given,
     parse_numbers,
 )

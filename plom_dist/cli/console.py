@@ -56,7 +56,7 @@ def reporting() -> Iterator[None]:
         log.removeHandler(notes)
         log.setLevel(level)
         while _results:
-            print(_results.pop(0))
+            print(_results.pop(0), flush=True)
 
 
 def finish(result: Any, text: str, *, as_json: bool) -> None:

@@ -2,7 +2,6 @@
 
 import logging
 import re
-import runpy
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -69,18 +68,6 @@ def parse_numbers(text: str, name: str) -> list[float]:
         return [float(part) for part in text.split(",")]
     except ValueError as error:
         raise PlomError(f"{name}: {error}.") from None
-
-
-def load_function(function: str) -> Callable[..., Any]:
-    """A function from a file. Run this way, it is pickled by value for the workers."""
-    file, _, name = function.rpartition(":")
-    try:
-        found = runpy.run_path(file)[name] if file else None
-    except Exception as error:
-        raise PlomError(f"--function {function}: cannot load it: {error!r}.") from error
-    if not callable(found):
-        raise PlomError(f"--function {function}: name a function in a file, as in cost.py:cost.")
-    return found
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,7 +5,7 @@ import signal
 import sys
 import threading
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import redirect_stdout, suppress
 from typing import Annotated, Any, NoReturn
 
 import typer
@@ -136,9 +136,10 @@ def main() -> None:
     _answer_without_mpi(sys.argv[1:])
     choices = [word == "--mpi" for word in sys.argv[1:] if word in ("--mpi", "--no-mpi")]
     when = ("never", "always")[choices[-1]] if choices else "launched"
-    use_mpi = False
+    use_mpi, results = False, sys.stdout
     try:
-        with plom.mpi(when=when) as use_mpi:
+        # The workers never reach the body, so all that they print goes to standard error.
+        with redirect_stdout(sys.stderr), plom.mpi(when=when) as use_mpi, redirect_stdout(results):
             for number in (signal.SIGINT, signal.SIGTERM):
                 signal.signal(number, _interrupt)
             app(prog_name="plom-dist")

@@ -63,14 +63,26 @@ class _Guarded:
             self.failure = error
 
 
+def _set_apart(results: TextIO | None) -> TextIO | None:
+    """Standard output, on a descriptor that only Python knows.
+
+    What a user's compiled code or child process prints then goes to standard error.
+    """
+    if results is not sys.__stdout__ or results is None:
+        return results
+    own = os.dup(results.fileno())
+    os.dup2(sys.stderr.fileno(), results.fileno())
+    return os.fdopen(own, "w", encoding=results.encoding)
+
+
 @contextmanager
 def guarded_streams() -> Iterator[None]:
     """Let no failure to print end the work. If the result was lost, say so at the end.
 
     The guards stay afterwards, since Python flushes both streams once more as it exits.
     """
-    sys.stdout = results = _Guarded(sys.stdout)
     sys.stderr = _Guarded(sys.stderr)
+    sys.stdout = results = _Guarded(_set_apart(sys.stdout))
     try:
         yield
     except SystemExit as end:
