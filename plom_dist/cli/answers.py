@@ -10,7 +10,7 @@ import plom_dist as plom
 from plom_dist import PlomError
 from plom_dist.cli import console, options as o
 from plom_dist.cli.functions import load_function
-from plom_dist.cli.inputs import Inputs, changed, check_kinds, check_outputs
+from plom_dist.cli.inputs import Inputs, changed, check_outputs
 from plom_dist.cli.table_options import TableOptions
 
 _FUNCTION = "A function that statements may name: a DataFrame in, a number for each row out."
@@ -66,8 +66,7 @@ class AnswerInputs:
             inputs = replace(inputs, fit=fit, chains=replace(inputs.chains, learn=learn))
         for missing in (path for path in read if path and not path.exists()):
             raise PlomError(f"There is no file {missing}.")
-        check_outputs([*inputs.files, *read], self.out, figure)
-        check_kinds(self.overwrite, table=self.out, figure=figure)
+        check_outputs([*inputs.files, *read], self.overwrite, table=self.out, figure=figure)
         with inputs.ready() as (model, options):
             yield model, {x: options[x] for x in ("workers", "progress")} | {"seed": self.seed}
 

@@ -7,7 +7,7 @@ from typing import Annotated
 import plom_dist as plom
 from plom_dist.cli import console, options as o
 from plom_dist.cli.answers import Figure
-from plom_dist.cli.inputs import Inputs, check_kinds, check_outputs
+from plom_dist.cli.inputs import Inputs, check_outputs
 from plom_dist.cli.table_options import TableOptions
 
 
@@ -39,8 +39,7 @@ def run(
     )
     if not inputs.is_fitted:
         inputs = replace(inputs, fit=replace(fit, rules=fit.rules or "auto"))
-    check_outputs(inputs.files, out, report, figure)
-    check_kinds(overwrite, model=out, report=report, figure=figure)
+    check_outputs(inputs.files, overwrite, model=out, report=report, figure=figure)
     with inputs.ready() as (model, _):
         files = {
             "Saved": (out, lambda: model),

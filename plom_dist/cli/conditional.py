@@ -7,13 +7,7 @@ import plom_dist as plom
 from plom_dist import PlomError
 from plom_dist.cli import console, options as o
 from plom_dist.cli.functions import load_function
-from plom_dist.cli.inputs import (
-    Inputs,
-    check_kinds,
-    check_outputs,
-    parse_given,
-    parse_numbers,
-)
+from plom_dist.cli.inputs import Inputs, check_outputs, parse_given, parse_numbers
 
 _FUNCTION = "Also the expectation of this function: a DataFrame in, a number for each row out."
 
@@ -55,8 +49,7 @@ def run(
     values, levels = parse_given(given), parse_numbers(quantiles, "--quantiles")
     asked: dict[str, Any] = {"features": features, "function": function and load_function(function)}
     asked |= {"bandwidth": bandwidth, "realizations": realizations, "m": m, "steps": steps}
-    check_outputs(inputs.files, figure, out)
-    check_kinds(overwrite, table=out, figure=figure)
+    check_outputs(inputs.files, overwrite, table=out, figure=figure)
     if figure and sum("," in x or ":" in x for x in values.values()) > 2:
         raise PlomError("--figure draws up to two lists of values.")
     with inputs.ready() as (model, options):

@@ -6,7 +6,7 @@ from typing import Annotated
 import plom_dist as plom
 from plom_dist.cli import options as o
 from plom_dist.cli.console import finish_with_files
-from plom_dist.cli.inputs import Inputs, changed, check_kinds, check_outputs, refuse_flags
+from plom_dist.cli.inputs import Inputs, changed, check_outputs, refuse_flags
 
 
 def run(
@@ -27,10 +27,9 @@ def run(
     as_json: o.Json = False,
 ) -> None:
     """Fit a model to a table, by the paper's method or with --learn, and save it."""
-    check_outputs(inputs.files, out, report)
     if report and not (changed(inputs.target) or inputs.is_fitted):
         raise plom.PlomError("--report shows a calibration, so it needs --observed or --mean.")
-    check_kinds(overwrite, model=out, report=report)
+    check_outputs(inputs.files, overwrite, model=out, report=report)
     constrain = inputs.chains.constrain or inputs.chains.covariance
     if not (constrain or inputs.chains.learn):
         unused = changed(inputs.chains) | ({} if steps is None else {"steps": steps})

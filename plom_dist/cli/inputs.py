@@ -35,22 +35,19 @@ def refuse_flags(given: dict[str, Any], reason: str) -> None:
         raise PlomError(f"--{next(iter(given)).replace('_', '-')} {reason}.")
 
 
-def check_outputs(read: list[Path | None], *outputs: Path | None) -> None:
-    """Before any work: each output can be created, and is neither an input nor another one."""
+def check_outputs(read: list[Path | None], overwrite: bool, **outputs: Path | None) -> None:
+    """Before any work: each output, by its kind, can be written, and is no input or other one."""
     taken = [path.resolve() for path in read if path]
-    for output in filter(None, outputs):
+    for kind, output in outputs.items():
+        if output is None:
+            continue
         plom.check_output(output)
         place = output.resolve()
+        # Before the check of its kind, which would advise --overwrite.
         if any(other.is_relative_to(place) or place.is_relative_to(other) for other in taken):
             raise PlomError(f"Cannot write {output}: this command reads or writes it already.")
+        plom.check_output(output, kind=kind, overwrite=overwrite)
         taken.append(place)
-
-
-def check_kinds(overwrite: bool, **outputs: Path | None) -> None:
-    """Before any work: each output's name suits its kind, and nothing is in its way."""
-    for kind, path in outputs.items():
-        if path:
-            plom.check_output(path, kind=kind, overwrite=overwrite)
 
 
 def parse_given(given: list[str]) -> dict[str, str]:

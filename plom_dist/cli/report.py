@@ -23,6 +23,6 @@ def run(
 ) -> None:
     """Write a study, finished or not, or a calibration, as one HTML page that works offline."""
     out = out or store.resolve().with_suffix(".html")
-    check_outputs([store], out)
+    check_outputs([store], overwrite, data=out)
     plom.write_report(store, out, overwrite=overwrite)
     console.finish({"out": str(out)}, f"Report  {out}", as_json=as_json)

@@ -32,7 +32,7 @@ def run(
     """Write learned rows, and compare their means and variances with the data's."""
     if out is None and not dry_run:
         raise plom.PlomError("Say where the rows go: --out learned.zarr or --out learned.csv.")
-    check_outputs(inputs.files, out := out or Path("learned.zarr"))
+    check_outputs(inputs.files, overwrite, data=(out := out or Path("learned.zarr")))
     with inputs.ready(order=m, steps=steps) as (model, options):
         options |= {"realizations": realizations, "m": m, "steps": steps, "whitened": whitened}
         options |= {"count": count, "given": parse_given(given) if given else None}

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import plom_dist as plom
 from plom_dist.cli import console, options as o
-from plom_dist.cli.inputs import Inputs, check_kinds, check_outputs
+from plom_dist.cli.inputs import Inputs, check_outputs
 
 _REALIZATIONS = "Chains for each m. Default 100, or a million at most with --target-error."
 
@@ -54,8 +54,7 @@ def run(
     as_json: o.Json = False,
 ) -> None:
     """Estimate the distance d²(m) to the data for each order m, and say how far to trust it."""
-    check_outputs(inputs.files, out, report)
-    check_kinds(overwrite, report=report)
+    check_outputs(inputs.files, overwrite, data=out, report=report)
     with inputs.ready() as (model, options):
         options |= {"realizations": realizations, "m": "auto" if m is None else m, "steps": steps}
         options |= {"target_error": target_error, "check_stationarity": check_stationarity}

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import plom_dist as plom
 from plom_dist.cli import console, options as o
-from plom_dist.cli.inputs import Inputs, check_kinds, check_outputs
+from plom_dist.cli.inputs import Inputs, check_outputs
 
 
 def run(
@@ -21,8 +21,7 @@ def run(
     as_json: o.Json = False,
 ) -> None:
     """Tell whether learning helps: score learned rows against rows that are held out."""
-    check_outputs(inputs.files, out, report)
-    check_kinds(overwrite, model=out, report=report)
+    check_outputs(inputs.files, overwrite, model=out, report=report)
     chains = inputs.chains
     if out and (not chains.learn or chains.constrain or chains.covariance):
         raise plom.PlomError("--out saves what --learn chose. To save another model, use fit.")
