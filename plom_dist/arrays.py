@@ -2,15 +2,15 @@
 
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from dataclasses import fields
 from functools import cache
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial.distance import cdist
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import LibController, ThreadpoolController
 
 Array = NDArray[Any]
 Vector = NDArray[np.floating[Any]]
@@ -78,31 +78,59 @@ def leading_signs(columns: Matrix) -> Vector:
 
 
 @cache
-def _blas_libraries() -> ThreadpoolController:
+def _thread_pools() -> list[LibController]:
+    """Each BLAS. One that is built on OpenMP obeys its runtime, so then those come first."""
     import scipy.linalg  # noqa: F401  SciPy's wheels load a BLAS of their own.
 
-    return ThreadpoolController()
+    loaded = ThreadpoolController()
+    blas = loaded.select(user_api="blas")
+    on_openmp = any(info.get("threading_layer") == "openmp" for info in blas.info())
+    runtimes = loaded.select(user_api="openmp").lib_controllers if on_openmp else []
+    return [*runtimes, *blas.lib_controllers]
+
+
+def _set_threads(pool: LibController, count: int) -> None:
+    """From 3.8 on, threadpoolctl heeds only the first thread that sets OpenBLAS, until told."""
+    release = getattr(pool, "clear_controlling_thread", lambda force: None)
+    release(force=True)
+    pool.set_num_threads(count)
+    release(force=True)
+
+
+@cache
+def _is_process_wide(pool: LibController) -> bool:
+    """Whether one thread's limit binds the others. It is tried, on a pool of several threads,
+    since it depends on the library, its build, the system and the release of threadpoolctl."""
+    other = threading.Thread(target=_set_threads, args=(pool, 1))
+    other.start()
+    other.join()
+    return pool.num_threads == 1
 
 
 class _BlasLimit:
-    """The limit is process-wide, so the first thread in sets it and the last one out lifts it."""
+    """The counts of the process-wide pools, which the last thread to leave gives back."""
 
     lock = threading.Lock()
     users = 0
-    restore = ExitStack()
+    counts: ClassVar[dict[LibController, int]] = {}
 
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
     """Keep BLAS on one thread, since its rounding depends on the thread count."""
+    own: dict[LibController, int] = {}  # the counts that hold for this thread alone
     with _BlasLimit.lock:
-        if not _BlasLimit.users:
-            _BlasLimit.restore.enter_context(_blas_libraries().limit(limits=1, user_api="blas"))
+        for pool in _thread_pools():
+            if (count := pool.num_threads or 1) > 1:
+                (_BlasLimit.counts if _is_process_wide(pool) else own).setdefault(pool, count)
+                _set_threads(pool, 1)
         _BlasLimit.users += 1
     try:
         yield
     finally:
         with _BlasLimit.lock:
             _BlasLimit.users -= 1
-            if not _BlasLimit.users:
-                _BlasLimit.restore.close()
+            while _BlasLimit.counts and not _BlasLimit.users:
+                _set_threads(*_BlasLimit.counts.popitem())
+            while own:
+                _set_threads(*own.popitem())
