@@ -21,6 +21,7 @@ from plom_dist.tables.cells import plain_cell
 from plom_dist.tables.columns import Column
 from plom_dist.tables.counters import counts_up
 from plom_dist.tables.formats import netcdf_process
+from plom_dist.tables.formats.children import child_environment
 from plom_dist.tables.names import quote
 from plom_dist.tables.raw import RawTable, ReadOptions
 from plom_dist.tables.selection import names_in
@@ -216,4 +217,4 @@ def write(path: Path, blocks: Iterable[np.ndarray], columns: Sequence[Column], n
         for column, name in zip(columns, _allowed_names([c.name for c in columns]), strict=True)
     ]
     values = chain.from_iterable(column_batches(blocks, len(columns), n_rows))
-    netcdf_process.feed(path, chain([(n_rows, layout)], values))
+    netcdf_process.feed(path, chain([(n_rows, layout)], values), child_environment())

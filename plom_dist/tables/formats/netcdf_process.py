@@ -18,11 +18,13 @@ import h5py
 import numpy as np
 
 
-def feed(path: Path, messages: Iterable[Any]) -> None:
+def feed(path: Path, messages: Iterable[Any], environment: dict[str, str]) -> None:
     """Run this program on `messages`. Its failure is an OSError."""
     command = [sys.executable, "-P", "-W", "ignore", __file__, str(path)]
     pipe = subprocess.PIPE
-    process = subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.STDOUT)
+    process = subprocess.Popen(
+        command, stdin=pipe, stdout=pipe, stderr=subprocess.STDOUT, env=environment
+    )
     assert process.stdin
     try:
         for message in messages:

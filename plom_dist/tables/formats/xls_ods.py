@@ -9,6 +9,7 @@ from zipfile import ZipFile
 from plom_dist.errors import PlomError, warn
 from plom_dist.tables import limits
 from plom_dist.tables.formats import calamine_process
+from plom_dist.tables.formats.children import child_environment
 from plom_dist.tables.formats.sheets import Sheet, choose_sheet, read_sheet
 from plom_dist.tables.names import counted
 from plom_dist.tables.raw import RawTable, ReadOptions
@@ -22,7 +23,9 @@ def _sheets(content: bytes, unpacked: int) -> list[Sheet]:
     memory, seconds = 1024 * limits.MIB + 64 * unpacked, 60 + 2 * unpacked // limits.MIB
     command = [sys.executable, "-P", calamine_process.__file__, str(memory)]
     try:
-        done = subprocess.run(command, input=content, capture_output=True, timeout=seconds)
+        done = subprocess.run(
+            command, input=content, capture_output=True, timeout=seconds, env=child_environment()
+        )
     except subprocess.TimeoutExpired:
         raise PlomError(f"The file is damaged: reading it took more than {seconds} s.") from None
     if done.returncode:
