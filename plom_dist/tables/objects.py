@@ -15,7 +15,7 @@ from plom_dist.errors import PlomError
 from plom_dist.tables import limits
 from plom_dist.tables.cells import plain_cell, read_objects
 from plom_dist.tables.names import counted, quote
-from plom_dist.tables.other_frames import as_pandas
+from plom_dist.tables.other_frames import as_pandas, is_too_wide
 from plom_dist.tables.raw import RawTable, no_text
 from plom_dist.tables.spelling import Kind, kind_of
 
@@ -215,6 +215,12 @@ def _is_pandas(column: Any) -> bool:
     return isinstance(getattr(column, "dtype", None), pd.api.extensions.ExtensionDtype)
 
 
+def _as_column(column: Any) -> Any:
+    if isinstance(column, np.ndarray) or _is_pandas(column) or not hasattr(column, "__array__"):
+        return column
+    return column.to_list() if is_too_wide(column) else np.asanyarray(column)
+
+
 def _from_mapping(data: Mapping[Any, Any]) -> RawTable:
     if data and all(isinstance(column, pd.Series | Mapping) for column in data.values()):
         try:
@@ -222,11 +228,7 @@ def _from_mapping(data: Mapping[Any, Any]) -> RawTable:
         except ValueError as error:
             raise PlomError(f"The columns cannot be aligned by their labels: {error}.") from error
         return from_frame(frame)
-    columns = [
-        np.asanyarray(c) if hasattr(c, "__array__") and not _is_pandas(c) else c
-        for c in data.values()
-    ]
-    return from_columns(_labels(list(data)), columns)
+    return from_columns(_labels(list(data)), list(map(_as_column, data.values())))
 
 
 def from_python(data: Any) -> RawTable:
