@@ -86,8 +86,10 @@ def number(value: float) -> str:
 
 
 def quantile_name(level: float) -> str:
-    """As a column's: q05, q50, q99.9."""
-    return f"q{'0' * int(level < 0.1)}{100 * level:.10g}"
+    """As a column's: q05, q50, q99.9, q00.00001."""
+    digits = 10 if level < 1 - 1e-9 else 15  # which keep a far quantile from rounding to q100
+    percent = np.format_float_positional(100 * level, digits, fractional=False, trim="-")
+    return f"q{'0' * int(level < 0.1)}{percent}"
 
 
 def _one_line(text: str) -> str:
