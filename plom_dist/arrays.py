@@ -63,6 +63,12 @@ def nearest_distances(points: Matrix, known: Matrix) -> Vector:
     return np.concatenate([cdist(points[x], known).min(axis=1) for x in slabs(len(points), 64)])
 
 
+def std(values: Array, axis: int | None = None, ddof: int = 0) -> Any:
+    """NumPy's to the last bit, but also for values whose squares would vanish or overflow."""
+    _, power = np.frexp(np.abs(values).max(axis=axis, keepdims=True, initial=0.0))
+    return np.ldexp(np.ldexp(values, -power).std(axis=axis, ddof=ddof), power.squeeze(axis))
+
+
 def spreads(values: Array, of_constant: float = 1.0) -> Vector:
     """Each column's standard deviation, also where its square would overflow."""
     span = np.where(np.ptp(values, axis=0) > 0, np.ptp(values, axis=0), 1.0)

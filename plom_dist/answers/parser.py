@@ -20,14 +20,15 @@ from plom_dist.answers.statements import COMPARISONS, Comparison, Constraint, Ju
 from plom_dist.arrays import Matrix, spreads
 from plom_dist.columns.check import on_levels
 from plom_dist.columns.rules import DISCRETE, Rule
-from plom_dist.errors import PlomError
-from plom_dist.tables.names import listing
+from plom_dist.errors import PlomError, warn
+from plom_dist.tables.names import listing, quote
 
-_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?(?: *%)?|(?i:true|false)"
+_NUMBER = r"[-+]?(?:\d++(?:\.\d*+)?|\.\d++)(?:[eE][-+]?\d++)?(?: *+%)?|(?i:true|false)"
 _SIGN = "|".join([*COMPARISONS, "=", "≤", "≥"])
 _SPELLINGS = {"=": "==", "≤": "<=", "≥": ">="}
 _MIRRORED = str.maketrans("<>", "><")
-_END = re.compile(r"\s*($|[,)<>=!≤≥&|])|\s+(?i:and|or)\b")  # what may follow an operand
+_END = re.compile(r"\s*+($|[,)<>=!≤≥&|])|\s++(?i:and|or)\b")  # what may follow an operand
+_NEXT_END = re.compile(rf"(?<!\s)(?:{_END.pattern})")  # tries a run of spaces only once
 _QUOTED = r"""(['"`])(.*?)\1"""
 _DEEPEST = 30  # brackets
 _FORMS = "Write mean(NAME), std(NAME), median(NAME), quantile(NAME, 0.99) or P(NAME < 0)."
@@ -66,7 +67,7 @@ def parse_constraint(text: Any, vocabulary: Vocabulary, option: str) -> Constrai
     elif end := reader.take(rf"({_SIGN})\s*({_NUMBER})"):
         number, sign = end[2], _SPELLINGS.get(end[1], end[1])
     else:
-        reader.fail(f"it needs a limit, as in {statement.text + ' <= 0.01'!r}.")
+        reader.fail(f"it needs a limit, as in {statement.text[:200] + ' <= 0.01'!r}.")
     reader.finish()
     if sign in ("==", "!="):
         reader.fail("an estimate never equals a number exactly. Give a lower and an upper limit.")
@@ -81,6 +82,7 @@ class _Reader:
             raise PlomError(f"`{option}`: {text!r} is no statement. {_FORMS}")
         self.text, self.option, self.place = text, option, 0
         self.names, self.rules, self.data = vocabulary
+        self.has_bar = False  # which in P(A | B) most people read as "given"
 
     def fail(self, reason: str) -> NoReturn:
         raise PlomError(f"`{self.option}`: cannot use {self.text[:200]!r}: {reason}")
@@ -97,6 +99,12 @@ class _Reader:
     def finish(self) -> None:
         if self.text[self.place :].strip():
             self.fail(f"it should end {self._where()}. {_FORMS}")
+        if self.has_bar:
+            warn(
+                f"`{self.option}`: in {self.text[:200]!r}, '|' is read as 'or', and not as a "
+                "condition. If that is meant, write 'or'. To fix a column's value, use `given`. "
+                "For A under the condition B, divide P(A and B) by P(B)."
+            )
 
     def _where(self) -> str:
         return (
@@ -106,7 +114,7 @@ class _Reader:
     def number(self, text: str) -> float:
         plain = {"true": "1", "false": "0"}.get(text.lower(), text)
         if not np.isfinite(value := float(plain.rstrip("% ")) / (100 if "%" in text else 1)):
-            self.fail(f"{text} is no finite number.")
+            self.fail(f"{quote(text)} is no finite number.")
         return value
 
     def name_among(self, names: Iterable[str]) -> str | None:
@@ -158,9 +166,10 @@ class _Reader:
         """Takes whatever stands where an operand should."""
         if quoted := self.take(_QUOTED):
             return quoted[2]
-        start, end = self.place, _END.search(self.text, self.place)
-        self.place = end.start() if end else len(self.text)
-        return self.text[start : self.place].strip()
+        rest = self.text[self.place :]
+        word = rest[: end.start()] if (end := _NEXT_END.search(rest)) else rest
+        self.place += len(word)
+        return word.strip()
 
     def _unknown(self, advice: str = "", word: str | None = None) -> NoReturn:
         word = self._word() if word is None else word
@@ -170,13 +179,20 @@ class _Reader:
             advice = f" Did you mean {close[0]!r}?"
         if re.search(r"[-+*/^(]", word):
             advice += " For a formula of columns, give a `function`."
-        self.fail(f"there is no column {word!r}.{advice} The columns are {listing(self.names)}.")
+        self.fail(
+            f"there is no column {quote(word)}.{advice} The columns are {listing(self.names)}."
+        )
 
     def _event(self, depth: int, every: bool = False) -> Comparison | Junction:
         parts: list[Comparison | Junction] = []
-        while not parts or self.take(r"(?i:and)\b|&&?" if every else r"(?i:or)\b|\|\|?"):
+        while not parts or (self.take(r"(?i:and)\b|&&?") if every else self._take_or()):
             parts.append(self._simple(depth) if every else self._event(depth, True))
         return Junction(every, tuple(parts)) if len(parts) > 1 else parts[0]
+
+    def _take_or(self) -> bool:
+        found = self.take(r"(?i:or)\b|\|\|?")
+        self.has_bar |= found is not None and found[0].strip() == "|"
+        return found is not None
 
     def _simple(self, depth: int) -> Comparison | Junction:
         start = self.place
@@ -244,5 +260,5 @@ class _Reader:
             number = float(on_levels(np.array(number), rule))
             if sign in ("==", "!=") and number not in rule.values:
                 levels = listing(list(map(str, rule.levels)))
-                self.fail(f"{left.text!r} is never {right.text!r}. It has {levels}.")
+                self.fail(f"{left.text!r} is never {quote(right.text)}. It has {levels}.")
         return Comparison(k, sign, number, None, spreads(self.data[:, [k]])[0])

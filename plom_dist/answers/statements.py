@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import log_ndtr, logsumexp
 
-from plom_dist.arrays import Array, Vector
+from plom_dist.arrays import Array, Vector, std
 from plom_dist.law.plausible import Columns
 
 COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {
@@ -86,7 +86,7 @@ class Statement:
         if self.kind == "P":
             return float(np.mean(values > 0))
         if self.kind != "quantile":
-            return float(np.mean(values) if self.kind == "mean" else np.std(values))
+            return float(np.mean(values) if self.kind == "mean" else std(values))
         if self.stepwise:
             return float(np.quantile(values, self.level, method="inverted_cdf"))
         # A mean over the ranks that chance cannot tell apart is smoother, and surer.
@@ -108,7 +108,7 @@ class Statement:
         """A stand-in that rises with the answer, for a search. A probability's is its log odds."""
         if self.kind != "P":
             return self.of(values)
-        depths = values / (_SOFT * (values.std() or 1.0))
+        depths = values / (_SOFT * (std(values) or 1.0))
         return float(np.arcsinh(logsumexp(log_ndtr(depths)) - logsumexp(log_ndtr(-depths))))
 
     def tail(self, values: Vector) -> float:

@@ -63,6 +63,11 @@ def fit_scaling(data: Matrix, *, method: str, logarithms: Logarithms) -> Scaling
     if method == "minmax":
         return Scaling(method, low, span, logarithms)
     if method == "none":
+        if span.max() < 1e-150:  # the PCA's variances would be 0
+            raise PlomError(
+                "No column spans as much as 1e-150, which is too little for `scaling='none'`. "
+                "Change their unit, or choose another scaling."
+            )
         return Scaling(method, np.where(varying, 0.0, low), varying.astype(np.float64), logarithms)
     unit = (values - low) / np.where(varying, span, 1.0)
     return Scaling(
