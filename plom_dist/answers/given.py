@@ -13,8 +13,8 @@ from plom_dist.columns.rules import DISCRETE, some_names
 from plom_dist.errors import PlomError
 from plom_dist.law.fitted import FittedLaw
 from plom_dist.law.table import Positions
-from plom_dist.tables.names import listing, tidy
-from plom_dist.tables.read import table_like
+from plom_dist.tables.matching import matched_names, matched_table
+from plom_dist.tables.names import listing
 
 _ALIKE = 0.8  # difflib's ratio, from which an unknown name is taken for a slip
 
@@ -28,20 +28,23 @@ class GivenTable(NamedTuple):
 
 def given_table(evidence: FittedLaw, source: Any, option: str) -> GivenTable:
     names, rules = evidence.names, evidence.table.rules
-    labelled = [name for name, rule in zip(names, rules, strict=True) if rule.kind == "category"]
+    labels = {
+        x: rule.labels for x, rule in zip(names, rules, strict=True) if rule.kind == "category"
+    }
     try:
         source = _as_frame(source) if isinstance(source, Mapping | pd.Series) else source
         named = isinstance(source, pd.DataFrame) and all(isinstance(x, str) for x in source)
-        known = source.loc[:, [tidy(x) in names for x in source]] if named else source
-        read = known.reset_index(drop=True) if named else source
-        if not named or known.shape[1]:
-            read = table_like(read, names, labelled, whole=True)
+        read = (
+            source.loc[:, np.isin(matched_names(list(source), names), names)] if named else source
+        )
+        if not named or read.shape[1]:
+            read = matched_table(read, names, labels)
     except PlomError as error:
         raise PlomError(f"`{option}`: {error}") from error.__cause__
     frame = source if named and len(source) == len(read) else read
     columns = tuple(sorted(names.index(x) for x in read if x in names))
     missing = [name for k, name in enumerate(names[:2000]) if k not in columns]
-    others = [x for x in frame if tidy(x) not in names]
+    others = [x for x in matched_names(list(frame), names) if x not in names]
     for other in others:
         for close in get_close_matches(other.lower(), [x.lower() for x in missing], 1, _ALIKE):
             meant = next(x for x in missing if x.lower() == close)

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,7 @@ from plom_dist.tables.counters import (
     counts_up,
     mark_features,
     may_name_counter,
+    names_rows,
     numbers_rows,
 )
 from plom_dist.tables.dropped import how_they_differ
@@ -31,7 +32,7 @@ from plom_dist.tables.raw import RawTable
 from plom_dist.tables.selection import Selection, chosen_columns, chosen_rows, column_positions
 from plom_dist.tables.totals import without_total
 
-_TRUTH = {"true": 1.0, "false": 0.0}
+TRUTH = {"true": 1.0, "false": 0.0}
 _SUMMARY = re.compile(r"((grand )?totals?|sum|mean|average|avg|median|std|stdev|min|max):?", re.I)
 _DIGITS = r"[-+−]?[.,]?\d[\d.,]*(?:e[-+]?\d+)?"
 _NEARLY_NUMBER = re.compile(
@@ -65,8 +66,8 @@ def _sort_out_text(
     filled = [word for word in words if word]
     if not filled:
         return None
-    if all(word.lower() in _TRUTH for word in filled):
-        return np.array([_TRUTH.get(word.lower(), np.nan) for word in words])
+    if all(word.lower() in TRUTH for word in filled):
+        return np.array([TRUTH.get(word.lower(), np.nan) for word in words])
     nearly = [word for word in filled[:100] if _NEARLY_NUMBER.fullmatch(word[:200])]
     if 2 * len(nearly) > len(filled[:100]):
         raise PlomError(
@@ -75,12 +76,16 @@ def _sort_out_text(
             "Save the column as plain numbers, or leave it out with `drop`. If these are labels, "
             "name it in `categories`."
         )
+    _warn_of_summary(words)
+    return filled[0]
+
+
+def _warn_of_summary(words: list[str]) -> None:
     if _SUMMARY.fullmatch(words[-1]) and words.count(words[-1]) == 1:
         warn(
             f"The last row is labelled {words[-1]!r}, and is read as a sample. "
             "If it is a summary, choose the samples with `rows`."
         )
-    return filled[0]
 
 
 def _category_hint(raw: RawTable, part: _Part, text: list[str]) -> str:
@@ -159,6 +164,8 @@ def _counters(
         column = raw.values[:, k]
         if known or numbers_rows(raw, k, given[k]) or counts_up(column[part.rows]):
             found.append(k)
+            if raw.words is not None:
+                _warn_of_summary(raw.words[part.rows, k].tolist())
         elif could_be_labels(column):
             cure = f" `drop={k + 1}` leaves it out." if from_file else ""
             warn(
@@ -170,6 +177,21 @@ def _counters(
         raise PlomError(f"The only column of numbers counts the rows. {keep}")
     if found:
         warn(f"Left out the row counter {listing([part.names[k] for k in found])}. {keep}")
+    return found
+
+
+def _row_names(raw: RawTable, part: _Part, features: Sequence[str]) -> list[int]:
+    """The columns that name the rows, some by a number and some by a word, such as "base"."""
+    if raw.words is None:
+        return []
+    found = []
+    for k in part.columns[raw.words[part.rows].astype(bool).any(axis=0)[part.columns]].tolist():
+        name, words = part.names[k], [word for word in raw.words[part.rows, k] if word]
+        if name in features or any(map(_SUMMARY.fullmatch, words)):  # such a row is no sample
+            continue
+        if names_rows(raw.values[part.rows, k], words, name, first=k == 0):
+            found.append(k)
+            warn(f"Left out {quote(name)}, which names the rows, such as {quote(words[0])}.")
     return found
 
 
@@ -230,6 +252,19 @@ def _complete_rows(
     return values[~incomplete]
 
 
+def check_complete(
+    raw: RawTable, rows: np.ndarray, columns: dict[int, Any], names: list[str]
+) -> None:
+    """Fail at any gap in `columns`: the numbers or labels of these `rows`, by their positions."""
+    gaps = [
+        x.isna() if isinstance(x, pd.Categorical) else ~np.isfinite(x) for x in columns.values()
+    ]
+    if np.any(gaps):
+        part = _Part(rows, np.array(list(columns)), names)
+        faults = _describe_faults(raw, np.column_stack(gaps), part)
+        raise PlomError(f"{faults}. Mend this, or take such rows out.")
+
+
 def clean_table(
     raw: RawTable,
     *,
@@ -266,6 +301,7 @@ def clean_table(
     features = [*features, *(names[k] for k in labels)]
     stays = _holds_numbers(raw, values, part, asked_for=columns is not None)
     if columns is None:
+        stays &= ~np.isin(part.columns, _row_names(raw, part, features))
         numeric = part._replace(columns=part.columns[stays])
         counters = _counters(raw, given, numeric, features=features, from_file=from_file)
         stays &= ~np.isin(part.columns, counters)

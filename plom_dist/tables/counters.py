@@ -17,10 +17,14 @@ _ORDER = re.compile("(?:std|standard|run)[ _.-]?order", re.IGNORECASE)  # of a d
 # Some of these also name quantities: DP is a design point, or a drop in pressure.
 _OFTEN_COUNTED = (
     "row[ _.]?names?|trial|iter|iteration|member|ensemble[ _]?member|dp|design|design[ _]?point|"
-    "experiment|test|specimen|observation|evaluation|replicate|draw|scenario"
+    "experiment|test|specimen|observation|evaluation|replicate|draw|scenario|"
+    "real[ _.]?name"
 )
 _LIKELY_NAME = re.compile(
     f"[#%]? ?(?:{_OFTEN_COUNTED})(?:[ _.-]?(?:{_NUMBERING}))?\\.?|__index_level_0__", re.IGNORECASE
+)
+_ROW_NAME = re.compile(
+    f"(?:(?:{_COUNTED}|{_OFTEN_COUNTED}|real)[ _.-]?)?(?:id|name|label|tag)s?", re.IGNORECASE
 )
 _DOTTED = re.compile(r"([0-9]{1,9})[.,]([0-9]{1,9})")
 _FEWEST_ROWS = 10  # fewer may as well be a short sweep: 1 to 8 storeys, or 0.1 to 0.9
@@ -71,6 +75,19 @@ def numbers_rows(raw: RawTable, column: int, name: str) -> bool:
     if _ORDER.fullmatch(name):  # the runs are listed in one order, so the other is shuffled
         return could_be_labels(values)
     return _rises_as_ids(raw, column)
+
+
+def names_rows(column: np.ndarray, words: Sequence[str], name: str, *, first: bool) -> bool:
+    """Whether a column of numbers and `words` gives each row a name, and is no spoilt feature."""
+    numbers = column[np.isfinite(column)]
+    if not len(numbers) or len(set(words)) < len(words):
+        return False
+    if _ROW_NAME.fullmatch(name):
+        return True
+    if is_counter_name(name):
+        return could_be_labels(numbers)
+    from_the_start = first and len(numbers) >= _FEWEST_ROWS and numbers[0] in (0, 1)
+    return (from_the_start or may_name_counter(name)) and counts_up(numbers)
 
 
 def counting_columns(values: np.ndarray) -> list[int]:

@@ -14,7 +14,8 @@ from plom_dist.tables.names import counted, quote, unguard_formula
 from plom_dist.tables.raw import RawTable, ReadOptions
 from plom_dist.tables.repeats import without_repeats
 from plom_dist.tables.text.ends import data_rows, take_head
-from plom_dist.tables.text.header import GridLayout, find_layout
+from plom_dist.tables.text.header import GridLayout, find_layout, warn_of_skipped
+from plom_dist.tables.text.known_header import layout_by_names
 from plom_dist.tables.text.rows import SPACE, Row
 
 
@@ -58,7 +59,12 @@ def read_grid(
     """The table in `rows`. For a worksheet, `delimiter` is None and `width` is its widest row."""
     head = take_head(rows)
     turned = settings.samples_in == "columns"
-    layout = find_layout(head, delimiter=delimiter, header=settings.header, turned=turned)
+    if layout := layout_by_names(head, settings):
+        warn_of_skipped(head[: layout.start - 1])
+        span = layout.needed  # a row of words that reaches so far is a sample, and no footnote
+    else:
+        layout = find_layout(head, delimiter=delimiter, header=settings.header, turned=turned)
+        span = layout.width
     names = names or layout.names
     width = max(width, layout.length)
     if names is not None:
@@ -68,7 +74,7 @@ def read_grid(
     cells, lines = Cells(width, typed=delimiter is None), array("q")
     repeats: list[int] = []
     rows = without_repeats(chain(head[layout.start :], rows), head[: layout.start], width, repeats)
-    for row in data_rows(rows, layout.width):
+    for row in data_rows(rows, span):
         fitted = row.cells if len(row.cells) == width else _fitted(row, layout, width, delimiter)
         if fitted is None:
             if not settings.drop_incomplete:

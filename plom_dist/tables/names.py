@@ -32,6 +32,11 @@ def tidy(name: str) -> str:
     return "" if _UNNAMED.fullmatch(name) else name
 
 
+def folded(name: str) -> str:
+    """What names have in common that differ only in letter case."""
+    return tidy(name).casefold()
+
+
 def column_names(header: Sequence[str] | None, width: int) -> list[str]:
     """The tidy names, with x1, x2, … for the blanks, and a suffix on each repeat of a name."""
     given = [tidy(name) for name in header or [""] * width]

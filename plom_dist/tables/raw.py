@@ -1,7 +1,7 @@
 """What every reader takes and gives: the settings, and a table as the file holds it."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -30,6 +30,8 @@ class ReadOptions:
     encoding: str | None = None
     drop_incomplete: bool = False
     categories: Selection | None = None
+    # Names that the header should have, folded, and whether each is of a column of numbers.
+    expected: Mapping[str, bool] = field(default_factory=dict)
     ignored: list[str] | None = None  # in a join, gathers the options that do not suit a file
 
     def refuse(self, option: str, kind: str) -> None:

@@ -2,13 +2,14 @@
 
 import logging
 import os
-from collections.abc import Sequence
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from plom_dist.atomic import PathLike
@@ -27,6 +28,8 @@ from plom_dist.tables.selection import Selection, column_positions, names_in, nu
 from plom_dist.tables.source import format_of, open_source
 
 logger = logging.getLogger("plom_dist")
+# A message's end, from the first later sentence that names an option.
+_ADVICE = re.compile(r"(?<=\.) (?=[A-Z`])(?:(?!\. [A-Z]).)*?`[a-z_]+[=`].*")
 
 
 class _FormatReader(NamedTuple):
@@ -137,8 +140,8 @@ def read_table(
     """Read a file as a table of finite float64, with samples in rows and named features.
 
     The file may be delimited text, JSON, xlsx, xls, ods, MATLAB, Parquet, NetCDF, .npy, .npz or
-    HDF5, or a text export of COMSOL, Tecplot, OpenFOAM, Abaqus, Ansys or quoFEM, also gzipped.
-    Row counters and columns that are empty or hold text are left out, with a PlomWarning.
+    HDF5, or a text export of COMSOL, Tecplot, OpenFOAM, Abaqus, Ansys, quoFEM or LTspice, also
+    gzipped. Row counters and columns that are empty or hold text are left out, with a PlomWarning.
     A selection is a string such as "a,b,3-5" or a sequence. Positions count from 1, and a name
     wins over a position.
 
@@ -284,28 +287,24 @@ def feature_names(data: Any, table: pd.DataFrame) -> list[str]:
     return (NumberedNames if has_numbered_columns(data) else list)(table.columns)
 
 
-def table_like(
-    source: Any, names: Sequence[str], categories: Sequence[str], *, whole: bool = False
-) -> pd.DataFrame:
+@contextmanager
+def raw_like(source: Any, names: Sequence[str], options: ReadOptions) -> Iterator[RawTable]:
     """A file or data in memory, to be matched by name with a table of these columns.
 
-    It may be short, so its own values cannot tell categories from counters and notes. With `whole`,
-    its counters and its full columns of text stay, since they name the rows.
+    The user has no options for reading it, so errors, also those of the body, advise none.
     """
+    title = f"{os.fspath(source)}: " if isinstance(source, str | os.PathLike) else ""
     try:
-        if is_file := isinstance(source, str | os.PathLike):
-            raw = _read_or_explain(Path(source), ReadOptions(categories=list(categories) or None))
-        else:
-            raw = from_python(source)
+        raw = _read_or_explain(Path(source), options) if title else from_python(source)
         if raw.values.size and not any(raw.names or ()) and raw.values.shape[1] != len(names):
             raise PlomError("The columns have no names, so they cannot be matched. Name them.")
-        if whole and raw.values.size and raw.words is not None:
-            own = np.array(list(map(tidy, raw.names or [""] * raw.values.shape[1])))
-            text = (words := raw.words.astype(bool)).any(axis=0) & (
-                words | ~np.isnan(raw.values)
-            ).all(axis=0)
-            categories = [*categories, *own[text & ~np.isin(own, names)].tolist()]
-        names = [*names, *map(tidy, raw.names or ())] if whole else names
-        return clean_table(raw, checked=True, features=names, marked=categories, from_file=False)
+        yield raw
     except PlomError as error:
-        raise PlomError(f"{os.fspath(source)}: {error}" if is_file else error) from error.__cause__
+        cause = _ADVICE.sub(" Mend the table, or read it with read_table first.", str(error))
+        raise PlomError(title + cause) from error.__cause__
+
+
+def table_like(source: Any, names: Sequence[str], categories: Sequence[str]) -> pd.DataFrame:
+    """`source` may be short, so its own values cannot tell categories from counters and notes."""
+    with raw_like(source, names, ReadOptions(categories=list(categories) or None)) as raw:
+        return clean_table(raw, checked=True, features=names, marked=categories, from_file=False)

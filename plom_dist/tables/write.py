@@ -23,7 +23,7 @@ _MODULES = {
     ".nc": "netcdf",
 }
 TABLE_SUFFIXES = tuple(_MODULES)
-_ONLY_NUMBERS = (".npy", ".mat")
+ONLY_NUMBERS = (".npy", ".mat")
 _NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 _EXCEL_ROWS, _EXCEL_COLUMNS, _EXCEL_CHARACTERS = (
@@ -47,8 +47,8 @@ def _most_rows(suffix: str, width: int) -> int | None:
 def _check_texts(path: Path, suffix: str, columns: Sequence[Column]) -> None:
     for column in columns:
         for text in column.texts:
-            if suffix in _ONLY_NUMBERS:
-                able = ", ".join(other for other in TABLE_SUFFIXES if other not in _ONLY_NUMBERS)
+            if suffix in ONLY_NUMBERS:
+                able = ", ".join(other for other in TABLE_SUFFIXES if other not in ONLY_NUMBERS)
                 raise PlomError(
                     f"Cannot write {path}: {suffix} holds only numbers, and {quote(column.name)} "
                     f"has labels of text, such as {quote(text)}. End the name in one of {able}."

@@ -11,17 +11,17 @@ import numpy as np
 
 from plom_dist.tables import limits
 from plom_dist.tables.columns import Column
-from plom_dist.tables.formats import abaqus, comsol, openfoam, quofem, tecplot
+from plom_dist.tables.formats import abaqus, comsol, openfoam, quofem, spice, tecplot
 from plom_dist.tables.grid import read_grid
 from plom_dist.tables.names import guard_formula
 from plom_dist.tables.printing import print_rows
 from plom_dist.tables.raw import RawTable, ReadOptions
 from plom_dist.tables.spelling import Kind, kind_of
 from plom_dist.tables.text.decoding import open_text
-from plom_dist.tables.text.delimiters import find_delimiter, named_delimiter
+from plom_dist.tables.text.delimiters import delimiter_by_names, find_delimiter, named_delimiter
 from plom_dist.tables.text.rows import Line, split_lines
 
-_PROGRAMS = (comsol, tecplot, abaqus, openfoam, quofem)  # whose files bear a signature
+_PROGRAMS = (spice, comsol, tecplot, abaqus, openfoam, quofem)  # whose files bear a signature
 _EXCEL_HINT = re.compile(r'"?sep=([,;|\t ])"?\s*', re.IGNORECASE)
 
 
@@ -58,12 +58,18 @@ def read(file: BinaryIO, settings: ReadOptions) -> RawTable:
         if program:
             table = program.read(head, chain(head, lines), replace(settings, delimiter=delimiter))
             return replace(table, names=None) if settings.header is False else table
+        delimiter = delimiter or delimiter_by_names(head, settings)
         delimiter = delimiter or find_delimiter(head, settings.decimal)
         return read_grid(split_lines(chain(head, lines), delimiter), settings, delimiter=delimiter)
 
 
 def _quoted(text: str) -> str:
     return '"' + guard_formula(text).replace('"', '""') + '"'
+
+
+def _label(text: str) -> str:
+    """A number with a sign is no formula."""
+    return f'"{text}"' if kind_of(text) is Kind.NUMBER else _quoted(text)
 
 
 def _header(columns: Sequence[str]) -> str:
@@ -76,4 +82,4 @@ def _header(columns: Sequence[str]) -> str:
 def write(path: Path, blocks: Iterable[np.ndarray], columns: Sequence[Column], n_rows: int) -> None:
     with path.open("wb") as file:
         file.write(_header([column.name for column in columns]).encode())
-        file.writelines(print_rows(blocks, columns, start="", between=",", end="\n", label=_quoted))
+        file.writelines(print_rows(blocks, columns, start="", between=",", end="\n", label=_label))

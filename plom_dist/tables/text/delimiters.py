@@ -5,7 +5,9 @@ from statistics import mode
 
 from plom_dist.errors import PlomError, warn
 from plom_dist.tables.names import quote
+from plom_dist.tables.raw import ReadOptions
 from plom_dist.tables.spelling import Kind, kind_of
+from plom_dist.tables.text.known_header import known_names, layout_by_names
 from plom_dist.tables.text.rows import SPACE, Line, Row, split_lines
 
 _CANDIDATES = ("\t", ";", "|", ",", SPACE)
@@ -78,6 +80,27 @@ def _one_column_or_two(lines: list[Line]) -> str:
         return ";"
     warn(f"Read {shown} as two numbers. If it is one, give `decimal=','`")
     return ","
+
+
+def delimiter_by_names(head: list[Line], options: ReadOptions) -> str | None:
+    """The one that sets off the most expected names, where a few rows, or labels, tell little."""
+    if not options.expected:
+        return None
+    lines = [(number, text[:2000]) for number, text in head]
+    splits = {d: list(split_lines(lines, d, join=False)) for d in _CANDIDATES}
+    counts = {
+        d: max((len(known_names(row, options)) for row in rows), default=0)
+        for d, rows in splits.items()
+    }
+    best, second, *_ = sorted(_CANDIDATES, key=counts.__getitem__, reverse=True)
+    if not counts[best]:
+        return None
+    # Spaces may only align, and a header may have commas above rows that have none.
+    is_clear = counts[best] > max(1, counts[second]) and best in ",;|"
+    is_clear = (
+        is_clear and len(splits[best][-1].cells) >= counts[best] and SPACE not in lines[-1][1]
+    )
+    return best if is_clear or layout_by_names(splits[best], options) else None
 
 
 def find_delimiter(head: list[Line], decimal: str | None) -> str:

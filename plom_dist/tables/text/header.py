@@ -171,6 +171,14 @@ def _believed(rows: list[Row], labels: list[int], body: Body) -> list[int]:
     return [i for i in labels if i not in notes]
 
 
+def warn_of_skipped(above: list[Row]) -> None:
+    if skipped := [row for row in above if not row.comment]:
+        warn(
+            f"Left out {counted(len(skipped), 'line')} above the data, "
+            f"from line {skipped[0].line}: {quote(str(skipped[0]))}."
+        )
+
+
 def find_layout(
     head: list[Row], *, delimiter: str | None, header: bool | None, turned: bool = False
 ) -> GridLayout:
@@ -187,11 +195,7 @@ def find_layout(
         at, start = _below_labels(rows, labels, full, body, header)
     else:
         at, start = _without_labels(rows, full, body, header, turned)
-    if skipped := [row for i, row in enumerate(rows[:start]) if i != at and not row.comment]:
-        warn(
-            f"Left out {counted(len(skipped), 'line')} above the data, "
-            f"from line {skipped[0].line}: {quote(str(skipped[0]))}."
-        )
+    warn_of_skipped([row for i, row in enumerate(rows[:start]) if i != at])
     longest = max(len(row.cells) for row in rows[start:] or rows)
     meant = [row for row in rows[:start] if _may_name(row, body)]
     if at is None and meant and header is not False:

@@ -127,7 +127,7 @@ def test_it_reads_and_writes_files(model, tmp_path, ending):
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ({"given": {"a": [0.1], "Wood": ["oak"]}}, "no column 'Wood'. Did you mean 'wood'"),
+        ({"given": {"a": [0.1], "woood": ["oak"]}}, "no column 'woood'. Did you mean 'wood'"),
         ({"given": {"speed": [1.0]}}, "none of the Model's columns"),
         ({"given": {"wood": ["oak", "ash"]}}, "in row 2, 'wood' cannot be 'ash'"),
         ({"given": {"a": [0.1, np.nan], "b": [1, 1]}}, "`given`.*'a'"),

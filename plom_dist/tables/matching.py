@@ -1,0 +1,112 @@
+"""A table of new rows: its columns matched to known ones, and the others kept as typed."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from plom_dist.errors import PlomError, warn
+from plom_dist.tables.categories import read_labels
+from plom_dist.tables.clean import TRUTH, check_complete
+from plom_dist.tables.counters import counts_up
+from plom_dist.tables.names import (
+    column_names,
+    folded,
+    quote,
+    tidy,
+    unguard_formula,
+    warn_of_renaming,
+)
+from plom_dist.tables.raw import RawTable, ReadOptions
+from plom_dist.tables.read import raw_like
+from plom_dist.tables.totals import without_total
+
+_EXACT = 1e15  # below it a float, and Excel, hold every digit of a whole number
+
+
+def matched_names(header: Sequence[str], names: Sequence[str]) -> list[str]:
+    """`header`, with a name that differs only in case respelled, if just one can be meant."""
+    header = list(map(tidy, header))
+    known, present = set(names), set(header)
+    absent = [name for name in names if name not in present]
+    theirs = Counter(folded(name) for name in header if name not in known)
+    ours = Counter(map(folded, absent))
+    meant = {folded(x): x for x in absent if ours[folded(x)] == theirs[folded(x)] == 1}
+    return [name if name in known else meant.get(folded(name), name) for name in header]
+
+
+def _spelled(raw: RawTable, rows: np.ndarray, column: int) -> pd.Series:
+    """The cells as text. Those that the source holds as numbers get their shortest spelling."""
+    cells = pd.Series(raw.text(rows, np.full_like(rows, column)), dtype=object)
+    values = raw.values[rows, column]
+    numbers = (cells == "").to_numpy() & ~np.isnan(values)
+    cells[numbers] = [repr(x).removesuffix(".0") for x in values[numbers].tolist()]
+    return cells if raw.typed else cells.map(unguard_formula)
+
+
+def _as_typed(raw: RawTable, rows: np.ndarray, column: int) -> np.ndarray:
+    """Numbers, if writing them gives back every cell as it was. Else text."""
+    values, texts = raw.values[rows, column], raw.text(rows, np.full_like(rows, column))
+    if np.isfinite(values).all():
+        if (np.abs(values) < _EXACT).all() and not (values % 1).any():
+            values = values.astype(np.int64)
+        printed = "" if raw.typed else np.asarray(pa.array(values).cast(pa.string()))
+        if (texts == printed).all():
+            return values
+    return _spelled(raw, rows, column).to_numpy()
+
+
+def _labels(raw: RawTable, rows: np.ndarray, column: int, known: Sequence[str]) -> pd.Categorical:
+    """A few rows may hold only labels that look like numbers or gaps, such as 1.10 or none."""
+    cells = _spelled(raw, rows, column)
+    return pd.Categorical(cells) if cells.isin(known).all() else read_labels(raw, rows, column)
+
+
+def _numbers(raw: RawTable, rows: np.ndarray, column: int) -> np.ndarray:
+    values = raw.values[rows, column]
+    if raw.words is None or not np.isnan(values).all():
+        return values
+    return np.array([TRUTH.get(word.lower(), np.nan) for word in raw.words[rows, column]])
+
+
+def _header(raw: RawTable, names: Sequence[str]) -> list[str]:
+    given = matched_names(raw.names or [""] * raw.values.shape[1], names)
+    if any(given) and not given[0] and "x1" in names and counts_up(raw.values[:, 0]):
+        given[0] = "index"  # pandas' own, which as x1 would pass for a known column
+    header = column_names(given, len(given))
+    warn_of_renaming(given, header)
+    return header
+
+
+def matched_table(
+    source: Any, names: Sequence[str], labels: Mapping[str, Sequence[str]]
+) -> pd.DataFrame:
+    """A file or data in memory, in which the columns among `names` are complete.
+
+    `labels` has the categories, with any labels of text. Empty columns among `names` are left out.
+    """
+    expected = {folded(name): name not in labels for name in names}
+    options = ReadOptions(categories=list(labels) or None, expected=expected)
+    with raw_like(source, names, options) as raw:
+        if not raw.values.size:
+            raise PlomError("The table is empty: it has no rows.")
+        header, known = _header(raw, names), set(names)
+        rows = without_total(raw, np.arange(len(raw.values)))
+        filled = ~np.isnan(raw.values).all(axis=0)
+        filled |= raw.words is not None and raw.words.astype(bool).any(axis=0)
+        columns: dict[str, Any] = {}
+        for k, name in enumerate(header):
+            if name not in known:
+                columns[name] = _as_typed(raw, rows, k)
+            elif name in labels and (filled[k] or _spelled(raw, rows, k).any()):
+                columns[name] = _labels(raw, rows, k, labels[name])
+            elif filled[k]:
+                columns[name] = _numbers(raw, rows, k)
+            else:
+                warn(f"Left out the empty column {quote(name)}.")
+        needed = {k: columns[x] for k, x in enumerate(header) if x in known and x in columns}
+        check_complete(raw, rows, needed, header)
+        return pd.DataFrame(columns)
