@@ -70,9 +70,9 @@ def sync(path: Path) -> None:
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
+def replacing(path: Path, scratch: Path | None = None) -> Iterator[Path]:
     """Yield a scratch name to write to. It becomes `path` only if the body succeeds."""
-    scratch = scratch_name(path)
+    scratch = scratch or scratch_name(path)
     try:
         with writing(path):
             yield scratch

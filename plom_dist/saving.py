@@ -40,8 +40,8 @@ def save(result: Any, path: PathLike, *, overwrite: bool = False) -> None:
         Saving the same Model or study again changes nothing. The results of `predict`, `estimate`,
         `sensitivity`, `optimize` and `conditional` are written as tables.
     path : path
-        A Zarr store. For a table .csv, .xlsx, .parquet, .nc, .mat or .npy, and for a figure .png,
-        .pdf or .svg.
+        A Zarr store: a folder, or with .zip one file. For a table .csv, .xlsx, .parquet, .nc, .mat
+        or .npy, and for a figure .png, .pdf or .svg.
     overwrite : bool
         Replace something else that is there.
 

@@ -4,11 +4,12 @@ import logging
 import re
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
+from zipfile import BadZipFile, ZipFile
 
 import plom_dist as plom
 from plom_dist import PlomError
@@ -87,6 +88,9 @@ class Inputs:
     @property
     def is_fitted(self) -> bool:
         """Whether DATA is a store."""
+        if self.data and self.data.is_file():
+            with suppress(BadZipFile, OSError), ZipFile(self.data) as archive:
+                return any(name.endswith("zarr.json") for name in archive.namelist())
         return bool(
             self.data and (self.data.suffix == ".zarr" or (self.data / "zarr.json").exists())
         )

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from plom_dist.errors import PlomError
 from plom_dist.stores.folder import Store, check_replaceable
+from plom_dist.stores.zipped import is_zip_name
 from plom_dist.tables import TABLE_SUFFIXES
 
 _KINDS = {"model": "a model", "study": "a study", "samples": "learned samples"}
@@ -46,6 +47,8 @@ def existing_store(output: Output, compare: Callable[[Store], list[str]]) -> Sto
             f"{error} It exists and is left untouched: choose another name, or replace it with "
             "`overwrite=True`."
         ) from None
+    if kind == "model" and is_zip_name(path) and path.is_dir():
+        return None  # the same Model in a folder, as release 1.2.0 wrote it, becomes a zip
     return store
 
 

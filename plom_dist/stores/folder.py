@@ -22,6 +22,7 @@ from plom_dist import settings
 from plom_dist.arrays import Array
 from plom_dist.atomic import patiently, replacing, sync, writing
 from plom_dist.errors import PlomError
+from plom_dist.stores.zipped import InMemory, is_zip, is_zip_name, pack, unpacked
 from plom_dist.version import __version__
 
 FLAT_KEYS: Any = {"name": "default", "separator": "."}
@@ -35,7 +36,9 @@ class Store:
         self.path = path
         if not path.exists():
             raise PlomError(f"{path} does not exist.")
-        self.attrs = read_attributes(path)
+        with self.reading():
+            self._zipped = unpacked(path) if is_zip(path) else None
+        self.attrs = read_attributes(path, self._zipped)
         version = self.attrs.get("plom_dist_format")
         if version is None:
             raise PlomError(f"{path} is not a plom-dist store.")
@@ -46,7 +49,13 @@ class Store:
             )
         with self.reading():
             self.kind: str = self.attrs["kind"]
-            self.root = zarr.open_group(path, mode="r")
+            self.root = self._opened()
+
+    def _opened(self) -> zarr.Group:
+        """A zip is held in memory, so that no open file keeps it from being replaced."""
+        if self._zipped is None:
+            return zarr.open_group(self.path, mode="r")
+        return zarr.open_group(InMemory.of(self._zipped), mode="r")
 
     @contextmanager
     def reading(self) -> Iterator[None]:
@@ -70,8 +79,15 @@ class Store:
         """Replace an array that `put` made with `single_chunk`, all at once."""
         key = ".".join(["c", *"0" * values.ndim])
         raw = np.ascontiguousarray(values, dtype=values.dtype.newbyteorder("<"))
-        with replacing(self.path / name / key) as scratch:
-            scratch.write_bytes(numcodecs.Zstd(level=1, checksum=True).encode(raw))
+        content = numcodecs.Zstd(level=1, checksum=True).encode(raw)
+        if self._zipped is None:
+            with replacing(self.path / name / key) as scratch:
+                scratch.write_bytes(content)
+        elif self._zipped.get(f"{name}/{key}") != content:
+            self._zipped[f"{name}/{key}"] = content
+            with replacing(self.path, beside(self.path, "building")) as scratch:
+                pack(scratch, self._zipped.items())
+            self.root = self._opened()
 
     def sweep(self) -> None:
         """Remove the scratch files that a killed run left. The caller holds the lock."""
@@ -79,10 +95,11 @@ class Store:
             patiently(scratch.unlink, missing_ok=True)
 
 
-def read_attributes(path: Path) -> dict[str, Any]:
+def read_attributes(path: Path, zipped: Mapping[str, bytes] | None = None) -> dict[str, Any]:
     """The root attributes of the store at `path`; none if that is no Zarr store."""
     try:
-        return dict(json.loads((path / "zarr.json").read_bytes())["attributes"])
+        text = zipped["zarr.json"] if zipped else (path / "zarr.json").read_bytes()
+        return dict(json.loads(text)["attributes"])
     except (OSError, ValueError, KeyError, TypeError):
         return {}
 
@@ -132,10 +149,14 @@ def building(path: Path, kind: str, attributes: Mapping[str, Any]) -> Iterator[A
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Consolidated metadata")
                 zarr.consolidate_metadata(root.store)
-            for file in scratch.rglob("*"):
-                if file.is_file():
-                    sync(file)
-            move_into_place(scratch, path)
+            files, whole = sorted(file for file in scratch.rglob("*") if file.is_file()), scratch
+            if is_zip_name(path):
+                whole = scratch / "whole.zip"
+                pack(whole, ((x.relative_to(scratch).as_posix(), x.read_bytes()) for x in files))
+                files = [whole]
+            for file in files:
+                sync(file)
+            move_into_place(whole, path)
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
 
@@ -143,10 +164,10 @@ def building(path: Path, kind: str, attributes: Mapping[str, Any]) -> Iterator[A
 def move_into_place(source: Path, path: Path) -> None:
     """Rename `source` to `path`. What was there is removed only afterwards."""
     with writing(path):
-        if path.exists():
+        if path.is_dir() or (path.exists() and source.is_dir()):  # only files swap in one step
             patiently(path.rename, beside(path, "replaced"))
         try:
-            patiently(source.rename, path)
+            patiently(source.replace, path)
         finally:
             settle(path)
 

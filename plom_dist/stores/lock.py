@@ -8,10 +8,11 @@ touching, and that another run may take over once it has lain still for long eno
 import logging
 import math
 import os
+import re
 import socket
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from functools import partial
 from pathlib import Path
@@ -21,7 +22,7 @@ import filelock
 
 from plom_dist.atomic import check_writable, writing
 from plom_dist.errors import PlomError, warn
-from plom_dist.stores.folder import beside, settle
+from plom_dist.stores.folder import beside, read_attributes, settle
 
 log = logging.getLogger("plom_dist")
 
@@ -29,6 +30,12 @@ _LAG_VARIABLE = "PLOM_DIST_FILE_LAG"
 _LAG_SECONDS = 60.0  # the longest that NFS caches a lookup, by default
 _TOUCHES_IN_A_LEASE = 12
 _POLL_SECONDS = 0.2
+_CLEARING_SECONDS = 1.0  # for which another run may hold a lock only to clear what a kill left
+_ABANDONED_SECONDS = 2 * 86_400  # longer than any lease, and than nodes' clocks differ
+# Unfinished samples are under the lock of the name that they will have.
+_LEFTOVER = re.compile(
+    r"\.(?P<store>(?P<name>.+?)((?<=\.zarr)\.partial)?)\.(building|replaced|waste)"
+)
 _CONTAINER_MARK = "?pidns-"  # in a container, filelock adds this and a number to the host name
 _held: ContextVar[tuple[tuple[Path, filelock.SoftFileLease], ...]] = ContextVar("held", default=())
 
@@ -50,10 +57,27 @@ def locked(path: Path) -> Iterator[None]:
         outer = _held.set((*_held.get(), (path, lease)))
         try:
             settle(path)
+            _clear_leftovers(path, has_system_lock)
             yield
             check_locks()
         finally:
             _held.reset(outer)
+
+
+def _clear_leftovers(own: Path, has_system_lock: bool) -> None:
+    """Settle the stores in the same folder whose runs were killed, and may never be repeated."""
+    for left in own.parent.glob(".*"):
+        if not (found := _LEFTOVER.fullmatch(left.name)) or not os.access(left, os.W_OK):
+            continue
+        path = own.with_name(found["name"])
+        with suppress(PlomError, OSError), ExitStack() as stack:  # such as that it is in use
+            is_ours = beside(path, "lease").exists() or "plom_dist_version" in read_attributes(left)
+            if is_ours and path != own:
+                if has_system_lock:
+                    stack.enter_context(_system_lock(path, patient=False))
+                stack.enter_context(_lease(path, has_system_lock, patient=False))
+            if is_ours:
+                settle(own.with_name(found["store"]))
 
 
 def check_locks() -> None:
@@ -67,10 +91,10 @@ def check_locks() -> None:
 
 
 @contextmanager
-def _system_lock(path: Path) -> Iterator[bool]:
+def _system_lock(path: Path, *, patient: bool = True) -> Iterator[bool]:
     """Yield whether the file system has such locks."""
     file = beside(path, "lock")
-    lock = filelock.FileLock(file, blocking=False, fallback_to_soft=False)
+    lock = filelock.FileLock(file, timeout=_CLEARING_SECONDS * patient, fallback_to_soft=False)
     try:
         with writing(path):
             try:
@@ -96,7 +120,9 @@ def _system_lock(path: Path) -> Iterator[bool]:
 
 
 @contextmanager
-def _lease(path: Path, has_system_lock: bool) -> Iterator[filelock.SoftFileLease]:
+def _lease(
+    path: Path, has_system_lock: bool, *, patient: bool = True
+) -> Iterator[filelock.SoftFileLease]:
     file = beside(path, "lease")
     holder = filelock.SoftFileLease(file).owner
     seconds = (holder and holder.lease_duration) or file_lag()  # the holder's promise counts
@@ -106,7 +132,7 @@ def _lease(path: Path, has_system_lock: bool) -> Iterator[filelock.SoftFileLease
     try:
         with writing(path):
             try:
-                _take(lease, path, has_system_lock)
+                _take(lease, path, has_system_lock, patient)
             except (filelock.Timeout, filelock.LeaseSettingsMismatch):
                 raise _in_use(path, file, lease.owner) from None
         yield lease
@@ -115,7 +141,7 @@ def _lease(path: Path, has_system_lock: bool) -> Iterator[filelock.SoftFileLease
             lease.release()
 
 
-def _take(lease: filelock.SoftFileLease, path: Path, has_system_lock: bool) -> None:
+def _take(lease: filelock.SoftFileLease, path: Path, has_system_lock: bool, patient: bool) -> None:
     """Take a lease that is free or whose holder is dead. Raise Timeout at any sign of life."""
     try:
         lease.acquire(timeout=_POLL_SECONDS)  # enough, if the holder died on this node
@@ -127,6 +153,12 @@ def _take(lease: filelock.SoftFileLease, path: Path, has_system_lock: bool) -> N
                 raise  # its process exists, though it may be suspended
         elif holder and _node(holder.hostname) == _node(here) and has_system_lock:
             # Its process in another container cannot be seen, but alive it would have that lock.
+            lease.force_break()
+            lease.acquire(timeout=_POLL_SECONDS)
+            return
+        if not patient:
+            if time.time() - Path(lease.lock_file).stat().st_mtime < _ABANDONED_SECONDS:
+                raise
             lease.force_break()
             lease.acquire(timeout=_POLL_SECONDS)
             return
