@@ -54,7 +54,9 @@ def _as_typed(raw: RawTable, rows: np.ndarray, column: int) -> np.ndarray:
         if (np.abs(values) < _EXACT).all() and not (values % 1).any():
             values = values.astype(np.int64)
         printed = "" if raw.typed else np.asarray(pa.array(values).cast(pa.string()))
-        if (texts == printed).all():
+        # Python's 1.5e-05 is no name, and may become 0.000015.
+        others = np.flatnonzero(texts != printed)
+        if all("e-" in texts[k] and texts[k] == str(values[k]) and not raw.typed for k in others):
             return values
     return _spelled(raw, rows, column).to_numpy()
 

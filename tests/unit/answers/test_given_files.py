@@ -49,8 +49,8 @@ def test_other_columns_stay_as_typed(predicted, tmp_path, ending):
 
 
 def test_plain_numbers_pass_through_as_numbers(predicted):
-    found = predicted("run,seen,a\n1,0.25,0.5\n2,3,0.6\n")
-    assert (found.run.dtype.kind, found.seen.tolist()) == ("i", [0.25, 3])
+    found = predicted("run,seen,a\n1,0.25,0.5\n2,3,0.6\n3,1.5e-05,0.7\n")
+    assert (found.run.dtype.kind, found.seen.tolist()) == ("i", [0.25, 3, 1.5e-05])
 
 
 @pytest.mark.parametrize("ending", ["xlsx", "parquet"])
