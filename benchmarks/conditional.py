@@ -23,7 +23,7 @@ from benchmarks.timing import best_times, print_header, print_row
 from plom_dist.conditioning.estimators import by_kernel, by_law
 from plom_dist.conditioning.query import question_of
 from plom_dist.conditioning.support import default_bandwidth
-from plom_dist.options import DEFAULTS
+from plom_dist.run_options import DEFAULTS
 
 LEVELS = np.arange(0.05, 1, 0.1)
 SPLITS, HELD_OUT, REALIZATIONS = 8, 200, 30

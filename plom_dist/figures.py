@@ -14,17 +14,17 @@ from matplotlib.figure import Figure
 
 from plom_dist import checks
 from plom_dist.answers import panels as answer_panels
-from plom_dist.answers.optimize import Optimum
+from plom_dist.answers.optimum import Optimum
 from plom_dist.arrays import Array
 from plom_dist.calibration import page as calibration_page
 from plom_dist.conditioning import panels as conditional_panels
 from plom_dist.errors import PlomError
 from plom_dist.model import Model
+from plom_dist.output.saving import model_of
+from plom_dist.output.subject import Study, Subject, opened, study_of
 from plom_dist.ranges import format_ranges
 from plom_dist.report import row_panels
 from plom_dist.report.canvas import compose
-from plom_dist.results.subject import Study, Subject, opened, study_of
-from plom_dist.saving import model_of
 from plom_dist.studies import curve_panels, model_panels, size_panels, stationary
 from plom_dist.studies.findings import leading_order
 from plom_dist.studies.preview import draw

@@ -6,12 +6,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from plom_dist.answers.common import documented, finished, start
 from plom_dist.answers.findings import figures_of, raw_figures, reach_warnings
 from plom_dist.answers.functions import Function, Functions
 from plom_dist.answers.given import given_table
-from plom_dist.answers.judge import Asked, Shared, judge, unbounded_columns
+from plom_dist.answers.judge import Asked, Setup, judge, unbounded_columns
 from plom_dist.answers.parser import parse_statement
-from plom_dist.answers.results import documented, finished, start
+from plom_dist.answers.summary import (
+    INTERVAL,
+    allowance,
+    checked,
+    named_values,
+    plain_attrs,
+    with_interval,
+)
 from plom_dist.arrays import Matrix
 from plom_dist.chains.seeds import Purpose, generator
 from plom_dist.conditioning.given import given_values, grid_of, in_words, shown
@@ -22,6 +30,8 @@ from plom_dist.law.plan import plan_of
 from plom_dist.law.table import Positions
 from plom_dist.model import Model
 from plom_dist.parallel.tasks import Tasks
+from plom_dist.report.text import number
+from plom_dist.runs.origin import ResultKind
 
 FIGURES = ("value", "low", "high", "raw", "raw_rows")
 _MOST_POINTS = 1000  # of a grid of given values: each takes a second or more
@@ -70,34 +80,34 @@ def estimate(
     >>> bool((found.low < found.value).all())
     True
     """
-    seed, evidence = start(model, seed, workers), law_of(model)
-    functions = Functions.of(evidence, function)
+    seed, law = start(model, seed, workers), law_of(model)
+    functions = Functions.of(law, function)
     texts = [functions.as_text(x) for x in as_list(of, "of")]
-    vocabulary = functions.vocabulary(evidence)
+    vocabulary = functions.vocabulary(law)
     statements = [parse_statement(text, vocabulary, "of") for text in texts]
     if not statements:
         raise PlomError("`of` must have a statement, such as 'mean(cost)' or 'P(margin < 0)'.")
     needed = functions.needed({k for x in statements for k in x.columns})
     fixed, points = given_points(model, given)
-    varied, rows, warnings = _population(evidence, population, fixed, needed, seed)
-    unbounded = unbounded_columns(evidence, statements)
-    plan = plan_of(evidence, (*varied, *fixed), needed, seed=seed, unbounded=unbounded)
-    warnings += [*plan.warnings, *point_warnings(evidence, fixed, points)]
-    shared, found = Shared(plan, rows), []
+    varied, rows, warnings = _population(law, population, fixed, needed, seed)
+    unbounded = unbounded_columns(law, statements)
+    plan = plan_of(law, (*varied, *fixed), needed, seed=seed, unbounded=unbounded)
+    warnings += [*plan.warnings, *point_warnings(law, fixed, points)]
+    shared, found = Setup(plan, rows), []
     with Tasks(shared, label="Estimating", workers=workers, progress=progress) as tasks:
         for point in points:
             judged = judge(tasks, shared, asked := Asked(statements, functions, point))
             own: Any = zip(statements, *judged, raw_figures(model, plan, asked), strict=True)
-            found += [figures_of(evidence, plan, *one) | raw for *one, raw in own]
-            warnings += reach_warnings(evidence, shared, asked, judged)
+            found += [figures_of(law, plan, *one) | raw for *one, raw in own]
+            warnings += reach_warnings(law, shared, asked, judged)
     index = pd.Index([x.text for x in statements] * len(points), name="statement")
     result, names = pd.DataFrame(found, index), []
     for k, values in zip(fixed, points.repeat(len(statements), axis=0).T, strict=True):
-        name = evidence.names[k]
+        name = law.names[k]
         names.append(f"given_{name}" if name in (*FIGURES, "statement") else name)
-        result[names[-1]] = shown(values, evidence.types[k])
+        result[names[-1]] = shown(values, law.types[k])
     size = 0 if rows is None else len(rows)
-    return finished(result, "estimates", model, warnings, seed=seed, given=names, population=size)
+    return finished(result, _ESTIMATES, model, warnings, seed=seed, given=names, population=size)
 
 
 def as_list(asked: Any, option: str) -> list[Any]:
@@ -126,11 +136,11 @@ def given_points(model: Model, given: Any) -> tuple[Positions, Matrix]:
     return tuple(values), grid_of(values)
 
 
-def point_warnings(evidence: FittedLaw, columns: Positions, points: Matrix) -> list[str]:
-    if not (columns and (beyond := evidence.beyond(columns, points)).any()):
+def point_warnings(law: FittedLaw, columns: Positions, points: Matrix) -> list[str]:
+    if not (columns and (beyond := law.beyond(columns, points)).any()):
         return []
     pairs = zip(columns, points[beyond.argmax()], strict=True)
-    first = ", ".join(in_words(evidence.names[k], shown(x, evidence.types[k])) for k, x in pairs)
+    first = ", ".join(in_words(law.names[k], shown(x, law.types[k])) for k, x in pairs)
     more = f" (and {beyond.sum() - 1} more)" if beyond.sum() > 1 else ""
     return [
         f"The point {first}{more} lies beyond the data: the answer there is extrapolated, and may "
@@ -139,22 +149,41 @@ def point_warnings(evidence: FittedLaw, columns: Positions, points: Matrix) -> l
 
 
 def _population(
-    evidence: FittedLaw, source: Any, fixed: Positions, needed: set[int], seed: int
+    law: FittedLaw, source: Any, fixed: Positions, needed: set[int], seed: int
 ) -> tuple[Positions, Matrix | None, list[str]]:
     if source is None:
         return (), None, []
-    _, columns, values, warnings = given_table(evidence, source, "population")
+    _, columns, values, warnings = given_table(law, source, "population")
     for k in set(columns) & set(fixed):
-        raise PlomError(f"{evidence.names[k]!r} is in both `given` and `population`. Choose one.")
+        raise PlomError(f"{law.names[k]!r} is in both `given` and `population`. Choose one.")
     if len(values) < _FEWEST_ROWS:
         raise PlomError(
             f"`population` has {len(values)} rows, and stands for a law only with {_FEWEST_ROWS} "
             "or more. For an answer at each row, use `predict`."
         )
-    responses = {k for response in evidence.structure.responses for k in response.columns}
+    responses = {k for response in law.structure.responses for k in response.columns}
     for k in sorted(responses & needed & set(columns))[:1]:
         warnings.append(
-            f"`population` has the response {evidence.names[k]!r}, so its own values are "
+            f"`population` has the response {law.names[k]!r}, so its own values are "
             "used, and nothing is learned. Leave that column out."
         )
     return columns, generator(seed, Purpose.SHUFFLE).permutation(values), warnings
+
+
+def _lines(frame: pd.DataFrame) -> list[str]:
+    given, size, lines = frame.attrs["given"], frame.attrs["population"], []
+    checked(frame, ["value", "low", "high", "raw", "raw_rows", *given])
+    for text, row in zip(frame.index, frame.to_dict("records"), strict=True):
+        value, interval = with_interval(row["value"], row["low"], row["high"])
+        at = f" at {named_values({name: row[name] for name in given})}" if given else ""
+        raw = f"the {row['raw_rows']:,} {'nearest ' * bool(given)}rows alone: {number(row['raw'])}"
+        lines.append(f"{text} = {value}{at}  ({INTERVAL} {interval}; {raw})")
+    own = f" The inputs are those of a population of {size:,}, unlike the rows'." if size else ""
+    return [*lines, "", allowance(frame) + own]
+
+
+def _object(frame: pd.DataFrame) -> dict[str, Any]:
+    return plain_attrs(frame) | {"estimates": frame}
+
+
+_ESTIMATES = ResultKind("estimates", _lines, _object)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.stats import beta
 
 from plom_dist.answers.interval import LEVEL, Interval
-from plom_dist.answers.judge import Asked, Judged, Shared, first_draws
+from plom_dist.answers.judge import Asked, Judged, Setup, first_draws
 from plom_dist.answers.statements import Statement
 from plom_dist.arrays import Array, Vector, spreads
 from plom_dist.law.fitted import FittedLaw, is_firm
@@ -18,21 +18,17 @@ _NEAR, _FEWEST_NEAR = 0.1, 10  # the share and the count of rows that stand for 
 
 
 def figures_of(
-    evidence: FittedLaw, plan: Plan, statement: Statement, doubt: Interval, values: Vector
+    law: FittedLaw, plan: Plan, statement: Statement, doubt: Interval, values: Vector
 ) -> dict[str, float]:
     value, (low, high) = statement.of(values), map(statement.in_units, doubt.interval())
     if statement.kind == "P":
         # Rows that are only copied reach no further than the data do.
         copied = any(not x.blur for x in [*(law for _, law in plan.laws), plan.noise] if x)
-        count = (
-            len(evidence.table.data) * evidence.row_weight
-            if copied and value in (0, 1)
-            else len(values)
-        )
+        count = len(law.table.data) * law.row_weight if copied and value in (0, 1) else len(values)
         unseen = beta.isf((1 - LEVEL) / 2, 1, count)
         low, high = min(low, 1 - unseen), max(high, unseen)
-    elif statement.kind != "std" and (k := statement.subject) in range(len(evidence.names)):
-        rule = evidence.table.rules[k]  # type: ignore[index]
+    elif statement.kind != "std" and (k := statement.subject) in range(len(law.names)):
+        rule = law.table.rules[k]  # type: ignore[index]
         if rule.low <= values.min() and values.max() <= rule.high:
             low, high = max(low, rule.low), min(high, rule.high)
     return {"value": value, "low": min(low, value), "high": max(high, value)}
@@ -59,16 +55,16 @@ def raw_figures(model: Model, plan: Plan, asked: Asked) -> list[dict[str, float]
 
 
 def reach_warnings(
-    evidence: FittedLaw, shared: Shared, asked: Asked, judged: Judged, *, quiet: bool = False
+    law: FittedLaw, shared: Setup, asked: Asked, judged: Judged, *, quiet: bool = False
 ) -> list[str]:
     """Of answers that rest on a tail or a region which the data do not reach.
 
     `quiet` passes over a tail that hardly any row reaches, as with a limit that is easily met.
     """
     (plan, population), warnings = shared, []
-    outside = _outside(evidence, plan)
+    outside = _outside(law, plan)
     if population is not None:
-        beyond = evidence.beyond(plan.given[: population.shape[1]], population)
+        beyond = law.beyond(plan.given[: population.shape[1]], population)
         outside["the population's rows lie beyond the data"] = beyond
         if beyond.mean() > _SOME:
             warnings.append(
@@ -96,15 +92,15 @@ def reach_warnings(
                 f"{text} rests on what the data do not reach: in {share:.0%} of the cases that "
                 f"decide it, {what}. Its interval assumes that nothing new happens there."
             )
-        warnings += _bound_warnings(evidence, statement, values)
+        warnings += _bound_warnings(law, statement, values)
     return warnings
 
 
-def _outside(evidence: FittedLaw, plan: Plan) -> dict[str, Array]:
+def _outside(law: FittedLaw, plan: Plan) -> dict[str, Array]:
     """For each input and residual, the first points at which it is beyond the data's range."""
-    draws, names, found = first_draws(plan), evidence.names, {}
+    draws, names, found = first_draws(plan), law.names, {}
     for k, values in draws.inputs.items():
-        known = evidence.table.data[:, k]
+        known = law.table.data[:, k]
         found[f"{names[k]!r} is out of its range"] = (values < known.min()) | (values > known.max())
     for surrogate, own in plan.residual_places():
         if surrogate.residuals.shape[1] == 1:
@@ -114,13 +110,13 @@ def _outside(evidence: FittedLaw, plan: Plan) -> dict[str, Array]:
     return found
 
 
-def _bound_warnings(evidence: FittedLaw, statement: Statement, values: Vector) -> list[str]:
-    if statement.kind != "quantile" or (k := min(statement.columns)) >= len(evidence.names):
+def _bound_warnings(law: FittedLaw, statement: Statement, values: Vector) -> list[str]:
+    if statement.kind != "quantile" or (k := min(statement.columns)) >= len(law.names):
         return []
-    rule, value = evidence.table.rules[k], np.quantile(values, statement.level)
+    rule, value = law.table.rules[k], np.quantile(values, statement.level)
     if value not in (rule.low, rule.high) or is_firm(rule, float(value)):
         return []
     return [
-        f"{statement.text!r} is held at {value:g}, since no row of {evidence.names[k]!r} is beyond "
+        f"{statement.text!r} is held at {value:g}, since no row of {law.names[k]!r} is beyond "
         "that. If it may be, widen it with `bounds`."
     ]

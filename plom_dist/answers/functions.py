@@ -25,8 +25,8 @@ class Functions:
     named: dict[str, Function]
 
     @classmethod
-    def of(cls, evidence: FittedLaw, function: Any) -> "Functions":
-        own = cls(tuple(evidence.names), evidence.types, {})
+    def of(cls, law: FittedLaw, function: Any) -> "Functions":
+        own = cls(tuple(law.names), law.types, {})
         if isinstance(function, Mapping):
             for name, one in function.items():
                 own.add(one, str(name))
@@ -52,9 +52,9 @@ class Functions:
         """A function in the place of a statement stands for its mean."""
         return f"mean({self.add(asked)})" if callable(asked) else asked
 
-    def vocabulary(self, evidence: FittedLaw) -> Vocabulary:
+    def vocabulary(self, law: FittedLaw) -> Vocabulary:
         """Each function is tried on the data, so that a mistake shows before any long work."""
-        data, rules = evidence.table.data, list(evidence.table.rules)
+        data, rules = law.table.data, list(law.table.rules)
         found = self.completed(dict(enumerate(data.T)))
         own = [found[len(rules) + k] for k in range(len(self.named))]
         for values in own:

@@ -26,8 +26,8 @@ class GivenTable(NamedTuple):
     warnings: list[str]
 
 
-def given_table(evidence: FittedLaw, source: Any, option: str) -> GivenTable:
-    names, rules = evidence.names, evidence.table.rules
+def given_table(law: FittedLaw, source: Any, option: str) -> GivenTable:
+    names, rules = law.names, law.table.rules
     labels = {
         x: rule.labels for x, rule in zip(names, rules, strict=True) if rule.kind == "category"
     }
@@ -53,7 +53,7 @@ def given_table(evidence: FittedLaw, source: Any, option: str) -> GivenTable:
             )
     if not columns:
         raise PlomError(f"`{option}` has none of the Model's columns, which are {listing(names)}.")
-    values = np.column_stack([_numbers(evidence, k, read[names[k]], option) for k in columns])
+    values = np.column_stack([_numbers(law, k, read[names[k]], option) for k in columns])
     unused = f"`{option}`: these play no part, since the Model lacks them: "
     warnings = [f"{unused}{some_names(list(map(repr, others)))}."] if others else []
     return GivenTable(frame, columns, values, warnings)
@@ -68,9 +68,9 @@ def _as_frame(values: Any) -> pd.DataFrame:
         raise PlomError("its lists must be equally long, with a value for each row.") from None
 
 
-def _numbers(evidence: FittedLaw, k: int, column: pd.Series, option: str) -> np.ndarray:
+def _numbers(law: FittedLaw, k: int, column: pd.Series, option: str) -> np.ndarray:
     """A bound that was only found refuses nothing: such a row is marked as beyond the data."""
-    name, rule = evidence.names[k], evidence.table.rules[k]
+    name, rule = law.names[k], law.table.rules[k]
     if rule.labels:
         codes = pd.Index(rule.labels).get_indexer(column.astype(str))
         values = np.where(codes < 0, np.nan, codes)
@@ -88,7 +88,7 @@ def _numbers(evidence: FittedLaw, k: int, column: pd.Series, option: str) -> np.
     if rule.stated:
         reason = f"its bounds are {rule.low:g} to {rule.high:g}"
         refuse(option, name, values, (values < rule.low) | (values > rule.high), reason)
-    known = evidence.table.data[:, k]
+    known = law.table.data[:, k]
     far = np.abs(values - known[0]) > 1e8 * (np.ptp(known) or np.inf)
     refuse(option, name, values, far, "that is over 1e8 ranges from the data. Check its unit")
     return values

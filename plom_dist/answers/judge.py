@@ -24,7 +24,7 @@ _HALVES = 16  # random ones, whose scatter is the error from having only so many
 _CELLS = 2**21  # of rows that are held at once
 
 
-class Shared(NamedTuple):
+class Setup(NamedTuple):
     """What travels once to each worker."""
 
     plan: Plan
@@ -50,11 +50,11 @@ class Asked:
 
 
 class Judged(NamedTuple):
-    doubts: list[Interval]  # on each statement's steady scale
+    doubts: list[Interval]  # on each statement's stabilized scale
     values: list[Vector]  # at each point, in the best model
 
 
-def judge(tasks: Tasks, shared: Shared, asked: Asked) -> Judged:
+def judge(tasks: Tasks, shared: Setup, asked: Asked) -> Judged:
     """Point k has row k of a population, which is used again as often as it takes."""
     first = _best(tasks, shared.plan, asked, range(_FEWEST_BATCHES))
     tails = [max(x.tail(own), 1 / len(own)) for x, own in zip(asked.statements, first, strict=True)]
@@ -71,7 +71,7 @@ def judge(tasks: Tasks, shared: Shared, asked: Asked) -> Judged:
     return Judged(*([found[k][part] for k in range(len(counts))] for part in (0, 1)))  # type: ignore[arg-type]
 
 
-def _more(tasks: Tasks, shared: Shared, asked: Asked, values: Matrix, tail: float) -> Matrix:
+def _more(tasks: Tasks, shared: Setup, asked: Asked, values: Matrix, tail: float) -> Matrix:
     """`values`, with as many more as the tail or the population takes."""
     rows = 0 if shared.population is None else len(shared.population)
     batches = -(-max(min(int(_IN_THE_TAIL / tail), _MOST_POINTS), rows) // _BATCH)
@@ -82,7 +82,7 @@ def _more(tasks: Tasks, shared: Shared, asked: Asked, values: Matrix, tail: floa
     return values[:, : values.shape[1] // rows * rows] if rows else values  # each row equally often
 
 
-def _doubts(tasks: Tasks, shared: Shared, asked: Asked, values: Matrix, few: int) -> list[Interval]:
+def _doubts(tasks: Tasks, shared: Setup, asked: Asked, values: Matrix, few: int) -> list[Interval]:
     items = [(asked, number, few) for number in (0, *PLAUSIBLE)]
     best, *others = tasks.map(_answers, items, shared.plan.seconds(few))
     units = values.shape[1] if shared.population is None else len(shared.population)
@@ -111,12 +111,12 @@ def first_draws(plan: Plan) -> Draws:
     return model.draws(points[: max(_BATCH, 16 * _CELLS // plan.width)])
 
 
-def unbounded_columns(evidence: FittedLaw, statements: Sequence[Statement]) -> set[int]:
+def unbounded_columns(law: FittedLaw, statements: Sequence[Statement]) -> set[int]:
     """Those that an event asks to pass a bound which was only found.
 
     A margin that is positive in every row is not therefore safe.
     """
-    rules, found = evidence.table.rules, set()
+    rules, found = law.table.rules, set()
     for x in (x for statement in statements for x in statement.comparisons):
         if x.other is None and x.column < len(rules):
             low, high = (rule := rules[x.column]).low, rule.high
@@ -131,16 +131,16 @@ def _best(tasks: Tasks, plan: Plan, asked: Asked, batches: range) -> Matrix:
     return np.hstack(tasks.map(_batch, [(asked, batch) for batch in batches], plan.seconds(_BATCH)))
 
 
-def _batch(shared: Shared, item: tuple[Asked, int]) -> Matrix:
+def _batch(shared: Setup, item: tuple[Asked, int]) -> Matrix:
     return _values(shared, item[0], 0, _BATCH, item[1])
 
 
-def _answers(shared: Shared, item: tuple[Asked, int, int]) -> list[float]:
+def _answers(shared: Setup, item: tuple[Asked, int, int]) -> list[float]:
     values = _values(shared, *item, 0)
     return [x.stabilized(own) for x, own in zip(item[0].statements, values, strict=True)]
 
 
-def _values(shared: Shared, asked: Asked, number: int, count: int, batch: int) -> Matrix:
+def _values(shared: Setup, asked: Asked, number: int, count: int, batch: int) -> Matrix:
     plan, population = shared
     model, points, found = PlausibleModel(plan, number), plan.points(count, batch), []
     for some in slabs(count, min(_BATCH, max(1, _CELLS // plan.width))):

@@ -1,7 +1,7 @@
 """`optimize`: the best design, under constraints that hold with a stated confidence."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,13 +9,14 @@ import pandas as pd
 
 from plom_dist import checks
 from plom_dist.answers import search
+from plom_dist.answers.common import documented, finished, start
 from plom_dist.answers.estimate import as_list, given_points, point_warnings
 from plom_dist.answers.findings import figures_of, reach_warnings
 from plom_dist.answers.functions import Function, Functions
 from plom_dist.answers.interval import Interval
-from plom_dist.answers.judge import Asked, Shared, judge, points_for, unbounded_columns
+from plom_dist.answers.judge import Asked, Setup, judge, points_for, unbounded_columns
+from plom_dist.answers.optimum import OPTIMUM, Optimum
 from plom_dist.answers.parser import parse_constraint, parse_statement
-from plom_dist.answers.results import documented, finished, start
 from plom_dist.answers.search import Found, Problem
 from plom_dist.answers.space import Space
 from plom_dist.answers.statements import Constraint, Statement
@@ -35,37 +36,6 @@ _ACTIVE = 0.999  # a constraint that is surer than this takes no share of the ri
 _EXACT = 0.02  # of a spread: little beside the 0.15 by which 200 rows leave a 5% tail open
 _SAME = 0.05  # of a range: nearer optima are one
 _PROFILE = 25  # designs along each column, for the figure
-
-
-@dataclass(eq=False)
-class Optimum:
-    """What `optimize` finds.
-
-    Attributes
-    ----------
-    design : dict
-        A value for each name. If no design is feasible, those of the nearest.
-    feasible : bool
-        Whether it meets the constraints, with the confidence that was asked.
-    statements : pandas.DataFrame
-        For the objective and then each constraint: its `value` at the design, and its 95% interval
-        from `low` to `high`. `confidence` is the chance that a constraint truly holds.
-    profiles : pandas.DataFrame
-        The objective as each `column` alone goes through its values, and where that is `feasible`.
-    attrs : dict
-        The `seed`, the `confidence` that was asked, and the `warnings`.
-
-    Examples
-    --------
-    >>> plom.optimize(model, minimize="mean(deflection_100)", over="depth").feasible
-    True
-    """
-
-    design: dict[str, Any]
-    feasible: bool
-    statements: pd.DataFrame = field(repr=False)
-    profiles: pd.DataFrame = field(repr=False)
-    attrs: dict[str, Any] = field(default_factory=dict, repr=False)
 
 
 @documented
@@ -121,23 +91,23 @@ def optimize(
         raise PlomError("Give either `minimize` or `maximize`, such as 'mean(cost)'.")
     if not 0.5 <= checks.finite_number(confidence, "confidence") < 1:
         raise PlomError(f"`confidence` must be at least 0.5 and below 1, not {confidence:g}.")
-    evidence, aim = law_of(model), "maximize" if minimize is None else "minimize"
-    functions = Functions.of(evidence, function)
+    law, aim = law_of(model), "maximize" if minimize is None else "minimize"
+    functions = Functions.of(law, function)
     text = functions.as_text(maximize if minimize is None else minimize)
-    vocabulary = functions.vocabulary(evidence)
+    vocabulary = functions.vocabulary(law)
     objective = parse_statement(text, vocabulary, aim)
     limits = [
         parse_constraint(x, vocabulary, "subject_to") for x in as_list(subject_to, "subject_to")
     ]
     statements = [objective, *(x.statement for x in limits)]
-    space, (fixed, points) = Space.of(evidence, over, bounds), given_points(model, given)
+    space, (fixed, points) = Space.of(law, over, bounds), given_points(model, given)
     if len(points) > 1 or {*fixed} & {*space.columns}:
         raise PlomError("`given` takes one value for each name, and none of those in `over`.")
     needed = functions.needed({k for x in statements for k in x.columns})
-    unbounded = unbounded_columns(evidence, statements)
-    plan = plan_of(evidence, (*space.columns, *fixed), needed, seed=seed, unbounded=unbounded)
+    unbounded = unbounded_columns(law, statements)
+    plan = plan_of(law, (*space.columns, *fixed), needed, seed=seed, unbounded=unbounded)
     problem = _problem(space, Asked(statements, functions, points[0]), limits, aim)
-    shared = Shared(plan)
+    shared = Setup(plan)
     with Tasks(shared, label="Searching", workers=workers, progress=progress) as tasks:
         starts, scales = search.screened(tasks, plan, problem)
         cautious = _Cautious(tasks, shared, problem := replace(problem, scales=scales), confidence)
@@ -145,13 +115,13 @@ def optimize(
         point = np.append(space.design(np.array(best.u)), points[0])
         judged = judge(tasks, shared, asked := Asked(statements, functions, point))
         chances = [np.nan, *(x.chance_above_zero() for x in cautious.slacks(best))]
-        profiles = _profiles(tasks, shared, evidence, problem, best)
-    rows = [figures_of(evidence, plan, *one) for one in zip(statements, *judged, strict=True)]
+        profiles = _profiles(tasks, shared, law, problem, best)
+    rows = [figures_of(law, plan, *one) for one in zip(statements, *judged, strict=True)]
     index = pd.Index([objective.text, *(x.text for x in limits)], name="statement")
     table = pd.DataFrame(rows, index).assign(confidence=chances)
-    design = _as_frame(evidence, space, point[None, : len(space.columns)]).to_dict("records")[0]
-    warnings = [*plan.warnings, *point_warnings(evidence, plan.given, point[None])]
-    warnings += reach_warnings(evidence, shared, asked, judged, quiet=best.violation == 0)
+    design = _as_frame(law, space, point[None, : len(space.columns)]).to_dict("records")[0]
+    warnings = [*plan.warnings, *point_warnings(law, plan.given, point[None])]
+    warnings += reach_warnings(law, shared, asked, judged, quiet=best.violation == 0)
     if best.violation > 0:
         worst = table.confidence.iloc[1:].argmin() + 1
         warnings.append(
@@ -160,7 +130,7 @@ def optimize(
             + (", less an allowance for the search." if chances[worst] > confidence else ".")
         )
     found = Optimum(design, bool(best.violation == 0), table, profiles)
-    return finished(found, "optimum", model, warnings, seed=seed, aim=aim, confidence=confidence)
+    return finished(found, OPTIMUM, model, warnings, seed=seed, aim=aim, confidence=confidence)
 
 
 def _problem(space: Space, asked: Asked, constraints: list[Constraint], aim: str) -> Problem:
@@ -188,7 +158,7 @@ class _Cautious:
     Trends that are all but exact cannot flatter.
     """
 
-    def __init__(self, tasks: Tasks, shared: Shared, problem: Problem, confidence: float) -> None:
+    def __init__(self, tasks: Tasks, shared: Setup, problem: Problem, confidence: float) -> None:
         self._tasks, self._shared, self._problem = tasks, shared, problem
         self._confidence = confidence
         self._can_flatter = any(x.error > _EXACT for x in shared.plan.surrogates)
@@ -235,9 +205,9 @@ class _Cautious:
             (figures,) = self._tasks.map(search.figures_at, [item], 0.1)[0]
             margins, spare = -figures[1:] - least, _SETTLED * np.array([x.below for x in slacks])
             seen.append(found._replace(violation=(-least).clip(0).sum()))
-            steady = np.abs(margins + spare - found.margins) <= 2 * spare + search.MISS
+            settled = np.abs(margins + spare - found.margins) <= 2 * spare + search.MISS
             safe = min(seen).violation == 0
-            if (steady.all() or round_ >= _ROUNDS) and (safe or found.violation > 0):
+            if (settled.all() or round_ >= _ROUNDS) and (safe or found.violation > 0):
                 break
             margins += spare * 2 ** max(0, round_ - 1)
             (found,) = self._optima([(np.array(found.u), margins, True)])
@@ -251,13 +221,13 @@ class _Cautious:
         return self._tasks.map(search.local_optimum, [(self._problem, *x) for x in items], seconds)
 
 
-def _as_frame(evidence: FittedLaw, space: Space, designs: Matrix) -> pd.DataFrame:
-    names, rules = ([own[k] for k in space.columns] for own in (evidence.names, evidence.types))
+def _as_frame(law: FittedLaw, space: Space, designs: Matrix) -> pd.DataFrame:
+    names, rules = ([own[k] for k in space.columns] for own in (law.names, law.types))
     return as_frame(designs, tuple(names), tuple(rules))  # type: ignore[arg-type]
 
 
 def _profiles(
-    tasks: Tasks, shared: Shared, evidence: FittedLaw, problem: Problem, best: Found
+    tasks: Tasks, shared: Setup, law: FittedLaw, problem: Problem, best: Found
 ) -> pd.DataFrame:
     space, lines, parts = problem.space, [], []
     for k, levels in enumerate(space.levels):
@@ -273,14 +243,14 @@ def _profiles(
     seconds = shared.plan.seconds(_PROFILE * problem.count)
     found = tasks.map(_along, [(problem, u) for u in lines], seconds)
     for k, (u, (objective, figures)) in enumerate(zip(lines, found, strict=True)):
-        values = _as_frame(evidence, space, space.design(u)).iloc[:, k]
+        values = _as_frame(law, space, space.design(u)).iloc[:, k]
         feasible = (figures[:, 1:] + best.margins <= search.MISS).all(axis=1)
         own = {"at": values.astype(object), "objective": objective, "feasible": feasible}
         parts.append(pd.DataFrame({"column": values.name, **own}))
     return pd.concat(parts, ignore_index=True)
 
 
-def _along(shared: Shared, item: tuple[Problem, Matrix]) -> tuple[list[float], Matrix]:
+def _along(shared: Setup, item: tuple[Problem, Matrix]) -> tuple[list[float], Matrix]:
     """The objective in its own units, and the search's figures."""
     (problem, u), model = item, PlausibleModel(shared.plan, 0)
     draws, asked = model.draws(shared.plan.points(problem.count)), problem.asked

@@ -8,10 +8,10 @@ import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 
-from plom_dist.answers.optimize import Optimum
+from plom_dist.answers.optimum import Optimum
 from plom_dist.report import canvas, names
 from plom_dist.report.canvas import BLUE, GREY, INK, ORANGE, RED, Panel
-from plom_dist.runs.results import in_shape, origin_of
+from plom_dist.runs.origin import in_shape, origin_of
 
 _MOST_PANELS, _MOST_BARS, _MOST_LINES = 6, 12, 5  # more would be too small to read
 _KINDS = {"first_order": ("alone", ORANGE), "total": ("with its interactions", BLUE)}

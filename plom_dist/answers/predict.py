@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from plom_dist import checks
+from plom_dist.answers.common import documented, finished, start
 from plom_dist.answers.given import given_table
-from plom_dist.answers.results import documented, finished, start
+from plom_dist.answers.summary import checked, plain_attrs, with_interval
 from plom_dist.arrays import Array, Matrix, Vector, slabs
 from plom_dist.errors import PlomError
 from plom_dist.generators.base import law_of
@@ -18,13 +19,15 @@ from plom_dist.law.plausible import Draws, Plan, PlausibleModel
 from plom_dist.law.table import Positions
 from plom_dist.model import Model
 from plom_dist.parallel.tasks import Tasks
-from plom_dist.report.text import quantile_name
+from plom_dist.report.text import quantile_name, table
 from plom_dist.runs.frames import as_frame
+from plom_dist.runs.origin import ResultKind
 from plom_dist.tables import column_positions
 
 _POINTS, _IN_THE_TAIL = 512, 16  # for a row whose inputs are not all given; more for a far quantile
 _NODES, _FOR_NODES = 8, 2**14  # that stand for a law of residuals, and the points that place them
 _CELLS, _MOST_CELLS = 2**20, 2**29  # numbers in one step; in the result, which is 4 GB
+_MOST_ROWS, _MOST_FEATURES = 10, 6  # that are shown: about one screen
 _SECONDS = 0.1  # of a task
 
 
@@ -74,16 +77,16 @@ def predict(
         raise PlomError(
             f"`quantiles` must be probabilities between 0 and 1, not {levels.tolist()}."
         )
-    evidence = law_of(model)
-    table = given_table(evidence, given, "given")
-    wanted = _wanted(evidence, table.columns, features)
+    law = law_of(model)
+    table = given_table(law, given, "given")
+    wanted = _wanted(law, table.columns, features)
     if len(table.values) * len(wanted) * (2 + len(levels)) > _MOST_CELLS:
         raise PlomError(
             f"{len(table.values):,} rows of {len(wanted):,} columns are too many to predict at "
             "once. Name those that you need in `features`, or give fewer rows."
         )
-    plan = plan_of(evidence, table.columns, wanted, seed=seed)
-    labelled = tuple(k for k in wanted if evidence.table.rules[k].kind == "category")
+    plan = plan_of(law, table.columns, wanted, seed=seed)
+    labelled = tuple(k for k in wanted if law.table.rules[k].kind == "category")
     draws = _draws(plan, levels)
     each = plan.seconds(len(draws.u) if _is_random(plan) else 1) - plan.seconds(0)
     parts = list(slabs(len(table.values), int(np.clip(_SECONDS / each, 1, 2**14))))
@@ -93,10 +96,10 @@ def predict(
     for k, own in zip(
         wanted, found, strict=True
     ):  # a plane, as of a part of a sum, knows no bounds
-        rule, values = evidence.table.rules[k], [0, *range(2, len(own))]
+        rule, values = law.table.rules[k], [0, *range(2, len(own))]
         own[values] = own[values].clip(rule.low, rule.high)
-    beyond = evidence.beyond(table.columns, table.values)
-    result, names = _as_table(evidence, table.frame, wanted, levels, found, beyond)
+    beyond = law.beyond(table.columns, table.values)
+    result, names = _as_table(law, table.frame, wanted, levels, found, beyond)
     warnings = [*table.warnings, *plan.warnings]
     if beyond.sum() > _by_chance(len(beyond)):
         warnings.append(
@@ -104,7 +107,7 @@ def predict(
             f"row {beyond.argmax() + 1:,}. There a prediction may be far more wrong than its "
             "spread says."
         )
-    return finished(result, "prediction", model, warnings, seed=seed, **names)
+    return finished(result, _PREDICTION, model, warnings, seed=seed, **names)
 
 
 def _by_chance(count: int) -> int:
@@ -112,12 +115,12 @@ def _by_chance(count: int) -> int:
     return int(0.03 * count)
 
 
-def _wanted(evidence: FittedLaw, given: Positions, features: Any) -> Positions:
-    wanted = [k for k in range(len(evidence.names)) if k not in given]
+def _wanted(law: FittedLaw, given: Positions, features: Any) -> Positions:
+    wanted = [k for k in range(len(law.names)) if k not in given]
     if features is not None:
-        wanted = column_positions(evidence.names, features, option="features")
+        wanted = column_positions(law.names, features, option="features")
     for k in set(wanted) & set(given):
-        raise PlomError(f"`features`: {evidence.names[k]!r} is given, so it needs no prediction.")
+        raise PlomError(f"`features`: {law.names[k]!r} is given, so it needs no prediction.")
     if not wanted:
         raise PlomError("`given` has every column, so none is left to predict. Leave some out.")
     return tuple(wanted)
@@ -174,7 +177,7 @@ def _predicted(
 
 
 def _as_table(
-    evidence: FittedLaw,
+    law: FittedLaw,
     given: pd.DataFrame,
     wanted: Positions,
     levels: Vector,
@@ -182,7 +185,7 @@ def _as_table(
     beyond: Array,
 ) -> tuple[pd.DataFrame, dict[str, Any]]:
     """With the names of the columns that it added, for a summary."""
-    taken, columns, names = {*map(str, given), *evidence.names}, {}, {}
+    taken, columns, names = {*map(str, given), *law.names}, {}, {}
 
     def added(name: str, values: Any) -> str:
         while name in taken:
@@ -193,7 +196,7 @@ def _as_table(
 
     ends = ["std", *map(quantile_name, levels)]
     for k, (first, *rest) in zip(wanted, found, strict=True):
-        name, rule = evidence.names[k], evidence.types[k]
+        name, rule = law.names[k], law.types[k]
         if rule.kind == "category":
             columns[name] = as_frame(first[:, None], (name,), (rule,))[name].array
             names[name] = [added(f"{name}_probability", rest[0])]
@@ -202,3 +205,37 @@ def _as_table(
             names[name] = [added(f"{name}_{end}", x) for end, x in zip(ends, rest, strict=True)]
     described = {"features": names, "flag": added("beyond_data", beyond)}
     return pd.concat([given, pd.DataFrame(columns, given.index)], axis=1), described
+
+
+def _lines(frame: pd.DataFrame) -> list[str]:
+    features, flag = frame.attrs["features"], frame.attrs["flag"]
+    checked(frame, [flag, *features, *(x for own in features.values() for x in own)])
+    lines, shown = [], list(features.items())[:_MOST_FEATURES]
+    count = max(1, min(_MOST_ROWS, 3 * _MOST_ROWS // len(shown)))
+    for name, own in shown:
+        header = [name, *(x.removeprefix(f"{name}_") for x in own)]
+        cells = frame[[name, *own, flag]].head(count).itertuples(index=False)
+        rows = [
+            [k, *_cells(x[:-1]), "beyond the data" * bool(x[-1])] for k, x in enumerate(cells, 1)
+        ]
+        lines += [line.rstrip() for line in table(["row", *header, ""], rows)] + [""]
+    more = [f"{len(frame) - count:,} more rows"] * (len(frame) > count)
+    more += [f"{len(features) - len(shown):,} more columns"] * (len(features) > len(shown))
+    beyond = f"Beyond the data: {frame[flag].sum():,} of {len(frame):,} rows."
+    return [*lines, *([f"There are {' and '.join(more)}."] if more else []), beyond]
+
+
+def _cells(values: Sequence[Any]) -> list[Any]:
+    """A mean, its spread and its quantiles, with the digits that tell them apart."""
+    if len(values) == 2 and not isinstance(values[0], float):
+        return list(values)
+    mean, spread, *quantiles = values
+    first, *rest = (with_interval(x, 0, spread)[0] for x in (mean, *quantiles))
+    return [first, f"{spread:.2g}", *rest]
+
+
+def _object(frame: pd.DataFrame) -> dict[str, Any]:
+    return plain_attrs(frame, "features", "flag") | {"rows": frame.to_dict("records")}
+
+
+_PREDICTION = ResultKind("prediction", _lines, _object)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.stats import qmc
 
-from plom_dist.answers.judge import Asked, Shared
+from plom_dist.answers.judge import Asked, Setup
 from plom_dist.answers.space import Space
 from plom_dist.arrays import Array, Matrix, Vector, slabs, spreads
 from plom_dist.chains.seeds import Purpose, generator
@@ -82,12 +82,12 @@ def screened(tasks: Tasks, plan: Plan, problem: Problem) -> tuple[list[Vector], 
     return starts, scales
 
 
-def figures_at(shared: Shared, item: tuple[Problem, Matrix, int]) -> Matrix:
+def figures_at(shared: Setup, item: tuple[Problem, Matrix, int]) -> Matrix:
     (problem, u, count), model = item, PlausibleModel(shared.plan, 0)
     return problem.figures(model, model.draws(shared.plan.points(count)), u)
 
 
-def local_optimum(shared: Shared, item: tuple[Problem, Vector, Vector, bool]) -> Found:
+def local_optimum(shared: Setup, item: tuple[Problem, Vector, Vector, bool]) -> Found:
     """From a start, with margins. The last says whether other levels and steps are tried."""
     problem, start, margins, climbs = item
     search, space = _Local(shared.plan, problem, margins), problem.space

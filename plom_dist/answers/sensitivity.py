@@ -4,10 +4,12 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
+from plom_dist.answers.common import documented, finished, start
 from plom_dist.answers.interval import Interval
-from plom_dist.answers.results import documented, finished, start
+from plom_dist.answers.summary import INTERVAL, allowance, plain_attrs
 from plom_dist.arrays import Array, Matrix, one_blas_thread
 from plom_dist.columns.relations import NEARLY, find_relations
 from plom_dist.errors import PlomError
@@ -19,9 +21,12 @@ from plom_dist.law.plausible import PLAUSIBLE, Draws, Plan, PlausibleModel
 from plom_dist.law.table import Positions
 from plom_dist.model import Model
 from plom_dist.parallel.tasks import Tasks
+from plom_dist.report.text import table
+from plom_dist.runs.origin import ResultKind, in_shape
 from plom_dist.tables import column_positions
 
 _POINTS, _BATCHES = 2**10, 32  # together they give an index to about 0.002
+_MOST_FEATURES, _MOST_INPUTS = 6, 12  # that are shown: about one screen
 _MUCH_UNEXPLAINED = 0.5
 
 
@@ -61,9 +66,9 @@ def sensitivity(
     ('feature', 'input')
     """
     seed = start(model, seed, workers)
-    evidence, wanted = _responses(model, features)
-    groups, notes = _groups(evidence)
-    plan = plan_of(evidence, (), wanted, seed=seed, groups=groups)
+    law, wanted = _responses(model, features)
+    groups, notes = _groups(law)
+    plan = plan_of(law, (), wanted, seed=seed, groups=groups)
     seconds = plan.seconds(_POINTS * (len(groups) + 3))
     items = [(0, batch) for batch in range(_BATCHES)] + [(number, 0) for number in PLAUSIBLE]
     with Tasks(
@@ -79,7 +84,7 @@ def sensitivity(
         variables[f"first_order{end}"] = ("feature", "input"), np.minimum(first, total)[:-1].T
         variables[f"total{end}"] = ("feature", "input"), total[:-1].T
         variables[f"unexplained{end}"] = ("feature",), total[-1]
-    names = np.array(evidence.names, dtype=object)
+    names = np.array(law.names, dtype=object)
     inputs = np.array([" + ".join(names[list(group)]) for group in groups], dtype=object)
     result = xr.Dataset(variables, {"feature": names[list(wanted)], "input": inputs})
     warnings = list(plan.warnings)
@@ -89,44 +94,44 @@ def sensitivity(
             f"{result.unexplained.idxmax().item()!r}. That is noise, an input that the table "
             "lacks, or a trend that so few rows cannot show."
         )
-    return finished(result, "sensitivity", model, warnings, seed=seed, notes=notes)
+    return finished(result, _INDICES, model, warnings, seed=seed, notes=notes)
 
 
 def _responses(model: Model, features: Any) -> tuple[FittedLaw, Positions]:
-    evidence = law_of(model)
-    found = tuple(sorted(k for x in evidence.structure.responses for k in x.columns))
+    law = law_of(model)
+    found = tuple(sorted(k for x in law.structure.responses for k in x.columns))
     wanted = found
     if features is not None:
-        wanted = tuple(column_positions(evidence.names, features, option="features"))
+        wanted = tuple(column_positions(law.names, features, option="features"))
     for k in wanted:
-        if evidence.table.rules[k].kind == "category" or not evidence.table.varying[k]:
-            raise PlomError(f"`features`: {evidence.names[k]!r} has no variance to explain.")
-    if len({*found, *wanted}) == evidence.table.varying.sum():
+        if law.table.rules[k].kind == "category" or not law.table.varying[k]:
+            raise PlomError(f"`features`: {law.names[k]!r} has no variance to explain.")
+    if len({*found, *wanted}) == law.table.varying.sum():
         raise PlomError("`features` leaves no column as an input.")
     if not {*wanted} <= {*found}:
-        evidence = evidence.with_responses(tuple(sorted({*found, *wanted})))
-    if why := evidence.structure.unsearched:
+        law = law.with_responses(tuple(sorted({*found, *wanted})))
+    if why := law.structure.unsearched:
         raise PlomError(f"The indices need a trend, but {why}. Leave some columns out.")
     if not wanted:
         raise PlomError(
             "No column follows closely from the others, so none counts as a response. Name the "
             "responses in `features`."
         )
-    return evidence, wanted
+    return law, wanted
 
 
-def _groups(evidence: FittedLaw) -> tuple[tuple[Positions, ...], list[str]]:
+def _groups(law: FittedLaw) -> tuple[tuple[Positions, ...], list[str]]:
     """A false link would hide two inputs' own indices, so here it takes a clearer one."""
-    groups, table = evidence.structure.groups, evidence.table
-    if evidence.roles.groups is not None or all(len(group) == 1 for group in groups):
+    groups, table = law.structure.groups, law.table
+    if law.roles.groups is not None or all(len(group) == 1 for group in groups):
         return groups, []
     inputs = tuple(sorted(k for group in groups for k in group))
     numbers = np.array([k for k in inputs if table.rules[k].kind != "category"], int)
     tied = [(x.column, *x.others) for x in find_relations(table.data, numbers, NEARLY)]
     with one_blas_thread():
-        own = Dependence(table, inputs).groups([*tied, *evidence.ordering.T], strict=True)
+        own = Dependence(table, inputs).groups([*tied, *law.ordering.T], strict=True)
     notes = [
-        f"{' + '.join(evidence.names[k] for k in group)} may depend a little on each other, and "
+        f"{' + '.join(law.names[k] for k in group)} may depend a little on each other, and "
         "count as independent. If they do, name them as a group when learning."
         for group in groups
         if not any({*group} <= {*other} for other in own)
@@ -159,3 +164,39 @@ def _variances(
 
 def _shares(variances: Array) -> Array:
     return variances[..., :2, :, :] / variances[..., 2:, :, :].clip(1e-300)
+
+
+def _lines(indices: xr.Dataset) -> list[str]:
+    indices, lines = in_shape(indices), []
+    count = indices.sizes["feature"]
+    for place in np.unique(np.linspace(0, count - 1, _MOST_FEATURES).round().astype(int)):
+        own = indices.isel(feature=place)
+        own = own.sortby(own.total, ascending=False)
+        rows = [
+            [one.input.item(), *_cells(one, "first_order"), *_cells(one, "total")]
+            for one in (own.isel(input=k) for k in range(min(own.sizes["input"], _MOST_INPUTS)))
+        ]
+        rows.append(["(unexplained)", "", "", *_cells(own, "unexplained")])
+        most = f"{own.feature.item()} depends most on {rows[0][0]} ({own.total[0].item():.0%})"
+        header = ["input", "alone", INTERVAL, "in total", INTERVAL]
+        lines += [most, *table(header, rows), ""]
+    if count > _MOST_FEATURES:
+        lines.append(f"These are {_MOST_FEATURES} of {count:,} responses. The figure has all.")
+    about = f"Each figure is a share of the response's variance. {allowance(indices)}"
+    return [*lines, about, *indices.attrs["notes"]]
+
+
+def _cells(one: xr.Dataset, name: str) -> list[str]:
+    value, low, high = (one[name + end].item() for end in ("", "_low", "_high"))
+    return [f"{value:.3f}", f"{low:.3f} to {high:.3f}"]
+
+
+def _table(indices: xr.Dataset) -> pd.DataFrame:
+    return in_shape(indices).to_dataframe(["feature", "input"]).reset_index()
+
+
+def _object(indices: xr.Dataset) -> dict[str, Any]:
+    return plain_attrs(indices) | {"indices": _table(indices).to_dict("records")}
+
+
+_INDICES = ResultKind("sensitivity", _lines, _object, _table)

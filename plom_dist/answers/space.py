@@ -28,8 +28,8 @@ class Space:
     levels: tuple[Vector, ...]  # of each column, or none. They share its unit interval equally.
 
     @classmethod
-    def of(cls, evidence: FittedLaw, over: Any, bounds: Any) -> "Space":
-        names, table = evidence.names, evidence.table
+    def of(cls, law: FittedLaw, over: Any, bounds: Any) -> "Space":
+        names, table = law.names, law.table
         columns = tuple(column_positions(names, over, option="over"))
         if not 0 < len(columns) <= _MOST_COLUMNS:
             raise PlomError(f"`over` must name 1 to {_MOST_COLUMNS} columns, not {len(columns)}.")

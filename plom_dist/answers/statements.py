@@ -99,10 +99,10 @@ class Statement:
         """The answer, on a scale on which its error hardly depends on its size."""
         return float(np.arcsin(np.sqrt(self.of(values)))) if self.kind == "P" else self.of(values)
 
-    def in_units(self, steady: float) -> float:
+    def in_units(self, stabilized: float) -> float:
         if self.kind == "P":
-            return float(np.sin(np.clip(steady, 0, np.pi / 2)) ** 2)
-        return max(steady, 0.0) if self.kind == "std" else steady
+            return float(np.sin(np.clip(stabilized, 0, np.pi / 2)) ** 2)
+        return max(stabilized, 0.0) if self.kind == "std" else stabilized
 
     def smooth(self, values: Vector) -> float:
         """A stand-in that rises with the answer, for a search. A probability's is its log odds."""

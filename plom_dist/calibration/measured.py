@@ -14,7 +14,7 @@ _ALIKE, _PRECISE = 3.0, 0.25  # within this factor, and this relative error, log
 _TRUE_ROWS, _GRID, _REACH = 2000, 512, 5.0  # draws, to 2% of a spread; their grid, in errors
 
 
-class Columns:
+class StandardColumns:
     """Some features, standardized on the scale that is learned."""
 
     def __init__(self, model: Model, target: Target, features: Array) -> None:

@@ -15,7 +15,7 @@ from plom_dist.generators.calibrated import calibration_of
 from plom_dist.model import Model, described
 from plom_dist.report import canvas, names, row_panels
 from plom_dist.report.canvas import BLUE, INK, RED, Panel, Style
-from plom_dist.report.tables import MOST_NAMED, Table
+from plom_dist.report.tables import MOST_NAMED, PageTable
 from plom_dist.version import __version__
 
 _MOST_IN_TABLE = 500  # rows, so that the page stays small
@@ -48,7 +48,7 @@ def section(model: Model) -> dict[str, Any]:
     return {
         "sentences": summary.sentences(model),
         "panels": before_and_after(model),
-        "tables": [Table(caption, dict(cells)) for caption, cells in tables],
+        "tables": [PageTable(caption, dict(cells)) for caption, cells in tables],
     }
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import logsumexp, softmax
 
 from plom_dist.arrays import Matrix, Vector
-from plom_dist.calibration.measured import Columns, is_discrete, level_selection
+from plom_dist.calibration.measured import StandardColumns, is_discrete, level_selection
 from plom_dist.calibration.support import some_exponents
 from plom_dist.calibration.target import Target
 from plom_dist.generators.calibrated_law import CalibratedLaw
@@ -41,16 +41,16 @@ def solve(model: Model, target: Target, aim: Aim, bandwidth: float) -> Solved:
     features = np.append(target.observed, target.scattered)
     features = features[~np.isin(features, target.observed[is_discrete(model)[target.observed]])]
     varying = encoding_of(model).varying
-    columns = Columns(model, target, features[varying[features]])
+    columns = StandardColumns(model, target, features[varying[features]])
     law, left_over[:, columns.features] = _with_given_law(model, target, aim, bandwidth, columns)
     free = np.setdiff1d(target.stated, target.scattered)
     if len(free := free[varying[free]]):
-        law, left_over[:, free] = _tilted(model, aim, law, Columns(model, target, free))
+        law, left_over[:, free] = _tilted(model, aim, law, StandardColumns(model, target, free))
     return Solved(law, *left_over)
 
 
 def _with_given_law(
-    model: Model, target: Target, aim: Aim, bandwidth: float, columns: Columns
+    model: Model, target: Target, aim: Aim, bandwidth: float, columns: StandardColumns
 ) -> tuple[CalibratedLaw, Matrix]:
     """For the observed rows, and the means with spreads."""
     encoding, features = encoding_of(model), columns.features
@@ -102,7 +102,7 @@ def _with_given_law(
 
 
 def _expressed(
-    columns: Columns, loadings: Matrix, scatter: Matrix
+    columns: StandardColumns, loadings: Matrix, scatter: Matrix
 ) -> tuple[Matrix, Matrix, Matrix]:
     """The map from the columns to the directions that they fix, those directions, and what is left
     over in each column: of the target, whose squares are those of `scatter`, and of the data.
@@ -120,7 +120,7 @@ def _expressed(
 
 
 def _tilted(
-    model: Model, aim: Aim, law: CalibratedLaw, columns: Columns
+    model: Model, aim: Aim, law: CalibratedLaw, columns: StandardColumns
 ) -> tuple[CalibratedLaw, Matrix]:
     """`law` times the exponential of a linear function, so that the columns get their means."""
     kept = np.eye(model.nu) - law.directions.T @ law.gain  # of a draw, by its measurement

@@ -68,7 +68,7 @@ class Rule(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Request:
+class RuleRequest:
     """What the user asked for. Columns are given by position."""
 
     auto: bool = False
@@ -86,7 +86,7 @@ class Rules(NamedTuple):
     options: dict[str, Any]  # the keywords of `fit` that ask for these rules
 
 
-def find_rules(data: Matrix, names: tuple[str, ...], request: Request) -> Rules:
+def find_rules(data: Matrix, names: tuple[str, ...], request: RuleRequest) -> Rules:
     """The rules of `data`. What the user stated is checked against every row."""
     distinct = data[distinct_rows(data)]
     columns = []
@@ -140,13 +140,13 @@ def observed_rules(data: Matrix, own: Rules | None, features: Array) -> tuple[Ru
     distinct, found = data[distinct_rows(data)], []
     for k in features.tolist():
         known = own.columns[k] if own else Rule()
-        request = Request(True, bounds={k: (known.low, known.high)} if known.stated else {})
+        request = RuleRequest(True, bounds={k: (known.low, known.high)} if known.stated else {})
         rule = _column_rule(distinct[:, k], len(data), request, k)
         found.append(known if known.kind == "category" else rule._replace(dtype=known.dtype))
     return tuple(found)
 
 
-def _column_rule(column: Vector, n_samples: int, request: Request, k: int) -> Rule:
+def _column_rule(column: Vector, n_samples: int, request: RuleRequest, k: int) -> Rule:
     """From the distinct rows, since a row that was repeated says nothing of its values."""
     values, counts = np.unique(column + 0.0, return_counts=True)
     listed, kind = tuple(values.tolist()), request.kinds.get(k)
@@ -190,7 +190,7 @@ def _check(rule: Rule, column: Vector, name: str) -> None:
             )
 
 
-def _options(request: Request, names: tuple[str, ...]) -> dict[str, Any]:
+def _options(request: RuleRequest, names: tuple[str, ...]) -> dict[str, Any]:
     """As texts and lists, which JSON and the command line can both hold."""
     kinds = [f"{names[k]}={kind}" for k, kind in sorted(request.kinds.items())]
     bounds = [

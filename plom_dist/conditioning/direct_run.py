@@ -9,7 +9,7 @@ from plom_dist.errors import warn
 from plom_dist.generators.base import MAX_STEPS, admit, chosen_dynamics
 from plom_dist.generators.direct import Direct
 from plom_dist.model import Model, order_of
-from plom_dist.options import RunOptions
+from plom_dist.run_options import RunOptions
 from plom_dist.runs.constraints import wants_constraint
 from plom_dist.runs.planning import check_realizations
 

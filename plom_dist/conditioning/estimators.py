@@ -17,7 +17,7 @@ from plom_dist.conditioning.weighted import Query
 from plom_dist.errors import warned
 from plom_dist.generators.base import generator_of, geometry_of
 from plom_dist.model import Model
-from plom_dist.options import RunOptions, where
+from plom_dist.run_options import RunOptions, where
 from plom_dist.runs.constraints import plan_run
 from plom_dist.runs.cost import decode_seconds
 

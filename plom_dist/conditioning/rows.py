@@ -16,12 +16,13 @@ from plom_dist.conditioning.direct_run import direct_run
 from plom_dist.conditioning.given import given_values, grid_of, in_words, shown
 from plom_dist.conditioning.given_law import GivenLaw, law_for_given, laws_at
 from plom_dist.conditioning.held_out import held_out
+from plom_dist.conditioning.summary import GIVEN_ROWS
 from plom_dist.errors import PlomError, warned
 from plom_dist.model import Model, column_rules
-from plom_dist.options import RunOptions, where
 from plom_dist.parallel.graph import Job
 from plom_dist.parallel.rounds import Rounds
-from plom_dist.runs.results import with_origin
+from plom_dist.run_options import RunOptions, where
+from plom_dist.runs.origin import with_origin
 
 _FEWEST_VALID = 0.01  # of the rows; with fewer, the values are all but impossible
 
@@ -91,7 +92,7 @@ class GivenRows:
             coords={"feature": np.array(self.model.columns, dtype=object)[self._listed]},
             attrs=attrs | {"warnings": self._warnings},
         )
-        return with_origin(result, "given rows", self.model)
+        return with_origin(result, GIVEN_ROWS, self.model)
 
 
 def _valid_rows(states: Array, law: GivenLaw, block: Block, *, point: Vector) -> list[Matrix]:

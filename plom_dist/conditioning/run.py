@@ -10,10 +10,11 @@ import xarray as xr
 from plom_dist.conditioning.estimators import Answer, by_kernel, by_law
 from plom_dist.conditioning.given import shown
 from plom_dist.conditioning.query import Question, question_of
+from plom_dist.conditioning.summary import STATISTICS
 from plom_dist.errors import PlomError, warn
 from plom_dist.model import Model, check_model, column_rules
-from plom_dist.options import RunOptions, with_options
-from plom_dist.runs.results import NamedByUser, with_origin
+from plom_dist.run_options import RunOptions, with_options
+from plom_dist.runs.origin import NamedByUser, with_origin
 
 _OWN_NAMES = {  # a given column of such a name gets a prefix
     *("feature", "probability", "bin", "value", "density", "support", "loo_error", "loo_coverage"),
@@ -86,9 +87,7 @@ def conditional(
     else:
         answer = by_kernel(model, question, bandwidth, options)
     answer.attrs["warnings"][:0] = notes
-    return with_origin(
-        _on_grid(question, answer), "conditional result", answer.model, question.named
-    )
+    return with_origin(_on_grid(question, answer), STATISTICS, answer.model, question.named)
 
 
 def _on_grid(question: Question, answer: Answer) -> xr.Dataset:

@@ -15,7 +15,7 @@ from plom_dist.report.text import (
     table,
     with_error,
 )
-from plom_dist.runs.results import in_shape, origin_of
+from plom_dist.runs.origin import ResultKind, in_shape, origin_of
 
 _MOST_LINES, _MOST_FEATURES = 60, 20  # about one screen
 
@@ -130,3 +130,24 @@ def _tables(
         rows = [[*_given(point), _estimate(point, "expectation")] for point in points]
         lines += ["", *table([*given, "expectation"], rows)]
     return lines
+
+
+def given_lines(found: xr.Dataset) -> list[str]:
+    attrs, shown = found.attrs, found.to_dataframe().reset_index()[:_MOST_FEATURES]
+    rows = [[*row[:3], *scores_in_words(*row[3:])] for row in shown.to_numpy().tolist()]
+    more = found.sizes["feature"] - len(shown)
+    return [
+        f"Wrote   {attrs['rows']:,} rows with {', '.join(attrs['given'])} to {attrs['out']}",
+        "",
+        left_out_line(origin_of(found).model),
+        *table(("column", "mean", "std", *SCORES), rows),
+        *([f"  and {more:,} more columns"] if more else []),
+    ]
+
+
+def given_object(found: xr.Dataset) -> dict[str, Any]:
+    return {**found.attrs, "features": found.to_dataframe().reset_index().to_dict("records")}
+
+
+STATISTICS = ResultKind("conditional result", lines, as_object, as_table, settings)
+GIVEN_ROWS = ResultKind("given rows", given_lines, given_object, settings=settings)

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from plom_dist.arrays import Matrix
-from plom_dist.columns.rules import KINDS, Bounds, Request
+from plom_dist.columns.rules import KINDS, Bounds, RuleRequest
 from plom_dist.errors import PlomError
 from plom_dist.tables import column_positions
 from plom_dist.tables.column_types import column_types
@@ -44,7 +44,7 @@ def request_of(
     rules: Any,
     bounds: Any,
     ordering: Any,
-) -> Request | None:
+) -> RuleRequest | None:
     """None if no rule is asked for. `given` is `table` as the user gave it."""
     auto = rules is not None
     if isinstance(rules, str):
@@ -62,7 +62,7 @@ def request_of(
     pairs = _pairs(ordering, names)
     if not (auto or limits or pairs or categories):
         return None
-    return Request(auto, kinds, limits, pairs, categories, column_types(given, table))
+    return RuleRequest(auto, kinds, limits, pairs, categories, column_types(given, table))
 
 
 def by_column(given: Any, names: list[str], option: str) -> dict[int, Any]:

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from plom_dist.build_model import check_sample_count, fit_model
 from plom_dist.columns.rules import find_rules
-from plom_dist.construction import check_sample_count, fit_model
 from plom_dist.errors import PlomError, log as logger, warn
 from plom_dist.fitting.rule_options import numbers_of, request_of
 from plom_dist.generators.base import admit

@@ -7,10 +7,10 @@ from typing import Any, ClassVar, NamedTuple
 
 from plom_dist import checks
 from plom_dist.arrays import Array
+from plom_dist.build_model import order_warnings, refit
 from plom_dist.chains.block import Block
 from plom_dist.chains.geometry import Geometry
 from plom_dist.chains.isde.sampler import Isde
-from plom_dist.construction import order_warnings, refit
 from plom_dist.errors import PlomError, warn
 from plom_dist.law.fitted import FittedLaw
 from plom_dist.method.dynamics import Dynamics, default_steps, step_size_warnings, with_step_size
@@ -26,7 +26,7 @@ from plom_dist.model import (
 
 MAX_STEPS = 10**9
 LEAST_KEPT = 0.9  # of the variance; a smaller loss moves a spread by under 5%
-Options = Mapping[str, Any]  # as in options.py, where None leaves the choice to the generator
+Options = Mapping[str, Any]  # as in run_options.py, where None leaves the choice to the generator
 Stored = tuple[dict[str, Any], dict[str, tuple[Any, ...]]]  # JSON; arrays with their dimensions
 Read = Callable[..., list[Any]]  # gives a store's arrays by their names
 
@@ -50,7 +50,7 @@ class Generator:
     cautions: ClassVar[Mapping[str, str]] = {}
     follows_theory = True  # whether the paper's theory of d² is about its chains
     like_data = True  # whether its rows are meant to be like the data's
-    result_kind = ""  # its name in results/, if the Model has a summary and a page of its own
+    result_kind = ""  # its name in output/, if the Model has a summary and a page of its own
 
     @property
     def fold_seed(self) -> int | None:

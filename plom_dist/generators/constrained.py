@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 from plom_dist.arrays import Array
+from plom_dist.build_model import refit
 from plom_dist.chains.isde.sampler import Isde
 from plom_dist.chains.seeds import chosen_seed
-from plom_dist.construction import refit
 from plom_dist.errors import PlomError, warn
 from plom_dist.generators.base import (
     Description,
@@ -23,7 +23,7 @@ from plom_dist.generators.multipliers import solve
 from plom_dist.method.dynamics import Dynamics, Tilt
 from plom_dist.model import Model, encoding_of, with_generator
 from plom_dist.ranges import format_ranges
-from plom_dist.settings import differences, read_dynamics
+from plom_dist.stored_settings import differences, read_dynamics
 from plom_dist.tables.names import counted
 
 _PLAIN = "of the paper's plain method, which a constrained Model does not follow"

@@ -80,7 +80,7 @@ class Format3Trend:
     """Of one response: a trend, plus the residual of a row whose predicted noise is alike."""
 
     def __init__(self, data: Matrix, rules: tuple[Rule, ...], found: Structure, k: int) -> None:
-        rows = np.setdiff1d(distinct_rows(data), found.wild)
+        rows = np.setdiff1d(distinct_rows(data), found.outliers)
         self.data = data = data[rows[some_of(len(rows), 1000)]]
         self.response = columns, predictors, form, theta, side_theta = found.responses[k][:5]
         self.columns, self.rules, single = list(columns), rules, len(columns) == 1

@@ -9,9 +9,9 @@ from scipy.optimize import brentq
 from scipy.spatial import KDTree
 
 from plom_dist.arrays import Array, one_blas_thread
+from plom_dist.build_model import refit
 from plom_dist.chains.block import Block
 from plom_dist.chains.geometry import Geometry
-from plom_dist.construction import refit
 from plom_dist.generators.base import (
     LEAST_KEPT,
     Description,
@@ -32,7 +32,7 @@ from plom_dist.law.structure import Structure
 from plom_dist.law.surrogate import Surrogate
 from plom_dist.method.dynamics import Dynamics
 from plom_dist.model import Model, column_rules, encoding_of, with_generator
-from plom_dist.settings import read_dynamics, tupled
+from plom_dist.stored_settings import read_dynamics, tupled
 
 _MOST_ADDED = 0.04  # to the variance, by moves along the neighbourhoods: 2% of a spread
 EDITION = 3  # of the way in which `learn` chooses and fits. Release 1.1.0 had the first.

@@ -22,9 +22,9 @@ from plom_dist.errors import PlomError
 from plom_dist.generators.base import geometry_of
 from plom_dist.method.dynamics import Tilt
 from plom_dist.model import Model
-from plom_dist.options import where
 from plom_dist.parallel.graph import Job
 from plom_dist.parallel.rounds import Rounds
+from plom_dist.run_options import where
 
 # A few chains bring the root-mean-square error of the moments down to the rough value. They would
 # leave fresh chains up to 5% off, so many more take it to the final one: enough that no moment's

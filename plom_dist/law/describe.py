@@ -27,7 +27,7 @@ def structure_object(
         },
         "groups": [[names[k] for k in group] for group in found.groups],
         "gaps": [{"column": names[k], "low": low, "high": high} for k, low, high in found.gaps],
-        "wild_rows": [row + 1 for row in found.wild],
+        "wild_rows": [row + 1 for row in found.outliers],
     }
 
 

@@ -59,7 +59,7 @@ class FittedLaw:
         if not self.prior:
             return self.known_structure or structure_of(self.model, self.roles)
         inputs = sorted(k for group in self.prior.structure.groups for k in group)
-        return self.prior.structure._replace(groups=(tuple(inputs),), wild=())
+        return self.prior.structure._replace(groups=(tuple(inputs),), outliers=())
 
     @cached_property
     def rules(self) -> tuple[Rule, ...]:

@@ -11,21 +11,21 @@ from plom_dist.law.structure import some_rows
 from plom_dist.law.table import Positions, Table
 from plom_dist.regression.regressors import regressor_named
 
-MOST_WILD = 0.05  # of the rows: more are a part of the law
-_SUSPECT, _WILD = 3.0, 8.0  # usual errors. Normal noise never reaches the second.
+MOST_OUTLIERS = 0.05  # of the rows: more are a part of the law
+_SUSPECT, _OUTLYING = 3.0, 8.0  # usual errors. Normal noise never reaches the second.
 # In the response's spreads. A miss below the first does little harm. Below the second it may be
 # noise with a long tail, so it must be all the more unusual.
 _SLIGHT, _PLAIN = 0.5, 3.0
 
 
-def wild_rows(table: Table, response: Response, tuned_rows: int) -> Array:
+def outlying_rows(table: Table, response: Response, tuned_rows: int) -> Array:
     """Outliers pass for noise, and hide each other. So each suspect is tried alone against a
     trend that was tuned without any of them."""
-    trend, wild = Trend(table, response), np.zeros(len(table.data), bool)
+    trend, outliers = Trend(table, response), np.zeros(len(table.data), bool)
     surprises, misses = _surprises(trend, _usual(trend))
-    worst = np.argsort(-surprises)[: int(MOST_WILD * len(wild))]
+    worst = np.argsort(-surprises)[: int(MOST_OUTLIERS * len(outliers))]
     if not len(suspects := worst[(surprises[worst] > _SUSPECT) & (misses[worst] > _SLIGHT)]):
-        return wild
+        return outliers
     others = np.delete(table.data, suspects, axis=0)
     some = some_rows(replace(table, data=others), tuned_rows)[0]
     response, _ = tuned(some, response, regressor_named(response.regressor))
@@ -33,10 +33,10 @@ def wild_rows(table: Table, response: Response, tuned_rows: int) -> Array:
     for row in suspects:
         alone = Trend(replace(table, data=np.vstack([others, table.data[row]])), response)
         surprise, miss = (values[-1] for values in _surprises(alone, usual))
-        wild[row] = miss > _SLIGHT and surprise > _WILD * max(1, _PLAIN / miss)
+        outliers[row] = miss > _SLIGHT and surprise > _OUTLYING * max(1, _PLAIN / miss)
         trends[row] = alone.held_out[-1]
-    wild[wild] = ~_among_others(table, wild, response.columns, trends[wild])
-    return wild
+    outliers[outliers] = ~_among_others(table, outliers, response.columns, trends[outliers])
+    return outliers
 
 
 def _usual(trend: Trend) -> float:

@@ -73,7 +73,7 @@ def plan_of(
         )
     responses = [Response(own, predictors, "") for own in _batches(law, rest)] + responses
     surrogates = (*(law.surrogate(response, unbounded) for response in responses), *then)
-    if surrogates and (outliers := (law.prior or law).structure.wild):
+    if surrogates and (outliers := (law.prior or law).structure.outliers):
         rows = some_names([str(row + 1) for row in outliers])
         warnings.append(
             f"The answer leaves out these rows, which lie far from the trend: {rows}. If they are "

@@ -13,7 +13,7 @@ from plom_dist.columns.subgroups import by_label
 from plom_dist.law.curves import find_curves, spanning
 from plom_dist.law.dependence import Dependence, joined
 from plom_dist.law.forms import EXACT, TUNED_ROWS, forms_of, likeliest, most_inputs, plane_of
-from plom_dist.law.outliers import MOST_WILD, wild_rows
+from plom_dist.law.outliers import MOST_OUTLIERS, outlying_rows
 from plom_dist.law.response import Response, Trend
 from plom_dist.law.screening import screen
 from plom_dist.law.structure import Structure, some_rows
@@ -53,7 +53,7 @@ def structure_of(model: Model, request: Roles) -> Structure:
 class _Search:
     def __init__(self, table: Table, names: Sequence[str], request: Roles) -> None:
         self._whole, self._names, self._request = table, names, request
-        self._wild: Positions = ()
+        self._outliers: Positions = ()
         self._least_error = np.inf
         self._table = some_rows(table, TUNED_ROWS)[0]
         self._fits: dict[Response, _Trial] = {}
@@ -89,7 +89,14 @@ class _Search:
         taken = [k for response in responses for k in response.columns]
         inputs = tuple(np.setdiff1d(np.flatnonzero(whole.varying), taken).tolist())
         groups = self._groups(inputs, ordering, bool(found))
-        rest = whole.gaps, whole.labels, self._wild, unsearched, named is not None, self._is_sharp()
+        rest = (
+            whole.gaps,
+            whole.labels,
+            self._outliers,
+            unsearched,
+            named is not None,
+            self._is_sharp(),
+        )
         return Structure(tuple(responses), groups, *rest)
 
     def _is_sharp(self) -> bool:
@@ -146,17 +153,17 @@ class _Search:
         for k in () if sure else {*promising[:2], linked, candidates[-1]}:
             others = tuple(other for other in self._left if other != k)
             form = forms_of(self._table, (k,), others)[0]
-            errors[k] = min(errors[k], self._tame_error(Response((k,), others, form)))
+            errors[k] = min(errors[k], self._error_without_outliers(Response((k,), others, form)))
         limit = min(WELL, _AS_GOOD * max(min(errors.values()), _GOOD))
         return max((k for k in errors if errors[k] <= limit), key=scores.__getitem__, default=None)
 
-    def _tame_error(self, response: Response) -> float:
-        """Without any wild runs, which are named only once it is taken for a response."""
+    def _error_without_outliers(self, response: Response) -> float:
+        """Without any outliers, which are named only once it is taken for a response."""
         fit = self._fit(response)
-        if not (wild := wild_rows(self._table, fit.response, TUNED_ROWS)).any():
+        if not (outliers := outlying_rows(self._table, fit.response, TUNED_ROWS)).any():
             return fit.error
-        tame = replace(self._table, data=self._table.data[~wild])
-        return Trend(tame, likeliest(tame, response, [response.form])[0]).error
+        usual = replace(self._table, data=self._table.data[~outliers])
+        return Trend(usual, likeliest(usual, response, [response.form])[0]).error
 
     def _in_order(self, found: list[Positions]) -> list[Response]:
         """The best predicted first. One builds on earlier ones only if that halves its error."""
@@ -174,7 +181,7 @@ class _Search:
         return responses
 
     def _best_form(self, own: Positions, predictors: Positions) -> _Trial:
-        """After setting aside any wild runs, which may also be what bars logarithms."""
+        """After setting aside any outliers, which may also be what bars logarithms."""
         if (plane := self._plane(own, predictors)).error <= EXACT:
             return plane
         for _ in range(3):
@@ -195,21 +202,21 @@ class _Search:
         return self._fits[response]
 
     def _set_aside(self, response: Response) -> bool:
-        """Whether it found more wild runs."""
-        table, _ = some_rows(self._whole, wild=self._wild)
-        wild = wild_rows(table, response, TUNED_ROWS)
-        if not 0 < wild.sum() <= MOST_WILD * len(self._whole.data) - len(self._wild):
+        """Whether it found more outliers."""
+        table, _ = some_rows(self._whole, outliers=self._outliers)
+        outliers = outlying_rows(table, response, TUNED_ROWS)
+        if not 0 < outliers.sum() <= MOST_OUTLIERS * len(self._whole.data) - len(self._outliers):
             return False
-        repeats = (self._whole.data[:, None] == table.data[wild]).all(axis=2).any(axis=1)
-        self._wild = tuple(sorted({*self._wild, *np.flatnonzero(repeats).tolist()}))
-        self._table, self._fits = some_rows(self._whole, TUNED_ROWS, self._wild)[0], {}
+        repeats = (self._whole.data[:, None] == table.data[outliers]).all(axis=2).any(axis=1)
+        self._outliers = tuple(sorted({*self._outliers, *np.flatnonzero(repeats).tolist()}))
+        self._table, self._fits = some_rows(self._whole, TUNED_ROWS, self._outliers)[0], {}
         return True
 
     def _groups(
         self, inputs: Positions, ordering: Sequence[Positions], has_trends: bool
     ) -> tuple[Positions, ...]:
         """Without a trend, nothing says that the table is a design, so all stay together."""
-        table = some_rows(self._whole, wild=self._wild)[0]
+        table = some_rows(self._whole, outliers=self._outliers)[0]
         numbers = np.array([k for k in inputs if table.rules[k].kind != "category"], int)
         tied = [(x.column, *x.others) for x in find_relations(table.data, numbers, NEARLY)]
         tied += ordering

@@ -21,7 +21,7 @@ class Structure(NamedTuple):
     groups: tuple[Positions, ...]  # of all the inputs
     gaps: Gaps
     labels: Labels
-    wild: Positions = ()  # rows that no trend is fitted to
+    outliers: Positions = ()  # rows that no trend is fitted to
     unsearched: str = ""  # why no responses were looked for, if so
     named: bool = False  # whether the user said which they are
     sharp: bool = False  # whether it has a close trend, a gap or a tight subgroup to keep
@@ -50,19 +50,21 @@ class Structure(NamedTuple):
 
     def of_rows(self, rows: Array) -> "Structure":
         """For a table of only these rows."""
-        return self._replace(wild=tuple(np.flatnonzero(np.isin(rows, self.wild)).tolist()))
+        return self._replace(outliers=tuple(np.flatnonzero(np.isin(rows, self.outliers)).tolist()))
 
     def table(self, data: Matrix, rules: tuple[Rule, ...]) -> Table:
         return Table(data, rules, self.gaps, self.labels)
 
     def fitted_rows(self, data: Matrix, rules: tuple[Rule, ...]) -> Table:
         """Those that trends are fitted to."""
-        return some_rows(self.table(data, rules), _MOST_ROWS, self.wild)[0]
+        return some_rows(self.table(data, rules), _MOST_ROWS, self.outliers)[0]
 
 
-def some_rows(table: Table, most: int = _MOST_ROWS, wild: Positions = ()) -> tuple[Table, Array]:
+def some_rows(
+    table: Table, most: int = _MOST_ROWS, outliers: Positions = ()
+) -> tuple[Table, Array]:
     """At most so many distinct rows, and their places. A repeat would pass for a lack of noise."""
-    rows = np.setdiff1d(distinct_rows(table.data), wild)
+    rows = np.setdiff1d(distinct_rows(table.data), outliers)
     rows = rows[some_of(len(rows), most)]
     return replace(table, data=table.data[rows]), rows
 

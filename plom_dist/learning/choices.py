@@ -4,8 +4,8 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from plom_dist.arrays import Array
+from plom_dist.build_model import refit
 from plom_dist.columns.logarithms import in_products, skewed
-from plom_dist.construction import refit
 from plom_dist.generators.learned import Setting
 from plom_dist.model import Model, column_rules, encoding_of, maps_of, rules_of
 from plom_dist.validation.folds import FOLDS

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from plom_dist.arrays import Array, Vector
+from plom_dist.build_model import refit
 from plom_dist.chains.block import Block
 from plom_dist.chains.isde.sampler import Isde
 from plom_dist.chains.seeds import Purpose
-from plom_dist.construction import refit
 from plom_dist.generators.base import geometry_of
 from plom_dist.generators.learned import Setting
 from plom_dist.generators.trend import TrendRows

@@ -72,8 +72,8 @@ def structure_warnings(
             "The inputs hardly predict these `responses`, so their rows are mostly residual. "
             f"Held-out rows are missed by this share of the spread: {some_names(poor)}."
         )
-    if found.wild:
-        rows = some_names([str(row + 1) for row in found.wild], 12)
+    if found.outliers:
+        rows = some_names([str(row + 1) for row in found.outliers], 12)
         warnings.append(
             f"These rows lie far off the trend of the others, like runs that failed: {rows}. No "
             "trend is fitted to them. Check them."

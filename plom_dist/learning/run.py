@@ -22,9 +22,9 @@ from plom_dist.learning.contest import Contest, choose
 from plom_dist.learning.request import request_of, structure_warnings
 from plom_dist.method.dynamics import Dynamics
 from plom_dist.model import Model, encoding_of, with_warnings
-from plom_dist.options import DEFAULTS, DrawOptions
 from plom_dist.parallel.backend import worker_count
 from plom_dist.parallel.tasks import Tasks
+from plom_dist.run_options import DEFAULTS, DrawOptions
 from plom_dist.validation.folds import FEWEST_ROWS, folds_of, thinned
 from plom_dist.validation.relations import trend_errors
 from plom_dist.validation.run import scores_on_folds

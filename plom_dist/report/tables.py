@@ -13,7 +13,7 @@ MISSING = "–"
 
 
 @dataclass(frozen=True)
-class Table:
+class PageTable:
     """`columns` maps each heading to its cells. `marked` are the rows to emphasise."""
 
     caption: str

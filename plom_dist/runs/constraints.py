@@ -12,7 +12,7 @@ from plom_dist.errors import PlomError
 from plom_dist.generators.base import admit
 from plom_dist.generators.constrained import constrained
 from plom_dist.model import Model
-from plom_dist.options import DEFAULTS, ChainOptions, RunOptions, StudyOptions, with_options
+from plom_dist.run_options import DEFAULTS, ChainOptions, RunOptions, StudyOptions, with_options
 from plom_dist.runs import planning
 from plom_dist.stores.existing import Output
 from plom_dist.stores.models import save_model, stored_solve

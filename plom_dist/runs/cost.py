@@ -3,6 +3,7 @@
 import time
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,7 +12,7 @@ from plom_dist.chains.block import Block, all_states, chain_seconds
 from plom_dist.chains.geometry import Geometry
 from plom_dist.generators.base import generator_of, geometry_of
 from plom_dist.model import Model, maps_of, rules_of
-from plom_dist.runs.results import with_origin
+from plom_dist.runs.origin import ResultKind, with_origin
 
 _TIMED_ORDERS = 6
 _TIMED_SECONDS, _LONGEST_SECONDS = 0.1, 1.0
@@ -22,7 +23,7 @@ def estimate(model: Model, blocks: Sequence[Block], size: int, notes: list[str])
     """The result of a dry run, whose output would take `size` bytes."""
     chains, hours = sum(len(block.chains) for block in blocks), _core_hours(model, blocks)
     attrs = {"chains": chains, "core_hours": hours, "output_bytes": size, "notes": notes}
-    return with_origin(xr.Dataset(attrs=attrs), "estimate", model)
+    return with_origin(xr.Dataset(attrs=attrs), _COST, model)
 
 
 def _core_hours(model: Model, blocks: Sequence[Block]) -> float:
@@ -63,3 +64,26 @@ def _slowness(geometry: Geometry, block: Block) -> float:
     began = time.perf_counter()
     all_states(geometry, block)
     return (time.perf_counter() - began) / (len(block.chains) * rough)
+
+
+def _lines(cost: xr.Dataset) -> list[str]:
+    hours, size = cost.attrs["core_hours"], cost.attrs["output_bytes"]
+    scale = min((len(str(size)) - 1) // 3, 5)
+    return [
+        f"Cost    {hours:.3g} core-hours ({hours * 3600:,.0f} s on one core like this one), "
+        f"for {cost.attrs['chains']:,} chains",
+        f"Output  about {size / 1000**scale:.3g} {('B', 'kB', 'MB', 'GB', 'TB', 'PB')[scale]}",
+        *cost.attrs["notes"],
+    ]
+
+
+def _object(cost: xr.Dataset) -> dict[str, Any]:
+    return cost.attrs
+
+
+def _no_line(cost: xr.Dataset) -> str:
+    """The Model's settings are shown, and no run has any."""
+    return ""
+
+
+_COST = ResultKind("estimate", _lines, _object, settings=_no_line)

@@ -17,18 +17,18 @@ from plom_dist.conditioning.rows import GivenRows
 from plom_dist.errors import PlomError, log
 from plom_dist.generators.base import generator_of, geometry_of, whitened_model
 from plom_dist.model import Model, check_model, column_rules
-from plom_dist.options import DEFAULTS, RunOptions, where, with_options
 from plom_dist.parallel.graph import Job
 from plom_dist.parallel.rounds import Rounds
+from plom_dist.run_options import DEFAULTS, RunOptions, where, with_options
 from plom_dist.runs.commits import committing
 from plom_dist.runs.constraints import plan_run
 from plom_dist.runs.cost import decode_seconds, estimate, model_bytes
+from plom_dist.runs.origin import origin_of, with_origin
 from plom_dist.runs.planning import check_realizations, sampling_block
-from plom_dist.runs.results import origin_of, with_origin
 from plom_dist.sampling import moments
 from plom_dist.sampling.audit import audited_realizations
 from plom_dist.sampling.rows import Stream, chains_for, shuffled
-from plom_dist.settings import differences, read_dynamics
+from plom_dist.stored_settings import differences, read_dynamics
 from plom_dist.stores import samples as sample_store
 from plom_dist.stores.chunks import ChunkWriter
 from plom_dist.stores.earlier import as_begun

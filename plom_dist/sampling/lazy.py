@@ -14,14 +14,14 @@ from plom_dist.chains.geometry import Geometry
 from plom_dist.errors import PlomError
 from plom_dist.generators.base import geometry_of, whitened_model
 from plom_dist.model import Model
-from plom_dist.options import RunOptions, with_options
 from plom_dist.parallel.backend import active_client, worker_count
 from plom_dist.parallel.graph import Job, chain_array
 from plom_dist.parallel.installs import check_workers
 from plom_dist.parallel.rounds import block_seconds
+from plom_dist.run_options import RunOptions, with_options
 from plom_dist.runs.constraints import plan_run
 from plom_dist.runs.cost import decode_seconds
-from plom_dist.runs.results import origin_of
+from plom_dist.runs.origin import origin_of
 from plom_dist.sampling.export import is_store, write_samples
 
 _CHUNK_BYTES = 32 * 2**20

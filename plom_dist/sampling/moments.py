@@ -14,14 +14,15 @@ from plom_dist.errors import warn
 from plom_dist.generators.base import generator_of, geometry_of
 from plom_dist.method.dynamics import collapse_warning, is_long
 from plom_dist.model import Model, column_rules, encoding_of, rules_of
-from plom_dist.options import RunOptions, where, with_options
 from plom_dist.parallel.graph import Job
 from plom_dist.parallel.rounds import Rounds
+from plom_dist.run_options import RunOptions, where, with_options
 from plom_dist.runs.constraints import plan_run
 from plom_dist.runs.cost import decode_seconds
-from plom_dist.runs.results import with_origin
+from plom_dist.runs.origin import with_origin
 from plom_dist.sampling import audit
-from plom_dist.settings import read_dynamics
+from plom_dist.sampling.summary import COMPARISON
+from plom_dist.stored_settings import read_dynamics
 
 _FAR = 1.25
 _COLLAPSED = 0.05
@@ -144,7 +145,7 @@ def comparison(model: Model, sums: Vector, settings: dict[str, Any], first: Arra
         coords={"feature": np.array(model.columns, dtype=object)},
         attrs={"variance_kept": kept, "realizations": int(sums[0]), **settings},
     )
-    return with_origin(result.assign_attrs(copies=copies, warnings=warnings), "comparison", model)
+    return with_origin(result.assign_attrs(copies=copies, warnings=warnings), COMPARISON, model)
 
 
 def block_sums(states: Array, geometry: Geometry, block: Block) -> Vector:

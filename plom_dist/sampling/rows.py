@@ -16,9 +16,9 @@ from plom_dist.chains.seeds import Purpose, generator
 from plom_dist.conditioning.rows import GivenRows
 from plom_dist.generators.base import geometry_of
 from plom_dist.model import Model, check_model, column_rules
-from plom_dist.options import DrawOptions, RunOptions, where, with_options
 from plom_dist.parallel.graph import Job
 from plom_dist.parallel.rounds import Rounds
+from plom_dist.run_options import DrawOptions, RunOptions, where, with_options
 from plom_dist.runs.constraints import plan_run
 from plom_dist.runs.frames import as_frame
 from plom_dist.runs.planning import MAX_REALIZATIONS

@@ -5,8 +5,8 @@ from typing import Any
 import xarray as xr
 
 from plom_dist.generators.base import generator_of
-from plom_dist.report.text import SCORES, chains_line, left_out_line, scores_in_words, table
-from plom_dist.runs.results import origin_of
+from plom_dist.report.text import chains_line, table
+from plom_dist.runs.origin import ResultKind, origin_of
 
 _SHOWN_FEATURES = 12
 
@@ -52,33 +52,4 @@ def as_object(found: xr.Dataset) -> dict[str, Any]:
     return {**found.attrs, "comparison": found.to_dataframe().reset_index().to_dict("records")}
 
 
-def cost_lines(cost: xr.Dataset) -> list[str]:
-    hours, size = cost.attrs["core_hours"], cost.attrs["output_bytes"]
-    scale = min((len(str(size)) - 1) // 3, 5)
-    return [
-        f"Cost    {hours:.3g} core-hours ({hours * 3600:,.0f} s on one core like this one), "
-        f"for {cost.attrs['chains']:,} chains",
-        f"Output  about {size / 1000**scale:.3g} {('B', 'kB', 'MB', 'GB', 'TB', 'PB')[scale]}",
-        *cost.attrs["notes"],
-    ]
-
-
-def given_settings(found: xr.Dataset) -> str:
-    return chains_line(f"{found.attrs['realizations']:,}", found.attrs)
-
-
-def given_lines(found: xr.Dataset) -> list[str]:
-    attrs, shown = found.attrs, found.to_dataframe().reset_index()[:_SHOWN_FEATURES]
-    rows = [[*row[:3], *scores_in_words(*row[3:])] for row in shown.to_numpy().tolist()]
-    more = found.sizes["feature"] - len(shown)
-    return [
-        f"Wrote   {attrs['rows']:,} rows with {', '.join(attrs['given'])} to {attrs['out']}",
-        "",
-        left_out_line(origin_of(found).model),
-        *table(("column", "mean", "std", *SCORES), rows),
-        *([f"  and {more:,} more columns"] if more else []),
-    ]
-
-
-def given_object(found: xr.Dataset) -> dict[str, Any]:
-    return {**found.attrs, "features": found.to_dataframe().reset_index().to_dict("records")}
+COMPARISON = ResultKind("comparison", lines, as_object, settings=settings, with_score=True)

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from plom_dist.construction import refit
+from plom_dist.build_model import refit
 from plom_dist.errors import PlomError, log
 from plom_dist.generators.base import generator_of, whitened_model
 from plom_dist.generators.learned import EDITION, Learned
 from plom_dist.model import Model, column_rules, data_digest, with_generator
-from plom_dist.options import DEFAULTS
+from plom_dist.run_options import DEFAULTS
 from plom_dist.stores.existing import Output, partial_path
 from plom_dist.stores.folder import Store
 from plom_dist.stores.models import fit_differences, read_model

@@ -18,7 +18,7 @@ import zarr
 from zarr.codecs import ZstdCodec
 from zarr.storage import LocalStore
 
-from plom_dist import settings
+from plom_dist import stored_settings as settings
 from plom_dist.arrays import Array
 from plom_dist.atomic import patiently, replacing, sync, writing
 from plom_dist.errors import PlomError

@@ -17,7 +17,7 @@ from plom_dist.method.diffusion_maps import DiffusionMaps
 from plom_dist.method.pca import PCA
 from plom_dist.method.scaling import Scaling
 from plom_dist.model import Model, column_rules, data_digest, maps_of, with_generator
-from plom_dist.settings import SAME, differences, tupled
+from plom_dist.stored_settings import SAME, differences, tupled
 from plom_dist.stores.existing import Output, existing_store, partial_path
 from plom_dist.stores.folder import Store, building, put
 from plom_dist.stores.lock import locked

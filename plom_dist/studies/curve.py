@@ -11,20 +11,15 @@ from plom_dist.method.dynamics import collapse_warning, is_long, step_size_warni
 from plom_dist.method.theory import Hypothesis
 from plom_dist.model import Model, maps_of
 from plom_dist.ranges import format_ranges
-from plom_dist.runs.results import origin_of, with_origin
+from plom_dist.runs.origin import origin_of, with_origin
 from plom_dist.studies import diagnostics, findings, stationary
 from plom_dist.studies.record import StudyRecord
 from plom_dist.studies.sizes import size_variables
+from plom_dist.studies.summary import STUDY
 from plom_dist.studies.tally import CHECKPOINTS
 
 _GRID = ("m", "steps")
 _COLLAPSED = 0.25  # a d² that short chains stay far below, at an order that holds the data
-STATUS = {True: "holds", False: "fails", None: "unknown"}
-
-
-def record_of(curve: object) -> StudyRecord:
-    """The run behind a study: its Model and settings, and the sums that `save` stores."""
-    return origin_of(curve, "study").record
 
 
 def curve_of(record: StudyRecord) -> xr.Dataset:
@@ -56,7 +51,7 @@ def curve_of(record: StudyRecord) -> xr.Dataset:
         "finished": int(finished),  # netCDF has no booleans
         "warnings": _warnings(record, curve, finished),
     }
-    return judged(with_origin(curve, "study", model, record))
+    return judged(with_origin(curve, STUDY, model, record))
 
 
 def judged(curve: xr.Dataset) -> xr.Dataset:
@@ -71,7 +66,7 @@ def judged(curve: xr.Dataset) -> xr.Dataset:
     }
     curve.coords["hypothesis"] = np.array(list(hypotheses), dtype=object)
     for name, texts in {
-        "hypothesis_status": [STATUS[found.holds] for found in hypotheses.values()],
+        "hypothesis_status": [diagnostics.STATUS[found.holds] for found in hypotheses.values()],
         "hypothesis_detail": [found.detail for found in hypotheses.values()],
     }.items():
         curve[name] = ("hypothesis", np.array(texts, dtype=object))

@@ -15,8 +15,8 @@ from plom_dist.report import canvas
 from plom_dist.report.canvas import BLUE, GREEN, GREY, INK, RED, Panel, Style
 from plom_dist.report.text import START_WORDS
 from plom_dist.studies import stationary
-from plom_dist.studies.curve import record_of
 from plom_dist.studies.model_panels import mark_m_opt, order_axis
+from plom_dist.studies.record import record_of
 
 _NEIGHBOURS = 7
 _MOST_IN_LEGEND = 6

@@ -12,6 +12,7 @@ SIGNIFICANT = 4.0
 # "Stationary" needs both differences, with two standard errors added, within this share of d².
 TOLERANCE = 0.1
 FEWEST_CHAINS = 30
+STATUS = {True: "holds", False: "fails", None: "unknown"}
 UNSETTLED = "unsettled"  # the verdict where Gibbs chains could not weigh the phases
 
 

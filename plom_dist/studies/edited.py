@@ -4,8 +4,9 @@ import numpy as np
 import xarray as xr
 
 from plom_dist.errors import PlomError
-from plom_dist.studies.curve import curve_of, judged, record_of
+from plom_dist.studies.curve import curve_of, judged
 from plom_dist.studies.diagnostics import UNSETTLED
+from plom_dist.studies.record import record_of
 
 _AXES = ("m", "steps", "size", "checkpoint", "probability", "feature")
 

@@ -10,7 +10,7 @@ from plom_dist.generators.base import generator_of
 from plom_dist.method.theory import MOST_LEFT_OUT
 from plom_dist.ranges import format_ranges
 from plom_dist.report.text import START_WORDS, with_error
-from plom_dist.runs.results import origin_of
+from plom_dist.runs.origin import origin_of
 from plom_dist.studies.diagnostics import TOLERANCE, UNSETTLED
 from plom_dist.tables.names import counted
 

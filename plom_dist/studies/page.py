@@ -22,9 +22,9 @@ from plom_dist.studies import (
     stationary,
     tables,
 )
-from plom_dist.studies.curve import record_of
 from plom_dist.studies.findings import leading_order
 from plom_dist.studies.preview import draw
+from plom_dist.studies.record import record_of
 from plom_dist.version import __version__
 
 # Each point of m̂(ε) is an eigenproblem of size N, which above this takes too long for a page.

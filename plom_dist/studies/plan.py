@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from plom_dist import checks
+from plom_dist.build_model import MIN_SAMPLES
 from plom_dist.chains.block import Block
 from plom_dist.chains.seeds import Purpose
-from plom_dist.construction import MIN_SAMPLES
 from plom_dist.errors import PlomError
 from plom_dist.generators.base import MAX_STEPS, admit, chosen_dynamics, generator_of
 from plom_dist.method.dynamics import Dynamics

@@ -17,13 +17,13 @@ from plom_dist.errors import PlomError
 from plom_dist.generators.base import chosen_dynamics, generator_of, geometry_of
 from plom_dist.model import Model
 from plom_dist.runs.cost import decode_seconds
+from plom_dist.runs.origin import origin_of
 from plom_dist.runs.planning import sampling_block
-from plom_dist.runs.results import origin_of
 from plom_dist.sampling import moments
 from plom_dist.sampling.audit import audited_realizations
-from plom_dist.studies.curve import record_of
 from plom_dist.studies.edited import as_given
 from plom_dist.studies.findings import leading_order
+from plom_dist.studies.record import record_of
 
 _MOST_REALIZATIONS = 100
 _USUAL_SECONDS = 1.0

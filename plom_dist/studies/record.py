@@ -9,7 +9,8 @@ import numpy as np
 
 from plom_dist.arrays import Array, Matrix
 from plom_dist.model import Model, maps_of
-from plom_dist.settings import differences, read_dynamics, stored
+from plom_dist.runs.origin import origin_of
+from plom_dist.stored_settings import differences, read_dynamics, stored
 from plom_dist.stores.folder import Store, building, put
 from plom_dist.stores.models import model_differences, read_model, write_model
 from plom_dist.studies.plan import StudyPlan, StudySettings
@@ -134,3 +135,8 @@ def _stored_orders(store: Store) -> tuple[int, ...]:
 def _curve(tally: Tally) -> dict[str, Array]:
     sums = tally.sums(0)
     return {"d2": sums.mean, "stderr": sums.stderr, "realizations": sums.realizations}
+
+
+def record_of(curve: object) -> StudyRecord:
+    """The run behind a study: its Model and settings, and the sums that `save` stores."""
+    return origin_of(curve, "study").record

@@ -15,11 +15,11 @@ from plom_dist.errors import PlomError, log, warn
 from plom_dist.generators.base import admit, chosen_dynamics, generator_of
 from plom_dist.method.dynamics import step_size_warnings
 from plom_dist.model import Model, check_model, maps_of, with_generator
-from plom_dist.options import StudyOptions, where, with_options
+from plom_dist.run_options import StudyOptions, where, with_options
 from plom_dist.runs.constraints import solved_for, wants_constraint
 from plom_dist.runs.cost import estimate, model_bytes
 from plom_dist.runs.planning import Numbers
-from plom_dist.settings import differences
+from plom_dist.stored_settings import differences
 from plom_dist.stores.earlier import as_begun
 from plom_dist.stores.existing import Output, existing_store
 from plom_dist.stores.folder import Store

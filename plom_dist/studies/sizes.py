@@ -13,9 +13,9 @@ from plom_dist.chains.seeds import Purpose, generator
 from plom_dist.errors import PlomError
 from plom_dist.generators.base import generator_of, geometry_of
 from plom_dist.model import Model
-from plom_dist.options import DEFAULTS
 from plom_dist.parallel.graph import Job
 from plom_dist.parallel.rounds import Rounds
+from plom_dist.run_options import DEFAULTS
 from plom_dist.studies.plan import StudySettings
 from plom_dist.studies.tally import Sums, totals_of
 

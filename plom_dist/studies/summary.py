@@ -7,8 +7,9 @@ import xarray as xr
 
 from plom_dist.ranges import format_ranges
 from plom_dist.report.text import chains_line, table, wrapped
+from plom_dist.runs.origin import ResultKind
 from plom_dist.studies import diagnostics, findings, stationary
-from plom_dist.studies.curve import STATUS
+from plom_dist.studies.diagnostics import STATUS
 from plom_dist.studies.tables import stationary_columns
 
 _NEIGHBOURS = 3
@@ -128,3 +129,6 @@ def _around_the_minimum(curve: xr.Dataset) -> list[str]:
         rows.append([int(at.m), *cells, at.stationarity.item()])
     header = ["m", *(f"d² at {steps} steps  " for steps in shown.steps.values), "stationarity"]
     return table(header, rows)
+
+
+STUDY = ResultKind("study", lines, as_object, settings=settings)

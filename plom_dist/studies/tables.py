@@ -9,10 +9,10 @@ from plom_dist.arrays import Array
 from plom_dist.generators.base import generator_of
 from plom_dist.model import data_digest, described
 from plom_dist.ranges import format_ranges
-from plom_dist.report.tables import MISSING, MOST_NAMED, Table, numbers
+from plom_dist.report.tables import MISSING, MOST_NAMED, PageTable, numbers
 from plom_dist.report.text import START_WORDS, with_error
 from plom_dist.studies import stationary
-from plom_dist.studies.curve import record_of
+from plom_dist.studies.record import record_of
 
 _THEORY = {
     "projection_error": "ε_d²",
@@ -23,7 +23,7 @@ _THEORY = {
 }
 
 
-def curve_table(curve: xr.Dataset) -> Table:
+def curve_table(curve: xr.Dataset) -> PageTable:
     record, last = record_of(curve), curve.isel(steps=-1)
     columns = {"m": _counts(curve.m.values), **_by_horizon(curve.d2, curve.stderr)}
     if "d2_other_start" in curve:
@@ -36,7 +36,7 @@ def curve_table(curve: xr.Dataset) -> Table:
         columns |= {heading: numbers(curve[name].values) for name, heading in _THEORY.items()}
         columns[f"r, {int(last.steps):,} steps"] = _estimates(last.r.values, last.r_stderr.values)
     caption = "Each estimate ± one standard error. A row in bold has the least d² at some horizon."
-    return Table(caption, columns, np.flatnonzero(curve.m.isin(curve.best_m.values)).tolist())
+    return PageTable(caption, columns, np.flatnonzero(curve.m.isin(curve.best_m.values)).tolist())
 
 
 def stationary_columns(curve: xr.Dataset) -> dict[str, Sequence[str]]:
@@ -52,7 +52,7 @@ def stationary_columns(curve: xr.Dataset) -> dict[str, Sequence[str]]:
     }
 
 
-def stationary_table(curve: xr.Dataset) -> Table:
+def stationary_table(curve: xr.Dataset) -> PageTable:
     measured = curve.isel(m=curve.d2_stationary.notnull().values)
     columns: dict[str, Sequence[str]] = {
         **stationary_columns(measured),
@@ -60,20 +60,22 @@ def stationary_table(curve: xr.Dataset) -> Table:
         "chains": _counts(measured.chains_stationary.values),
     }
     failing = np.flatnonzero(measured.m.isin(stationary.failing_orders(curve))).tolist()
-    return Table("A row in bold has r above 1, from m_opt on.", columns, failing)
+    return PageTable("A row in bold has r above 1, from m_opt on.", columns, failing)
 
 
-def size_table(curve: xr.Dataset) -> Table:
+def size_table(curve: xr.Dataset) -> PageTable:
     columns = {
         "N": _counts(curve["size"].values),
         "ν": numbers(curve.size_nu.values),
         "m": numbers(curve.size_m.values),
         "ε": numbers(curve.size_epsilon.values),
     }
-    return Table("The fit of each subset.", columns | _by_horizon(curve.size_d2, curve.size_stderr))
+    return PageTable(
+        "The fit of each subset.", columns | _by_horizon(curve.size_d2, curve.size_stderr)
+    )
 
 
-def moment_table(comparison: xr.Dataset) -> Table:
+def moment_table(comparison: xr.Dataset) -> PageTable:
     caption, count = "Every column.", comparison.sizes["feature"]
     if count > MOST_NAMED:
         worst = np.argsort(-np.abs(comparison.variance_ratio.values - 1), kind="stable")
@@ -94,7 +96,7 @@ def moment_table(comparison: xr.Dataset) -> Table:
     }
     if "share_error" in comparison:
         columns["shares off by"] = _percents(comparison.share_error.values)
-    return Table(caption, columns)
+    return PageTable(caption, columns)
 
 
 def settings(curve: xr.Dataset) -> dict[str, str]:

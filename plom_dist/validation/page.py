@@ -10,8 +10,8 @@ from matplotlib.axes import Axes
 from plom_dist.generators.base import generator_of
 from plom_dist.model import described, encoding_of
 from plom_dist.report import canvas, row_panels
-from plom_dist.report.tables import MOST_NAMED, Table
-from plom_dist.runs.results import in_shape, origin_of
+from plom_dist.report.tables import MOST_NAMED, PageTable
+from plom_dist.runs.origin import in_shape, origin_of
 from plom_dist.validation import summary
 from plom_dist.version import __version__
 
@@ -35,9 +35,11 @@ def page_content(scores: xr.Dataset) -> dict[str, Any]:
         "attrs": scores.attrs,
         "version": __version__,
         "bars": [partial(_bars, scores, name) for name in _TITLES],
-        "methods": Table(summary.SCORES, dict(summary.method_columns(scores)), [0]),
-        "relations": Table(summary.RELATIONS, dict(summary.relation_columns(scores, MOST_NAMED))),
-        "columns": Table(summary.COLUMNS, dict(columns)),
+        "methods": PageTable(summary.SCORES, dict(summary.method_columns(scores)), [0]),
+        "relations": PageTable(
+            summary.RELATIONS, dict(summary.relation_columns(scores, MOST_NAMED))
+        ),
+        "columns": PageTable(summary.COLUMNS, dict(columns)),
         "settings": described(model),
         "held": len(held),
         "clouds": row_panels.over_rows(model, features, learned[:, features], held, "held out"),

@@ -34,12 +34,12 @@ def trend_misses(model: Model, structure: Structure, rows: Array, tables: list[M
     size on the trend's own scale, which a long tail sways less.
     """
     found = np.full((2, len(tables), model.n_features), np.nan)
-    tame = np.delete(model.data, structure.wild, axis=0)
+    usual = np.delete(model.data, structure.outliers, axis=0)
     with one_blas_thread():
         fitted_rows = structure.of_rows(rows).fitted_rows(model.data[rows], column_rules(model))
         for response in structure.trends:
             trend, columns = Trend(fitted_rows, response), list(response.columns)
-            known, logs = tame[:, columns], trend.design.scale.logarithms
+            known, logs = usual[:, columns], trend.design.scale.logarithms
             unit = np.sqrt(np.square(spreads(known)).mean())
             for k, table in enumerate(tables):
                 some = table[:: 1 + len(table) // _MOST_ROWS]

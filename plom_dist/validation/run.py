@@ -9,19 +9,19 @@ import xarray as xr
 
 from plom_dist import checks
 from plom_dist.arrays import Array, Matrix
+from plom_dist.build_model import MAX_SAMPLES, refit
 from plom_dist.chains.seeds import chosen_seed
-from plom_dist.construction import MAX_SAMPLES, refit
 from plom_dist.errors import PlomError, warn
 from plom_dist.generators.base import MAX_STEPS, admit, chosen_dynamics, generator_of, geometry_of
 from plom_dist.generators.constrained import constrained
 from plom_dist.law.structure import Structure
 from plom_dist.method.density import centres
 from plom_dist.model import Model, encoding_of, order_of
-from plom_dist.options import DrawOptions, where, with_options
 from plom_dist.parallel.tasks import Tasks
 from plom_dist.progress import Meter
+from plom_dist.run_options import DrawOptions, where, with_options
 from plom_dist.runs.constraints import wants_constraint
-from plom_dist.runs.results import with_origin
+from plom_dist.runs.origin import with_origin
 from plom_dist.validation.folds import (
     FEWEST_ROWS,
     FOLDS,
@@ -34,6 +34,7 @@ from plom_dist.validation.folds import (
 )
 from plom_dist.validation.relations import shares_in_gaps, structure_to_judge, trend_misses
 from plom_dist.validation.scores import Judge
+from plom_dist.validation.summary import VALIDATION
 from plom_dist.validation.verdict import TAILS, FoldScores, scores_of
 
 _POINTS = 4000  # learned for each fold: 100 of them lie beyond each of the TAILS
@@ -128,7 +129,7 @@ def scores_on_folds(
     scores = scores_of(model, structure, list(found))
     scores.attrs |= {"m": m, "steps": steps, **vars(dynamics), "seed": seed}
     scores.attrs |= {"constrained": int(bool(shared.solved))}  # for netCDF
-    return with_origin(scores, "validation", model, shown[-1])
+    return with_origin(scores, VALIDATION, model, shown[-1])
 
 
 def _scored(shared: _Folds, fold: int) -> tuple[FoldScores, Shown | None]:
@@ -154,14 +155,14 @@ def _fold_scores(
     learned: Array,
     rng: np.random.Generator,
 ) -> FoldScores:
-    held, tame = model.data[left_out], model.data[np.setdiff1d(left_out, structure.wild)]
+    held, usual = model.data[left_out], model.data[np.setdiff1d(left_out, structure.outliers)]
     noise = rng.standard_normal((len(learned), *part.eta.shape))
     smoothed = encoding_of(part).decode(centres(part.eta) + part.s_hat * noise)
     judge, methods = Judge(part, held), [learned, np.array([part.data] * 2), smoothed]
     points, tables = list(map(judge.points, methods)), list(map(np.concatenate, methods))
     shifted = [table - model.data.mean(axis=0) for table in tables]
     tails = [np.quantile(table, TAILS, axis=0) for table in tables]
-    tame_rows = model.data[np.setdiff1d(rows, structure.wild)]
+    usual_rows = model.data[np.setdiff1d(rows, structure.outliers)]
     return FoldScores(
         sums=np.array([judge.sums(x) for x in points]),
         novelty=np.array([judge.novelty(x) for x in points]),
@@ -171,7 +172,7 @@ def _fold_scores(
         auc=np.array(
             [judge.auc(x[: len(x) // 2] if k == 1 else x, rng) for k, x in enumerate(points)]
         ),
-        misses=trend_misses(model, structure, rows, [tables[0], tame_rows, tables[2], tame]),
+        misses=trend_misses(model, structure, rows, [tables[0], usual_rows, tables[2], usual]),
         in_gaps=shares_in_gaps(model, structure, tables),
         weight=len(held),
     )

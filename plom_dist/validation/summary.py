@@ -9,6 +9,7 @@ import xarray as xr
 from plom_dist.errors import PlomError
 from plom_dist.law.describe import percent
 from plom_dist.report.text import chains_line, table, with_error
+from plom_dist.runs.origin import ResultKind
 
 _WORST = 6  # columns, so that the summary fits on a screen
 SCORES = (
@@ -92,3 +93,6 @@ def as_object(scores: xr.Dataset) -> dict[str, Any]:
         "scores": by_method,
         "features": by_feature.reset_index().to_dict("records"),
     }
+
+
+VALIDATION = ResultKind("validation", lines, as_object, settings=settings)

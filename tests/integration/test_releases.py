@@ -16,7 +16,7 @@ import pytest
 from typer.testing import CliRunner
 
 import plom_dist as plom
-from plom_dist import settings
+from plom_dist import stored_settings as settings
 from plom_dist.chains.isde.sampler import Isde
 from plom_dist.cli.main import app
 from tests import oracle

@@ -18,10 +18,10 @@ LAYERS = [
     "tables columns",
     "method",
     "regression",
-    "encoding settings example",
+    "encoding stored_settings example",
     "model chains",
-    "construction parallel law",
-    "options",
+    "build_model parallel law",
+    "run_options",
     "generators",
     "stores",
     "runs fitting",
@@ -29,8 +29,7 @@ LAYERS = [
     "conditioning validation calibration",
     "sampling answers learning",
     "studies",
-    "saving",
-    "results",
+    "output",
     "figures",
     "__init__",
     "cli",
@@ -64,7 +63,7 @@ def faults(part, source):
         elif first != part and LEVEL.get(first, LEVEL["__init__"]) >= LEVEL[part]:
             yield f"{first}, which is not below it"
     for node in (
-        ast.walk(tree) if part not in ("model", "construction", "generators", "stores") else ()
+        ast.walk(tree) if part not in ("model", "build_model", "generators", "stores") else ()
     ):
         # As an attribute, a keyword of `replace`, or a text for `getattr`.
         name = next((getattr(node, x) for x in ("attr", "arg", "value") if hasattr(node, x)), None)

@@ -44,7 +44,7 @@ def test_noise_has_no_response_no_gap_and_no_wild_row(count):
     rng = np.random.default_rng(0)
     data = pd.DataFrame(np.hstack([rng.lognormal(size=(count, 4)), rng.normal(size=(count, 4))]))
     responses, structure = found(data)
-    assert (responses, structure.gaps, structure.wild) == ([], (), ())
+    assert (responses, structure.gaps, structure.outliers) == ([], (), ())
     assert structure.groups == (tuple(range(8)),)
 
 
@@ -59,5 +59,5 @@ def test_wild_runs_are_set_aside_with_their_repeats():
     data = table("piston", 150, 0)
     data.loc[[5, 60, 99], "y"] += 6 * data.y.std() * np.array([1, -1, 1])
     responses, structure = found(pd.concat([data, data[5:6]], ignore_index=True))
-    assert (responses, structure.wild) == (["y"], (5, 60, 99, 150))
+    assert (responses, structure.outliers) == (["y"], (5, 60, 99, 150))
     assert structure.responses[0].form == "log"  # which the negative one had barred

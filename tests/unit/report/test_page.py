@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import plom_dist as plom
-from plom_dist.results import page
+from plom_dist.output import page
 from plom_dist.studies import findings, page as content, preview as drawing
 
 pytestmark = pytest.mark.slow

@@ -9,7 +9,7 @@ from xarray.testing import assert_allclose
 import plom_dist as plom
 from plom_dist.cli.main import app
 from plom_dist.studies import recipe
-from plom_dist.studies.curve import record_of
+from plom_dist.studies.record import record_of
 
 pytestmark = pytest.mark.slow
 

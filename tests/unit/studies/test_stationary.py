@@ -10,8 +10,8 @@ from scipy.stats import norm
 
 import plom_dist as plom
 from plom_dist.studies import sweeps
-from plom_dist.studies.curve import record_of
 from plom_dist.studies.phases import phases_of
+from plom_dist.studies.record import record_of
 from tests import oracle
 
 pytestmark = pytest.mark.filterwarnings("ignore::plom_dist.PlomWarning")

@@ -13,7 +13,7 @@ from plom_dist.chains.isde.kernel import CompiledChains
 from plom_dist.chains.seeds import stream_seeds
 from plom_dist.method.dynamics import default_dt
 from plom_dist.studies import chains, recipe
-from plom_dist.studies.curve import record_of
+from plom_dist.studies.record import record_of
 from plom_dist.studies.variates import cross_fitted
 from tests import oracle
 from tests.unit.chains.test_kernel import setting

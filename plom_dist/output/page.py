@@ -14,8 +14,8 @@ from plom_dist.atomic import PathLike, check_new_file, check_writable, replacing
 from plom_dist.errors import PlomError, as_flags
 from plom_dist.generators.base import generator_of
 from plom_dist.model import Model
-from plom_dist.results.subject import Subject, study_of
-from plom_dist.saving import check_figure_path, model_of
+from plom_dist.output.saving import check_figure_path, model_of
+from plom_dist.output.subject import Subject, study_of
 from plom_dist.stores.existing import Output, existing_store
 from plom_dist.stores.folder import Store
 from plom_dist.tables.write import check_table_output

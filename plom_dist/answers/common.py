@@ -1,14 +1,14 @@
-"""What the four answers do alike at their start and their end."""
+"""What all answers do alike at their start and their end."""
 
 import inspect
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 from plom_dist.chains.seeds import check_seed
-from plom_dist.errors import warn
+from plom_dist.errors import warned
 from plom_dist.model import Model, check_model
 from plom_dist.parallel.backend import worker_count
-from plom_dist.runs.results import with_origin
+from plom_dist.runs.origin import ResultKind, with_origin
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = """seed : int, optional
@@ -32,9 +32,6 @@ def start(model: Model, seed: int | None, workers: int | None) -> int:
     return check_seed(0 if seed is None else seed)
 
 
-def finished(result: Any, kind: str, model: Model, warnings: list[str], **attrs: Any) -> Any:
-    warnings = list(dict.fromkeys(warnings))
-    for message in warnings:
-        warn(message)
-    result.attrs = attrs | {"warnings": warnings}
+def finished(result: Any, kind: ResultKind, model: Model, warnings: list[str], **attrs: Any) -> Any:
+    result.attrs = attrs | {"warnings": warned(warnings)}
     return with_origin(result, kind, model)

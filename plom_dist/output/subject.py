@@ -8,7 +8,7 @@ import xarray as xr
 from plom_dist.atomic import PathLike
 from plom_dist.errors import PlomError
 from plom_dist.model import Model
-from plom_dist.saving import load
+from plom_dist.output.saving import load
 from plom_dist.stores.existing import describe
 from plom_dist.stores.folder import Store
 from plom_dist.studies.edited import as_given

@@ -1,7 +1,8 @@
-"""How a result carries the Model that it came from."""
+"""How a result carries its kind, and the Model that it came from."""
 
 import re
-from typing import Any, Self, TypeVar
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self, TypeVar
 
 import xarray as xr
 
@@ -9,6 +10,18 @@ from plom_dist.errors import PlomError
 from plom_dist.model import Model
 
 Result = TypeVar("Result")
+
+
+class ResultKind(NamedTuple):
+    """How `summarize`, `to_dict` and `save` show a result. Its functions must pickle plainly."""
+
+    name: str
+    lines: Callable[[Any], list[str]]  # the answer
+    as_object: Callable[[Any], dict[str, Any]]
+    as_table: Callable[[Any], Any] | None = None  # unless it is a DataFrame already
+    # Its line on the run. With None no chain runs for it, and the Model's settings are not shown.
+    settings: Callable[[Any], str] | None = None
+    with_score: bool = False  # whether to repeat the Model's verdict
 
 
 class Origin(list[str]):
@@ -19,7 +32,7 @@ class Origin(list[str]):
     That of conditional statistics says whether the user named their features.
     """
 
-    kind: str
+    kind: ResultKind
     model: Model
     record: Any
     dims: dict[Any, tuple[Any, ...]]  # of each variable, as it was returned
@@ -28,7 +41,7 @@ class Origin(list[str]):
         return self
 
 
-def with_origin(result: Result, kind: str, model: Model, record: Any = None) -> Result:
+def with_origin(result: Result, kind: ResultKind, model: Model, record: Any = None) -> Result:
     """`result` is a Dataset, or anything else with `attrs`."""
     result.attrs["model"] = origin = Origin([repr(model)])  # type: ignore[attr-defined]
     origin.kind, origin.model, origin.record = kind, model, record
@@ -42,10 +55,12 @@ def origin_of(result: object, kind: str | None = None) -> Origin:
     if isinstance(attrs := getattr(result, "attrs", None), dict):
         encoding = result.encoding if isinstance(result, xr.Dataset) else {}
         for found in (attrs.get("model"), encoding.get("plom_dist")):
-            if isinstance(found, Origin) and kind in (None, found.kind):
+            if isinstance(found, Origin) and kind in (None, found.kind.name):
                 return found
             if isinstance(found, Origin):
-                raise PlomError(f"Expected a {kind}, and got another kind of result: {found.kind}.")
+                raise PlomError(
+                    f"Expected a {kind}, and got another kind of result: {found.kind.name}."
+                )
     raise PlomError(
         f"Expected a {kind or 'result'} as plom-dist returns it. A Dataset that xarray opened, or "
         "whose attributes were dropped, lacks the model."

@@ -8,27 +8,26 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from plom_dist.answers.summary import optimum_table, sensitivity_table
 from plom_dist.atomic import PathLike, check_new_file, replacing
-from plom_dist.conditioning.summary import as_table as conditional_table
 from plom_dist.errors import PlomError
 from plom_dist.model import Model, column_rules
-from plom_dist.runs.results import origin_of
+from plom_dist.runs.origin import origin_of
 from plom_dist.stores import samples as sample_store
 from plom_dist.stores.existing import Output, existing_store, partial_path
 from plom_dist.stores.folder import Store
 from plom_dist.stores.lock import locked
 from plom_dist.stores.models import read_model, save_model
-from plom_dist.studies.curve import curve_of, record_of
-from plom_dist.studies.record import StudyRecord, read_record, study_differences, write_record
+from plom_dist.studies.curve import curve_of
+from plom_dist.studies.record import (
+    StudyRecord,
+    read_record,
+    record_of,
+    study_differences,
+    write_record,
+)
 from plom_dist.tables.frames import write_frame
 
 _PICTURES = (".png", ".pdf", ".svg")
-_TABLES: dict[str, Any] = {
-    "sensitivity": sensitivity_table,
-    "optimum": optimum_table,
-    "conditional result": conditional_table,
-}
 
 
 def save(result: Any, path: PathLike, *, overwrite: bool = False) -> None:
@@ -57,8 +56,9 @@ def save(result: Any, path: PathLike, *, overwrite: bool = False) -> None:
             return result.savefig(scratch)
     if isinstance(result, pd.DataFrame):
         return write_frame(Path(path), result, overwrite=overwrite)
-    if as_table := _TABLES.get(getattr(getattr(result, "attrs", {}).get("model"), "kind", "")):
-        return write_frame(Path(path), as_table(result), overwrite=overwrite)
+    kind = getattr(getattr(result, "attrs", {}).get("model"), "kind", None)
+    if kind and kind.as_table:
+        return write_frame(Path(path), kind.as_table(result), overwrite=overwrite)
     record = _unchanged_record(result)
 
     def compare(store: Store) -> list[str]:
