@@ -42,7 +42,9 @@ def _failed(whole: bytes | None, kind: bytes | None, message: str, trace: str) -
     if error is None or Outcome.of(str, error).value != message:
         try:
             error_type = cloudpickle.loads(kind)
-            str(error := error_type.__new__(error_type, message))  # its text may need what is lost
+            error = error_type.__new__(error_type)
+            error.args = (message,)
+            str(error)  # its text may need what is lost
         except Exception:
             error = RuntimeError(message)
     error.__cause__ = RuntimeError(f"On a worker:\n{trace}")

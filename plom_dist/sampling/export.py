@@ -31,11 +31,12 @@ from plom_dist.sampling.rows import Stream, chains_for, shuffled
 from plom_dist.stored_settings import differences, read_dynamics
 from plom_dist.stores import samples as sample_store
 from plom_dist.stores.chunks import ChunkWriter
+from plom_dist.stores.differences import model_differences
 from plom_dist.stores.earlier import as_begun
 from plom_dist.stores.existing import Output, existing_store, partial_path
 from plom_dist.stores.folder import Store, move_into_place, settle
 from plom_dist.stores.lock import locked
-from plom_dist.stores.models import model_differences, read_model
+from plom_dist.stores.models import read_model
 from plom_dist.stores.samples import committed
 from plom_dist.tables import TABLE_SUFFIXES, check_table_output, write_table
 

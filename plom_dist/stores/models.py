@@ -1,23 +1,22 @@
-"""A Model in a Zarr group, and how two Models differ."""
+"""A Model in a Zarr group."""
 
 import hashlib
 import json
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from plom_dist.columns.enforce import RuleEnforcer
 from plom_dist.columns.logarithms import Logarithms
 from plom_dist.columns.rules import Rule, Rules
 from plom_dist.encoding import Encoding
 from plom_dist.generators import calibrated, constrained, learned
-from plom_dist.generators.base import description_of, generator_of, whitened_model
+from plom_dist.generators.base import generator_of, whitened_model
 from plom_dist.method.diffusion_maps import DiffusionMaps
 from plom_dist.method.pca import PCA
 from plom_dist.method.scaling import Scaling
 from plom_dist.model import Model, column_rules, data_digest, maps_of, with_generator
-from plom_dist.stored_settings import SAME, differences, tupled
+from plom_dist.stored_settings import differences, tupled
+from plom_dist.stores.differences import all_differences, fit_differences
 from plom_dist.stores.existing import Output, existing_store, partial_path
 from plom_dist.stores.folder import Store, building, put
 from plom_dist.stores.lock import locked
@@ -126,69 +125,12 @@ def read_rules(saved: dict[str, Any]) -> Rules:
 
 def save_model(model: Model, path: Path, *, overwrite: bool) -> None:
     def compare(store: Store) -> list[str]:
-        stored = read_model(store)
-        options = [{"m": x.m, "kappa": x.kappa} for x in (stored, model)]
-        return model_differences(stored, model) or differences(*options)
+        return all_differences(read_model(store), model)
 
     with locked(path := path.resolve()):
         if not existing_store(Output(path, "model", overwrite), compare):
             with building(path, "model", {}) as root:
                 write_model(root, model)
-
-
-def fit_differences(stored: Model, asked: Model) -> list[str]:
-    """How the data or the options of the fit differ, as far as the chains depend on them."""
-    if data_digest(stored) != data_digest(asked) and not _are_whitened_alike(stored, asked):
-        if stored.data.shape != asked.data.shape:
-            sizes = [f"{x.n_samples} samples of {x.n_features} features" for x in (stored, asked)]
-            return [f"the data are {sizes[0]} there and {sizes[1]} here"]
-        part = "values" if stored.columns == asked.columns else "column names"
-        return [f"the data have other {part}"]
-    if [x.labels for x in column_rules(stored)] != [x.labels for x in column_rules(asked)]:
-        return ["the categories have other labels"]
-    there, here = _fit_settings(stored), _fit_settings(asked)
-    if not stored._epsilon_given and not asked._epsilon_given:
-        del here["epsilon"]  # the search may end a step apart between releases
-    return differences(there, here)
-
-
-def _are_whitened_alike(stored: Model, asked: Model) -> bool:
-    """A store of whitened samples has eta as its data, which another CPU rounds otherwise."""
-    return (
-        all(np.array_equal(x.data, x.eta) for x in (stored, asked))
-        and (stored.columns, stored.eta.shape) == (asked.columns, asked.eta.shape)
-        and np.allclose(stored.eta, asked.eta, rtol=0, atol=SAME)
-    )
-
-
-def _fit_settings(model: Model) -> dict[str, Any]:
-    rules = {
-        name: model.options.get(name) for name in ("rules", "bounds", "ordering", "categories")
-    }
-    return rules | {x: getattr(model, x) for x in ("scaling", "log", "pca_tol", "nu", "epsilon")}
-
-
-def model_differences(stored: Model, asked: Model) -> list[str]:
-    """`fit_differences`, and those of the constraints."""
-    if found := fit_differences(stored, asked):
-        return found
-    chosen = ({"learned": description_of(x).settings.get("Learned")} for x in (stored, asked))
-    if found := differences(*chosen):
-        return found
-    targets = [x.calibration and x.calibration["digest"] for x in (stored, asked)]
-    if targets[0] != targets[1]:
-        if all(targets):
-            return ["it is calibrated to other measurements"]
-        return [f"it is {'calibrated, and this is not' if targets[0] else 'not calibrated'}"]
-    there, here = stored.constraint, asked.constraint
-    if there is None or here is None:
-        return differences({"constrain": there is not None}, {"constrain": here is not None})
-    # The same solve may end elsewhere in another release, or on another CPU. A run goes on with
-    # the store's multipliers, so it is enough that they answer the same question.
-    del here["iterations"], here["error"]
-    if found := differences(there, here):
-        return [f"the constraints' multipliers differ ({found[0]}; use the store's own model)"]
-    return []
 
 
 def stored_solve(output: Output, model: Model, wanted: dict[str, Any]) -> Model | None:

@@ -11,8 +11,9 @@ from plom_dist.arrays import Array, Matrix
 from plom_dist.model import Model, maps_of
 from plom_dist.runs.origin import origin_of
 from plom_dist.stored_settings import differences, read_dynamics, stored
+from plom_dist.stores.differences import model_differences
 from plom_dist.stores.folder import Store, building, put
-from plom_dist.stores.models import model_differences, read_model, write_model
+from plom_dist.stores.models import read_model, write_model
 from plom_dist.studies.plan import StudyPlan, StudySettings
 from plom_dist.studies.sizes import empty_size_table
 from plom_dist.studies.sweeps import SweepTable

@@ -4,6 +4,7 @@ import ast
 import dataclasses
 import graphlib
 import re
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -93,6 +94,12 @@ def test_no_import_runs_in_a_circle():
     }
     assert ("model",) in graph["generators", "base"]
     graphlib.TopologicalSorter(graph).prepare()
+
+
+def test_no_two_classes_have_one_name():
+    sources = "".join(path.read_text() for path in PACKAGE.rglob("*.py"))
+    names = Counter(re.findall(r"(?m)^class (\w+)", sources))
+    assert names["Model"] and [name for name, count in names.items() if count > 1] == []
 
 
 def questions_of_kind(source):

@@ -2,6 +2,7 @@
 
 import json
 import sys
+import warnings
 
 import numpy as np
 import pytest
@@ -14,11 +15,21 @@ from tests.simulators import table
 DATA = table("circuit", 40, 0)
 
 
+def on_trends(model):
+    """Rows whose inputs are moved to meet a response."""
+    with warnings.catch_warnings(action="ignore", category=plom.PlomWarning):
+        tested = plom.calibrate(model, mean={"y": 5.6})
+        stats = plom.conditional(model, given={"y": 5.6}, realizations=4, seed=0)
+        given = plom.draw(model, count=500, given={"y": 5.6}, seed=0)
+    return given, plom.draw(tested, count=200, seed=0), stats.mean_uncertainty
+
+
 @pytest.fixture(scope="module")
 def expected():
     model = plom.learn(DATA, workers=1)
     assert model.learned["trend"]
-    return plom.to_dict(model), plom.sample(model, realizations=6, seed=0).compute()
+    rows = plom.sample(model, realizations=6, seed=0).compute()
+    return plom.to_dict(model), rows, on_trends(model)
 
 
 def test_on_a_dask_cluster(expected, monkeypatch):
@@ -27,6 +38,7 @@ def test_on_a_dask_cluster(expected, monkeypatch):
         model = plom.learn(DATA)
         assert plom.to_dict(model) == expected[0]
         np.testing.assert_array_equal(plom.sample(model, realizations=6, seed=0), expected[1])
+        assert all(x.equals(y) for x, y in zip(on_trends(model), expected[2], strict=True))
 
 
 def test_on_mpi_ranks(run, tmp_path, expected):
