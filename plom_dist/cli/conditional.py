@@ -35,7 +35,7 @@ def run(
     m: Annotated[int | None, o.flag("--m", "The order. Only with --bandwidth.", "M")] = None,
     steps: Annotated[
         int | None,
-        o.flag("--steps", "Steps of each chain. Default 3; 30 with --bandwidth.", "COUNT"),
+        o.flag("--steps", "Of each chain. Only with --bandwidth.", "COUNT"),
     ] = None,
     figure: Annotated[
         Path | None,

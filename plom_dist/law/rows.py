@@ -40,8 +40,10 @@ class Responses(Frozen):
     def drawn(self, rows: Matrix, some: Array | slice = slice(None)) -> Iterator[Drawn]:
         """For `some` of its rows. The caller writes each into `rows` before it takes the next."""
         for x, residuals, u in zip(self.surrogates, self.residuals, self.u.T, strict=True):
-            known = rows[:, x.predictors]
-            values = x.values(known, residuals[some], u[some], unsure=self.unsure, fold=True)
+            # The allowance for a trend's optimism suits an answer. Rows would be too noisy by it.
+            optimism = x.regression.optimism if x.regression and not self.unsure else 1.0
+            known, residuals = rows[:, x.predictors], residuals[some] / optimism
+            values = x.values(known, residuals, u[some], unsure=self.unsure, fold=True)
             yield Drawn(
                 list(x.columns), np.broadcast_to(values, (len(rows), len(x.columns))), x.exact
             )
