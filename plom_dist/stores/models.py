@@ -101,7 +101,7 @@ def read_model(store: Store) -> Model:
 
 
 def _checksum(saved: dict[str, Any]) -> str:
-    """Zarr has none for attributes. Releases before 1.3.0 wrote none, and pass over it."""
+    """Zarr has none for attributes. Releases up to 1.2.0 wrote none, and pass over it."""
     text = json.dumps({name: x for name, x in saved.items() if name != "checksum"}, sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest()
 

@@ -36,6 +36,9 @@ USES = {
     "`predict`, `estimate`, `sensitivity`, `optimize`": lambda model: plom.predict(
         model, given={"t": 3.0}
     ),
+    "`given` with `m`, `steps` or `dynamics`": lambda model: plom.draw(
+        model, count=9, given={"t": 3.0}, steps=7, seed=0
+    ),
     "`given`": lambda model: plom.conditional(model, given={"t": 3.0}, realizations=2, seed=0),
     "`given` with `constrain=True`": lambda model: plom.draw(
         model, count=9, given={"t": 3.0}, constrain=True, seed=0
