@@ -120,7 +120,7 @@ class Inversion(Frozen):
             table, residuals = np.zeros(rows.shape), []
             table[:, self.responses] = of_kept
             for x, own in zip(surrogates, responses.residuals, strict=False):
-                columns = list(x.columns[: own.shape[1]])  # an exact plane has none
+                columns = list(x.columns[: own.shape[1]])  # a plane may have none
                 residuals.append(np.where(np.isin(columns, self.responses), table[:, columns], own))
             return Responses(surrogates, tuple(residuals), responses.u[:, :count])
 

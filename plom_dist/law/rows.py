@@ -34,7 +34,7 @@ class Responses(Frozen):
     ) -> "Responses":
         """A row takes all its residuals from one donor, since a hidden input moves several."""
         donors = rng.integers(len(surrogates[0].residuals), size=count)
-        residuals = tuple(surrogate.residuals[donors] for surrogate in surrogates)
+        residuals = tuple(surrogate.borrowed(donors) for surrogate in surrogates)
         return cls(tuple(surrogates), residuals, rng.random((count, len(surrogates))))
 
     def drawn(self, rows: Matrix, some: Array | slice = slice(None)) -> Iterator[Drawn]:

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from plom_dist.arrays import Array, Frozen, Matrix, Vector
+from plom_dist.arrays import Array, Frozen, Matrix, Vector, spreads
 from plom_dist.columns.enforce import reflected
 from plom_dist.columns.steps import on_steps
 from plom_dist.law.classifier import Classifier
@@ -63,7 +63,7 @@ def _size_features(x: Matrix, trend: Matrix) -> Matrix:
 
 @dataclass(frozen=True, eq=False)
 class Regression(Frozen):
-    """Of a table whose first columns are the predictors. An exact plane has no residuals."""
+    """Of a table whose first columns are the predictors. A plane's residuals have no `size`."""
 
     design: Design
     fit: Fit
@@ -81,7 +81,7 @@ class Regression(Frozen):
         misses = design.in_units(y - fit.errors, subgroups) - table.data[:, design.columns]
         errors = np.hypot.reduce(misses) / np.sqrt(len(y))
         if response.form == "linear":
-            return cls(design, fit, None, np.zeros(0), 1.0, errors), y[:, :0]
+            return cls(design, fit, None, spreads(fit.residuals, 1e-300), 1.0, errors), y[:, :0]
         features = _size_features(x, y - fit.errors)
         size = NoiseSize.of(features, np.sqrt(np.square(fit.residuals).mean(axis=1)))
         residuals = fit.residuals / size.at(features)
@@ -105,6 +105,8 @@ class Regression(Frozen):
         if self.size:
             sizes = self.size.at(_size_features(x, trend)) * np.sqrt(1 + variance)
             noise = sizes.reshape(*shape, -1) * (self.unit * residuals)
+        elif residuals.shape[-1]:
+            noise = self.unit * residuals
         trend = trend.reshape(*shape, -1)
         return undo(trend, subgroups), undo(trend + noise, subgroups)
 
@@ -115,7 +117,7 @@ class Surrogate(Frozen):
     regression: Regression | None
     classifier: Classifier | None
     classes: Matrix  # (2, classes): the value that each stands for, or inf; its side of any gaps
-    residuals: Matrix  # of all the rows that it was given
+    residuals: Matrix  # of all the rows that it was given; a plane's are too small for an answer
     steps: Vector
     exact: bool  # whether its values keep a relation, so that none may be changed by itself
     row_weight: float = 1.0  # what each of those rows counts for, in originals
@@ -168,6 +170,12 @@ class Surrogate(Frozen):
         if self.classifier or not self.regression:
             return float(bool(self.classifier))
         return self.regression.fit.error
+
+    def borrowed(self, donors: Array) -> Matrix:
+        """The residuals of some rows. A plane's count too: they keep a wide table's faint parts."""
+        if self.response.form == "linear" and self.regression and not self.classifier:
+            return self.regression.fit.residuals[donors] / self.regression.unit
+        return self.residuals[donors]
 
     def with_posterior(self, row_weight: float) -> "Surrogate":
         """Ready for `plausible` and for `unsure`."""
