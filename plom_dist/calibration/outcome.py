@@ -11,16 +11,16 @@ from plom_dist.calibration.pilot import pilot_rows
 from plom_dist.calibration.solve import Solved
 from plom_dist.calibration.support import effective_samples
 from plom_dist.calibration.target import Target
-from plom_dist.generators.calibrated import FIGURES, Calibrated, calibrated
+from plom_dist.generators.calibrated import FIGURES, Calibrated
 from plom_dist.model import Model, column_rules
 
 
-def outcome_of(model: Model, target: Target, solved: Solved) -> Calibrated:
+def outcome_of(model: Model, target: Target, solved: Solved, generator: Calibrated) -> Calibrated:
     law, names = solved.law, model.columns
-    generator = calibrated(model, law, target.features)
     rows, states = pilot_rows(model, generator.geometry(model))
     figures = _figures(model, target, rows) | {"unexpressed": solved.unexpressed}
-    facts: dict[str, Any] = generator.facts | {
+    facts: dict[str, Any] = {
+        "measured": [names[k] for k in target.features],
         "observed": [names[k] for k in target.observed],
         "rows": len(target.rows) if len(target.observed) else 0,
         "effective_samples": effective_samples(law, model.eta),

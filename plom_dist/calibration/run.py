@@ -7,7 +7,7 @@ from plom_dist.arrays import one_blas_thread
 from plom_dist.calibration.feasibility import check_possible
 from plom_dist.calibration.measured import as_rows
 from plom_dist.calibration.outcome import outcome_of
-from plom_dist.calibration.pilot import solve_in_units
+from plom_dist.calibration.pilot import generators_for, solve_in_units
 from plom_dist.calibration.target import target_of
 from plom_dist.errors import warn
 from plom_dist.generators.base import admit
@@ -63,8 +63,9 @@ def calibrate(
     check_possible(model, target)
     admit(model, "calibrate")
     with one_blas_thread():
-        solved = solve_in_units(model, as_rows(model, target))
-        generator = outcome_of(model, target, solved)
+        generator_for = generators_for(model, target)
+        solved = solve_in_units(model, as_rows(model, target), generator_for)
+        generator = outcome_of(model, target, solved, generator_for(solved.law))
     for message in generator.facts["warnings"]:
         warn(message)
     return with_generator(model, generator)

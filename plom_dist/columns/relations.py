@@ -91,3 +91,8 @@ def directions(values: Matrix, tolerance: float) -> Matrix:
         centred = (values - values.mean(axis=0)) / np.sqrt(len(values))
         _, sizes, rows = np.linalg.svd(centred, full_matrices=False)
     return rows[sizes > tolerance]
+
+
+def tied_columns(data: Matrix, columns: Array) -> list[tuple[int, ...]]:
+    """Those of each relation among `columns` that holds at least nearly."""
+    return [(x.column, *x.others.tolist()) for x in find_relations(data, columns, NEARLY)]

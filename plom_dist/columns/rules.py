@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -235,3 +236,8 @@ def rules_in_words(rules: Rules, names: tuple[str, ...]) -> list[str]:
         groups["Ordered"].append(" ≤ ".join(shown if len(run) < 4 else [shown[0], "…", shown[-1]]))
     lines = [f"{title}: {some_names(items)}" for title, items in groups.items() if items]
     return lines + ([f"Relations: {'; '.join(rules.relations)}"] if rules.relations else [])
+
+
+def bounds_of(rules: Iterable[Rule]) -> Matrix:
+    """(2, columns)"""
+    return np.reshape([(rule.low, rule.high) for rule in rules], (-1, 2)).T

@@ -12,11 +12,12 @@ import numpy as np
 from plom_dist.arrays import Array, Matrix, Vector, one_blas_thread
 from plom_dist.chains.geometry import Shared
 from plom_dist.columns.logarithms import Logarithms
+from plom_dist.columns.rules import bounds_of
 from plom_dist.conditioning.ties import Ties
 from plom_dist.generators.base import law_of
 from plom_dist.law.direct import DirectLaw
 from plom_dist.law.fitted import FittedLaw
-from plom_dist.law.inversion import Inversion
+from plom_dist.law.inversion import EVALUATIONS, MET, Inversion
 from plom_dist.law.plan import determined, plan_of
 from plom_dist.law.plausible import Draws, PlausibleModel
 from plom_dist.law.rows import Responses
@@ -27,7 +28,7 @@ _ENOUGH_ROWS = 8  # of a level, to show its own spread
 _FEWEST_ROWS = 200  # of a realization, so that a small table's cost is not all overhead
 _PILOT_ROWS = 1024  # they reach three standard deviations, and bins go further
 _FARTHEST = 1e6  # ranges beyond the data, at which a value's square is still a number
-_HOPELESS = 0.9  # if such a share of rows miss a given response, no others are to be had
+_LEAST_KEPT = 0.1  # of the rows, those nearest to a given response count even if they miss it
 
 
 @lru_cache(maxsize=4)  # a Model never changes, so a loop over given values fits its trends once
@@ -99,11 +100,11 @@ class GivenLaw(Shared):
         whole, data = wanted is None, law.originals
         columns = np.arange(len(law.names)) if wanted is None else np.union1d(given, wanted)
         responses = law.structure.responses * whole
-        kept = {*given, *({*law.measured} - determined(law, given, responses))}
+        kept = {*given, *({*law.measured} - determined(law.prior or law, given, responses))}
         follow = {k for x in responses for k in x.columns} - kept
         drafted = tuple(k for k in columns.tolist() if k not in follow)
         trends = [law.surrogate(response) for response in responses]
-        plan, inversion = plan_of(law, given, drafted, seed=seed, then=trends), None
+        plan, inversion = plan_of(law, given, drafted, seed=seed, jointly=whole, then=trends), None
         with one_blas_thread():
             if trends:
                 if not any(kept & {*x.columns} for x in responses):  # then no input need move
@@ -128,7 +129,10 @@ class GivenLaw(Shared):
 
     def seconds(self) -> float:
         """The rough cost of one realization's rows at one point."""
-        plan, moves = self.best.plan, 20 if self.inversion and len(self.inversion.responses) else 1
+        plan, moves = (
+            self.best.plan,
+            EVALUATIONS if self.inversion and len(self.inversion.responses) else 1,
+        )
         return 1e-4 + moves * (plan.seconds(self.n_rows) - plan.seconds(0))
 
     def rows(self, states: Array) -> Array:
@@ -149,8 +153,9 @@ class GivenLaw(Shared):
                 rows[k][:, places] = self.ties.kept(rows[k][:, places], point)
             if self.inversion:
                 responses = self._responses(model, draws)
-                rows[k], missed[k], broken = self.inversion.apply(rows[k], responses, insist=True)
-                valid[k] = ~broken & (~missed[k] | (missed[k].mean() > _HOPELESS))
+                rows[k], misses, broken = self.inversion.apply(rows[k], responses, insist=True)
+                missed[k], best = misses > MET, np.quantile(misses, _LEAST_KEPT)
+                valid[k] = ~broken & (misses <= np.maximum(MET, best))
         return Made(rows, valid, missed)
 
     def pilot(self, points: Matrix) -> Made:
@@ -168,7 +173,7 @@ class GivenLaw(Shared):
 
 def _limits(law: FittedLaw, logarithms: Logarithms) -> Matrix:
     """Of each column: its bounds, within what can be summed, and where it has any logarithm."""
-    data, bounds = law.originals, np.array([(rule.low, rule.high) for rule in law.rules]).T
+    data, bounds = law.originals, bounds_of(law.rules)
     far = data[0] + _FARTHEST * np.ptp(data, axis=0) * [[-1], [1]]
     return logarithms.within(far.clip(*bounds), data)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from plom_dist import checks
 from plom_dist.arrays import Array, Matrix, Vector
+from plom_dist.columns.rules import bounds_of
 from plom_dist.conditioning.given import MOST_POINTS, given_values, grid_of
 from plom_dist.conditioning.given_law import AtPoint, law_for_given
 from plom_dist.conditioning.weighted import Query, RowSource
@@ -82,7 +83,7 @@ def query_for(
     rules = tuple(every[k] for k in columns)
     learned = encoding.warp(rows)
     spread = margin * np.where(np.ptp(rows, axis=0) > 0, learned.std(axis=0, ddof=1), 0.0)
-    least, most = encoding.warp_bounds(*np.array([(rule.low, rule.high) for rule in rules]).T)
+    least, most = encoding.warp_bounds(*bounds_of(rules))
     low = np.maximum(learned.min(axis=0) - spread, least)[wanted]
     high = np.minimum(learned.max(axis=0) + spread, most)[wanted]
     centre = np.median(rows[:, wanted], axis=0)

@@ -26,8 +26,11 @@ from plom_dist.generators.calibrated_law import CalibratedLaw
 from plom_dist.generators.direct import Direct, DirectRows
 from plom_dist.generators.learned import Learned
 from plom_dist.law.fitted import FittedLaw
+from plom_dist.law.inversion import EVALUATIONS
+from plom_dist.law.surrogate import Surrogate
 from plom_dist.method.dynamics import Dynamics
 from plom_dist.model import Model, order_of, rules_of, with_generator
+from plom_dist.stored_settings import tupled
 
 # For each feature, in its own units. The last three are in the data's standard deviations.
 FIGURES = (
@@ -36,7 +39,6 @@ FIGURES = (
 )
 _STAND_INS = 1000, 2000  # rows: enough to show the law, and few enough for a quick trend
 _FIXED = 1e-6  # a calibrated feature that spans less of the data's spread is constant
-_MOVES = 20  # evaluations of a trend that it takes to put a row on it
 _ROWS_A_LEVEL = 50  # a measured feature with so few exact values has them as its levels
 # Each of the law's arrays: its name in a store, and its dimensions.
 _ARRAYS = {
@@ -60,7 +62,8 @@ class Calibrated(Generator):
     figures: Matrix  # (features, FIGURES)
     facts: dict[str, Any]  # in JSON's types: see `Model.calibration`
     before: Generator  # whose chains a study still measures
-    through_trends: bool = False  # whether its rows are put on the trends of that
+    # If its rows are put on the trends of that: the measured columns that stay as they were drawn.
+    kept: tuple[int, ...] | None = None
 
     like_data, result_kind = False, "calibration"
     refusals: ClassVar = {
@@ -103,15 +106,13 @@ class Calibrated(Generator):
 
     def geometry(self, model: Model, plain: Geometry | None = None) -> DirectRows:
         direct = DirectRows.of_law(model, self.density, plain)
-        if not self.through_trends:
+        if self.kept is None:
             return direct
-        return direct.on_trends(self.before.law(model), self._measured(model))
+        return direct.on_trends(self.before.law(model), self.kept)
 
     def decode_seconds(self, model: Model) -> float:
-        return _MOVES * self.through_trends * self.before.decode_seconds(model)
-
-    def _measured(self, model: Model) -> tuple[int, ...]:
-        return tuple(map(model.columns.index, self.facts["measured"]))
+        moves = 0 if self.kept is None else EVALUATIONS if self.kept else 1
+        return moves * self.before.decode_seconds(model)
 
     def of_chains(self, model: Model) -> Model:
         return with_generator(model, self.before)
@@ -136,7 +137,8 @@ class Calibrated(Generator):
         weight = min(1.0, self.facts["effective_samples"] / count)
         law = FittedLaw(replace(model, data=rows, _rules=rules), row_weight=weight)
         if (prior := self.before.law(model)).has_trends:
-            return replace(law, prior=prior, measured=self._measured(model))
+            measured = tuple(map(model.columns.index, self.facts["measured"]))
+            return replace(law, prior=prior, measured=measured if self.kept is None else self.kept)
         return law
 
     def attribute(self, model: Model, name: str) -> Any:
@@ -167,7 +169,7 @@ class Calibrated(Generator):
             else:
                 empty[name] = values.shape
         arrays["calibration_figures"] = self.figures, "feature", "figure"
-        own = {"facts": self.facts, "empty": empty, "through_trends": self.through_trends}
+        own = {"facts": self.facts, "empty": empty, "kept": self.kept}
         return saved | {"calibration": own}, arrays
 
 
@@ -180,20 +182,19 @@ def restored(model: Model, saved: dict[str, Any], read: Read) -> Model:
     }
     arrays["given"] = arrays["given"].astype(np.intp)
     law = CalibratedLaw(bandwidth=saved["facts"]["bandwidth"], **arrays)
-    figures, through_trends = read("calibration_figures")[0], saved.get("through_trends", False)
-    own = Calibrated(law, figures, saved["facts"], generator_of(model), through_trends)
+    figures, kept = read("calibration_figures")[0], tupled(saved).get("kept")
+    own = Calibrated(law, figures, saved["facts"], generator_of(model), kept)
     return with_generator(model, own)
 
 
-def calibrated(model: Model, law: CalibratedLaw, measured: Array) -> Calibrated:
-    """Still without its figures. A tilt of the chains lapses, as does an earlier calibration."""
+def before_calibration(model: Model) -> tuple[Generator, tuple[Surrogate, ...]]:
+    """With the trends that its rows are made from. A tilt lapses, as does a calibration."""
     before = generator_of(chains := generator_of(model).of_chains(model))
-    before = before if before.follows_theory else Generator()
-    if isinstance(before, Learned) and before.format3:  # a store needs them fitted
+    if not isinstance(before, Learned):
+        return before if before.follows_theory else Generator(), ()
+    if before.format3:  # a store needs them fitted
         before = replace(before, surrogates=law_of(chains).trends, format3=())
-    facts = {"measured": [model.columns[k] for k in measured]}
-    through_trends = isinstance(before, Learned) and bool(before.surrogates)
-    return Calibrated(law, np.empty((0, 0)), facts, before, through_trends)
+    return before, before.surrogates
 
 
 def calibration_of(model: Model) -> dict[str, Any]:

@@ -20,7 +20,7 @@ from plom_dist.columns.enforce import RuleEnforcer
 from plom_dist.encoding import ALL, Exact
 from plom_dist.generators.calibrated_law import CalibratedLaw
 from plom_dist.law.fitted import FittedLaw
-from plom_dist.law.inversion import Inversion
+from plom_dist.law.inversion import MET, Inversion
 from plom_dist.law.rows import Responses
 from plom_dist.law.surrogate import Surrogate
 from plom_dist.model import Model, encoding_of, rules_of
@@ -36,7 +36,7 @@ class DirectRows(Geometry):
     spread: Array  # of the law's given features
     tied: RuleEnforcer | None  # with those features given, if a rule ties any of them to another
     surrogates: tuple[Surrogate, ...] = ()  # if rows are then put on their trends,
-    inversion: Inversion | None = None  # which keeps the measured columns
+    inversion: Inversion | None = None  # which keeps measured columns
 
     @classmethod
     def of_law(
@@ -48,9 +48,9 @@ class DirectRows(Geometry):
         plain = plain or Geometry(model.eta, model.eta[:, :0], np.empty(0), encoding)
         return cls.extending(plain, law, spreads(model.data[:, law.given]), tied)
 
-    def on_trends(self, law: FittedLaw, measured: tuple[int, ...]) -> "DirectRows":
+    def on_trends(self, law: FittedLaw, kept: tuple[int, ...]) -> "DirectRows":
         with one_blas_thread():
-            return replace(self, surrogates=law.trends, inversion=Inversion.of(law, measured))
+            return replace(self, surrogates=law.trends, inversion=Inversion.of(law, kept))
 
     def state_shape(self, m: int) -> tuple[int, int]:
         return m, self.eta.shape[1] + _EXTRA + bool(self.inversion)
@@ -89,20 +89,22 @@ class DirectRows(Geometry):
         return states[:, self.eta.shape[1] :][:, :_EXTRA].astype(np.intp).T
 
     def _finished(self, states: Matrix) -> Matrix:
-        """A row that cannot be put on the trends gives way to a like one that is nearer its aim."""
+        """A row that misses its measurement gives way to one that has it, and a broken one to the
+        nearest that is whole."""
         drafts = self._ruled(states)
         if not (inversion := self.inversion):
             return drafts
         rng = np.random.default_rng(int(states[0, -1]))
         responses = Responses.borrowed(self.surrogates, len(drafts), rng)
-        rows, missed, broken = inversion.apply(drafts, responses)
+        rows, misses, broken = inversion.apply(drafts, responses)
         rows[broken] = drafts[broken]  # which stay only if no other is whole
-        failed, whole = np.flatnonzero(missed | broken), np.flatnonzero(~broken)
+        failed, whole = np.flatnonzero((misses > MET) | broken), np.flatnonzero(~broken)
         if len(failed) and len(whole):
-            aims, reached = (x[:, inversion.kept] / inversion.unit for x in (drafts, rows))
+            aims, reached = ((x / inversion.spread)[:, inversion.kept] for x in (drafts, rows))
             gaps = cdist(aims[failed], reached[whole])
-            gaps += 1e-9 * rng.random(gaps.shape)  # so that ties are shared out
-            rows[failed] = rows[whole[gaps.argmin(axis=1)]]
+            nearest = (gaps + 1e-9 * rng.random(gaps.shape)).argmin(axis=1)  # ties are shared out
+            replaced = broken[failed] | (gaps.min(axis=1) == 0)
+            rows[failed[replaced]] = rows[whole[nearest[replaced]]]
         return rows
 
     def unruled(self, states: Matrix) -> Matrix:

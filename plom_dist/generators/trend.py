@@ -14,7 +14,7 @@ import numpy as np
 from plom_dist.arrays import Array, Matrix, one_blas_thread
 from plom_dist.chains.geometry import Geometry
 from plom_dist.chains.seeds import SEED_LIMIT, Purpose, generator
-from plom_dist.columns.relations import NEARLY, find_relations
+from plom_dist.columns.relations import tied_columns
 from plom_dist.columns.steps import on_steps
 from plom_dist.encoding import ALL
 from plom_dist.generators.format3 import Format3Trend
@@ -55,7 +55,7 @@ class TrendRows(Geometry):
         group = np.repeat(range(len(structure.groups)), list(map(len, structure.groups)))
         table = structure.table(data, rules)
         numbers = inputs[[rules[k].kind != "category" for k in inputs] & table.varying[inputs]]
-        tied = [k for x in find_relations(data, numbers, NEARLY) for k in (x.column, *x.others)]
+        tied = [k for columns in tied_columns(data, numbers) for k in columns]
         with one_blas_thread():
             margins = Margins.of(table, inputs, np.bincount(group)[group] == 1)
             loadings = _loadings(model.eta, margins.scores)

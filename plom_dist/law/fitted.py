@@ -45,8 +45,9 @@ class FittedLaw:
         ordering = rules.ordering if (rules := rules_of(self.model)) else ()
         self.ordering = np.array(ordering, int).reshape(-1, 2).T
         responses = self.known_structure.responses if self.known_structure else ()
-        keys = [(x.columns, x.predictors, x.form == "linear") for x in responses]
-        self._fits: dict[Key, Surrogate] = dict(zip(keys, self.stored, strict=False))
+        self._fits: dict[Key, Surrogate] = dict(
+            zip(map(_key, responses), self.stored, strict=False)
+        )
         self._ready: dict[Key, Surrogate] = {}
 
     @property
@@ -84,7 +85,7 @@ class FittedLaw:
     @property
     def trends(self) -> tuple[Surrogate, ...]:
         """Of all the responses, for making rows."""
-        return tuple(self._fitted(x, x.form == "linear") for x in self.structure.responses)
+        return tuple(self._fitted(x) for x in self.structure.responses)
 
     @property
     def most_predictors(self) -> int:
@@ -112,13 +113,12 @@ class FittedLaw:
             return JointLaw.of(Table(residuals, (Rule("free"),) * residuals.shape[1], (), ()))
 
     def surrogate(self, response: Response, unbounded: Iterable[int] = ()) -> Surrogate:
-        """A `response` of no form gets the best. An exact relation would be broken by bounds."""
+        """A `response` of no form gets the best."""
         if self.prior and response.form:
             return self.prior.surrogate(response, unbounded)
-        free = response.form == "linear" or bool({*response.columns} & {*unbounded})
-        if (key := (response.columns, response.predictors, free)) not in self._ready:
+        if (key := _key(response, unbounded)) not in self._ready:
             with one_blas_thread():
-                self._ready[key] = self._fitted(response, free).with_posterior(self.row_weight)
+                self._ready[key] = self._fitted(response, unbounded).with_posterior(self.row_weight)
         return self._ready[key]
 
     def beyond(self, columns: Positions, points: Matrix) -> Array:
@@ -127,8 +127,9 @@ class FittedLaw:
         with one_blas_thread():
             return Reach.of(self.originals[:, columns], labelled).beyond(points)
 
-    def _fitted(self, response: Response, free: bool) -> Surrogate:
-        if (key := (response.columns, response.predictors, free)) in self._fits:
+    def _fitted(self, response: Response, unbounded: Iterable[int] = ()) -> Surrogate:
+        *_, free = key = _key(response, unbounded)
+        if key in self._fits:
             return self._fits[key]
 
         def tune(table: Table, asked: Response, all_rows: bool) -> Response:
@@ -169,6 +170,12 @@ class FittedLaw:
         if rule.high != 1 or is_firm(rule, 1) or np.mean(column > _NEAR_ONE) > _MANY:
             return rule
         return rule._replace(high=np.inf)
+
+
+def _key(response: Response, unbounded: Iterable[int] = ()) -> Key:
+    """An exact relation needs no bounds, and would be broken by them."""
+    free = response.form == "linear" or not {*response.columns}.isdisjoint(unbounded)
+    return response.columns, response.predictors, free
 
 
 def is_firm(rule: Rule, bound: float) -> bool:

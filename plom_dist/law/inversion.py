@@ -12,21 +12,24 @@ from scipy.special import ndtr, ndtri
 
 from plom_dist.arrays import Array, Frozen, Matrix, Vector, spreads
 from plom_dist.columns.enforce import reflected
-from plom_dist.columns.relations import NEARLY, find_relations
+from plom_dist.columns.logarithms import ALL
+from plom_dist.columns.relations import tied_columns
 from plom_dist.columns.steps import on_steps
 from plom_dist.law.fitted import FittedLaw
+from plom_dist.law.forms import EXACT
 from plom_dist.law.rows import Drawn, Responses, RowRules
 from plom_dist.law.table import Positions
 
-_GOAL, _MET = 0.3, 3.0  # in the trends' held-out errors: where a move ends; where it has succeeded
-_ROUNDING = 1e-10  # of a spread: the error of an exact trend
+EVALUATIONS = 20  # of the trends, that the move of one row takes, roughly
+_GOAL, MET = 0.3, 3.0  # in the trends' held-out errors: where a move ends; where it has succeeded
+_ROUNDING, _FINEST = EXACT / 2, 1e-12  # of a spread, for an exact relation: its error; its goal
 _ITERATIONS, _LONGEST, _SLOPE_STEP = 20, 1.0, 1e-3  # the last two in the scores' spreads
 _GAIN, _SHORTEST = 0.97, 0.05  # a step must leave this share of the miss, or the next is shorter
 _BEYOND = 0.25  # ranges by which inputs may leave the data, for a target that lies beyond them
 _FARTHEST = 4.0  # standard deviations of a residual
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Inversion(Frozen):
     rules: RowRules
     inputs: Array
@@ -34,10 +37,9 @@ class Inversion(Frozen):
     roots: tuple[Matrix, ...]  # of their scores' covariance; then of those that are not rounded
     ranges: Matrix  # (2, movable): those of the data, beyond which no trend can be trusted
     kept: Array  # the columns that are to stay,
-    unit: Vector  # and their spreads
-    responses: Array  # those of them that have trends,
-    spread: Vector  # their spreads,
-    error: float  # and their trends' held-out error, in those
+    responses: Array  # and those of them that have trends
+    spread: Vector  # of every column
+    errors: Vector  # of those trends in held-out rows, in spreads
 
     @classmethod
     def of(cls, law: FittedLaw, kept: Positions) -> "Inversion":
@@ -45,93 +47,86 @@ class Inversion(Frozen):
         table, rules = (law := law.prior or law).table, RowRules.of(law.model)
         inputs, data = np.concatenate(law.structure.groups).astype(int), table.data
         numbers = inputs[~table.discrete[inputs]]
-        tied = [k for x in find_relations(data, numbers, NEARLY) for k in (x.column, *x.others)]
+        tied = [k for columns in tied_columns(data, numbers) for k in columns]
         movable = np.array([k for k in numbers if not table.rules[k].values], int)
         movable = np.setdiff1d(movable, [*kept, *tied]).astype(int)
-        smooth = movable[rules.steps[movable] == 0]
+        smooth, ranges = movable[rules.steps[movable] == 0], np.sort(data, axis=0)[[0, -1]]
         moving = [movable] + [smooth] * (0 < len(smooth) < len(movable))
-        ranges = np.sort(data, axis=0)[[0, -1]]
-        roots = tuple(_root(_scores(data, ranges), numbers, x)[:, movable] for x in moving)
         errors, responses = np.zeros(data.shape[1]), np.setdiff1d(kept, inputs).astype(int)
         for x in law.trends:
             errors[list(x.columns)] = x.regression.errors if x.regression else 0
-        responses = responses[table.varying[responses]]
-        spread = spreads(data[:, responses])
-        error = _size(errors[None, responses] / spread)[0] + _ROUNDING
-        all_kept = np.array(kept, int), spreads(data[:, kept])
         return cls(
-            rules,
-            inputs,
-            movable,
-            roots,
-            ranges[:, movable],
-            *all_kept,
-            responses,
-            spread,
-            float(error),
+            rules=rules,
+            inputs=inputs,
+            movable=movable,
+            roots=tuple(_root(_scores(data, ranges), numbers, x)[:, movable] for x in moving),
+            ranges=ranges[:, movable],
+            kept=np.array(kept, int),
+            responses=(responses := responses[table.varying[responses]]),
+            spread=spreads(data),
+            errors=(errors / spreads(data))[responses] + _ROUNDING,
         )
 
     def apply(
         self, drafts: Matrix, responses: Responses, *, insist: bool = False
-    ) -> tuple[Matrix, Array, Array]:
-        """The rows, which of them miss a kept response, and which break a rule.
+    ) -> tuple[Matrix, Vector, Array]:
+        """The rows; their miss of the kept responses, in errors; and which break a rule.
 
-        One that misses has its trend's value, as near as that came; with `insist`, the kept one.
+        One that misses by over `MET` has its trends' values; with `insist`, the kept ones.
         """
-        rows, missed = drafts.copy(), np.zeros(len(drafts), bool)
+        rows, misses = drafts.copy(), 0 * drafts[:, self.responses]
         rows[:, self.movable] = self._rounded(reflected(rows[:, self.movable], *self.ranges))
         if len(self.responses):
             smooth = self._for_search(rows, responses)
-            missed = self._move(rows, smooth, self.ranges)
-            if missed.mean() > 0.5:  # then the target may lie beyond the data, and is met there
+            misses = self._move(rows, smooth, self.ranges)
+            # If most miss, the target may lie beyond the data, and is met there.
+            if (missed := _size(misses) > MET).mean() > 0.5:
                 walls = self.ranges + _BEYOND * (self.ranges - self.ranges[::-1])
                 farther, walls = rows.copy(), walls.clip(*self.rules.bounds[:, self.movable])
-                met = missed & ~self._move(farther, smooth, walls)
-                rows[met], missed = farther[met], missed & ~met
+                met = missed & (_size(left := self._move(farther, smooth, walls)) <= MET)
+                rows[met], misses[met] = farther[met], left[met]
 
         def drawn() -> Iterator[Drawn]:
             for x in responses.drawn(rows):
-                stays = np.outer(insist | ~missed, np.isin(x.columns, self.responses))
+                stays = np.outer(insist | (_size(misses) <= MET), np.isin(x.columns, self.kept))
                 yield x._replace(values=np.where(stays, drafts[:, x.columns], x.values))
 
-        return rows, missed, self.rules.fill(rows, self.inputs, drawn())
+        broken = self.rules.fill(rows, self.inputs, drawn())
+        exact = insist & (self.errors < EXACT)  # to insist on one of those would break a relation
+        return rows, _size(misses), broken | (_size(misses[:, exact]) > MET)
 
     def _rounded(self, inputs: Matrix) -> Matrix:
         return on_steps(inputs, self.rules.steps[self.movable])
 
-    def _misses(self, rows: Matrix, responses: Responses, some: Array | slice) -> Matrix:
+    def _misses(self, rows: Matrix, responses: Responses, some: Array | slice = ALL) -> Matrix:
         """What the kept responses have more than their trends and residuals give, in spreads."""
         trial = rows.copy()
         for columns, values, _ in responses.drawn(trial, some):
             trial[:, columns] = values
-        return np.nan_to_num((rows - trial)[:, self.responses] / self.spread).clip(-1e6, 1e6)
+        return np.nan_to_num(((rows - trial) / self.spread)[:, self.responses]).clip(-1e6, 1e6)
 
     def _for_search(self, rows: Matrix, responses: Responses) -> Responses:
         """Without rounding, and with the residuals that the drafts imply for the kept responses.
 
         Those are shrunk to the size of the noise, so noisy responses hardly move their inputs.
         """
-        count = 1 + max(
-            k for k, x in enumerate(responses.surrogates) if {*x.columns} & {*self.responses}
-        )
-        surrogates = tuple(replace(x, steps=0 * x.steps) for x in responses.surrogates[:count])
+        last = max(k for k, x in enumerate(responses.surrogates) if {*x.columns} & {*self.kept})
+        surrogates = tuple(replace(x, steps=0 * x.steps) for x in responses.surrogates[: last + 1])
 
-        def with_residuals(of_kept: Array) -> Responses:
+        def with_residuals(of_kept: Array | float) -> Responses:
             table, residuals = np.zeros(rows.shape), []
             table[:, self.responses] = of_kept
             for x, own in zip(surrogates, responses.residuals, strict=False):
                 columns = list(x.columns[: own.shape[1]])  # a plane may have none
-                residuals.append(np.where(np.isin(columns, self.responses), table[:, columns], own))
-            return Responses(surrogates, tuple(residuals), responses.u[:, :count])
+                residuals.append(np.where(np.isin(columns, self.kept), table[:, columns], own))
+            return Responses(surrogates, tuple(residuals), responses.u[:, : last + 1])
 
-        at_0, at_1 = (
-            self._misses(rows, with_residuals(np.full(1, z)), slice(None)) for z in (0, 1)
-        )
+        at_0, at_1 = (self._misses(rows, with_residuals(z)) for z in (0, 1))
         z = np.divide(at_0, at_0 - at_1, out=np.zeros(at_0.shape), where=at_0 > at_1)
         return with_residuals((z / _size(z.T).clip(1)).clip(-_FARTHEST, _FARTHEST))
 
-    def _move(self, rows: Matrix, responses: Responses, walls: Matrix) -> Array:
-        """Move the inputs of `rows`, and tell which still miss."""
+    def _move(self, rows: Matrix, responses: Responses, walls: Matrix) -> Matrix:
+        """Move the inputs of `rows`, and give what they still miss, in errors."""
 
         def misses(scores: Matrix, some: Array) -> Matrix:
             trial = rows[some]
@@ -139,11 +134,9 @@ class Inversion(Frozen):
             return self._misses(trial, responses, some)
 
         for root in self.roots if len(self.movable) else ():
-            scores = _solved(
-                misses, _scores(rows[:, self.movable], walls), root, _GOAL * self.error
-            )
+            scores = _solved(misses, _scores(rows[:, self.movable], walls), root, self.errors)
             rows[:, self.movable] = self._rounded(_values(scores, walls))
-        return _size(self._misses(rows, responses, slice(None))) > _MET * self.error
+        return self._misses(rows, responses) / self.errors
 
 
 def _scores(values: Matrix, walls: Matrix) -> Matrix:
@@ -169,24 +162,27 @@ def _size(misses: Matrix) -> Vector:
 
 
 def _solved(
-    misses_at: Callable[[Matrix, Array], Matrix], x: Matrix, root: Matrix, goal: float
+    misses_at: Callable[[Matrix, Array], Matrix], start: Matrix, root: Matrix, errors: Vector
 ) -> Matrix:
     """Levenberg and Marquardt's method for all rows at once, damped by each one's own miss.
 
     Slopes are measured at the start and after a poor step. In between, Broyden's rule updates them.
     """
-    todo = np.arange(len(x))
-    misses, reach = misses_at(x, todo), np.ones(len(x))
+    x, todo, reach = start.copy(), np.arange(len(start)), np.ones(len(start))
+    goals = np.where(errors < EXACT, _FINEST, _GOAL * errors)
+    first = _size(misses := misses_at(x, todo))
     slopes, stale = np.zeros((*misses.shape, len(root))), np.ones(len(x), bool)
     for _ in range(_ITERATIONS):
-        if not len(todo := todo[(_size(misses[todo]) > goal) & (reach[todo] > _SHORTEST)]):
+        if not len(todo := todo[(_size(misses[todo] / goals) > 1) & (reach[todo] > _SHORTEST)]):
             break
         if len(some := todo[stale[todo]]):
             changes = [misses_at(x[some] + _SLOPE_STEP * row, some) - misses[some] for row in root]
             slopes[some] = np.stack(changes, axis=-1) / _SLOPE_STEP
         j, size = slopes[todo], _size(misses[todo])
-        damping = (0.1 * size[:, None, None] ** 2 + 1e-14) * np.eye(len(root))
-        step = -np.linalg.solve(j.mT @ j + damping, j.mT @ misses[todo, :, None])[..., 0]
+        # The second part keeps the system regular, however steep a jump makes the slopes.
+        damping = 0.1 * size**2 + 1e-13 * (1 + np.square(j).sum(axis=(1, 2)))
+        system = j.mT @ j + damping[:, None, None] * np.eye(len(root))
+        step = -np.linalg.solve(system, j.mT @ misses[todo, :, None])[..., 0]
         step *= (reach[todo] / np.linalg.norm(step / _LONGEST, axis=1).clip(1))[:, None]
         new = misses_at(trial := x[todo] + step @ root, todo)
         surprise = new - misses[todo] - np.vecdot(j, step[:, None])
@@ -195,4 +191,6 @@ def _solved(
         better, stale[todo] = _size(new) < size, _size(new) > _GAIN * size
         x[todo[better]], misses[todo[better]] = trial[better], new[better]
         reach[todo] = np.where(stale[todo], reach[todo] / 2, np.minimum(2 * reach[todo], 1))
-    return x
+    # A value in a gap cannot be reached, and would only drive the inputs to their walls.
+    in_vain = (_size(misses) > first / 2) & (np.linalg.norm(x - start, axis=1) > _LONGEST)
+    return np.where(in_vain[:, None], start, x)

@@ -34,7 +34,7 @@ class Tail(NamedTuple):
         thetas[thetas == 0] = 1e-9 / excesses[-1]
         shapes = np.log1p(-np.outer(thetas, excesses)).mean(axis=1)
         fits = row_weight * count * (np.log(-thetas / shapes) - shapes)
-        chances = softmax(np.where(shapes <= _HEAVIEST, fits, -np.inf))
+        chances = softmax(np.where(shapes <= max(_HEAVIEST, shapes.min()), fits, -np.inf))
         theta = rng.choice(thetas, p=chances) if rng else chances @ thetas
         spread = row_weight * count / rng.gamma(row_weight * count + 1) if rng else 1.0
         return cls(theta, float(np.log1p(-theta * excesses).mean() * spread))

@@ -21,6 +21,7 @@ from plom_dist.law.surrogate import Surrogate
 from plom_dist.law.table import Positions, Table
 from plom_dist.regression.linear import Plane
 
+_MOST_CLASSES = 10  # columns; each makes the search for every later trend longer
 _ROUNDING = 1e-10  # of a slope, in spreads
 
 
@@ -32,10 +33,13 @@ def plan_of(
     seed: int,
     unbounded: Iterable[int] = (),
     groups: tuple[Positions, ...] | None = None,
+    jointly: bool = False,
     then: Sequence[Surrogate] = (),
 ) -> Plan:
     """`unbounded` columns may pass bounds that were only found. `groups` overrule the Model's.
 
+    `jointly` is for questions of several columns at once. Their residuals share one law, but a
+    label, a level or a zero has none, so the other columns are then regressed on those too.
     The surrogates `then` come last, and only get their share of the random numbers.
     """
     table, structure, unbounded = law.table, law.structure, set(unbounded)
@@ -71,7 +75,11 @@ def plan_of(
             f"{len(table.data):,} rows can show a trend in {len(predictors)} of the {len(told):,} "
             f"given columns, so it takes {taken}."
         )
-    responses = [Response(own, predictors, "") for own in _batches(law, rest)] + responses
+    classes = tuple(k for k in rest if jointly and law.rules[k].values)
+    classes = classes[: min(_MOST_CLASSES, law.most_predictors - len(predictors))]
+    first = [Response((k,), (*predictors, *classes[:place]), "") for place, k in enumerate(classes)]
+    others = _batches(law, tuple(k for k in rest if k not in classes))
+    responses = first + [Response(own, predictors + classes, "") for own in others] + responses
     surrogates = (*(law.surrogate(response, unbounded) for response in responses), *then)
     if surrogates and (outliers := (law.prior or law).structure.outliers):
         rows = some_names([str(row + 1) for row in outliers])
@@ -86,8 +94,9 @@ def plan_of(
 
 
 def determined(law: FittedLaw, given: Positions, responses: Sequence[Response]) -> set[int]:
-    """The given and the constant columns, and the responses that follow from those alone."""
-    fixed = {*given, *np.flatnonzero(~law.table.varying).tolist()}
+    """The given columns and the constant inputs, and the responses that follow from those alone."""
+    constant = {*np.flatnonzero(~law.table.varying).tolist()}
+    fixed = {*given, *constant.difference(*(response.columns for response in responses))}
     for response in responses:
         fixed |= {*response.columns} if {*response.predictors} <= fixed else set()
     return fixed

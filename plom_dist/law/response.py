@@ -7,6 +7,7 @@ import numpy as np
 
 from plom_dist.arrays import Array, Frozen, Matrix, Vector, spreads
 from plom_dist.columns.logarithms import Logarithms
+from plom_dist.columns.rules import bounds_of
 from plom_dist.columns.subgroups import by_label, places_among
 from plom_dist.law.table import Coordinates, Positions, Table
 from plom_dist.regression.linear import Plane
@@ -85,7 +86,7 @@ class Design(Frozen):
         subgroups += (len(gaps) + 1) * places_among(table.data[:, label], labels)
         logs, count = of_predictors if form == "log" else none, (len(gaps) + 1) * (len(labels) + 1)
         scale = Scale.of(table.data[:, columns], logs.subset(columns), subgroups, count)
-        bounds = np.array([(table.rules[k].low, table.rules[k].high) for k in columns]).T
+        bounds = bounds_of(table.rules[k] for k in columns)
         return cls(columns, coordinates, scale, gaps, label, labels, bounds)
 
     def sides(self, rows: Matrix) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 
 from plom_dist.arrays import Array, Frozen, Matrix, Vector
 from plom_dist.columns.enforce import reflected
+from plom_dist.columns.rules import bounds_of
 from plom_dist.columns.steps import on_steps
 from plom_dist.law.surrogate import Surrogate
 from plom_dist.model import Model, column_rules, rules_of
@@ -59,7 +60,7 @@ class RowRules(Frozen):
     def of(cls, model: Model) -> "RowRules":
         rules, pairs = column_rules(model), own.ordering if (own := rules_of(model)) else ()
         pairs = tuple(sorted(pairs, key=lambda pair: model.data[:, pair[0]].mean()))
-        bounds = np.array([(rule.low, rule.high) for rule in rules]).T
+        bounds = bounds_of(rules)
         return cls(bounds, np.array([x.grid for x in rules]), np.array(pairs, int).reshape(-1, 2).T)
 
     def fill(self, rows: Matrix, inputs: Array, responses: Iterable[Drawn]) -> Array:

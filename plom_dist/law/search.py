@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from plom_dist.arrays import one_blas_thread
-from plom_dist.columns.relations import NEARLY, find_relations
+from plom_dist.columns.relations import tied_columns
 from plom_dist.columns.subgroups import by_label
 from plom_dist.law.curves import find_curves, spanning
 from plom_dist.law.dependence import Dependence, joined
@@ -218,7 +218,7 @@ class _Search:
         """Without a trend, nothing says that the table is a design, so all stay together."""
         table = some_rows(self._whole, outliers=self._outliers)[0]
         numbers = np.array([k for k in inputs if table.rules[k].kind != "category"], int)
-        tied = [(x.column, *x.others) for x in find_relations(table.data, numbers, NEARLY)]
+        tied = tied_columns(table.data, numbers)
         tied += ordering
         if self._request.groups is not None:
             return joined(inputs, [*self._request.groups, *tied])

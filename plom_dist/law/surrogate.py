@@ -101,7 +101,8 @@ class Regression(Frozen):
         rows, undo = known.reshape(math.prod(shape), known.shape[-1]), self.design.scale.undo
         x, subgroups = self.design.at(rows, np.full(len(rows), side))
         trend, variance = self.fit.with_variance(x) if unsure else (self.fit.mean(x), 0.0)
-        noise, subgroups = np.zeros(1), subgroups.reshape(shape)
+        noise: Array = np.zeros(1)
+        subgroups = subgroups.reshape(shape)
         if self.size:
             sizes = self.size.at(_size_features(x, trend)) * np.sqrt(1 + variance)
             noise = sizes.reshape(*shape, -1) * (self.unit * residuals)

@@ -56,7 +56,7 @@ def model_differences(stored: Model, asked: Model) -> list[str]:
             return ["it is calibrated to other measurements"]
         return [f"it is {'calibrated, and this is not' if targets[0] else 'not calibrated'}"]
     on_trends = [
-        isinstance(x, Calibrated) and x.through_trends for x in map(generator_of, (stored, asked))
+        isinstance(x, Calibrated) and x.kept is not None for x in map(generator_of, (stored, asked))
     ]
     if on_trends[0] != on_trends[1]:
         return [f"its calibrated rows {'are' if on_trends[0] else 'are not'} put on the trends"]

@@ -1,5 +1,6 @@
 """Lets a run that an earlier release began go on, although `learn` now chooses otherwise."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from plom_dist.build_model import refit
 from plom_dist.errors import PlomError, log
 from plom_dist.generators.base import generator_of, whitened_model
+from plom_dist.generators.calibrated import Calibrated
 from plom_dist.generators.learned import EDITION
 from plom_dist.model import Model, column_rules, data_digest, with_generator
 from plom_dist.run_options import DEFAULTS
@@ -45,7 +47,10 @@ def _with_features(stored: Model, model: Model) -> Model:
         logged = np.isin(range(model.n_features), logs)
         fitted = refit(model, np.arange(model.n_samples), logged=logged, pca_tol=stored.pca_tol)
         if not fit_differences(stored, whitened_model(fitted)):
-            return with_generator(fitted, generator_of(stored), m=stored.m)
+            generator, asked = generator_of(stored), generator_of(model)
+            if isinstance(generator, Calibrated) and isinstance(asked, Calibrated):
+                generator = replace(generator, figures=asked.figures)  # which are by column
+            return with_generator(fitted, generator, m=stored.m)
     return stored
 
 
@@ -71,9 +76,10 @@ def _same_request(stored: Model, model: Model, options: Any) -> bool:
 
 def _facts(model: Model) -> dict[str, Any]:
     """What a request always fixes, and what it may."""
-    target = model.calibration and model.calibration["digest"]
+    generator = generator_of(model)
+    target = generator.facts["digest"] if isinstance(generator, Calibrated) else None
     always = [data_digest(model), [rule.labels for rule in column_rules(model)], target]
-    steps = generator_of(model).usual_steps(model, model.dynamics)
+    steps = generator.usual_steps(model, model.dynamics)
     chosen = {"m": model.m, "steps": steps, "log": model.log, "pca_tol": model.pca_tol}
     if structure := (learned := learned_of(model)) and learned.structure:
         chosen["responses"] = sorted(k for x in structure.responses for k in x.columns)
