@@ -10,12 +10,17 @@ from plom_dist.arrays import Vector
 from plom_dist.errors import PlomError
 
 
+def _is_complex(result: Any) -> bool:
+    plain = np.asarray(result)
+    return any(map(np.iscomplexobj, plain.flat if plain.dtype == object else [plain]))
+
+
 def evaluate(function: Callable[[pd.DataFrame], Any], table: pd.DataFrame) -> Vector:
     """The user's function on a table of samples, checked."""
     count = len(table)
     try:
         result = function(table)
-        values = np.asarray(result, dtype=np.float64)
+        values = np.asarray(result, dtype=complex if _is_complex(result) else float)
     except (Exception, SystemExit) as error:
         raise PlomError(f"The function failed on a table of samples: {error!r}.") from error
     if values.shape != (count,):
@@ -40,4 +45,9 @@ def evaluate(function: Callable[[pd.DataFrame], Any], table: pd.DataFrame) -> Ve
             "The function returned NaN or infinity. Learned samples can lie beyond the data: "
             "if it needs a positive column, fit with `rules='auto'`, or with `log`."
         )
-    return values
+    if imaginary := np.count_nonzero(values.imag):
+        raise PlomError(
+            f"The function returned complex numbers for {imaginary:,} of {count:,} rows, and each "
+            "needs a real one. Return their size, with np.abs, or their real part."
+        )
+    return values.real.copy()
