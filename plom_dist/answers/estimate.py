@@ -92,6 +92,7 @@ def estimate(
     varied, rows, warnings = _population(law, population, fixed, needed, seed)
     unbounded = unbounded_columns(law, statements)
     plan = plan_of(law, (*varied, *fixed), needed, seed=seed, unbounded=unbounded)
+    warnings += [warning for x in statements for warning in x.warnings]
     warnings += [*plan.warnings, *point_warnings(law, fixed, points)]
     shared, found = Setup(plan, rows), []
     with Tasks(shared, label="Estimating", workers=workers, progress=progress) as tasks:

@@ -120,7 +120,8 @@ def optimize(
     index = pd.Index([objective.text, *(x.text for x in limits)], name="statement")
     table = pd.DataFrame(rows, index).assign(confidence=chances)
     design = _as_frame(law, space, point[None, : len(space.columns)]).to_dict("records")[0]
-    warnings = [*plan.warnings, *point_warnings(law, plan.given, point[None])]
+    warnings = [warning for x in statements for warning in x.warnings]
+    warnings += [*plan.warnings, *point_warnings(law, plan.given, point[None])]
     warnings += reach_warnings(law, shared, asked, judged, quiet=best.violation == 0)
     if best.violation > 0:
         worst = table.confidence.iloc[1:].argmin() + 1

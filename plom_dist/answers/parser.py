@@ -10,6 +10,7 @@ A name is the longest that fits, so it needs quotes only where that would be ano
 
 import re
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from difflib import get_close_matches
 from itertools import pairwise
 from typing import Any, NamedTuple, NoReturn
@@ -20,7 +21,7 @@ from plom_dist.answers.statements import COMPARISONS, Comparison, Constraint, Ju
 from plom_dist.arrays import Matrix, spreads
 from plom_dist.columns.check import on_levels
 from plom_dist.columns.rules import DISCRETE, Rule
-from plom_dist.errors import PlomError, warn
+from plom_dist.errors import PlomError
 from plom_dist.tables.names import listing, quote
 
 _NUMBER = r"[-+]?(?:\d++(?:\.\d*+)?|\.\d++)(?:[eE][-+]?\d++)?(?: *+%)?|(?i:true|false)"
@@ -52,9 +53,7 @@ class _Operand(NamedTuple):
 
 def parse_statement(text: Any, vocabulary: Vocabulary, option: str) -> Statement:
     reader = _Reader(text, vocabulary, option)
-    statement = reader.statement()
-    reader.finish()
-    return statement
+    return reader.finish(reader.statement())
 
 
 def parse_constraint(text: Any, vocabulary: Vocabulary, option: str) -> Constraint:
@@ -68,7 +67,7 @@ def parse_constraint(text: Any, vocabulary: Vocabulary, option: str) -> Constrai
         number, sign = end[2], _SPELLINGS.get(end[1], end[1])
     else:
         reader.fail(f"it needs a limit, as in {statement.text[:200] + ' <= 0.01'!r}.")
-    reader.finish()
+    statement = reader.finish(statement)
     if sign in ("==", "!="):
         reader.fail("an estimate never equals a number exactly. Give a lower and an upper limit.")
     if not 0 < (limit := reader.number(number)) < 1 and statement.kind == "P":
@@ -96,15 +95,15 @@ class _Reader:
         if not self.take(re.escape(mark)):
             self.fail(f"{mark!r} is missing {self._where()}. {_FORMS}")
 
-    def finish(self) -> None:
+    def finish(self, statement: Statement) -> Statement:
         if self.text[self.place :].strip():
             self.fail(f"it should end {self._where()}. {_FORMS}")
-        if self.has_bar:
-            warn(
-                f"`{self.option}`: in {self.text[:200]!r}, '|' is read as 'or', and not as a "
-                "condition. If that is meant, write 'or'. To fix a column's value, use `given`. "
-                "For A under the condition B, divide P(A and B) by P(B)."
-            )
+        warning = (
+            f"`{self.option}`: in {self.text[:200]!r}, '|' is read as 'or', and not as a "
+            "condition. If that is meant, write 'or'. To fix a column's value, use `given`. "
+            "For A under the condition B, divide P(A and B) by P(B)."
+        )
+        return replace(statement, warnings=(warning,)) if self.has_bar else statement
 
     def _where(self) -> str:
         return (

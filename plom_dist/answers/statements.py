@@ -65,6 +65,7 @@ class Statement:
     subject: int | Comparison | Junction
     level: float = 0.5  # of a quantile
     stepwise: bool = False  # whether rows share values, so that a quantile moves in jumps
+    warnings: tuple[str, ...] = ()  # of its wording
 
     @property
     def comparisons(self) -> list[Comparison]:

@@ -14,11 +14,24 @@ WORDS = Vocabulary(["a", "b", "|u|"], [Rule()] * 3, DATA)
 
 def test_a_bar_means_or_and_warns():
     expected = parse_statement("P(a < 0.2 or b < 0.2)", WORDS, "of").subject
+    found = parse_statement("P(a < 0.2 | b < 0.2)", WORDS, "of")
+    assert found.subject == expected and "--or" not in plom.as_flags(*found.warnings)
+    assert parse_constraint("P(a < 0.2 | b < 0.2) < 0.1", WORDS, "subject_to").statement.warnings
+    assert not parse_statement("P(a < 0.2 || b < 0.2)", WORDS, "of").warnings
+
+
+@pytest.mark.parametrize(
+    ("answer", "options"),
+    [
+        (plom.estimate, {"of": "P(x1 < 0.4 | x2 < 0.4)"}),
+        (plom.optimize, {"minimize": "P(x1 < 0.4 | x2 < 0.4)", "over": "x1"}),
+    ],
+)
+def test_the_result_keeps_the_warning_of_a_bar(answer, options):
+    model = plom.fit(np.random.default_rng(0).random((30, 2)))
     with pytest.warns(plom.PlomWarning, match="read as 'or'.*`given`") as caught:
-        assert parse_statement("P(a < 0.2 | b < 0.2)", WORDS, "of").subject == expected
-    assert "--or" not in plom.as_flags(str(caught[0].message))
-    with pytest.warns(plom.PlomWarning, match="read as 'or'"):
-        parse_constraint("P(a < 0.2 | b < 0.2) < 0.1", WORDS, "subject_to")
+        found = answer(model, **options)
+    assert found.attrs["warnings"] == [str(x.message) for x in caught]
 
 
 @pytest.mark.parametrize("text", ["P(a < 0.2 || b < 0.2)", "P(|u| < 0.2)"])
