@@ -16,6 +16,7 @@ install=("$home/bin/uv" pip install -q --python "$home/bin/python" --only-binary
 usual=(
   tests/unit/test_docstrings.py
   tests/unit/test_netcdf_results.py
+  tests/unit/answers/test_points.py
   tests/unit/stores/test_lease.py
   tests/unit/tables
   tests/integration/test_laptops.py

@@ -112,7 +112,7 @@ def tails(tables: int = 6) -> None:
     ratios = []
     for name in SIMULATORS:
         low, high = np.array(RANGES[SIMULATORS[name]]).T
-        x = qmc.scale(qmc.Sobol(len(low), seed=0).random(4 * MANY), low, high)
+        x = qmc.scale(qmc.Sobol(len(low), rng=0).random(4 * MANY), low, high)
         truth, misses, held = np.quantile(SIMULATORS[name](*x.T), 0.999), [], []
         for seed in range(tables):
             model, asked = model_of(table(name, N, seed)), {"of": "quantile(y, 0.999)"}

@@ -55,7 +55,10 @@ class Plan:
     def points(self, count: int, batch: int = 0, copies: int = 1) -> Matrix:
         """Scrambled Sobol points. `count` is a power of 2. Each `batch` has its scramble."""
         rng, dimension = generator(self.seed, Purpose.POINTS, batch), sum(self.dimensions) * copies
-        return qmc.Sobol(max(dimension, 1), rng=rng).random(count) + 2.0**-31
+        points = qmc.Sobol(min(max(dimension, 1), qmc.Sobol.MAXDIM), rng=rng).random(count)
+        if (more := dimension - qmc.Sobol.MAXDIM) > 0:  # past SciPy's table, plainly random ones
+            points = np.hstack([points, rng.integers(2**30, size=(count, more)) / 2**30])
+        return points + 2.0**-31
 
     def seconds(self, count: int) -> float:
         """The rough cost of a model with so many points."""
