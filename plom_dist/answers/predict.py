@@ -23,6 +23,7 @@ from plom_dist.report.text import quantile_name, table
 from plom_dist.runs.frames import as_frame
 from plom_dist.runs.origin import ResultKind
 from plom_dist.tables import column_positions
+from plom_dist.tables.attributes import SharedDict
 
 _POINTS, _IN_THE_TAIL = 512, 16  # for a row whose inputs are not all given; more for a far quantile
 _NODES, _FOR_NODES = 8, 2**14  # that stand for a law of residuals, and the points that place them
@@ -203,7 +204,7 @@ def _as_table(
         else:
             columns[name] = first
             names[name] = [added(f"{name}_{end}", x) for end, x in zip(ends, rest, strict=True)]
-    described = {"features": names, "flag": added("beyond_data", beyond)}
+    described = {"features": SharedDict(names), "flag": added("beyond_data", beyond)}
     return pd.concat([given, pd.DataFrame(columns, given.index)], axis=1), described
 
 

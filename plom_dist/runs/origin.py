@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Callable
-from typing import Any, NamedTuple, Self, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import xarray as xr
 
 from plom_dist.errors import PlomError
 from plom_dist.model import Model
+from plom_dist.tables.attributes import SharedList
 
 Result = TypeVar("Result")
 
@@ -24,7 +25,7 @@ class ResultKind(NamedTuple):
     with_score: bool = False  # whether to repeat the Model's verdict
 
 
-class Origin(list[str]):
+class Origin(SharedList):
     """The attribute `model` of a result. xarray passes it on, and a file gets its text alone.
 
     It is a list of one line because h5py writes no subclass of str.
@@ -36,9 +37,6 @@ class Origin(list[str]):
     model: Model
     record: Any
     dims: dict[Any, tuple[Any, ...]]  # of each variable, as it was returned
-
-    def __deepcopy__(self, memo: Any) -> Self:
-        return self
 
 
 def with_origin(result: Result, kind: ResultKind, model: Model, record: Any = None) -> Result:

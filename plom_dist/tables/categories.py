@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from plom_dist.errors import PlomError, warn
+from plom_dist.tables.attributes import SharedList
 from plom_dist.tables.names import counted, quote, unguard_formula
 from plom_dist.tables.objects import from_columns
 from plom_dist.tables.raw import RawTable
@@ -97,7 +98,7 @@ def check_labels(name: str, labels: pd.Categorical) -> None:
 def mark_categories(table: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
     """Note on `table` which columns were asked for as categories, so that they stay so."""
     if names:
-        table.attrs[_MARK] = list(names)
+        table.attrs[_MARK] = SharedList(names)
     return table
 
 

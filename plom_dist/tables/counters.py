@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from plom_dist.tables.attributes import SharedList
 from plom_dist.tables.raw import RawTable
 
 _NUMBERING = "id|no|nr|num|number|index|idx|#"
@@ -115,7 +116,7 @@ def mark_features(table: pd.DataFrame, counting: Sequence[str] = ()) -> pd.DataF
     """Note on `table` that its columns named like counters, and those `counting`, are features."""
     known = {*counting, *marked_features(table)}
     if kept := [x for x in table.columns.tolist() if x in known or may_name_counter(str(x))]:
-        table.attrs[_KEPT] = kept
+        table.attrs[_KEPT] = SharedList(kept)
     return table
 
 

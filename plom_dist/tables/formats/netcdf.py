@@ -201,13 +201,13 @@ def read(file: BinaryIO, settings: ReadOptions) -> RawTable:
 
 def _allowed_names(names: Sequence[str]) -> list[str]:
     """`names` as NetCDF allows them, each once, and none that of the dimension."""
-    allowed = ["sample"]
+    allowed = {"sample": None}  # a set that keeps its order
     for name in names:
         name = re.sub(r"^\W|[/\x00-\x1f\x7f]|\s$", "_", unicodedata.normalize("NFC", name)[:60])
         while not name or name in allowed:
             name += "_"
-        allowed.append(name)
-    return allowed[1:]
+        allowed[name] = None
+    return list(allowed)[1:]
 
 
 def write(path: Path, blocks: Iterable[np.ndarray], columns: Sequence[Column], n_rows: int) -> None:

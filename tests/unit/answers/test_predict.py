@@ -1,5 +1,6 @@
 """`predict`, against the formulas that made the tables."""
 
+import pickle
 import warnings
 
 import numpy as np
@@ -8,6 +9,8 @@ import pytest
 from scipy import stats
 
 import plom_dist as plom
+from plom_dist.model import column_rules
+from plom_dist.runs.frames import as_frame
 from tests.allowed import allows
 from tests.mixed_tables import KINDS, mixed_table
 from tests.simulators import resonance_table, table
@@ -173,3 +176,12 @@ def test_a_files_own_names_of_its_rows_are_passed_through(model, tmp_path):
     with pytest.warns(plom.PlomWarning, match="play no part.*'run', 'name'"):
         found = plom.predict(model, given=tmp_path / "new.csv", features="y")
     assert found.run.tolist() == [1, 2, 3] and found.name.tolist() == ["=left", "007", "x"]
+
+
+def test_a_column_takes_no_copy_of_what_grows_with_the_width(model):
+    found = plom.predict(model, given={"a": [0.2, 0.4]})
+    assert found["y"].attrs["features"] is found.attrs["features"]
+    assert found.attrs["features"]["wood"] == ["wood_probability"]
+    assert plom.summarize(pickle.loads(pickle.dumps(found))) == plom.summarize(found)
+    rows = as_frame(model.data, ("run", "b", "wood", "y"), column_rules(model))
+    assert [rows["y"].attrs[name] is x for name, x in rows.attrs.items()] == [True, True]
