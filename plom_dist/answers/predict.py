@@ -1,7 +1,8 @@
 """`predict`: the other columns, for each row of a table of given values."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,8 +10,9 @@ import pandas as pd
 from plom_dist import checks
 from plom_dist.answers.common import documented, finished, start
 from plom_dist.answers.given import given_table
-from plom_dist.answers.summary import checked, plain_attrs, with_interval
-from plom_dist.arrays import Array, Matrix, Vector, slabs
+from plom_dist.answers.prediction import PREDICTION, PredictedTable
+from plom_dist.arrays import Array, Matrix, Vector, slabs, std
+from plom_dist.atomic import PathLike
 from plom_dist.errors import PlomError
 from plom_dist.generators.base import law_of
 from plom_dist.law.fitted import FittedLaw
@@ -19,17 +21,12 @@ from plom_dist.law.plausible import Draws, Plan, PlausibleModel
 from plom_dist.law.table import Positions
 from plom_dist.model import Model
 from plom_dist.parallel.tasks import Tasks
-from plom_dist.report.text import quantile_name, table
-from plom_dist.runs.frames import as_frame
-from plom_dist.runs.origin import ResultKind
-from plom_dist.tables import column_positions
-from plom_dist.tables.attributes import SharedDict
+from plom_dist.tables import check_table_output, column_positions
 
 _POINTS, _IN_THE_TAIL = 512, 16  # for a row whose inputs are not all given; more for a far quantile
 _NODES, _FOR_NODES = 8, 2**14  # that stand for a law of residuals, and the points that place them
-_CELLS, _MOST_CELLS = 2**20, 2**29  # numbers in one step; in the result, which is 4 GB
-_MOST_ROWS, _MOST_FEATURES = 10, 6  # that are shown: about one screen
-_SECONDS = 0.1  # of a task
+_CELLS, _MOST_CELLS = 2**20, 2**29  # numbers in one step; in a result in memory, which is 4 GB
+_SECONDS, _TASK_ROWS = 0.1, 2**14  # of a task at most, so that the workers share a table evenly
 
 
 @documented
@@ -39,6 +36,8 @@ def predict(
     given: Any,
     features: str | Sequence[str | int] | None = None,
     quantiles: Sequence[float] = (0.05, 0.5, 0.95),
+    out: PathLike | None = None,
+    overwrite: bool = False,
     seed: int | None = None,
     workers: int | None = None,
     progress: bool = False,
@@ -58,6 +57,11 @@ def predict(
         The columns to predict. By default all the others.
     quantiles : sequence of float
         The probabilities of the quantiles.
+    out : path, optional
+        Write the table to this file as `save` would, but some rows at a time, so that it need not
+        fit in memory.
+    overwrite : bool
+        Replace a file that is there.
     $answer_options
 
     Returns
@@ -65,7 +69,8 @@ def predict(
     pandas.DataFrame
         Row for row: the given columns, then NAME (the mean), NAME_std and quantiles such as
         NAME_q05. A category has its likeliest label, and NAME_probability. `beyond_data` marks
-        the rows that lie out of the data's range or in a hole.
+        the rows that lie out of the data's range or in a hole. With `out` it has only the first
+        ten rows, and ``attrs["written"]`` counts the file's `rows`, and those `beyond_data`.
 
     Examples
     --------
@@ -78,29 +83,27 @@ def predict(
         raise PlomError(
             f"`quantiles` must be probabilities between 0 and 1, not {levels.tolist()}."
         )
+    if out is not None:
+        check_table_output(out, columns=["x"], realizations=1, n_samples=1, overwrite=overwrite)
     law = law_of(model)
     table = given_table(law, given, "given")
     wanted = _wanted(law, table.columns, features)
-    if len(table.values) * len(wanted) * (2 + len(levels)) > _MOST_CELLS:
+    if out is None and len(table.values) * len(wanted) * (2 + len(levels)) > _MOST_CELLS:
         raise PlomError(
-            f"{len(table.values):,} rows of {len(wanted):,} columns are too many to predict at "
-            "once. Name those that you need in `features`, or give fewer rows."
+            f"{len(table.values):,} rows of {len(wanted):,} columns are too many to hold in memory "
+            "or to print as JSON. Write them to a file with `out` alone, or name the columns that "
+            "you need in `features`."
         )
     plan = plan_of(law, table.columns, wanted, seed=seed)
-    labelled = tuple(k for k in wanted if law.table.rules[k].kind == "category")
-    draws = _draws(plan, levels)
-    each = plan.seconds(len(draws.u) if _is_random(plan) else 1) - plan.seconds(0)
-    parts = list(slabs(len(table.values), int(np.clip(_SECONDS / each, 1, 2**14))))
-    shared = PlausibleModel(plan, 0), draws, table.values, wanted, labelled, levels
-    with Tasks(shared, label="Predicting", workers=workers, progress=progress) as tasks:
-        found = np.concatenate(tasks.map(_predicted, parts, each * parts[0].stop), axis=-1)
-    for k, own in zip(
-        wanted, found, strict=True
-    ):  # a plane, as of a part of a sum, knows no bounds
-        rule, values = law.table.rules[k], [0, *range(2, len(own))]
-        own[values] = own[values].clip(rule.low, rule.high)
     beyond = law.beyond(table.columns, table.values)
-    result, names = _as_table(law, table.frame, wanted, levels, found, beyond)
+    predicted = PredictedTable(law, table.frame, wanted, levels, beyond)
+    shared = _Shared.of(law, plan, wanted, levels)
+    with Tasks(shared, label="Predicting", workers=workers, progress=progress) as tasks:
+        blocks = _blocks(tasks, shared, table.values)
+        if out is None:
+            result = predicted.frame(blocks)
+        else:
+            result = predicted.write(blocks, Path(out), overwrite)
     warnings = [*table.warnings, *plan.warnings]
     if beyond.sum() > _by_chance(len(beyond)):
         warnings.append(
@@ -108,7 +111,7 @@ def predict(
             f"row {beyond.argmax() + 1:,}. There a prediction may be far more wrong than its "
             "spread says."
         )
-    return finished(result, _PREDICTION, model, warnings, seed=seed, **names)
+    return finished(result, PREDICTION, model, warnings, seed=seed, **predicted.attrs)
 
 
 def _by_chance(count: int) -> int:
@@ -117,7 +120,7 @@ def _by_chance(count: int) -> int:
 
 
 def _wanted(law: FittedLaw, given: Positions, features: Any) -> Positions:
-    wanted = [k for k in range(len(law.names)) if k not in given]
+    wanted = sorted({*range(len(law.names))} - {*given})
     if features is not None:
         wanted = column_positions(law.names, features, option="features")
     for k in set(wanted) & set(given):
@@ -149,94 +152,52 @@ def _draws(plan: Plan, levels: Vector) -> Draws:
     return Draws({}, nodes, np.zeros((len(nodes), len(plan.surrogates))))
 
 
-def _predicted(
-    shared: tuple[PlausibleModel, Draws, Matrix, Positions, Positions, Vector], part: slice
-) -> Array:
-    """(wanted, statistics, rows): the mean, the spread and the quantiles."""
-    model, draws, given, wanted, labelled, levels = shared
-    given, random, count = given[part], _is_random(model.plan), len(draws.u)
-    found = np.zeros((len(wanted), 2 + len(levels), len(given)))
+class _Shared(NamedTuple):
+    """What travels once to each worker."""
+
+    model: PlausibleModel
+    draws: Draws
+    wanted: Positions
+    labels: dict[int, Vector]  # the values of each category, by its place in `wanted`
+    bounds: Array  # (2, wanted, 1)
+    levels: Vector
+
+    @classmethod
+    def of(cls, law: FittedLaw, plan: Plan, wanted: Positions, levels: Vector) -> "_Shared":
+        rules = [law.table.rules[k] for k in wanted]
+        labels = {j: np.array(x.values) for j, x in enumerate(rules) if x.kind == "category"}
+        bounds = np.array([(x.low, x.high) for x in rules]).T[..., None]
+        return cls(PlausibleModel(plan, 0), _draws(plan, levels), wanted, labels, bounds, levels)
+
+
+def _blocks(tasks: Tasks, shared: _Shared, given: Matrix) -> Iterator[Array]:
+    plan, cells = shared.model.plan, len(shared.wanted) * (2 + len(shared.levels))
+    each = plan.seconds(len(shared.draws.u) if _is_random(plan) else 1) - plan.seconds(0)
+    size = max(1, int(min(_SECONDS / each, _CELLS / cells, _TASK_ROWS)))
+    return tasks.stream(_predicted, [given[x] for x in slabs(len(given), size)], each * size)
+
+
+def _predicted(shared: _Shared, given: Matrix) -> Array:
+    """(rows, wanted, statistics): the mean, the spread and the quantiles."""
+    model, draws, wanted, labels, bounds, levels = shared
+    random, count = _is_random(model.plan), len(draws.u)
+    found = np.empty((len(given), len(wanted), 2 + len(levels)))
     for some in slabs(len(given), max(1, _CELLS // (count * model.plan.width))):
         columns = model.columns(draws, given[some, None], wanted, unsure=True)
-        for k, own in zip(wanted, found[..., some], strict=True):
-            values = np.broadcast_to(columns[k], (*columns[k].shape[:-1], count))
-            if k in labelled:
-                labels = np.unique(values)
-                shares = np.array([np.mean(values == label, axis=-1) for label in labels])
-                own[0], own[1] = labels[shares.argmax(axis=0)], shares.max(axis=0)
-                continue
-            if random:
-                own[2:] = np.sort(np.atleast_2d(values))[:, (levels * count).astype(int)].T
-            else:
-                own[2:], values = (
-                    np.atleast_2d(values)[:, : len(levels)].T,
-                    values[..., len(levels) :],
-                )
-            changes = values - values[..., :1]  # so that a constant has no spread at all
-            own[0], own[1] = values[..., 0] + changes.mean(axis=-1), changes.std(axis=-1)
-    return found
-
-
-def _as_table(
-    law: FittedLaw,
-    given: pd.DataFrame,
-    wanted: Positions,
-    levels: Vector,
-    found: Array,
-    beyond: Array,
-) -> tuple[pd.DataFrame, dict[str, Any]]:
-    """With the names of the columns that it added, for a summary."""
-    taken, columns, names = {*map(str, given), *law.names}, {}, {}
-
-    def added(name: str, values: Any) -> str:
-        while name in taken:
-            name += "_"
-        taken.add(name)
-        columns[name] = values
-        return name
-
-    ends = ["std", *map(quantile_name, levels)]
-    for k, (first, *rest) in zip(wanted, found, strict=True):
-        name, rule = law.names[k], law.types[k]
-        if rule.kind == "category":
-            columns[name] = as_frame(first[:, None], (name,), (rule,))[name].array
-            names[name] = [added(f"{name}_probability", rest[0])]
+        own = found[some]
+        values = np.empty((len(own), len(wanted), count))
+        for j, k in enumerate(wanted):
+            values[:, j] = columns[k]
+        if random:
+            quantiles, spread = np.sort(values)[..., (levels * count).astype(int)], values
         else:
-            columns[name] = first
-            names[name] = [added(f"{name}_{end}", x) for end, x in zip(ends, rest, strict=True)]
-    described = {"features": SharedDict(names), "flag": added("beyond_data", beyond)}
-    return pd.concat([given, pd.DataFrame(columns, given.index)], axis=1), described
-
-
-def _lines(frame: pd.DataFrame) -> list[str]:
-    features, flag = frame.attrs["features"], frame.attrs["flag"]
-    checked(frame, [flag, *features, *(x for own in features.values() for x in own)])
-    lines, shown = [], list(features.items())[:_MOST_FEATURES]
-    count = max(1, min(_MOST_ROWS, 3 * _MOST_ROWS // len(shown)))
-    for name, own in shown:
-        header = [name, *(x.removeprefix(f"{name}_") for x in own)]
-        cells = frame[[name, *own, flag]].head(count).itertuples(index=False)
-        rows = [
-            [k, *_cells(x[:-1]), "beyond the data" * bool(x[-1])] for k, x in enumerate(cells, 1)
-        ]
-        lines += [line.rstrip() for line in table(["row", *header, ""], rows)] + [""]
-    more = [f"{len(frame) - count:,} more rows"] * (len(frame) > count)
-    more += [f"{len(features) - len(shown):,} more columns"] * (len(features) > len(shown))
-    beyond = f"Beyond the data: {frame[flag].sum():,} of {len(frame):,} rows."
-    return [*lines, *([f"There are {' and '.join(more)}."] if more else []), beyond]
-
-
-def _cells(values: Sequence[Any]) -> list[Any]:
-    """A mean, its spread and its quantiles, with the digits that tell them apart."""
-    if len(values) == 2 and not isinstance(values[0], float):
-        return list(values)
-    mean, spread, *quantiles = values
-    first, *rest = (with_interval(x, 0, spread)[0] for x in (mean, *quantiles))
-    return [first, f"{spread:.2g}", *rest]
-
-
-def _object(frame: pd.DataFrame) -> dict[str, Any]:
-    return plain_attrs(frame, "features", "flag") | {"rows": frame.to_dict("records")}
-
-
-_PREDICTION = ResultKind("prediction", _lines, _object)
+            quantiles, spread = np.split(values, [len(levels)], axis=-1)
+        changes = spread - spread[..., :1]  # so that a constant has no spread at all
+        mean = spread[..., :1] + changes.mean(axis=-1, keepdims=True)
+        # A plane, as of a part of a sum, knows no bounds.
+        own[..., :1], own[..., 2:] = mean.clip(*bounds), quantiles.clip(*bounds)
+        own[..., 1] = std(changes, axis=-1)
+        for j, known in labels.items():
+            shares = np.array([np.mean(values[:, j] == x, axis=-1) for x in known])
+            own[:, j, 0], own[:, j, 1] = shares.argmax(axis=0), shares.max(axis=0)
+    return found

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Annotated
 
 import plom_dist as plom
-from plom_dist.cli import options as o
+from plom_dist.cli import console, options as o
 from plom_dist.cli.answers import AnswerInputs
 from plom_dist.cli.inputs import parse_numbers
 
@@ -22,6 +22,11 @@ def run(
 ) -> None:
     """Predict the other columns, with their spreads, for each row of a table."""
     levels = parse_numbers(quantiles, "--quantiles")
+    streamed = inputs.out and not inputs.as_json  # JSON has every row, so it needs them all at hand
     with inputs.ready(given) as (model, options):
+        options |= {"out": inputs.out, "overwrite": inputs.overwrite} if streamed else {}
         found = plom.predict(model, given=given, features=features, quantiles=levels, **options)
-    inputs.finish(found)
+    if streamed:
+        console.finish(found, f"{plom.summarize(found)}\nTable   {inputs.out}", as_json=False)
+    else:
+        inputs.finish(found)

@@ -65,6 +65,11 @@ class Rounds:
     def expected_seconds(self) -> float:
         return self._added_seconds + self.foreseen_seconds
 
+    @property
+    def has_room(self) -> bool:
+        """Whether too few units are yet to be handed back to keep every worker busy."""
+        return len(self._wanted) + len(self._started) < 2 * self._backend.workers + 2
+
     def seconds(self, unit: Any) -> float:
         return self._job.seconds(self._shared, unit)
 

@@ -2,6 +2,7 @@
 
 import math
 import uuid
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
@@ -74,6 +75,21 @@ class Tasks:
     def map(self, work: Work, items: Sequence[Any], seconds: float | None) -> list[Any]:
         """The values of `outcomes`. The first item that fails raises, and the rest are dropped."""
         return [x.result() for x in self._each(work, items, seconds, stop_at_failure=True)]
+
+    def stream(self, work: Work, items: Sequence[Any], seconds: float) -> Iterator[Any]:
+        """The values of `map` one by one. The workers wait for a slow reader, so few are held."""
+        waiting = deque(items)
+
+        def add_more() -> None:
+            while waiting and self.rounds.has_room:
+                self.rounds.add(_Items(work, [waiting.popleft()], seconds, stop_at_failure=True))
+            self.rounds.foreseen_seconds = len(waiting) * seconds
+
+        self.rounds.clear()
+        add_more()
+        for _, (outcome,) in self.rounds:
+            add_more()
+            yield outcome.result()
 
     def _each(
         self, work: Work, items: Sequence[Any], seconds: float | None, *, stop_at_failure: bool

@@ -36,7 +36,7 @@ _NETCDF_VARIABLES = 8192  # older NetCDF libraries open no more
 _PARQUET_CHUNKS = 1_000_000  # each stays in memory until the footer is written
 
 
-def _most_rows(suffix: str, width: int) -> int | None:
+def most_rows(suffix: str, width: int) -> int | None:
     return {
         ".xlsx": _EXCEL_ROWS,
         ".mat": _MATLAB_CELLS // width,
@@ -88,7 +88,7 @@ def check_table_output(
             f"{width:,}. Write .npy or .csv."
         )
     _check_texts(path, suffix, described(columns, labels, integers))
-    most = _most_rows(suffix, width)
+    most = most_rows(suffix, width)
     if most is not None and realizations * n_samples > most:
         raise PlomError(
             f"Cannot write {path}: {suffix} holds {most:,} rows of {width:,} features, and the "

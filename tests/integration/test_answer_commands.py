@@ -36,6 +36,12 @@ def test_a_table_gives_the_answers_of_its_learned_model():
     assert Path("learned.csv").read_text() == Path("predicted.csv").read_text()
 
 
+def test_json_has_every_predicted_row_also_with_a_file():
+    pd.DataFrame({"load": np.linspace(1.2, 1.8, 12), "w": 2}).to_csv("many.csv", index=False)
+    found = json.loads(run("predict runs.csv --given many.csv --out all.csv --json").stdout)
+    assert len(found["rows"]) == len(pd.read_csv("all.csv")) == 12 and "written" not in found
+
+
 def test_each_from_a_saved_model():
     run("fit runs.csv --out model.zarr")
     found = json.loads(

@@ -51,3 +51,19 @@ def test_on_mpi_ranks(run, tmp_path, expected, name):
     (tmp_path / "gain.py").write_text(FUNCTION)
     command = (sys.executable, "-m", "plom_dist", name, "model.zarr", *COMMANDS[name], "--json")
     assert json.loads(run.start(*mpich(3), *command).succeeds().stdout) == expected[1][name]
+
+
+@pytest.mark.parametrize("backend", ["dask", "mpi"])
+def test_a_prediction_is_streamed_to_the_same_file(run, tmp_path, expected, backend):
+    model, new, out = expected[0], tmp_path / "new.csv", tmp_path / "out.csv"
+    table("circuit", 400, 1)[["x1", "x2"]].to_csv(new, index=False)  # for several tasks
+    plom.save(plom.predict(model, given=new, features="y", workers=1), tmp_path / "saved.csv")
+    if backend == "dask":
+        with local_cluster():
+            plom.predict(model, given=new, features="y", out=out)
+    else:
+        plom.save(model, tmp_path / "model.zarr")
+        flags = ("predict", "model.zarr", *COMMANDS["predict"], "--out", out.name)
+        text = run.start(*mpich(3), sys.executable, "-m", "plom_dist", *flags).succeeds().stdout
+        assert "390 more rows" in text and text.endswith("of 400 rows.\nTable   out.csv\n")
+    assert out.read_bytes() == (tmp_path / "saved.csv").read_bytes()

@@ -47,3 +47,11 @@ class NoLicence(OSError):
 def test_a_failure_that_cannot_travel_keeps_its_message(error, kind):
     failure = pickle.loads(pickle.dumps(Outcome(failure=error))).failure
     assert (type(failure), str(failure)) == (kind, str(error))
+
+
+def test_a_stream_is_in_order_and_waits_for_its_reader():
+    begun = []
+    with Tasks(None, label="", workers=2, progress=False) as tasks:
+        found = tasks.stream(lambda _, k: begun.append(k) or k, range(50), 0.01)
+        ahead = {k: len(begun) - k for k in found}
+    assert list(ahead) == list(range(50)) and max(ahead.values()) <= 7
