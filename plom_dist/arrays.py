@@ -63,10 +63,21 @@ def nearest_distances(points: Matrix, known: Matrix) -> Vector:
     return np.concatenate([cdist(points[x], known).min(axis=1) for x in slabs(len(points), 64)])
 
 
+def magnitude(values: Array, axis: int | None = None) -> Any:
+    """A power of 2 near the largest size: an exact unit, which keeps squares in range."""
+    return np.ldexp(0.5, np.frexp(np.abs(values).max(axis=axis, initial=0.0))[1])
+
+
 def std(values: Array, axis: int | None = None, ddof: int = 0) -> Any:
     """NumPy's to the last bit, but also for values whose squares would vanish or overflow."""
-    _, power = np.frexp(np.abs(values).max(axis=axis, keepdims=True, initial=0.0))
-    return np.ldexp(np.ldexp(values, -power).std(axis=axis, ddof=ddof), power.squeeze(axis))
+    unit = magnitude(values, axis)
+    return unit * (values / np.expand_dims(unit, () if axis is None else axis)).std(axis, ddof=ddof)
+
+
+def root_mean_square(values: Array) -> Any:
+    """Along the first axis, and as safe as `std`."""
+    unit = magnitude(values, axis=0)
+    return unit * np.sqrt(np.square(values / unit).mean(axis=0))
 
 
 def spreads(values: Array, of_constant: float = 1.0) -> Vector:

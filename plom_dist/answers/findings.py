@@ -6,7 +6,7 @@ from scipy.stats import beta
 from plom_dist.answers.interval import LEVEL, Interval
 from plom_dist.answers.judge import Asked, Judged, Setup, first_draws
 from plom_dist.answers.statements import Statement
-from plom_dist.arrays import Array, Vector, spreads
+from plom_dist.arrays import Array, Vector, spreads, std
 from plom_dist.law.fitted import FittedLaw, is_firm
 from plom_dist.law.plausible import Plan
 from plom_dist.model import Model, column_rules
@@ -47,7 +47,7 @@ def raw_figures(model: Model, plan: Plan, asked: Asked) -> list[dict[str, float]
     columns, found = asked.functions.completed(dict(enumerate(data.T))), []
     for statement in asked.statements:
         values = statement.values(columns)
-        raw = values.std(ddof=1) if statement.kind == "std" else statement.of(values)
+        raw = std(values, ddof=1) if statement.kind == "std" else statement.of(values)
         if statement.kind == "quantile" and not statement.stepwise:
             raw = np.quantile(values, statement.level)
         found.append({"raw": float(raw), "raw_rows": len(data)})

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.stats import t, trim_mean
 
-from plom_dist.arrays import Array
+from plom_dist.arrays import Array, root_mean_square
 from plom_dist.law.plausible import PLAUSIBLE
 
 LEVEL = 0.95
@@ -28,7 +28,7 @@ class Interval(NamedTuple):
         """
         middle = trim_mean(shifts, 0.25, axis=0)
         sides = (shifts - middle).clip(max=0), (shifts - middle).clip(min=0)
-        below, above = (np.hypot(np.sqrt(2 * np.square(x).mean(axis=0)), error) for x in sides)
+        below, above = (np.hypot(np.sqrt(2) * root_mean_square(x), error) for x in sides)
         return cls(value, value + middle, below, above)
 
     def mapped(self, origin: float, factor: float) -> "Interval":

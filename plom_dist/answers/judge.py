@@ -9,7 +9,7 @@ import numpy as np
 from plom_dist.answers.functions import Functions
 from plom_dist.answers.interval import Interval
 from plom_dist.answers.statements import Statement
-from plom_dist.arrays import Array, Matrix, Vector, slabs
+from plom_dist.arrays import Array, Matrix, Vector, slabs, std
 from plom_dist.chains.seeds import Purpose, generator
 from plom_dist.law.fitted import FittedLaw, is_firm
 from plom_dist.law.plausible import PLAUSIBLE, Draws, Plan, PlausibleModel
@@ -94,7 +94,7 @@ def _doubts(tasks: Tasks, shared: Setup, asked: Asked, values: Matrix, few: int)
     for statement, own, shifts in zip(
         asked.statements, values, np.subtract(others, best).T, strict=True
     ):
-        error = np.std([statement.stabilized(own[half]) for half in halves], ddof=1)
+        error = std(np.array([statement.stabilized(own[half]) for half in halves]), ddof=1)
         doubts.append(Interval.of(statement.stabilized(own), shifts, error))
     return doubts
 

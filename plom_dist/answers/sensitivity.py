@@ -10,7 +10,7 @@ import xarray as xr
 from plom_dist.answers.common import documented, finished, start
 from plom_dist.answers.interval import Interval
 from plom_dist.answers.summary import INTERVAL, allowance, plain_attrs
-from plom_dist.arrays import Array, Matrix, one_blas_thread
+from plom_dist.arrays import Array, Matrix, Vector, magnitude, one_blas_thread
 from plom_dist.columns.relations import NEARLY, find_relations
 from plom_dist.errors import PlomError
 from plom_dist.generators.base import law_of
@@ -71,9 +71,8 @@ def sensitivity(
     plan = plan_of(law, (), wanted, seed=seed, groups=groups)
     seconds = plan.seconds(_POINTS * (len(groups) + 3))
     items = [(0, batch) for batch in range(_BATCHES)] + [(number, 0) for number in PLAUSIBLE]
-    with Tasks(
-        (plan, groups, wanted), label="Indices", workers=workers, progress=progress
-    ) as tasks:
+    shared = plan, groups, wanted, magnitude(law.table.data[:, wanted], axis=0)
+    with Tasks(shared, label="Indices", workers=workers, progress=progress) as tasks:
         sums = np.array(tasks.map(_variances, items, seconds))
     each, whole = _shares(sums), _shares(sums[:_BATCHES].mean(axis=0))
     error = each[:_BATCHES].std(axis=0, ddof=1) / np.sqrt(_BATCHES)
@@ -140,16 +139,16 @@ def _groups(law: FittedLaw) -> tuple[tuple[Positions, ...], list[str]]:
 
 
 def _variances(
-    shared: tuple[Plan, tuple[Positions, ...], Positions], item: tuple[int, int]
+    shared: tuple[Plan, tuple[Positions, ...], Positions, Vector], item: tuple[int, int]
 ) -> Array:
     """(first-order, total and whole; each group, and then the residuals; features)"""
-    (plan, groups, wanted), (number, batch) = shared, item
+    (plan, groups, wanted, units), (number, batch) = shared, item
     model = PlausibleModel(plan, number)
     one, other = map(model.draws, np.split(plan.points(_POINTS, batch, copies=2), 2, axis=1))
 
     def responses(draws: Draws) -> Matrix:
         columns = model.columns(draws, np.empty((1, 0)), wanted)
-        return np.array([np.broadcast_to(columns[k], _POINTS) for k in wanted])
+        return np.array([np.broadcast_to(columns[k], _POINTS) for k in wanted]) / units[:, None]
 
     swapped = [{k: other.inputs[k] for k in group if k in other.inputs} for group in groups]
     mixed = [one._replace(inputs=one.inputs | inputs) for inputs in swapped]

@@ -31,12 +31,13 @@ def check_possible(model: Model, target: Target) -> None:
     for k in target.scattered:
         mean, std, rule = target.mean[k], target.std[k], rules[k]
         room = [max(0.0, mean - rule.low), max(0.0, rule.high - mean)]
-        most = np.sqrt(room[0] * room[1]) * (1 + 1e-9) if all(room) else 0.0
-        if std > min(most, _ABSURD * usual[k] * encoding_of(model).varying[k]) + slack[k]:
+        most = np.sqrt(room).prod() * (1 + 1e-9) if all(room) else 0.0
+        own = usual[k] * encoding_of(model).varying[k]
+        if std > min(most, _ABSURD * own) + slack[k]:
             why = f"within its bounds, {rule.low:g} to {rule.high:g}, it can be {most:.4g} at most"
             raise PlomError(
                 f"{model.columns[k]!r} cannot have the spread {std:g} at the mean {mean:g}: "
-                f"{why if std > most else f'that of the data is {model.data[:, k].std():.4g}'}."
+                f"{why if std > most else f'that of the data is {own:.4g}'}."
             )
     if not encoding_of(model).varying[target.features].any():
         raise PlomError("Every measured feature is constant in the data, so it tells nothing.")

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from plom_dist.arrays import Array, Matrix, Vector
+from plom_dist.arrays import Array, Matrix, Vector, std
 from plom_dist.chains.geometry import Geometry
 from plom_dist.encoding import Encoding
 from plom_dist.law.fitted import FittedLaw
@@ -27,7 +27,7 @@ class NearnessKernel:
     ) -> "NearnessKernel":
         """A category's width is so narrow that it selects the rows of one label."""
         encoding, columns = encoding_of(law.model).subset(), np.array(given)
-        widths = bandwidth * encoding.warp(law.model.data[:, given], columns).std(axis=0, ddof=1)
+        widths = bandwidth * std(encoding.warp(law.model.data[:, given], columns), axis=0, ddof=1)
         for k, rule in enumerate(law.types[position] for position in given):
             if rule.kind == "category":
                 widths[k] = 1e-3 * np.diff(rule.values).min()

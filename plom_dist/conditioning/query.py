@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from plom_dist import checks
-from plom_dist.arrays import Array, Matrix, Vector
+from plom_dist.arrays import Array, Matrix, Vector, magnitude, std
 from plom_dist.columns.rules import bounds_of
 from plom_dist.conditioning.given import MOST_POINTS, given_values, grid_of
 from plom_dist.conditioning.given_law import AtPoint, law_for_given
@@ -82,20 +82,21 @@ def query_for(
     every = law_for_given(model).rules if isinstance(source, AtPoint) else column_rules(model)
     rules = tuple(every[k] for k in columns)
     learned = encoding.warp(rows)
-    spread = margin * np.where(np.ptp(rows, axis=0) > 0, learned.std(axis=0, ddof=1), 0.0)
+    spread = margin * np.where(np.ptp(rows, axis=0) > 0, std(learned, axis=0, ddof=1), 0.0)
     least, most = encoding.warp_bounds(*bounds_of(rules))
     low = np.maximum(learned.min(axis=0) - spread, least)[wanted]
     high = np.minimum(learned.max(axis=0) + spread, most)[wanted]
-    centre = np.median(rows[:, wanted], axis=0)
+    values = rows[:, wanted]
     if function := question.function:
         table = as_frame(rows, encoding.columns, rules)
-        centre = np.append(centre, np.median(evaluate(function, table)))
+        values = np.column_stack([values, evaluate(function, table)])
     return Query(
         source=source,
         wanted=wanted,
         encoding=encoding,
         rules=rules,
-        centre=centre,
+        centre=np.median(values, axis=0),
+        unit=magnitude(values, axis=0),
         low=low,
         step=np.maximum(high - low, 0) / question.bins,
         bins=question.bins,

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from plom_dist.arrays import Array, Matrix, Vector, one_blas_thread
+from plom_dist.arrays import Array, Matrix, Vector, magnitude, one_blas_thread
 from plom_dist.chains.block import Block
 from plom_dist.conditioning import support
 from plom_dist.conditioning.direct_run import direct_run
@@ -59,6 +59,7 @@ class GivenRows:
         self._listed = [k for k in others if column_rules(model)[k].kind != "category"]
         self.model, self.seed, self._count = model, self._block.seed, count
         self._place, self._centre = where(options), law.originals.mean(axis=0)
+        self._unit = magnitude(law.originals, axis=0)
         self._sums, self._chains = np.zeros((2, model.n_features)), 0
 
     def __iter__(self) -> Iterator[Matrix]:
@@ -72,7 +73,7 @@ class GivenRows:
                 more = math.ceil(left / (self._share * law.n_rows))
                 rounds.add(replace(self._block, chains=range(self._chains, self._chains + more)))
                 for rows in (rows for _, block in rounds for rows in block):
-                    shifted = (rows := rows[:left]) - self._centre
+                    shifted = ((rows := rows[:left]) - self._centre) / self._unit
                     self._sums += np.array([shifted.sum(axis=0), np.square(shifted).sum(axis=0)])
                     self._chains, left = self._chains + 1, left - len(rows)
                     yield rows
@@ -82,8 +83,8 @@ class GivenRows:
     def result(self) -> xr.Dataset:
         """The mean and the spread of the rows, and how well such rows are predicted."""
         shift, square = self._sums / self._count
-        variables = {"learned_mean": shift + self._centre}
-        variables["learned_std"] = np.sqrt(np.maximum(square - shift**2, 0))
+        variables = {"learned_mean": self._unit * shift + self._centre}
+        variables["learned_std"] = self._unit * np.sqrt(np.maximum(square - shift**2, 0))
         variables = {name: values[self._listed] for name, values in variables.items()}
         variables |= self._scores.of(np.array(self._listed, int))
         attrs = {"given": self._words, "realizations": self._chains, **self._settings}

@@ -51,7 +51,7 @@ def measure(
         scatter = np.sqrt(tail.quadratic[0] * _unbiasing(len(some)) * len(some) / chains)
         scatter /= tail.linear[0][:, None, None]
         errors = _quantile_spreads(query, share, levels, scatter)
-        moments = _moments(own, chains)
+        moments = {name: query.unit * x for name, x in _moments(own, chains).items()}
         moments["mean"] += query.centre
         quantiles = {"quantiles": _quantiles(query, cut), "quantiles_stderr": errors}
         found.append(moments | quantiles | {"shares": share})

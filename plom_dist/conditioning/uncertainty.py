@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from plom_dist.arrays import Array, Matrix, slabs
+from plom_dist.arrays import Array, Matrix, slabs, std
 from plom_dist.conditioning.given_law import GivenLaw
 from plom_dist.conditioning.statistics import Statistics
 from plom_dist.conditioning.weighted import Query
@@ -39,4 +39,4 @@ def _scatter(law: GivenLaw, item: tuple[Query, Matrix, Array]) -> Array:
             values = np.dstack([values, own.reshape(valid.shape)])
         kept = [x[some] if some.any() else x for x, some in zip(values, valid, strict=True)]
         answers.append([np.vstack([x.mean(0), np.quantile(x, levels, axis=0)]).T for x in kept])
-    return np.std(np.subtract(answers, answers[0]), axis=0, ddof=1)
+    return std(np.subtract(answers, answers[0]), axis=0, ddof=1)

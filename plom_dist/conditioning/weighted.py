@@ -39,6 +39,7 @@ class Query:
     encoding: Encoding
     rules: tuple[Rule, ...]  # of every feature
     centre: Vector  # near the mean of each wanted feature, then of the function
+    unit: Vector  # of the same, in which their fourth powers are summed
     low: Vector  # the first edge of each wanted feature's bins
     step: Vector  # their width; 0 for a constant feature
     bins: int
@@ -98,7 +99,7 @@ def moment_sums(
         y = rows[:, query.wanted]
         if query.function:
             y = np.column_stack([y, evaluate(query.function, query.table(rows))])
-        y = (y - query.centre).reshape(-1, count, y.shape[1])
+        y = ((y - query.centre) / query.unit).reshape(-1, count, y.shape[1])
         w = weights.reshape(len(y), count, -1).mT
         v = np.stack(np.broadcast_arrays(w.sum(axis=2)[..., None], w @ y, w @ y**2), axis=-1)
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plom_dist.arrays import one_blas_thread
+from plom_dist.arrays import one_blas_thread, std
 from plom_dist.columns.relations import tied_columns
 from plom_dist.columns.subgroups import by_label
 from plom_dist.law.curves import find_curves, spanning
@@ -100,12 +100,12 @@ class _Search:
         return Structure(tuple(responses), groups, *rest)
 
     def _is_sharp(self) -> bool:
-        table, ratios = self._table, [1.0]
+        table, tight = self._table, False
         for k, by in table.labels:
             common, places = by_label(table.data[:, by])
-            own = [table.data[places == g, k].std() for g in range(len(common))]
-            ratios.append(table.data[:, k].std() / (min(own, default=np.inf) or 1e-300))
-        return bool(table.gaps or self._least_error < _SHARP or max(ratios) > _TIGHT)
+            own = [std(table.data[places == g, k]) for g in range(len(common))]
+            tight |= std(table.data[:, k]) > _TIGHT * min(own, default=np.inf)
+        return bool(table.gaps or self._least_error < _SHARP or tight)
 
     def _take_out(self, *responses: Positions) -> None:
         self._left = tuple(k for k in self._left if not any(k in own for own in responses))

@@ -6,10 +6,11 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
-from plom_dist.arrays import Array, Vector, one_blas_thread
+from plom_dist.arrays import Array, Vector, magnitude, one_blas_thread, std
 from plom_dist.chains.block import Block
 from plom_dist.chains.geometry import Geometry, pieces
 from plom_dist.columns.rules import some_names
+from plom_dist.encoding import Encoding
 from plom_dist.errors import warn
 from plom_dist.generators.base import generator_of, geometry_of
 from plom_dist.method.dynamics import collapse_warning, is_long
@@ -27,6 +28,9 @@ from plom_dist.stored_settings import read_dynamics
 _FAR = 1.25
 _COLLAPSED = 0.05
 _PIECE_BYTES = 2**22
+# Below this a column's squares lose their digits. Above it, the sums are in the column's own unit,
+# as in the stores of earlier releases.
+_TINY = 1e-155
 
 
 @with_options
@@ -84,6 +88,12 @@ def no_sums(geometry: Geometry) -> Vector:
     return np.zeros(1 + 2 * geometry.eta.shape[1] + 3 * len(geometry.encoding.columns))
 
 
+def _units(encoding: Encoding) -> Vector:
+    """Of each column in the sums."""
+    sizes = np.where(encoding.logged, np.abs(encoding.centre), encoding.scaling.scale)
+    return np.where((sizes > 0) & (sizes < _TINY), magnitude(sizes[None], axis=0), 1.0)
+
+
 def sums_of(geometry: Geometry, states: Array, values: Array) -> Vector:
     """The count of realizations, then sums over their points.
 
@@ -92,6 +102,7 @@ def sums_of(geometry: Geometry, states: Array, values: Array) -> Vector:
     points = geometry.whitened(states).reshape(-1, geometry.eta.shape[1])
     rows = values.reshape(len(points), values.shape[-1])
     shifted = rows - geometry.encoding.centre  # so that the squares lose no digits
+    shifted /= _units(geometry.encoding)
     return np.concatenate(
         [
             [len(states)],
@@ -113,14 +124,14 @@ def comparison(model: Model, sums: Vector, settings: dict[str, Any], first: Arra
     nu, n = model.nu, model.n_features
     means = sums[1:] / (sums[0] * model.n_samples)
     h, h_squared, x, x_squared, negative = np.split(means, np.cumsum([nu, nu, n, n]))
-    varying = encoding_of(model).varying
-    learned_std = np.sqrt(np.maximum(x_squared - x**2, 0.0))
-    data_std = np.where(varying, model.data.std(axis=0, ddof=1), 0.0)
+    varying, units = encoding_of(model).varying, _units(encoding_of(model))
+    learned_std = units * np.sqrt(np.maximum(x_squared - x**2, 0.0))
+    data_std = np.where(varying, std(model.data, axis=0, ddof=1), 0.0)
     ratio = np.square(np.divide(learned_std, data_std, out=np.full(n, np.nan), where=data_std > 0))
     kept = float(np.mean(h_squared - h**2))
     variables = {
         "data_mean": model.data.mean(axis=0),
-        "learned_mean": x + encoding_of(model).centre,
+        "learned_mean": units * x + encoding_of(model).centre,
         "data_std": data_std,
         "learned_std": learned_std,
         "variance_ratio": ratio,

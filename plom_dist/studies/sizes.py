@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from plom_dist.arrays import Array, Matrix, Vector
+from plom_dist.arrays import Array, Matrix, Vector, std
 from plom_dist.chains.block import all_states, distances_of
 from plom_dist.chains.seeds import Purpose, generator
 from plom_dist.errors import PlomError
@@ -94,6 +94,8 @@ def _measure(model: Model, settings: StudySettings, where: dict[str, Any]) -> Ve
     width, slabs = max(1, _SLAB_BYTES // (8 * CHAINS * model.n_samples)), []
     for first in range(0, model.n_features, width):
         values = np.concatenate(geometry.rows(sampled, slice(first, first + width))).T.copy()
-        slabs.append([values.mean(axis=1), values.std(axis=1), *np.quantile(values, TAILS, axis=1)])
+        slabs.append(
+            [values.mean(axis=1), std(values, axis=1), *np.quantile(values, TAILS, axis=1)]
+        )
     statistics = np.concatenate(slabs, axis=1).ravel()
     return np.concatenate([[model.nu, model.m, model.epsilon], sums.mean, sums.stderr, statistics])

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from plom_dist.arrays import Array, Matrix, one_blas_thread, spreads
+from plom_dist.arrays import Array, Matrix, one_blas_thread, root_mean_square, spreads
 from plom_dist.generators.base import law_of
 from plom_dist.law.response import Trend
 from plom_dist.law.search import Roles, structure_of
@@ -40,7 +40,7 @@ def trend_misses(model: Model, structure: Structure, rows: Array, tables: list[M
         for response in structure.trends:
             trend, columns = Trend(fitted_rows, response), list(response.columns)
             known, logs = usual[:, columns], trend.design.scale.logarithms
-            unit = np.sqrt(np.square(spreads(known)).mean())
+            unit = root_mean_square(spreads(known))
             for k, table in enumerate(tables):
                 some = table[:: 1 + len(table) // _MOST_ROWS]
                 pair = np.array([some[:, columns], trend.at(some)])

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from plom_dist import checks
-from plom_dist.arrays import Array, Matrix
+from plom_dist.arrays import Array, Matrix, spreads
 from plom_dist.build_model import MAX_SAMPLES, refit
 from plom_dist.chains.seeds import chosen_seed
 from plom_dist.errors import PlomError, warn
@@ -160,7 +160,8 @@ def _fold_scores(
     smoothed = encoding_of(part).decode(centres(part.eta) + part.s_hat * noise)
     judge, methods = Judge(part, held), [learned, np.array([part.data] * 2), smoothed]
     points, tables = list(map(judge.points, methods)), list(map(np.concatenate, methods))
-    shifted = [table - model.data.mean(axis=0) for table in tables]
+    centre, spread = model.data.mean(axis=0), spreads(model.data)
+    shifted = [(table - centre) / spread for table in tables]
     tails = [np.quantile(table, TAILS, axis=0) for table in tables]
     usual_rows = model.data[np.setdiff1d(rows, structure.outliers)]
     return FoldScores(

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import stdtrit
 
-from plom_dist.arrays import Array, Matrix, Vector, spreads
+from plom_dist.arrays import Array, Matrix, Vector
 from plom_dist.columns.rules import some_names
 from plom_dist.law.describe import named, percent
 from plom_dist.law.structure import Structure
@@ -30,9 +30,7 @@ class FoldScores(NamedTuple):
     sums: Array
     novelty: Vector
     variance: Vector  # of the whitened points
-    moments: (
-        Array  # (methods, 2, features): of the rows less the table's mean, and of their squares
-    )
+    moments: Array  # (methods, 2, features): of the standardized rows, and of their squares
     beyond: Matrix  # (methods, features): the share of held-out rows beyond the TAILS
     auc: Vector
     misses: Array  # as `trend_misses` gives them, with the held-out rows after the methods
@@ -48,13 +46,13 @@ def scores_of(model: Model, structure: Structure, folds: list[FoldScores]) -> xr
     found, without = mismatch(sums.sum(axis=0)), mismatch(sums.sum(axis=0) - sums)
     shift, square = np.moveaxis(np.average(moments, axis=0, weights=weights), 1, 0)
     numeric = np.array([rule.kind != "category" for rule in column_rules(model)])
-    spread = np.where(numeric & (np.ptp(model.data, axis=0) > 0), spreads(model.data), np.nan)
+    blank = np.where(numeric & (np.ptp(model.data, axis=0) > 0), 0.0, np.nan)
     by_feature = {
-        "mean_error": shift / spread,
-        "spread_ratio": np.sqrt(np.maximum(square - shift**2, 0)) / spread,
+        "mean_error": shift + blank,
+        "spread_ratio": np.sqrt(np.maximum(square - shift**2, 0)) + blank,
         "trend_miss": misses[:-1],
         "in_gaps": in_gaps.mean(axis=0),
-        "beyond_tails": np.average(beyond, axis=0, weights=weights) + 0 * spread,
+        "beyond_tails": np.average(beyond, axis=0, weights=weights) + blank,
     }
     by_method = {
         "mismatch": found,
