@@ -93,7 +93,8 @@ class Encoding(Frozen):
     def encode(self, rows: Matrix) -> Matrix:
         """The whitened points of `rows`."""
         known = self.enforcer.originals if self.enforcer else rows[:1]
-        centred = with_labels(self.scaling, rows, known) - self.pca.mean
+        centred = with_labels(self.scaling, rows, known)
+        centred -= self.pca.mean
         with one_blas_thread():
             return centred @ self.pca.components.T / np.sqrt(self.pca.eigenvalues)
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from plom_dist.answers.common import documented, finished, start
+from plom_dist.answers.common import affordable, documented, finished, start
 from plom_dist.answers.findings import figures_of, raw_figures, reach_warnings
 from plom_dist.answers.functions import Function, Functions
 from plom_dist.answers.given import given_table
@@ -91,7 +91,7 @@ def estimate(
     fixed, points = given_points(model, given)
     varied, rows, warnings = _population(law, population, fixed, needed, seed)
     unbounded = unbounded_columns(law, statements)
-    plan = plan_of(law, (*varied, *fixed), needed, seed=seed, unbounded=unbounded)
+    plan = affordable(plan_of(law, (*varied, *fixed), needed, seed=seed, unbounded=unbounded))
     warnings += [warning for x in statements for warning in x.warnings]
     warnings += [*plan.warnings, *point_warnings(law, fixed, points)]
     shared, found = Setup(plan, rows), []

@@ -27,24 +27,24 @@ class GivenTable(NamedTuple):
 
 
 def given_table(law: FittedLaw, source: Any, option: str) -> GivenTable:
-    names, rules = law.names, law.table.rules
+    names, known, rules = law.names, set(law.names), law.table.rules
     labels = {
         x: rule.labels for x, rule in zip(names, rules, strict=True) if rule.kind == "category"
     }
     try:
         source = _as_frame(source) if isinstance(source, Mapping | pd.Series) else source
         named = isinstance(source, pd.DataFrame) and all(isinstance(x, str) for x in source)
-        read = (
-            source.loc[:, np.isin(matched_names(list(source), names), names)] if named else source
-        )
+        read = source
+        if named:
+            read = source.loc[:, [x in known for x in matched_names(list(source), names)]]
         if not named or read.shape[1]:
             read = matched_table(read, names, labels)
     except PlomError as error:
         raise PlomError(f"`{option}`: {error}") from error.__cause__
     frame = source if named and len(source) == len(read) else read
-    columns = tuple(sorted(names.index(x) for x in read if x in names))
-    missing = [name for k, name in enumerate(names[:2000]) if k not in columns]
-    others = [x for x in matched_names(list(frame), names) if x not in names]
+    columns = tuple(k for k, name in enumerate(names) if name in read)
+    missing = [name for name in names[:2000] if name not in read]
+    others = [x for x in matched_names(list(frame), names) if x not in known]
     for other in others:
         for close in get_close_matches(other.lower(), [x.lower() for x in missing], 1, _ALIKE):
             meant = next(x for x in missing if x.lower() == close)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from plom_dist import checks
 from plom_dist.answers import search
-from plom_dist.answers.common import documented, finished, start
+from plom_dist.answers.common import affordable, documented, finished, start
 from plom_dist.answers.estimate import as_list, given_points, point_warnings
 from plom_dist.answers.findings import figures_of, reach_warnings
 from plom_dist.answers.functions import Function, Functions
@@ -105,7 +105,9 @@ def optimize(
         raise PlomError("`given` takes one value for each name, and none of those in `over`.")
     needed = functions.needed({k for x in statements for k in x.columns})
     unbounded = unbounded_columns(law, statements)
-    plan = plan_of(law, (*space.columns, *fixed), needed, seed=seed, unbounded=unbounded)
+    plan = affordable(
+        plan_of(law, (*space.columns, *fixed), needed, seed=seed, unbounded=unbounded)
+    )
     problem = _problem(space, Asked(statements, functions, points[0]), limits, aim)
     shared = Setup(plan)
     with Tasks(shared, label="Searching", workers=workers, progress=progress) as tasks:

@@ -26,6 +26,7 @@ from plom_dist.tables import check_table_output, column_positions
 _POINTS, _IN_THE_TAIL = 512, 16  # for a row whose inputs are not all given; more for a far quantile
 _NODES, _FOR_NODES = 8, 2**14  # that stand for a law of residuals, and the points that place them
 _CELLS, _MOST_CELLS = 2**20, 2**29  # numbers in one step; in a result in memory, which is 4 GB
+_DRAWN_CELLS = 2**26  # 512 MB. Only thousands of columns reach it, whose residuals are mere copies.
 _SECONDS, _TASK_ROWS = 0.1, 2**14  # of a task at most, so that the workers share a table evenly
 
 
@@ -142,10 +143,12 @@ def _is_random(plan: Plan) -> bool:
 def _draws(plan: Plan, levels: Vector) -> Draws:
     """Random points. Or residuals at their quantiles, and then a few with their mean and spread."""
     model, tail = PlausibleModel(plan, 0), min([0.5, *levels, *(1 - levels)])
-    count = int(np.clip(2 ** np.ceil(np.log2(_IN_THE_TAIL / tail)), _POINTS, 2**16))
+    most = 2 ** int(np.log2(np.clip(_DRAWN_CELLS / plan.width, _POINTS, 2**16)))
+    count = int(np.clip(2 ** np.ceil(np.log2(_IN_THE_TAIL / tail)), _POINTS, most))
     if _is_random(plan):
         return model.draws(plan.points(count))
-    residuals = np.sort(model.draws(plan.points(max(count, _FOR_NODES))).residuals, axis=0)
+    points = plan.points(min(max(count, _FOR_NODES), most))
+    residuals = np.sort(model.draws(points).residuals, axis=0)
     nodes = residuals.reshape(_NODES, len(residuals) // _NODES, -1).mean(axis=1)
     nodes *= residuals.std(axis=0) / nodes.std(axis=0).clip(1e-300)
     nodes = np.vstack([residuals[(levels * len(residuals)).astype(int)], nodes])

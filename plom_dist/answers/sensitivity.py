@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from plom_dist.answers.common import documented, finished, start
+from plom_dist.answers.common import affordable, documented, finished, start
 from plom_dist.answers.interval import Interval
 from plom_dist.answers.summary import INTERVAL, allowance, plain_attrs
 from plom_dist.arrays import Array, Matrix, Vector, magnitude, one_blas_thread
@@ -68,7 +68,7 @@ def sensitivity(
     seed = start(model, seed, workers)
     law, wanted = _responses(model, features)
     groups, notes = _groups(law)
-    plan = plan_of(law, (), wanted, seed=seed, groups=groups)
+    plan = affordable(plan_of(law, (), wanted, seed=seed, groups=groups))
     seconds = plan.seconds(_POINTS * (len(groups) + 3))
     items = [(0, batch) for batch in range(_BATCHES)] + [(number, 0) for number in PLAUSIBLE]
     shared = plan, groups, wanted, magnitude(law.table.data[:, wanted], axis=0)

@@ -54,7 +54,8 @@ def plan_of(
     responses: list[Response] = []
     for response in reversed(known):
         follows = not backwards or response.form == "linear" or {*response.predictors} <= fixed
-        if follows and (own := tuple(k for k in response.columns if k in wanted - measured)):
+        asked = wanted - measured
+        if follows and (own := tuple(k for k in response.columns if k in asked)):
             # A curve stays whole, so that a point's answer does not hang on which others are asked.
             if response.form == "linear":
                 response = _pruned(law, response._replace(columns=own))

@@ -7,6 +7,7 @@ how the rows lie among each other.
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import eye_array
 from scipy.spatial.distance import cdist
 
 from plom_dist.arrays import Array, Frozen, Matrix, slabs, some_of, spreads
@@ -40,7 +41,7 @@ class Reach(Frozen):
         bare = cls(known, labelled, logarithms, ends + _MARGIN * (ends - inner) + rounding, ())
         rows = np.unique(bare._coordinates(known), axis=0)
         rows, views = rows[some_of(len(rows), _MOST_ROWS)], []
-        maps = [np.eye(rows.shape[1])]
+        maps = [eye_array(rows.shape[1])]  # sparse, since a whole curve may be given
         if 1 < rows.shape[1] <= len(rows) / 4:  # with fewer rows, thin directions are chance
             sizes, axes = np.linalg.eigh(np.cov(rows.T))
             maps.append(axes / np.sqrt(sizes.clip(_THINNEST**2)))

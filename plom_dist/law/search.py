@@ -50,6 +50,11 @@ def structure_of(model: Model, request: Roles) -> Structure:
         return _Search(table, model.columns, request).structure(ordering)
 
 
+def _without(columns: Positions, others: Sequence[Positions]) -> Positions:
+    taken = set().union(*others)
+    return tuple(k for k in columns if k not in taken)
+
+
 class _Search:
     def __init__(self, table: Table, names: Sequence[str], request: Roles) -> None:
         self._whole, self._names, self._request = table, names, request
@@ -67,7 +72,7 @@ class _Search:
             found = self._well_predicted_curves()
         else:
             curves = find_curves(whole.data, self._names, named) if len(named) > NARROW else []
-            found = [(k,) for k in named if not any(k in curve for curve in curves)] + curves
+            found = [(k,) for k in _without(named, curves)] + curves
         self._take_out(*found)
         followers = self._followers()
         self._take_out(followers)
@@ -108,7 +113,7 @@ class _Search:
         return bool(table.gaps or self._least_error < _SHARP or tight)
 
     def _take_out(self, *responses: Positions) -> None:
-        self._left = tuple(k for k in self._left if not any(k in own for own in responses))
+        self._left = _without(self._left, responses)
 
     def _candidates(self) -> Positions:
         """Levels are copied, not predicted. So is a shared value that a sum must allow for."""
@@ -126,7 +131,7 @@ class _Search:
 
     def _well_predicted_curves(self) -> list[Positions]:
         curves = self._curves()
-        scalars = tuple(k for k in self._left if not any(k in curve for curve in curves))
+        scalars = _without(self._left, curves)
         if not 0 < len(scalars) <= self._most:
             return []
         return [curve for curve in curves if self._best_form(curve, scalars).error <= WELL]

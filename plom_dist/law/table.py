@@ -31,10 +31,10 @@ class Table(Frozen):
         bare, gaps, labels = cls(data, rules, (), ()), [], []
         discrete = np.flatnonzero(bare.discrete & bare.varying)
         for k in np.flatnonzero(~bare.discrete & bare.varying).tolist():
-            free = data[~bare.pinned(k, data)]
-            if len(free) and np.ptp(free[:, k]) > 0:
-                gaps += [(k, *gap) for gap in find_gaps(free[:, k])]
-                if (best := telling_label(free[:, k], free[:, discrete])) is not None:
+            free = ~bare.pinned(k, data)
+            if free.any() and np.ptp(values := data[free, k]) > 0:
+                gaps += [(k, *gap) for gap in find_gaps(values)]
+                if (best := telling_label(values, data[np.ix_(free, discrete)])) is not None:
                     labels.append((k, int(discrete[best])))
         return cls(data, rules, tuple(gaps), tuple(labels))
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from plom_dist import checks
 from plom_dist.chains.seeds import check_seed
-from plom_dist.errors import log
+from plom_dist.errors import PlomError, log
 from plom_dist.fitting.run import announced, fit, fit_quietly
 from plom_dist.generators.base import MAX_STEPS, chosen_dynamics
 from plom_dist.generators.learned import Learned, Setting
@@ -31,6 +31,7 @@ from plom_dist.validation.run import scores_on_folds
 
 # Rows. A fold's cost grows as their square, and so many already give a mismatch to about 0.02.
 _CHOSEN_ON, _SCORED_ON = 1000, 2000
+_MOST_COLUMNS = 30_000  # each takes about 10 ms on the folds, so these take five minutes
 
 
 def learn(
@@ -116,6 +117,11 @@ def learn(
             (warning,),
         )
 
+    if first.n_features > _MOST_COLUMNS:
+        raise PlomError(
+            f"Learning takes at most {_MOST_COLUMNS:,} columns, and there are "
+            f"{first.n_features:,}. Leave some out, as by thinning a curve, or use fit alone."
+        )
     place: dict[str, Any] = {"workers": workers, "progress": progress}
     works = [
         partial(_trends, request=request),
