@@ -13,7 +13,7 @@ from plom_dist.columns.rules import DISCRETE, some_names
 from plom_dist.errors import PlomError
 from plom_dist.law.fitted import FittedLaw
 from plom_dist.law.table import Positions
-from plom_dist.tables.matching import matched_names, matched_table
+from plom_dist.tables.matching import label_codes, matched_names, matched_table
 from plom_dist.tables.names import listing
 
 _ALIKE = 0.8  # difflib's ratio, from which an unknown name is taken for a slip
@@ -72,7 +72,7 @@ def _numbers(law: FittedLaw, k: int, column: pd.Series, option: str) -> np.ndarr
     """A bound that was only found refuses nothing: such a row is marked as beyond the data."""
     name, rule = law.names[k], law.table.rules[k]
     if rule.labels:
-        codes = pd.Index(rule.labels).get_indexer(column.astype(str))
+        codes = label_codes(column, rule.labels)
         values = np.where(codes < 0, np.nan, codes)
     else:
         values = pd.to_numeric(

@@ -1,5 +1,6 @@
 """A table of new rows: its columns matched to known ones, and the others kept as typed."""
 
+import unicodedata
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -36,6 +37,19 @@ def matched_names(header: Sequence[str], names: Sequence[str]) -> list[str]:
     ours = Counter(map(folded, absent))
     meant = {folded(x): x for x in absent if ours[folded(x)] == theirs[folded(x)] == 1}
     return [name if name in known else meant.get(folded(name), name) for name in header]
+
+
+def label_codes(column: pd.Series, labels: Sequence[str]) -> np.ndarray:
+    """Each cell's place among `labels`, or -1. Spacing counts only where it tells two apart."""
+
+    def plain(text: str) -> str:
+        return " ".join(unicodedata.normalize("NFC", text).split())
+
+    alike = Counter(map(plain, labels))
+    loose = {plain(x): k for k, x in enumerate(labels) if alike[plain(x)] == 1}
+    exact = {x: k for k, x in enumerate(labels)}
+    places, texts = pd.factorize(column.astype(str), use_na_sentinel=False)
+    return np.array([exact.get(x, loose.get(plain(x), -1)) for x in map(str, texts)])[places]
 
 
 def _spelled(raw: RawTable, rows: np.ndarray, column: int) -> pd.Series:

@@ -6,6 +6,7 @@ import pytest
 import xarray as xr
 
 import plom_dist as plom
+from plom_dist.tables.matching import label_codes
 from tests.allowed import allows
 
 pytestmark = allows("play no part")
@@ -133,3 +134,10 @@ def test_a_fault_is_named_with_no_option_that_predict_lacks(predicted, text, cau
     with pytest.raises(plom.PlomError, match=cause) as caught:
         predicted(text)
     assert "`" not in str(caught.value).removeprefix("`given`")
+
+
+def test_a_labels_spacing_counts_only_where_it_tells_two_apart(predicted):
+    found = predicted("wood,a\nred oak,0.5\nred\xa0oak,0.5\nred  oak,0.5\nfir,0.5\n")
+    assert found.y[:3].tolist() == pytest.approx([found.y[3] - 1] * 3, abs=0.05)
+    cells = pd.Series(["Fo\u0308hre", "a  b", "a b", "a\xa0b", "föhre"])
+    assert label_codes(cells, ["a b", "a  b", "Föhre"]).tolist() == [2, 1, 0, -1, -1]
