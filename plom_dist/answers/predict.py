@@ -148,7 +148,8 @@ def _draws(plan: Plan, levels: Vector) -> Draws:
     if _is_random(plan):
         return model.draws(plan.points(count))
     points = plan.points(min(max(count, _FOR_NODES), most))
-    residuals = np.sort(model.draws(points).residuals, axis=0)
+    residuals = model.draws(points).residuals
+    residuals.sort(axis=0)
     nodes = residuals.reshape(_NODES, len(residuals) // _NODES, -1).mean(axis=1)
     nodes *= residuals.std(axis=0) / nodes.std(axis=0).clip(1e-300)
     nodes = np.vstack([residuals[(levels * len(residuals)).astype(int)], nodes])

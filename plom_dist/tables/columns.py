@@ -42,12 +42,11 @@ def described(
 
 def decoded(rows: np.ndarray, columns: Sequence[Column]) -> np.ndarray:
     """`rows` with numeric labels in place of their codes. Nothing is rounded to make it fit."""
-    if any(column.numbers for column in columns):
+    whole = {k: x for k, x in enumerate(columns) if x.integer or x.texts or x.numbers}
+    if any(column.numbers for column in whole.values()):
         rows = rows.copy()
-    for column, values in zip(columns, rows.T, strict=True):
-        count = len(column.texts or column.numbers)
-        if not (count or column.integer):
-            continue
+    for k, column in whole.items():
+        values, count = rows[:, k], len(column.texts or column.numbers)
         low, high = (0, count) if count else (-(2.0**63), 2.0**63)
         fits = (values == np.rint(values)) & (low <= values) & (values < high)
         if not fits.all():
