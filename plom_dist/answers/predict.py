@@ -26,6 +26,7 @@ from plom_dist.tables import check_table_output, column_positions
 _POINTS, _IN_THE_TAIL = 512, 16  # for a row whose inputs are not all given; more for a far quantile
 _NODES, _FOR_NODES = 8, 2**14  # that stand for a law of residuals, and the points that place them
 _CELLS, _MOST_CELLS = 2**20, 2**29  # numbers in one step; in a result in memory, which is 4 GB
+_MANY_RESIDUALS, _FOR_A_ROW = 512, 16  # more columns take over 64 MB at _FOR_NODES; points
 _DRAWN_CELLS = 2**26  # 512 MB. Only thousands of columns reach it, whose residuals are mere copies.
 _SECONDS, _TASK_ROWS = 0.1, 2**14  # of a task at most, so that the workers share a table evenly
 
@@ -140,6 +141,14 @@ def _is_random(plan: Plan) -> bool:
     return bool(plan.laws) or not all(direct)
 
 
+def _node_points(plan: Plan) -> int:
+    """Many columns' residuals are copies of the rows', so a few points for each row will do."""
+    sizes = [x.residuals.shape for x in plan.surrogates]
+    if sum(width for _, width in sizes) <= _MANY_RESIDUALS:
+        return _FOR_NODES
+    return min(_FOR_NODES, 2 ** int(np.ceil(np.log2(_FOR_A_ROW * max(sizes)[0]))))
+
+
 def _draws(plan: Plan, levels: Vector) -> Draws:
     """Random points. Or residuals at their quantiles, and then a few with their mean and spread."""
     model, tail = PlausibleModel(plan, 0), min([0.5, *levels, *(1 - levels)])
@@ -147,7 +156,7 @@ def _draws(plan: Plan, levels: Vector) -> Draws:
     count = int(np.clip(2 ** np.ceil(np.log2(_IN_THE_TAIL / tail)), _POINTS, most))
     if _is_random(plan):
         return model.draws(plan.points(count))
-    points = plan.points(min(max(count, _FOR_NODES), most))
+    points = plan.points(min(max(count, _node_points(plan)), most))
     residuals = model.draws(points).residuals
     residuals.sort(axis=0)
     nodes = residuals.reshape(_NODES, len(residuals) // _NODES, -1).mean(axis=1)

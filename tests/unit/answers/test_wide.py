@@ -42,9 +42,10 @@ def test_answers_with_plausible_models_have_a_limit(model, monkeypatch, answer, 
         answer(model, **options)
 
 
-def test_the_fewest_points_still_give_a_curves_spread(model, monkeypatch):
+@pytest.mark.parametrize("limit", ["_DRAWN_CELLS", "_MANY_RESIDUALS"])
+def test_fewer_points_still_give_a_curves_spread(model, monkeypatch, limit):
     usual = plom.predict(model, given={"a": 0.5}).filter(like="_std")
-    monkeypatch.setattr(predict, "_DRAWN_CELLS", 1)
+    monkeypatch.setattr(predict, limit, 1)
     found = plom.predict(model, given={"a": 0.5}).filter(like="_std")
     np.testing.assert_allclose(found, usual, rtol=0.05)
 
