@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from plom_dist.answers.common import affordable, documented, finished, start
+from plom_dist.answers.common import documented, finished, start
 from plom_dist.answers.findings import figures_of, raw_figures, reach_warnings
 from plom_dist.answers.functions import Function, Functions
 from plom_dist.answers.given import given_table
-from plom_dist.answers.judge import Asked, Setup, judge, unbounded_columns
+from plom_dist.answers.judge import Asked, Setup, judge, plan_for
 from plom_dist.answers.parser import parse_statement
 from plom_dist.answers.summary import (
     INTERVAL,
@@ -26,7 +26,6 @@ from plom_dist.conditioning.given import given_values, grid_of, in_words, shown
 from plom_dist.errors import PlomError
 from plom_dist.generators.base import law_of
 from plom_dist.law.fitted import FittedLaw
-from plom_dist.law.plan import plan_of
 from plom_dist.law.table import Positions
 from plom_dist.model import Model
 from plom_dist.parallel.tasks import Tasks
@@ -90,8 +89,7 @@ def estimate(
     needed = functions.needed({k for x in statements for k in x.columns})
     fixed, points = given_points(model, given)
     varied, rows, warnings = _population(law, population, fixed, needed, seed)
-    unbounded = unbounded_columns(law, statements)
-    plan = affordable(plan_of(law, (*varied, *fixed), needed, seed=seed, unbounded=unbounded))
+    plan = plan_for(law, (*varied, *fixed), statements, functions, seed)
     warnings += [warning for x in statements for warning in x.warnings]
     warnings += [*plan.warnings, *point_warnings(law, fixed, points)]
     shared, found = Setup(plan, rows), []

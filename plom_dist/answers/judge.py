@@ -6,13 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from plom_dist.answers.common import affordable
 from plom_dist.answers.functions import Functions
 from plom_dist.answers.interval import Interval
 from plom_dist.answers.statements import Statement
 from plom_dist.arrays import Array, Matrix, Vector, slabs, std
 from plom_dist.chains.seeds import Purpose, generator
 from plom_dist.law.fitted import FittedLaw, is_firm
+from plom_dist.law.plan import plan_of
 from plom_dist.law.plausible import PLAUSIBLE, Draws, Plan, PlausibleModel
+from plom_dist.law.table import Positions
 from plom_dist.parallel.tasks import Tasks
 
 _BATCH, _FEWEST_BATCHES = 2**14, 8
@@ -111,7 +114,20 @@ def first_draws(plan: Plan) -> Draws:
     return model.draws(points[: max(_BATCH, 16 * _CELLS // plan.width)])
 
 
-def unbounded_columns(law: FittedLaw, statements: Sequence[Statement]) -> set[int]:
+def plan_for(
+    law: FittedLaw,
+    given: Positions,
+    statements: Sequence[Statement],
+    functions: Functions,
+    seed: int,
+) -> Plan:
+    needed = functions.needed({k for x in statements for k in x.columns})
+    jointly = bool(functions.named) or any(len(x.columns) > 1 for x in statements)
+    unbounded = _unbounded_columns(law, statements)
+    return affordable(plan_of(law, given, needed, seed=seed, unbounded=unbounded, jointly=jointly))
+
+
+def _unbounded_columns(law: FittedLaw, statements: Sequence[Statement]) -> set[int]:
     """Those that an event asks to pass a bound which was only found.
 
     A margin that is positive in every row is not therefore safe.

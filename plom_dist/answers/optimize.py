@@ -9,12 +9,12 @@ import pandas as pd
 
 from plom_dist import checks
 from plom_dist.answers import search
-from plom_dist.answers.common import affordable, documented, finished, start
+from plom_dist.answers.common import documented, finished, start
 from plom_dist.answers.estimate import as_list, given_points, point_warnings
 from plom_dist.answers.findings import figures_of, reach_warnings
 from plom_dist.answers.functions import Function, Functions
 from plom_dist.answers.interval import Interval
-from plom_dist.answers.judge import Asked, Setup, judge, points_for, unbounded_columns
+from plom_dist.answers.judge import Asked, Setup, judge, plan_for, points_for
 from plom_dist.answers.optimum import OPTIMUM, Optimum
 from plom_dist.answers.parser import parse_constraint, parse_statement
 from plom_dist.answers.search import Found, Problem
@@ -24,7 +24,6 @@ from plom_dist.arrays import Matrix, Vector
 from plom_dist.errors import PlomError
 from plom_dist.generators.base import law_of
 from plom_dist.law.fitted import FittedLaw
-from plom_dist.law.plan import plan_of
 from plom_dist.law.plausible import PlausibleModel
 from plom_dist.model import Model
 from plom_dist.parallel.tasks import Tasks
@@ -103,11 +102,7 @@ def optimize(
     space, (fixed, points) = Space.of(law, over, bounds), given_points(model, given)
     if len(points) > 1 or {*fixed} & {*space.columns}:
         raise PlomError("`given` takes one value for each name, and none of those in `over`.")
-    needed = functions.needed({k for x in statements for k in x.columns})
-    unbounded = unbounded_columns(law, statements)
-    plan = affordable(
-        plan_of(law, (*space.columns, *fixed), needed, seed=seed, unbounded=unbounded)
-    )
+    plan = plan_for(law, (*space.columns, *fixed), statements, functions, seed)
     problem = _problem(space, Asked(statements, functions, points[0]), limits, aim)
     shared = Setup(plan)
     with Tasks(shared, label="Searching", workers=workers, progress=progress) as tasks:

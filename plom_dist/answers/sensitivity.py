@@ -11,7 +11,7 @@ from plom_dist.answers.common import affordable, documented, finished, start
 from plom_dist.answers.interval import Interval
 from plom_dist.answers.summary import INTERVAL, allowance, plain_attrs
 from plom_dist.arrays import Array, Matrix, Vector, magnitude, one_blas_thread
-from plom_dist.columns.relations import NEARLY, find_relations
+from plom_dist.columns.relations import tied_columns
 from plom_dist.errors import PlomError
 from plom_dist.generators.base import law_of
 from plom_dist.law.dependence import Dependence
@@ -126,7 +126,7 @@ def _groups(law: FittedLaw) -> tuple[tuple[Positions, ...], list[str]]:
         return groups, []
     inputs = tuple(sorted(k for group in groups for k in group))
     numbers = np.array([k for k in inputs if table.rules[k].kind != "category"], int)
-    tied = [(x.column, *x.others) for x in find_relations(table.data, numbers, NEARLY)]
+    tied = tied_columns(table.data, numbers)
     with one_blas_thread():
         own = Dependence(table, inputs).groups([*tied, *law.ordering.T], strict=True)
     notes = [

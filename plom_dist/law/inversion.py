@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.special import ndtr, ndtri
 
 from plom_dist.arrays import Array, Frozen, Matrix, Vector, spreads
@@ -34,7 +35,9 @@ class Inversion(Frozen):
     rules: RowRules
     inputs: Array
     movable: Array  # the inputs that are not kept, have no levels, and that no relation ties
-    roots: tuple[Matrix, ...]  # of their scores' covariance; then of those that are not rounded
+    # Of the covariance of their scores, and of the shifts of each surrogate's residuals. A second
+    # one leaves out the inputs that are rounded.
+    roots: tuple[Matrix, ...]
     ranges: Matrix  # (2, movable): those of the data, beyond which no trend can be trusted
     kept: Array  # the columns that are to stay,
     responses: Array  # and those of them that have trends
@@ -51,15 +54,20 @@ class Inversion(Frozen):
         movable = np.array([k for k in numbers if not table.rules[k].values], int)
         movable = np.setdiff1d(movable, [*kept, *tied]).astype(int)
         smooth, ranges = movable[rules.steps[movable] == 0], np.sort(data, axis=0)[[0, -1]]
-        moving = [movable] + [smooth] * (0 < len(smooth) < len(movable))
+        moving = [movable] + [smooth] * (len(smooth) < len(movable))
         errors, responses = np.zeros(data.shape[1]), np.setdiff1d(kept, inputs).astype(int)
         for x in law.trends:
             errors[list(x.columns)] = x.regression.errors if x.regression else 0
+        # A kept sum may have a noisy response as a part, whose residual must then give way.
+        sums = [x for x in law.trends if x.exact and {*x.columns} & {*kept}]
+        parts = {k for x in sums for k in x.predictors if table.rules[k].relation} - {*kept}
+        loose = np.eye(len(law.trends))[[not x.exact and {*x.columns} <= parts for x in law.trends]]
+        roots = (_root(_scores(data, ranges), numbers, x)[:, movable] for x in moving)
         return cls(
             rules=rules,
             inputs=inputs,
             movable=movable,
-            roots=tuple(_root(_scores(data, ranges), numbers, x)[:, movable] for x in moving),
+            roots=tuple(block_diag(root, loose) for root in roots),
             ranges=ranges[:, movable],
             kept=np.array(kept, int),
             responses=(responses := responses[table.varying[responses]]),
@@ -76,18 +84,20 @@ class Inversion(Frozen):
         """
         rows, misses = drafts.copy(), 0 * drafts[:, self.responses]
         rows[:, self.movable] = self._rounded(reflected(rows[:, self.movable], *self.ranges))
+        shifts = np.zeros(responses.u.shape)
         if len(self.responses):
             smooth = self._for_search(rows, responses)
-            misses = self._move(rows, smooth, self.ranges)
+            misses = self._move(rows, shifts, smooth, self.ranges)
             # If most miss, the target may lie beyond the data, and is met there.
             if (missed := _size(misses) > MET).mean() > 0.5:
                 walls = self.ranges + _BEYOND * (self.ranges - self.ranges[::-1])
-                farther, walls = rows.copy(), walls.clip(*self.rules.bounds[:, self.movable])
-                met = missed & (_size(left := self._move(farther, smooth, walls)) <= MET)
-                rows[met], misses[met] = farther[met], left[met]
+                walls = walls.clip(*self.rules.bounds[:, self.movable])
+                farther, more = rows.copy(), shifts.copy()
+                met = missed & (_size(left := self._move(farther, more, smooth, walls)) <= MET)
+                rows[met], shifts[met], misses[met] = farther[met], more[met], left[met]
 
         def drawn() -> Iterator[Drawn]:
-            for x in responses.drawn(rows):
+            for x in responses.of_rows(ALL, shifts).drawn(rows):
                 stays = np.outer(insist | (_size(misses) <= MET), np.isin(x.columns, self.kept))
                 yield x._replace(values=np.where(stays, drafts[:, x.columns], x.values))
 
@@ -98,10 +108,10 @@ class Inversion(Frozen):
     def _rounded(self, inputs: Matrix) -> Matrix:
         return on_steps(inputs, self.rules.steps[self.movable])
 
-    def _misses(self, rows: Matrix, responses: Responses, some: Array | slice = ALL) -> Matrix:
+    def _misses(self, rows: Matrix, responses: Responses) -> Matrix:
         """What the kept responses have more than their trends and residuals give, in spreads."""
         trial = rows.copy()
-        for columns, values, _ in responses.drawn(trial, some):
+        for columns, values, _ in responses.drawn(trial):
             trial[:, columns] = values
         return np.nan_to_num(((rows - trial) / self.spread)[:, self.responses]).clip(-1e6, 1e6)
 
@@ -125,18 +135,21 @@ class Inversion(Frozen):
         z = np.divide(at_0, at_0 - at_1, out=np.zeros(at_0.shape), where=at_0 > at_1)
         return with_residuals((z / _size(z.T).clip(1)).clip(-_FARTHEST, _FARTHEST))
 
-    def _move(self, rows: Matrix, responses: Responses, walls: Matrix) -> Matrix:
-        """Move the inputs of `rows`, and give what they still miss, in errors."""
+    def _move(self, rows: Matrix, shifts: Matrix, responses: Responses, walls: Matrix) -> Matrix:
+        """Move the inputs of `rows` and the `shifts`, and give what they still miss, in errors."""
+        count, limits = len(self.movable), (-_FARTHEST, _FARTHEST)
 
-        def misses(scores: Matrix, some: Array) -> Matrix:
+        def misses(x: Matrix, some: Array) -> Matrix:
             trial = rows[some]
-            trial[:, self.movable] = _values(scores, walls)
-            return self._misses(trial, responses, some)
+            trial[:, self.movable] = _values(x[:, :count], walls)
+            return self._misses(trial, responses.of_rows(some, x[:, count:].clip(*limits)))
 
-        for root in self.roots if len(self.movable) else ():
-            scores = _solved(misses, _scores(rows[:, self.movable], walls), root, self.errors)
+        for root in filter(len, self.roots):
+            start = np.hstack([_scores(rows[:, self.movable], walls), shifts])
+            scores, moved = np.hsplit(_solved(misses, start, root, self.errors), [count])
+            shifts[:] = moved.clip(*limits)
             rows[:, self.movable] = self._rounded(_values(scores, walls))
-        return self._misses(rows, responses) / self.errors
+        return self._misses(rows, responses.of_rows(ALL, shifts)) / self.errors
 
 
 def _scores(values: Matrix, walls: Matrix) -> Matrix:

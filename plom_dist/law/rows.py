@@ -1,7 +1,7 @@
 """Whole rows from their inputs: each response is drawn in turn, and kept within the rules."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -38,16 +38,20 @@ class Responses(Frozen):
         residuals = tuple(surrogate.borrowed(donors) for surrogate in surrogates)
         return cls(tuple(surrogates), residuals, rng.random((count, len(surrogates))))
 
-    def drawn(self, rows: Matrix, some: Array | slice = slice(None)) -> Iterator[Drawn]:
-        """For `some` of its rows. The caller writes each into `rows` before it takes the next."""
+    def of_rows(self, some: Array | slice, shifts: Matrix) -> "Responses":
+        """Of some of its rows, with each surrogate's residuals moved by a column of `shifts`."""
+        pairs = zip(self.residuals, shifts.T, strict=False)
+        residuals = tuple(own[some] + shift[:, None] for own, shift in pairs)
+        return replace(self, residuals=residuals, u=self.u[some])
+
+    def drawn(self, rows: Matrix) -> Iterator[Drawn]:
+        """The caller writes each into `rows` before it takes the next."""
         for x, residuals, u in zip(self.surrogates, self.residuals, self.u.T, strict=True):
             # The allowance for a trend's optimism suits an answer. Rows would be too noisy by it.
             optimism = x.regression.optimism if x.regression and not self.unsure else 1.0
-            known, residuals = rows[:, x.predictors], residuals[some] / optimism
-            values = x.values(known, residuals, u[some], unsure=self.unsure, fold=True)
-            yield Drawn(
-                list(x.columns), np.broadcast_to(values, (len(rows), len(x.columns))), x.exact
-            )
+            known, shape = rows[:, x.predictors], (len(rows), len(x.columns))
+            values = x.values(known, residuals / optimism, u, unsure=self.unsure, fold=True)
+            yield Drawn(list(x.columns), np.broadcast_to(values, shape), x.exact)
 
 
 @dataclass(frozen=True, eq=False)

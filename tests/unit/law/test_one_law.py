@@ -157,3 +157,53 @@ def test_all_four_agree_within_their_errors(kinds, noise, backwards, seed):
     assert np.ptp(spreads) < stats.mean_uncertainty + chance
     width = (estimated.high - estimated.low).iloc[0]
     assert 0.5 < width / (4 * stats.mean_uncertainty) < 2
+
+
+@allows("tell little", "rests on only a few")
+def test_a_measured_response_stays_when_an_input_is_given(model):
+    tested, asked = plom.calibrate(model, observed={"y": 1.0}), {"given": {"b": 0.7}, "seed": 0}
+    rows = plom.draw(tested, count=500, **asked)
+    assert (rows.y == 1).all() and miss(rows) < CLOSE
+    assert plom.predict(tested, features="y", **asked).y.item() == 1
+
+
+@pytest.mark.slow
+def test_a_mean_of_a_response_with_a_jump_leaves_the_other_inputs_alone():
+    data = made(120).assign(y=lambda x: x.b + 20 * (x.a > 0.5))
+    rows = plom.draw(plom.calibrate(learned(data), mean={"y": 13}), count=4000, seed=0)
+    assert abs(rows.y.mean() - 13) < 6 * rows.y.sem() and not rows.duplicated().any()
+    np.testing.assert_allclose(rows[[*"bc"]].std(), data[[*"bc"]].std(), rtol=0.15)
+
+
+@pytest.mark.slow
+@allows("rests on only a few")
+@pytest.mark.parametrize("values", [{"total": 3.0}, {"total": 3.0, "z": 0.6}])
+def test_a_given_sum_holds_although_its_parts_are_rounded_or_noisy(values):
+    data = made(100, noise=0.05).assign(n=np.random.default_rng(1).integers(0, 30, 100))
+    data = data.assign(total=data.y + data.n / 10, z=data.c + 0.1 * np.sin(1e4 * data.a))
+    model = learned(data, responses=["y", "total", "z"])
+    for rows in (
+        plom.draw(model, count=500, given=values, seed=0),
+        plom.draw(plom.calibrate(model, observed=values), count=500, seed=0),
+    ):
+        np.testing.assert_allclose(rows.y + rows.n / 10, rows.total, atol=1e-7)
+        np.testing.assert_allclose(rows.total, 3, atol=1e-7)
+        assert (rows.n % 1 == 0).all() and miss(rows) < 2 * miss(data)
+
+
+@allows("tell little", "not to be trusted")
+def test_without_trends_a_label_stays_with_the_columns_that_go_with_it():
+    rng = np.random.default_rng(0)
+    steel = rng.random(120) < 0.5
+    data = pd.DataFrame({"x": rng.random(120), "metal": np.where(steel, "steel", "alu")})
+    data["density"] = 2.7 + 5.1 * steel + 0.1 * rng.standard_normal(120)
+    data["rust"] = steel * rng.exponential(size=120)
+    model, asked = (
+        plom.fit(data, rules="auto", categories="metal"),
+        {"given": {"x": 0.5}, "seed": 0},
+    )
+    rows = plom.draw(model, count=2000, **asked)
+    assert ((rows.metal == "steel") == (rows.density > 5)).all()
+    assert ((rows.metal == "steel") == (rows.rust > 0)).mean() > 0.99
+    with warnings.catch_warnings(action="ignore", category=plom.PlomWarning):  # of an empty tail
+        assert plom.estimate(model, of="P(metal == alu and rust > 0)", **asked).value.item() < 0.01

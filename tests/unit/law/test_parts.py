@@ -114,3 +114,9 @@ def test_a_point_beside_a_thin_cloud_is_beyond_it():
     points = np.zeros((2, 6))
     points[1, 1] = 0.6
     assert Reach.of(known, np.zeros(6, bool)).beyond(points).tolist() == [False, True]
+
+
+def test_a_tail_that_is_heavier_than_any_allowed_is_still_a_number():
+    values = np.append(np.linspace(0, 1e-6, 60), 10.0 ** np.arange(-5, 5))
+    found = Margin.of(values, np.ones(70), OPEN, None, 1.0).values(np.array([0.5, 0.9, 0.99]))
+    assert np.isfinite(found).all() and (np.diff(found) > 0).all()
