@@ -67,15 +67,17 @@ def test_format_3(unpacked):
     np.testing.assert_allclose(drawn, expected["calibrated"], rtol=1e-5, atol=1e-8)
 
 
+FORMS = "curve labels spreads logarithms predictors outliers gap zeros relations"
+
+
+@pytest.mark.filterwarnings("ignore:A calibrated Model's rows are drawn directly")
 @pytest.mark.parametrize(
-    "name",
-    [
-        *("curve", "labels", "spreads", "logarithms", "predictors", "outliers", "gap", "zeros"),
-        *("relations", "large"),
-    ],
+    ("stores", "name"),
+    [("format3-trends", name) for name in [*FORMS.split(), "large"]]
+    + [("format4", name) for name in [*FORMS.split(), "calibrated"]],
 )
-def test_each_form_of_trend_of_1_2_0_gives_its_rows_also_when_saved_again(unpacked, name):
-    expected = unpacked("format3-trends")["rows"][name]
+def test_each_form_of_trend_gives_its_rows_also_when_saved_again(unpacked, stores, name):
+    expected = unpacked(stores)["rows"][name]
     plom.save(plom.load(f"{name}.zarr"), "again.zarr")
     asked = {"realizations": 1, "seed": 3, "dynamics": plom.Dynamics(precision="double")}
     for path in (f"{name}.zarr", "again.zarr"):
@@ -89,3 +91,17 @@ def test_a_run_of_1_2_0_goes_on_under_the_same_command(unpacked, name):
     done = run(f"{line} --realizations 4 --out {name}-run.zarr")
     assert done.exit_code == 0, done.stderr
     np.testing.assert_allclose(plom.load(f"{name}-run.zarr").samples, expected, 1e-5, 1e-8)
+
+
+@pytest.mark.filterwarnings("ignore::plom_dist.PlomWarning")
+def test_a_model_of_1_2_0_is_calibrated_through_its_trends(unpacked):
+    unpacked("format3")
+    model = plom.load("model.zarr")
+    total = model.data[0, -1]  # a whole number of steps, plus a noisy response with a jump
+    plom.save(plom.calibrate(model, observed={"sum": total}), "tested.zarr")
+    for rows in (
+        plom.draw(plom.load("tested.zarr"), count=200, seed=0),
+        plom.draw(model, count=200, given={"sum": total}, seed=0),
+    ):
+        np.testing.assert_allclose(rows.tip + rows.length / 100, rows["sum"], atol=1e-5)
+        assert (rows["sum"] == total).all()
