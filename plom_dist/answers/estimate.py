@@ -92,15 +92,15 @@ def estimate(
     plan = plan_for(law, (*varied, *fixed), statements, functions, seed)
     warnings += [warning for x in statements for warning in x.warnings]
     warnings += [*plan.warnings, *point_warnings(law, fixed, points)]
-    shared, found = Setup(plan, rows), []
+    shared, figures = Setup(plan, rows), []
     with Tasks(shared, label="Estimating", workers=workers, progress=progress) as tasks:
         for point in points:
             judged = judge(tasks, shared, asked := Asked(statements, functions, point))
-            own: Any = zip(statements, *judged, raw_figures(model, plan, asked), strict=True)
-            found += [figures_of(law, plan, *one) | raw for *one, raw in own]
+            parts: Any = zip(statements, *judged, raw_figures(model, plan, asked), strict=True)
+            figures += [figures_of(law, plan, *one) | raw for *one, raw in parts]
             warnings += reach_warnings(law, shared, asked, judged)
     index = pd.Index([x.text for x in statements] * len(points), name="statement")
-    result, names = pd.DataFrame(found, index), []
+    result, names = pd.DataFrame(figures, index), []
     for k, values in zip(fixed, points.repeat(len(statements), axis=0).T, strict=True):
         name = law.names[k]
         names.append(f"given_{name}" if name in (*FIGURES, "statement") else name)
@@ -177,8 +177,8 @@ def _lines(frame: pd.DataFrame) -> list[str]:
         at = f" at {named_values({name: row[name] for name in given})}" if given else ""
         raw = f"the {row['raw_rows']:,} {'nearest ' * bool(given)}rows alone: {number(row['raw'])}"
         lines.append(f"{text} = {value}{at}  ({INTERVAL} {interval}; {raw})")
-    own = f" The inputs are those of a population of {size:,}, unlike the rows'." if size else ""
-    return [*lines, "", allowance(frame) + own]
+    note = f" The inputs are those of a population of {size:,}, unlike the rows'." if size else ""
+    return [*lines, "", allowance(frame) + note]
 
 
 def _object(frame: pd.DataFrame) -> dict[str, Any]:

@@ -44,14 +44,14 @@ def raw_figures(model: Model, plan: Plan, asked: Asked) -> list[dict[str, float]
         count = min(max(_FEWEST_NEAR, round(_NEAR * len(data))), len(data))
         exact = np.count_nonzero(distances < 1e-18)
         data = data[distances.argsort(kind="stable")[: exact if exact >= _FEWEST_NEAR else count]]
-    columns, found = asked.functions.completed(dict(enumerate(data.T))), []
+    columns, figures = asked.functions.completed(dict(enumerate(data.T))), []
     for statement in asked.statements:
         values = statement.values(columns)
         raw = std(values, ddof=1) if statement.kind == "std" else statement.of(values)
         if statement.kind == "quantile" and not statement.stepwise:
             raw = np.quantile(values, statement.level)
-        found.append({"raw": float(raw), "raw_rows": len(data)})
-    return found
+        figures.append({"raw": float(raw), "raw_rows": len(data)})
+    return figures
 
 
 def reach_warnings(
@@ -98,16 +98,18 @@ def reach_warnings(
 
 def _outside(law: FittedLaw, plan: Plan) -> dict[str, Array]:
     """For each input and residual, the first points at which it is beyond the data's range."""
-    draws, names, found = first_draws(plan), law.names, {}
+    draws, names, outside = first_draws(plan), law.names, {}
     for k, values in draws.inputs.items():
         known = law.table.data[:, k]
-        found[f"{names[k]!r} is out of its range"] = (values < known.min()) | (values > known.max())
-    for surrogate, own in plan.residual_places():
+        outside[f"{names[k]!r} is out of its range"] = (values < known.min()) | (
+            values > known.max()
+        )
+    for surrogate, place in plan.residual_places():
         if surrogate.residuals.shape[1] == 1:
-            known, values = surrogate.residuals, draws.residuals[:, own.start]
+            known, values = surrogate.residuals, draws.residuals[:, place.start]
             what = f"{names[surrogate.columns[0]]!r} is farther from its trend than in any row"
-            found[what] = (values < known.min()) | (values > known.max())
-    return found
+            outside[what] = (values < known.min()) | (values > known.max())
+    return outside
 
 
 def _bound_warnings(law: FittedLaw, statement: Statement, values: Vector) -> list[str]:

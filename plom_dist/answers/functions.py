@@ -26,13 +26,13 @@ class Functions:
 
     @classmethod
     def of(cls, law: FittedLaw, function: Any) -> "Functions":
-        own = cls(tuple(law.names), law.types, {})
+        functions = cls(tuple(law.names), law.types, {})
         if isinstance(function, Mapping):
             for name, one in function.items():
-                own.add(one, str(name))
+                functions.add(one, str(name))
         elif function is not None:
-            own.add(function)
-        return own
+            functions.add(function)
+        return functions
 
     def add(self, function: Any, name: str | None = None) -> str:
         """Its name: its own, or "function" for a lambda."""
@@ -55,12 +55,12 @@ class Functions:
     def vocabulary(self, law: FittedLaw) -> Vocabulary:
         """Each function is tried on the data, so that a mistake shows before any long work."""
         data, rules = law.table.data, list(law.table.rules)
-        found = self.completed(dict(enumerate(data.T)))
-        own = [found[len(rules) + k] for k in range(len(self.named))]
-        for values in own:
+        columns = self.completed(dict(enumerate(data.T)))
+        results = [columns[len(rules) + k] for k in range(len(self.named))]
+        for values in results:
             shared, counts = np.unique(values, return_counts=True)
             rules.append(Rule("free", values=tuple(shared[counts > len(values) / 20 + 1])))
-        return Vocabulary([*self.columns, *self.named], rules, np.column_stack([data, *own]))
+        return Vocabulary([*self.columns, *self.named], rules, np.column_stack([data, *results]))
 
     def needed(self, columns: set[int]) -> set[int]:
         """A function may use any column. One that no statement names is a mistake."""
@@ -73,8 +73,8 @@ class Functions:
         if not self.named:
             return columns
         rows = np.stack(np.broadcast_arrays(*(columns[k] for k in range(len(self.columns)))), -1)
-        found, flat = dict(columns), rows.reshape(-1, len(self.columns))
+        completed, flat = dict(columns), rows.reshape(-1, len(self.columns))
         for k, function in enumerate(self.named.values(), len(self.columns)):
             table = as_frame(flat, self.columns, self.rules)  # anew, since a function may edit it
-            found[k] = evaluate(function, table).reshape(rows.shape[:-1])
-        return found
+            completed[k] = evaluate(function, table).reshape(rows.shape[:-1])
+        return completed

@@ -53,7 +53,7 @@ class Asked:
 
 
 class Judged(NamedTuple):
-    doubts: list[Interval]  # on each statement's stabilized scale
+    intervals: list[Interval]  # on each statement's stabilized scale
     values: list[Vector]  # at each point, in the best model
 
 
@@ -63,15 +63,17 @@ def judge(tasks: Tasks, shared: Setup, asked: Asked) -> Judged:
     tails = [max(x.tail(own), 1 / len(own)) for x, own in zip(asked.statements, first, strict=True)]
     pairs = zip(asked.statements, tails, strict=True)
     counts = np.array([points_for(max(tail, _RAREST * (x.kind == "P"))) for x, tail in pairs])
-    found: dict[int, tuple[Interval, Vector]] = {}
+    judged: dict[int, tuple[Interval, Vector]] = {}
     for few in np.unique(counts).tolist():  # a mean need not pay for another statement's tail
         places = np.flatnonzero(counts == few).tolist()
         own = replace(asked, statements=[asked.statements[k] for k in places])
         values = _more(tasks, shared, own, first[places], min(tails[k] for k in places))
-        found |= zip(
-            places, zip(_doubts(tasks, shared, own, values, few), values, strict=True), strict=True
+        judged |= zip(
+            places,
+            zip(_intervals(tasks, shared, own, values, few), values, strict=True),
+            strict=True,
         )
-    return Judged(*([found[k][part] for k in range(len(counts))] for part in (0, 1)))  # type: ignore[arg-type]
+    return Judged(*([judged[k][part] for k in range(len(counts))] for part in (0, 1)))  # type: ignore[arg-type]
 
 
 def _more(tasks: Tasks, shared: Setup, asked: Asked, values: Matrix, tail: float) -> Matrix:
@@ -85,7 +87,9 @@ def _more(tasks: Tasks, shared: Setup, asked: Asked, values: Matrix, tail: float
     return values[:, : values.shape[1] // rows * rows] if rows else values  # each row equally often
 
 
-def _doubts(tasks: Tasks, shared: Setup, asked: Asked, values: Matrix, few: int) -> list[Interval]:
+def _intervals(
+    tasks: Tasks, shared: Setup, asked: Asked, values: Matrix, few: int
+) -> list[Interval]:
     items = [(asked, number, few) for number in (0, *PLAUSIBLE)]
     best, *others = tasks.map(_answers, items, shared.plan.seconds(few))
     units = values.shape[1] if shared.population is None else len(shared.population)
@@ -94,11 +98,11 @@ def _doubts(tasks: Tasks, shared: Setup, asked: Asked, values: Matrix, few: int)
         np.resize(rng.permutation(np.arange(units) % 2 > 0), values.shape[1])
         for _ in range(_HALVES)
     ]
-    for statement, own, shifts in zip(
+    for statement, of_statement, shifts in zip(
         asked.statements, values, np.subtract(others, best).T, strict=True
     ):
-        error = std(np.array([statement.stabilized(own[half]) for half in halves]), ddof=1)
-        doubts.append(Interval.of(statement.stabilized(own), shifts, error))
+        error = std(np.array([statement.stabilized(of_statement[half]) for half in halves]), ddof=1)
+        doubts.append(Interval.of(statement.stabilized(of_statement), shifts, error))
     return doubts
 
 
@@ -132,15 +136,15 @@ def _unbounded_columns(law: FittedLaw, statements: Sequence[Statement]) -> set[i
 
     A margin that is positive in every row is not therefore safe.
     """
-    rules, found = law.table.rules, set()
+    rules, columns = law.table.rules, set()
     for x in (x for statement in statements for x in statement.comparisons):
         if x.other is None and x.column < len(rules):
             low, high = (rule := rules[x.column]).low, rule.high
             if (x.number <= low and not is_firm(rule, low)) or (
                 x.number >= high and not is_firm(rule, high)
             ):
-                found.add(x.column)
-    return found
+                columns.add(x.column)
+    return columns
 
 
 def _best(tasks: Tasks, plan: Plan, asked: Asked, batches: range) -> Matrix:
@@ -153,16 +157,19 @@ def _batch(shared: Setup, item: tuple[Asked, int]) -> Matrix:
 
 def _answers(shared: Setup, item: tuple[Asked, int, int]) -> list[float]:
     values = _values(shared, *item, 0)
-    return [x.stabilized(own) for x, own in zip(item[0].statements, values, strict=True)]
+    return [
+        x.stabilized(of_statement)
+        for x, of_statement in zip(item[0].statements, values, strict=True)
+    ]
 
 
 def _values(shared: Setup, asked: Asked, number: int, count: int, batch: int) -> Matrix:
     plan, population = shared
-    model, points, found = PlausibleModel(plan, number), plan.points(count, batch), []
+    model, points, values = PlausibleModel(plan, number), plan.points(count, batch), []
     for some in slabs(count, min(_BATCH, max(1, _CELLS // plan.width))):
         given = asked.given[None]
         if population is not None:
             rows = population[(batch * count + np.arange(count)[some]) % len(population)]
             given = np.hstack([rows, given.repeat(len(rows), axis=0)])
-        found.append(asked.values(model, model.draws(points[some]), given))
-    return np.hstack(found)
+        values.append(asked.values(model, model.draws(points[some]), given))
+    return np.hstack(values)

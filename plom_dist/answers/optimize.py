@@ -17,7 +17,7 @@ from plom_dist.answers.interval import Interval
 from plom_dist.answers.judge import Asked, Setup, judge, plan_for, points_for
 from plom_dist.answers.optimum import OPTIMUM, Optimum
 from plom_dist.answers.parser import parse_constraint, parse_statement
-from plom_dist.answers.search import Found, Problem
+from plom_dist.answers.search import Candidate, Problem
 from plom_dist.answers.space import Space
 from plom_dist.answers.statements import Constraint, Statement
 from plom_dist.arrays import Matrix, Vector
@@ -127,8 +127,8 @@ def optimize(
             f"nearest: {index[worst]!r} holds there with {chances[worst]:.0%}"
             + (", less an allowance for the search." if chances[worst] > confidence else ".")
         )
-    found = Optimum(design, bool(best.violation == 0), table, profiles)
-    return finished(found, OPTIMUM, model, warnings, seed=seed, aim=aim, confidence=confidence)
+    optimum = Optimum(design, bool(best.violation == 0), table, profiles)
+    return finished(optimum, OPTIMUM, model, warnings, seed=seed, aim=aim, confidence=confidence)
 
 
 def _problem(space: Space, asked: Asked, constraints: list[Constraint], aim: str) -> Problem:
@@ -162,13 +162,13 @@ class _Cautious:
         self._can_flatter = any(x.error > _EXACT for x in shared.plan.surrogates)
         self._slacks: dict[tuple[float, ...], list[Interval]] = {}
 
-    def best(self, starts: list[Vector]) -> Found:
+    def best(self, starts: list[Vector]) -> Candidate:
         """Backing off only ever costs, so an optimum that is behind need not be backed off."""
         none = np.zeros(len(self._problem.limits) - 1)
-        found = sorted(self._optima([(x, none, False) for x in starts]))
-        tried: list[Found] = []
-        done: list[Found] = []
-        for rival in found:
+        optima = sorted(self._optima([(x, none, False) for x in starts]))
+        tried: list[Candidate] = []
+        done: list[Candidate] = []
+        for rival in optima:
             if (done and min(done)[:2] <= rival[:2]) or any(self._same(rival, x) for x in tried):
                 continue
             (polished,) = self._optima([(np.array(rival.u), none, True)])
@@ -177,55 +177,55 @@ class _Cautious:
             tried += [rival, polished]
         return min(done)
 
-    def slacks(self, found: Found) -> list[Interval]:
+    def slacks(self, design: Candidate) -> list[Interval]:
         """By how much each constraint is met, in its spreads."""
         problem = self._problem
-        if found.u not in self._slacks and found.margins:
-            point = np.append(problem.space.design(np.array(found.u)), problem.asked.given)
+        if design.u not in self._slacks and design.margins:
+            point = np.append(problem.space.design(np.array(design.u)), problem.asked.given)
             asked = replace(problem.asked, statements=problem.asked.statements[1:], given=point)
-            doubts = judge(self._tasks, self._shared, asked).doubts
-            own = zip(
+            doubts = judge(self._tasks, self._shared, asked).intervals
+            parts = zip(
                 doubts, problem.limits[1:], -(problem.signs / problem.scales)[1:], strict=True
             )
-            self._slacks[found.u] = [x.mapped(limit, factor) for x, limit, factor in own]
-        return self._slacks.get(found.u, [])
+            self._slacks[design.u] = [x.mapped(limit, factor) for x, limit, factor in parts]
+        return self._slacks.get(design.u, [])
 
-    def _backed_off(self, found: Found) -> Found:
+    def _backed_off(self, design: Candidate) -> Candidate:
         """The best design that was seen to be safe, or else the nearest."""
         seen = []
-        for round_ in range(2 * _ROUNDS if found.margins else 0):
-            slacks = self.slacks(found)
+        for round_ in range(2 * _ROUNDS if design.margins else 0):
+            slacks = self.slacks(design)
             active = sum(x.least(_ACTIVE) < 0 < x.below for x in slacks)
-            shares = max(1, active, len(found.u) * self._can_flatter)
+            shares = max(1, active, len(design.u) * self._can_flatter)
             each = 1 - (1 - self._confidence) / shares if self._confidence > 0.5 else 0.5
             least = np.array([x.least(each) for x in slacks])
-            item = self._problem, np.array([found.u]), self._problem.count
+            item = self._problem, np.array([design.u]), self._problem.count
             (figures,) = self._tasks.map(search.figures_at, [item], 0.1)[0]
             margins, spare = -figures[1:] - least, _SETTLED * np.array([x.below for x in slacks])
-            seen.append(found._replace(violation=(-least).clip(0).sum()))
-            settled = np.abs(margins + spare - found.margins) <= 2 * spare + search.MISS
+            seen.append(design._replace(violation=(-least).clip(0).sum()))
+            settled = np.abs(margins + spare - design.margins) <= 2 * spare + search.MISS
             safe = min(seen).violation == 0
-            if (settled.all() or round_ >= _ROUNDS) and (safe or found.violation > 0):
+            if (settled.all() or round_ >= _ROUNDS) and (safe or design.violation > 0):
                 break
             margins += spare * 2 ** max(0, round_ - 1)
-            (found,) = self._optima([(np.array(found.u), margins, True)])
-        return min(seen, default=found)
+            (design,) = self._optima([(np.array(design.u), margins, True)])
+        return min(seen, default=design)
 
-    def _same(self, one: Found, other: Found) -> bool:
+    def _same(self, one: Candidate, other: Candidate) -> bool:
         return not self._problem.space.differ(np.array(one.u), np.array(other.u), _SAME)
 
-    def _optima(self, items: list[tuple[Vector, Vector, bool]]) -> list[Found]:
+    def _optima(self, items: list[tuple[Vector, Vector, bool]]) -> list[Candidate]:
         seconds = self._shared.plan.seconds(50 * self._problem.count)
         return self._tasks.map(search.local_optimum, [(self._problem, *x) for x in items], seconds)
 
 
 def _as_frame(law: FittedLaw, space: Space, designs: Matrix) -> pd.DataFrame:
-    names, rules = ([own[k] for k in space.columns] for own in (law.names, law.types))
+    names, rules = ([by_column[k] for k in space.columns] for by_column in (law.names, law.types))
     return as_frame(designs, tuple(names), tuple(rules))  # type: ignore[arg-type]
 
 
 def _profiles(
-    tasks: Tasks, shared: Setup, law: FittedLaw, problem: Problem, best: Found
+    tasks: Tasks, shared: Setup, law: FittedLaw, problem: Problem, best: Candidate
 ) -> pd.DataFrame:
     space, lines, parts = problem.space, [], []
     for k, levels in enumerate(space.levels):
@@ -239,12 +239,12 @@ def _profiles(
         u = space.rounded(u)
         lines.append(u[np.unique(space.design(u)[:, k], return_index=True)[1]])
     seconds = shared.plan.seconds(_PROFILE * problem.count)
-    found = tasks.map(_along, [(problem, u) for u in lines], seconds)
-    for k, (u, (objective, figures)) in enumerate(zip(lines, found, strict=True)):
+    profiles = tasks.map(_along, [(problem, u) for u in lines], seconds)
+    for k, (u, (objective, figures)) in enumerate(zip(lines, profiles, strict=True)):
         values = _as_frame(law, space, space.design(u)).iloc[:, k]
         feasible = (figures[:, 1:] + best.margins <= search.MISS).all(axis=1)
-        own = {"at": values.astype(object), "objective": objective, "feasible": feasible}
-        parts.append(pd.DataFrame({"column": values.name, **own}))
+        cells = {"at": values.astype(object), "objective": objective, "feasible": feasible}
+        parts.append(pd.DataFrame({"column": values.name, **cells}))
     return pd.concat(parts, ignore_index=True)
 
 

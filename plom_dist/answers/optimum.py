@@ -56,14 +56,14 @@ def _lines(best: Optimum) -> list[str]:
 
 
 def _object(best: Optimum) -> dict[str, Any]:
-    own = {"design": best.design, "feasible": best.feasible, "statements": best.statements}
-    return own | plain_attrs(best)
+    fields = {"design": best.design, "feasible": best.feasible, "statements": best.statements}
+    return fields | plain_attrs(best)
 
 
 def _table(best: Optimum) -> pd.DataFrame:
     """A row for each statement, with the design beside it."""
-    found = best.statements.fillna({"confidence": 1.0}).reset_index().assign(feasible=best.feasible)
-    return found.assign(**{f"design_{x}" if x in found else x: y for x, y in best.design.items()})
+    rows = best.statements.fillna({"confidence": 1.0}).reset_index().assign(feasible=best.feasible)
+    return rows.assign(**{f"design_{x}" if x in rows else x: y for x, y in best.design.items()})
 
 
 OPTIMUM = ResultKind("optimum", _lines, _object, _table)

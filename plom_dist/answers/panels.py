@@ -25,21 +25,21 @@ def sensitivity(indices: xr.Dataset) -> list[Panel]:
     return [partial(_along, indices, kind) for kind in _KINDS]
 
 
-def _bars(own: xr.Dataset, axes: Axes) -> None:
-    title = names.shortened(own.feature.item())
+def _bars(indices: xr.Dataset, axes: Axes) -> None:
+    title = names.shortened(indices.feature.item())
     canvas.label(axes, title, "share of its variance, with a 95% interval", **names.literal(title))
-    own = own.sortby(own.total, ascending=False).isel(input=slice(_MOST_BARS))
-    places = np.arange(own.sizes["input"])
+    indices = indices.sortby(indices.total, ascending=False).isel(input=slice(_MOST_BARS))
+    places = np.arange(indices.sizes["input"])
 
     def bars(at: Any, name: str, **style: Any) -> None:
-        value, low, high = (np.atleast_1d(own[name + end]) for end in ("", "_low", "_high"))
+        value, low, high = (np.atleast_1d(indices[name + end]) for end in ("", "_low", "_high"))
         axes.barh(at, value, 0.38, **style)
         axes.hlines(at, low, high, color=INK, linewidth=1)
 
     for shift, (name, (text, color)) in zip((-0.2, 0.2), _KINDS.items(), strict=True):
         bars(places + shift, name, color=color, label=text)
     bars([len(places)], "unexplained", color=GREY)
-    labels = [*(names.shortened(x, 20) for x in own.input.values), "(unexplained)"]
+    labels = [*(names.shortened(x, 20) for x in indices.input.values), "(unexplained)"]
     axes.set_yticks(np.arange(len(labels)), labels, **names.literal("".join(labels)))
     axes.set_xlim(left=0)
     axes.invert_yaxis()
@@ -51,14 +51,16 @@ def _along(indices: xr.Dataset, kind: str, axes: Axes) -> None:
     x = names.along_columns(axes, indices.feature.values)
     chosen = indices.sortby(indices.total.max("feature"), ascending=False)
     lines = [(chosen.isel(input=k), kind) for k in range(min(chosen.sizes["input"], _MOST_LINES))]
-    for (own, name), color in zip(lines, canvas.colours(len(lines)), strict=True):
-        axes.fill_between(x, own[f"{name}_low"], own[f"{name}_high"], color=color, alpha=0.2, lw=0)
+    for (of_input, name), color in zip(lines, canvas.colours(len(lines)), strict=True):
+        axes.fill_between(
+            x, of_input[f"{name}_low"], of_input[f"{name}_high"], color=color, alpha=0.2, lw=0
+        )
         canvas.line(
             axes,
             x,
-            own[name].values,
+            of_input[name].values,
             color=color,
-            label=f" {names.shortened(own.input.item(), 20)}",
+            label=f" {names.shortened(of_input.input.item(), 20)}",
         )
     canvas.line(
         axes, x, indices.unexplained.values, color=GREY, linestyle=":", label="(unexplained)"
@@ -71,14 +73,18 @@ def _along(indices: xr.Dataset, kind: str, axes: Axes) -> None:
 def optimum(best: Optimum) -> list[Panel]:
     origin_of(best, "optimum")
     groups = best.profiles.groupby("column", sort=False)
-    return [partial(_profile, best, str(name), own) for name, own in groups]
+    return [partial(_profile, best, str(name), profile) for name, profile in groups]
 
 
-def _profile(best: Optimum, name: str, own: pd.DataFrame, axes: Axes) -> None:
+def _profile(best: Optimum, name: str, profile: pd.DataFrame, axes: Axes) -> None:
     title = f"If only {names.shortened(name, 20)} changes"
     canvas.label(axes, title, **names.literal(title))
     names.name_axes(axes, x=name, y=best.statements.index[0])
-    at, y, fine = np.array(own["at"].tolist()), own.objective.to_numpy(), own.feasible.to_numpy()
+    at, y, fine = (
+        np.array(profile["at"].tolist()),
+        profile.objective.to_numpy(),
+        profile.feasible.to_numpy(),
+    )
     apart, chosen = at.dtype.kind in "OU", at == best.design[name]
     x = names.positions(axes.xaxis, at)
     axes.plot(x, y, color=GREY, linewidth=1, linestyle="" if apart else "-")

@@ -194,11 +194,11 @@ def _predicted(shared: _Shared, given: Matrix) -> Array:
     """(rows, wanted, statistics): the mean, the spread and the quantiles."""
     model, draws, wanted, labels, bounds, levels = shared
     random, count = _is_random(model.plan), len(draws.u)
-    found = np.empty((len(given), len(wanted), 2 + len(levels)))
+    statistics = np.empty((len(given), len(wanted), 2 + len(levels)))
     for some in slabs(len(given), max(1, _CELLS // (count * model.plan.width))):
         columns = model.columns(draws, given[some, None], wanted, unsure=True)
-        own = found[some]
-        values = np.empty((len(own), len(wanted), count))
+        of_slab = statistics[some]
+        values = np.empty((len(of_slab), len(wanted), count))
         for j, k in enumerate(wanted):
             values[:, j] = columns[k]
         if random:
@@ -208,9 +208,9 @@ def _predicted(shared: _Shared, given: Matrix) -> Array:
         changes = spread - spread[..., :1]  # so that a constant has no spread at all
         mean = spread[..., :1] + changes.mean(axis=-1, keepdims=True)
         # A plane, as of a part of a sum, knows no bounds.
-        own[..., :1], own[..., 2:] = mean.clip(*bounds), quantiles.clip(*bounds)
-        own[..., 1] = std(changes, axis=-1)
+        of_slab[..., :1], of_slab[..., 2:] = mean.clip(*bounds), quantiles.clip(*bounds)
+        of_slab[..., 1] = std(changes, axis=-1)
         for j, known in labels.items():
             shares = np.array([np.mean(values[:, j] == x, axis=-1) for x in known])
-            own[:, j, 0], own[:, j, 1] = shares.argmax(axis=0), shares.max(axis=0)
-    return found
+            of_slab[:, j, 0], of_slab[:, j, 1] = shares.argmax(axis=0), shares.max(axis=0)
+    return statistics

@@ -28,7 +28,7 @@ _PENALTY = 3.0  # what a violation costs, beside the objective, where the two mu
 _CELLS = 2**19
 
 
-class Found(NamedTuple):
+class Candidate(NamedTuple):
     """Both figures are in spreads over the space. The least of several is the best."""
 
     violation: float
@@ -50,13 +50,13 @@ class Problem:
 
     def figures(self, model: PlausibleModel, draws: Draws, u: Matrix) -> Matrix:
         """(designs, figures)"""
-        fixed, (objective, *rest), found = self.asked.given, self.asked.statements, []
+        fixed, (objective, *rest), figures = self.asked.given, self.asked.statements, []
         given = np.hstack([self.space.values(u), np.tile(fixed, (len(u), 1))])[:, None]
         for some in slabs(len(u), max(1, _CELLS // (len(draws.u) * model.plan.width))):
             for first, *others in self.asked.values(model, draws, given[some]).swapaxes(0, 1):
                 own = (x.stabilized(values) for x, values in zip(rest, others, strict=True))
-                found.append([objective.smooth(first), *own])
-        return self.signs * (np.array(found) - self.limits) / self.scales
+                figures.append([objective.smooth(first), *own])
+        return self.signs * (np.array(figures) - self.limits) / self.scales
 
 
 def screened(tasks: Tasks, plan: Plan, problem: Problem) -> tuple[list[Vector], Vector]:
@@ -87,7 +87,7 @@ def figures_at(shared: Setup, item: tuple[Problem, Matrix, int]) -> Matrix:
     return problem.figures(model, model.draws(shared.plan.points(count)), u)
 
 
-def local_optimum(shared: Setup, item: tuple[Problem, Vector, Vector, bool]) -> Found:
+def local_optimum(shared: Setup, item: tuple[Problem, Vector, Vector, bool]) -> Candidate:
     """From a start, with margins. The last says whether other levels and steps are tried."""
     problem, start, margins, climbs = item
     search, space = _Local(shared.plan, problem, margins), problem.space
@@ -117,7 +117,7 @@ class _Local:
         jumps = any(x.stepwise for x in problem.asked.statements)
         self._step = _WIDE_STEP if jumps else _STEP
 
-    def solved(self, start: Vector, free: Array) -> Found:
+    def solved(self, start: Vector, free: Array) -> Candidate:
         """The best design that was met, while only the `free` columns moved."""
         met: dict[tuple[float, ...], Vector] = {}
         merits, patience = [np.inf], _PATIENCE * (free.sum() + 2)
@@ -138,16 +138,21 @@ class _Local:
             changes = [figures(x + move) - figures(x) for move in np.diag(steps)]
             return np.transpose(changes) / steps
 
-        def best() -> Found:
+        def best() -> Candidate:
             margins = tuple(self._margins)
-            return min(Found(x[1:].clip(0).sum(), x[0], u, margins) for u, x in met.items())
+            return min(Candidate(x[1:].clip(0).sum(), x[0], u, margins) for u, x in met.items())
 
         def descend(loss: Any, slope: Any, constraints: list[dict[str, Any]]) -> None:
             bounds, options = [(0, 1)] * free.sum(), {"maxiter": _ITERATIONS, "ftol": MISS / 10}
-            own = {"jac": slope, "bounds": bounds, "constraints": constraints, "options": options}
+            arguments = {
+                "jac": slope,
+                "bounds": bounds,
+                "constraints": constraints,
+                "options": options,
+            }
             del merits[1:]
             with suppress(_Stalled):
-                minimize(loss, np.array(best().u)[free], method="SLSQP", **own)
+                minimize(loss, np.array(best().u)[free], method="SLSQP", **arguments)
 
         figures(start[free])
         if not free.any():

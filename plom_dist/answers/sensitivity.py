@@ -78,8 +78,8 @@ def sensitivity(
     error = each[:_BATCHES].std(axis=0, ddof=1) / np.sqrt(_BATCHES)
     doubt = Interval.of(whole, each[_BATCHES:] - each[0], error)
     variables: dict[str, Any] = {}
-    for end, found in zip(("", "_low", "_high"), (whole, *doubt.interval()), strict=True):
-        first, total = found.clip(0, 1)
+    for end, shares in zip(("", "_low", "_high"), (whole, *doubt.interval()), strict=True):
+        first, total = shares.clip(0, 1)
         variables[f"first_order{end}"] = ("feature", "input"), np.minimum(first, total)[:-1].T
         variables[f"total{end}"] = ("feature", "input"), total[:-1].T
         variables[f"unexplained{end}"] = ("feature",), total[-1]
@@ -98,17 +98,17 @@ def sensitivity(
 
 def _responses(model: Model, features: Any) -> tuple[FittedLaw, Positions]:
     law = law_of(model)
-    found = tuple(sorted(k for x in law.structure.responses for k in x.columns))
-    wanted = found
+    responses = tuple(sorted(k for x in law.structure.responses for k in x.columns))
+    wanted = responses
     if features is not None:
         wanted = tuple(column_positions(law.names, features, option="features"))
     for k in wanted:
         if law.table.rules[k].kind == "category" or not law.table.varying[k]:
             raise PlomError(f"`features`: {law.names[k]!r} has no variance to explain.")
-    if len({*found, *wanted}) == law.table.varying.sum():
+    if len({*responses, *wanted}) == law.table.varying.sum():
         raise PlomError("`features` leaves no column as an input.")
-    if not {*wanted} <= {*found}:
-        law = law.with_responses(tuple(sorted({*found, *wanted})))
+    if not {*wanted} <= {*responses}:
+        law = law.with_responses(tuple(sorted({*responses, *wanted})))
     if why := law.structure.unsearched:
         raise PlomError(f"The indices need a trend, but {why}. Leave some columns out.")
     if not wanted:
@@ -128,14 +128,14 @@ def _groups(law: FittedLaw) -> tuple[tuple[Positions, ...], list[str]]:
     numbers = np.array([k for k in inputs if table.rules[k].kind != "category"], int)
     tied = tied_columns(table.data, numbers)
     with one_blas_thread():
-        own = Dependence(table, inputs).groups([*tied, *law.ordering.T], strict=True)
+        strict = Dependence(table, inputs).groups([*tied, *law.ordering.T], strict=True)
     notes = [
         f"{' + '.join(law.names[k] for k in group)} may depend a little on each other, and "
         "count as independent. If they do, name them as a group when learning."
         for group in groups
-        if not any({*group} <= {*other} for other in own)
+        if not any({*group} <= {*other} for other in strict)
     ]
-    return own, notes
+    return strict, notes
 
 
 def _variances(
@@ -169,14 +169,13 @@ def _lines(indices: xr.Dataset) -> list[str]:
     indices, lines = in_shape(indices), []
     count = indices.sizes["feature"]
     for place in np.unique(np.linspace(0, count - 1, _MOST_FEATURES).round().astype(int)):
-        own = indices.isel(feature=place)
-        own = own.sortby(own.total, ascending=False)
-        rows = [
-            [one.input.item(), *_cells(one, "first_order"), *_cells(one, "total")]
-            for one in (own.isel(input=k) for k in range(min(own.sizes["input"], _MOST_INPUTS)))
-        ]
-        rows.append(["(unexplained)", "", "", *_cells(own, "unexplained")])
-        most = f"{own.feature.item()} depends most on {rows[0][0]} ({own.total[0].item():.0%})"
+        ranked = indices.isel(feature=place)
+        ranked = ranked.sortby(ranked.total, ascending=False)
+        shown = (ranked.isel(input=k) for k in range(min(ranked.sizes["input"], _MOST_INPUTS)))
+        rows = [[x.input.item(), *_cells(x, "first_order"), *_cells(x, "total")] for x in shown]
+        rows.append(["(unexplained)", "", "", *_cells(ranked, "unexplained")])
+        share = ranked.total[0].item()
+        most = f"{ranked.feature.item()} depends most on {rows[0][0]} ({share:.0%})"
         header = ["input", "alone", INTERVAL, "in total", INTERVAL]
         lines += [most, *table(header, rows), ""]
     if count > _MOST_FEATURES:

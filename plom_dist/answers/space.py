@@ -44,18 +44,18 @@ class Space:
                 raise PlomError(f"`bounds`: {names[k]!r} is a category, which has no order.")
             pairs = zip(stated.get(k, (None, None)), (known.min(), known.max()), strict=True)
             low, high = (usual if given is None else given for given, usual in pairs)
-            own = np.unique(
+            allowed = np.unique(
                 known[(low <= known) & (known <= high)] if rule.kind in DISCRETE else []
             )
             if step := rule.grid:
                 low, high = step * np.ceil(low / step - 1e-9), step * np.floor(high / step + 1e-9)
-            if low > high or (rule.kind in DISCRETE and not len(own)):
+            if low > high or (rule.kind in DISCRETE and not len(allowed)):
                 raise PlomError(
                     f"`bounds` leave {names[k]!r} no value. In the data it goes from "
                     f"{known.min():g} to {known.max():g}."
                 )
             ends.append((low, high, step))
-            levels.append(own)
+            levels.append(allowed)
         low, high, steps = np.transpose(ends)
         return cls(columns, low, high, steps, tuple(levels))
 
@@ -69,11 +69,11 @@ class Space:
 
     def values(self, u: Matrix) -> Matrix:
         """Whole numbers are not rounded, so that a search may pass between them."""
-        found = self.low + u.clip(0, 1) * (self.high - self.low)
+        values = self.low + u.clip(0, 1) * (self.high - self.low)
         for k in np.flatnonzero(self.listed):
             places = (u[..., k] * len(self.levels[k])).astype(int)
-            found[..., k] = self.levels[k][places.clip(0, len(self.levels[k]) - 1)]
-        return found
+            values[..., k] = self.levels[k][places.clip(0, len(self.levels[k]) - 1)]
+        return values
 
     def design(self, u: Matrix) -> Matrix:
         return on_steps(self.values(u), self.steps * self.stepped).clip(self.low, self.high)
@@ -93,11 +93,13 @@ class Space:
             for other in (np.arange(count := len(self.levels[k])) + 0.5) / count:
                 if int(other * count) != min(int(u[k] * count), count - 1):
                     yield np.where(np.arange(len(u)) == k, other, u)
-        own = np.flatnonzero(self.stepped & (self.high > self.low))
-        moves: Any = list(product((0, -1, 1), repeat=len(own)))[1:] if len(own) <= _JOINTLY else []
-        for move in moves or [*np.eye(len(own)), *-np.eye(len(own))]:
+        stepped = np.flatnonzero(self.stepped & (self.high > self.low))
+        moves: Any = (
+            list(product((0, -1, 1), repeat=len(stepped)))[1:] if len(stepped) <= _JOINTLY else []
+        )
+        for move in moves or [*np.eye(len(stepped)), *-np.eye(len(stepped))]:
             other = u.copy()
-            other[own] += move * self.steps[own] / (self.high - self.low)[own]
+            other[stepped] += move * self.steps[stepped] / (self.high - self.low)[stepped]
             if (np.abs(other - 0.5) < 0.5 + 1e-9).all():
                 yield other
 
@@ -105,18 +107,18 @@ class Space:
 def _stated(names: list[str], bounds: Any, columns: Positions) -> dict[int, tuple[Any, ...]]:
     if not isinstance(bounds, Mapping | None):
         raise PlomError("`bounds` must give a low and a high end by name, such as {'w': (2, 3)}.")
-    found = {}
+    stated = {}
     for name, ends in (bounds or {}).items():
         (k,) = column_positions(names, [name], option="bounds")
         if k not in columns:
             raise PlomError(f"`bounds`: {names[k]!r} is not among the columns of `over`.")
         try:
             pair = ends.split(":") if isinstance(ends, str) else ends
-            low, high = found[k] = tuple(None if x in (None, "") else float(x) for x in pair)
+            low, high = stated[k] = tuple(None if x in (None, "") else float(x) for x in pair)
             if not np.isfinite([low or 0, high or 0]).all():
                 raise ValueError
         except (TypeError, ValueError):
             raise PlomError(
                 f"`bounds`: {names[k]!r} needs a finite low and high end, not {ends!r}."
             ) from None
-    return found
+    return stated

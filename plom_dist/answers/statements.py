@@ -138,9 +138,9 @@ class Constraint:
 
         A probability is at most p if the (1 - p)-quantile of the rows' depth is at most 0.
         """
-        own = self.statement
-        if own.kind != "P":
-            return own, self.limit
-        if own.stepwise:
-            return own, float(np.arcsin(np.sqrt(self.limit)))
-        return replace(own, kind="quantile", level=1 - self.limit), 0.0
+        statement = self.statement
+        if statement.kind != "P":
+            return statement, self.limit
+        if statement.stepwise:
+            return statement, float(np.arcsin(np.sqrt(self.limit)))
+        return replace(statement, kind="quantile", level=1 - self.limit), 0.0

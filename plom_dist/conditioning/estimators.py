@@ -56,8 +56,8 @@ def by_law(model: Model, question: Question, options: RunOptions) -> Answer:
     points = support.check_points(law, given, question.points)
     (block, settings), place = direct_run(model, options), where(options)
     served = [
-        (places, GivenLaw.of(own, given, None if question.function else wanted, block.seed))
-        for places, own in laws_at(law, given, points)
+        (places, GivenLaw.of(selected, given, None if question.function else wanted, block.seed))
+        for places, selected in laws_at(law, given, points)
     ]
     counts, warnings = support.checked_support(model, served, points, wanted)
     scores = held_out(law, given, tuple(wanted.tolist()))

@@ -48,16 +48,14 @@ def laws_at(law: FittedLaw, given: Positions, points: Matrix) -> Iterator[tuple[
     discrete, places = law.table.discrete[list(given)], defaultdict(list)
     between = (discrete & (sharing_rows(law, given, points) == 0)).any(axis=1)
     for place, point in enumerate(points):
-        own = discrete.all() and (law.originals[:, given] == point).all(1).sum() >= _ENOUGH_ROWS
-        places[tuple(point) if own else bool(between[place])].append(place)
+        selects = discrete.all() and (law.originals[:, given] == point).all(1).sum() >= _ENOUGH_ROWS
+        places[tuple(point) if selects else bool(between[place])].append(place)
     for key, some in places.items():
         if isinstance(key, bool):
             yield np.array(some), law.between_levels if key else law
         else:
-            yield (
-                np.array(some),
-                law.of_rows(np.flatnonzero((law.model.data[:, given] == key).all(1))),
-            )
+            rows = np.flatnonzero((law.model.data[:, given] == key).all(axis=1))
+            yield np.array(some), law.of_rows(rows)
 
 
 def sharing_rows(law: FittedLaw, given: Positions, points: Matrix) -> Array:

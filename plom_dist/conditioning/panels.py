@@ -42,7 +42,7 @@ def conditional(stats: xr.Dataset, feature: str | None) -> list[Panel]:
     if not grid:
         columns = np.atleast_1d(stats["feature"].values).tolist() if feature is None else []
         curves = named_alike(columns, tuple(range(len(columns))))[: _MOST_PANELS - 1]
-        bands = [partial(_curve, stats.isel(feature=list(own))) for own in curves]
+        bands = [partial(_curve, stats.isel(feature=list(curve))) for curve in curves]
         return [partial(_point, shown, name), *bands]
     if len(grid) == 1:
         return [partial(_line, shown, name, grid[0])]

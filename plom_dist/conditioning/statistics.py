@@ -46,17 +46,17 @@ def measure(
     shares = [x / x.sum(axis=2, keepdims=True) for x in counts]
     cuts = [_inverse_cdf(x, levels) for x in shares]
     second = partial(tail_sums, queries=queries, cuts=cuts, levels=levels)
-    tails, found = total("Errors of the quantiles", some, second), []
-    for query, own, share, cut, tail in zip(queries, sums, shares, cuts, tails, strict=True):
+    tails, statistics = total("Errors of the quantiles", some, second), []
+    for query, of_query, share, cut, tail in zip(queries, sums, shares, cuts, tails, strict=True):
         scatter = np.sqrt(tail.quadratic[0] * _unbiasing(len(some)) * len(some) / chains)
         scatter /= tail.linear[0][:, None, None]
         errors = _quantile_spreads(query, share, levels, scatter)
-        moments = {name: query.unit * x for name, x in _moments(own, chains).items()}
+        moments = {name: query.unit * x for name, x in _moments(of_query, chains).items()}
         moments["mean"] += query.centre
         quantiles = {"quantiles": _quantiles(query, cut), "quantiles_stderr": errors}
-        found.append(moments | quantiles | {"shares": share})
+        statistics.append(moments | quantiles | {"shares": share})
     h, h_squared = sums[0].plain / chains
-    return found, float(np.mean(h_squared - h**2))
+    return statistics, float(np.mean(h_squared - h**2))
 
 
 def _quantile_spreads(query: Query, shares: Array, levels: Vector, scatter: Array) -> Array:
@@ -114,13 +114,13 @@ def _quantiles(query: Query, cuts: Array) -> Array:
     values = in_units(query, cuts)
     below, above = (in_units(query, cuts + bins) for bins in (-1.001, 1.001))
     for f, rule in enumerate(query.rules[k] for k in query.wanted):
-        found = on_steps(values[:, f], rule.grid)
+        quantiles = on_steps(values[:, f], rule.grid)
         if rule.values:
             listed = np.array(rule.values)
-            nearest = listed[np.abs(found[..., None] - listed).argmin(axis=-1)]
+            nearest = listed[np.abs(quantiles[..., None] - listed).argmin(axis=-1)]
             near = (below[:, f] <= nearest) & (nearest <= above[:, f])
-            found = np.where(near | (rule.kind == "levels"), nearest, found)
-        values[:, f] = np.clip(found, rule.low, rule.high)
+            quantiles = np.where(near | (rule.kind == "levels"), nearest, quantiles)
+        values[:, f] = np.clip(quantiles, rule.low, rule.high)
     return values
 
 
@@ -132,16 +132,16 @@ def densities(
     edges = np.arange(queries[0].bins + 1.0)
     low = np.min([query.low for query in queries], axis=0)
     high = np.max([query.low + query.step * query.bins for query in queries], axis=0)
-    common, found = queries[0], list(map(_smoothed, shares, counts))
+    common, smoothed = queries[0], list(map(_smoothed, shares, counts))
     if len(queries) > 1:
         common = replace(common, low=low, step=(high - low) / common.bins)
-        for query, share in zip(queries, found, strict=True):
+        for query, share in zip(queries, smoothed, strict=True):
             for point, f in np.ndindex(share.shape[:2]):
-                own, wide = (x.low[f] + x.step[f] * edges for x in (query, common))
-                reached = np.interp(wide[1:-1], own, np.append(0, share[point, f].cumsum()))
+                narrow, wide = (x.low[f] + x.step[f] * edges for x in (query, common))
+                reached = np.interp(wide[1:-1], narrow, np.append(0, share[point, f].cumsum()))
                 share[point, f] = np.diff(reached, prepend=0, append=1)
     sizes = np.diff(in_units(common, edges))
-    per_unit = np.concatenate(found) / np.where(sizes > 0, sizes, np.nan)  # NaN for a constant
+    per_unit = np.concatenate(smoothed) / np.where(sizes > 0, sizes, np.nan)  # NaN for a constant
     return per_unit, in_units(common, edges[1:] - 0.5)
 
 

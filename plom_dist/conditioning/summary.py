@@ -33,8 +33,8 @@ def lines(stats: xr.Dataset) -> list[str]:
         width = f"{attrs['bandwidth']:.3g} standard deviations wide"
         return [*tables, "", f"± is the Monte Carlo error alone. The kernel is {width}."]
     scores = [
-        [name, *scores_in_words(found["loo_error"], found["loo_coverage"])]
-        for name, found in list(points[0]["features"].items())[:count]
+        [name, *scores_in_words(figures["loo_error"], figures["loo_coverage"])]
+        for name, figures in list(points[0]["features"].items())[:count]
     ]
     return [
         *tables,
@@ -45,18 +45,18 @@ def lines(stats: xr.Dataset) -> list[str]:
     ]
 
 
-def _quantiles(found: dict[str, Any]) -> list[Any]:
-    if "quantiles_uncertainty" not in found:
-        return list(found["quantiles"])
-    return list(map(with_error, found["quantiles"], found["quantiles_uncertainty"]))
+def _quantiles(figures: dict[str, Any]) -> list[Any]:
+    if "quantiles_uncertainty" not in figures:
+        return list(figures["quantiles"])
+    return list(map(with_error, figures["quantiles"], figures["quantiles_uncertainty"]))
 
 
 def _given(point: dict[str, Any]) -> list[str]:
     return [x if isinstance(x, str) else f"{x:.12g}" for x in point["given"].values()]
 
 
-def _estimate(found: dict[str, Any], name: str) -> str:
-    return with_error(found[name], found.get(f"{name}_uncertainty", found[f"{name}_stderr"]))
+def _estimate(figures: dict[str, Any], name: str) -> str:
+    return with_error(figures[name], figures.get(f"{name}_uncertainty", figures[f"{name}_stderr"]))
 
 
 def as_object(stats: xr.Dataset) -> dict[str, Any]:
@@ -71,15 +71,15 @@ def as_table(stats: xr.Dataset) -> pd.DataFrame:
     ends = [quantile_name(level) for level in stats.probability.values]
     for point in _points(stats):
         given, features = point.pop("given"), point.pop("features")
-        for name, found in features.items():
-            own: dict[str, Any] = {"feature": name}
-            for key, values in found.items():
+        for name, figures in features.items():
+            cells: dict[str, Any] = {"feature": name}
+            for key, values in figures.items():
                 if key.startswith("quantiles"):
-                    own |= zip((key.replace("quantiles", x) for x in ends), values, strict=True)
+                    cells |= zip((key.replace("quantiles", x) for x in ends), values, strict=True)
                 elif key != "density":
-                    own[key] = values
+                    cells[key] = values
             rows.append(
-                {f"given_{x}" if x in own else x: y for x, y in given.items()} | own | point
+                {f"given_{x}" if x in cells else x: y for x, y in given.items()} | cells | point
             )
     return pd.DataFrame(rows)
 
@@ -113,14 +113,14 @@ def _tables(
         [
             name,
             *_given(point),
-            _estimate(found, "mean"),
-            found["std"],
-            *_quantiles(found),
+            _estimate(figures, "mean"),
+            figures["std"],
+            *_quantiles(figures),
             f"{point['support']:.0f}",
         ]
         for name in shown
         for point in points
-        for found in [point["features"][name]]
+        for figures in [point["features"][name]]
     ]
     header = ["column", *given, "mean", "std", *(f"{100 * p:g}%" for p in levels), "rows near"]
     lines = table(header, rows)
@@ -132,21 +132,21 @@ def _tables(
     return lines
 
 
-def given_lines(found: xr.Dataset) -> list[str]:
-    attrs, shown = found.attrs, found.to_dataframe().reset_index()[:_MOST_FEATURES]
+def given_lines(result: xr.Dataset) -> list[str]:
+    attrs, shown = result.attrs, result.to_dataframe().reset_index()[:_MOST_FEATURES]
     rows = [[*row[:3], *scores_in_words(*row[3:])] for row in shown.to_numpy().tolist()]
-    more = found.sizes["feature"] - len(shown)
+    more = result.sizes["feature"] - len(shown)
     return [
         f"Wrote   {attrs['rows']:,} rows with {', '.join(attrs['given'])} to {attrs['out']}",
         "",
-        left_out_line(origin_of(found).model),
+        left_out_line(origin_of(result).model),
         *table(("column", "mean", "std", *SCORES), rows),
         *([f"  and {more:,} more columns"] if more else []),
     ]
 
 
-def given_object(found: xr.Dataset) -> dict[str, Any]:
-    return {**found.attrs, "features": found.to_dataframe().reset_index().to_dict("records")}
+def given_object(result: xr.Dataset) -> dict[str, Any]:
+    return {**result.attrs, "features": result.to_dataframe().reset_index().to_dict("records")}
 
 
 STATISTICS = ResultKind("conditional result", lines, as_object, as_table, settings)

@@ -41,12 +41,14 @@ class Ties(Frozen):
         if not len(positions := np.array(columns)[tied]):
             return None
         ordering = tuple((a, b) for a, b in np.searchsorted(positions, pairs).T.tolist())
-        own = Rules(tuple(rules[k] for k in tied), ordering, (), {})
+        of_tied = Rules(tuple(rules[k] for k in tied), ordering, (), {})
         of_point = np.flatnonzero(np.isin(given, positions))
         places = np.searchsorted(positions, np.array(given)[of_point])
         logs = encoding_of(law.model).logarithms.subset(positions)
-        enforcer = RuleEnforcer.of(own, data[:, tied], np.empty((0, 0)), logs, places, tolerance)
-        marks = [(k, x) for k, rule in enumerate(own.columns) for x in rule.values]
+        enforcer = RuleEnforcer.of(
+            of_tied, data[:, tied], np.empty((0, 0)), logs, places, tolerance
+        )
+        marks = [(k, x) for k, rule in enumerate(of_tied.columns) for x in rule.values]
         return cls(enforcer, tied, places, of_point, np.reshape(marks, (-1, 2)).T)
 
     def at(self, point: Vector) -> RuleEnforcer | None:

@@ -35,8 +35,8 @@ def _scatter(law: GivenLaw, item: tuple[Query, Matrix, Array]) -> Array:
         rows, valid, _ = law.made(u, points, PlausibleModel(plan, number))
         values = rows[..., query.wanted]
         if query.function:
-            own = evaluate(query.function, query.table(rows.reshape(-1, rows.shape[-1])))
-            values = np.dstack([values, own.reshape(valid.shape)])
+            results = evaluate(query.function, query.table(rows.reshape(-1, rows.shape[-1])))
+            values = np.dstack([values, results.reshape(valid.shape)])
         kept = [x[some] if some.any() else x for x, some in zip(values, valid, strict=True)]
         answers.append([np.vstack([x.mean(0), np.quantile(x, levels, axis=0)]).T for x in kept])
     return std(np.subtract(answers, answers[0]), axis=0, ddof=1)

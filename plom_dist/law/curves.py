@@ -32,13 +32,13 @@ def named_alike(names: Sequence[str], columns: Positions, joined: Any = True) ->
 def spanning(data: Matrix, first: Positions, others: Positions, most: int) -> Positions | None:
     """At most `most` columns from which all follow linearly, or None. `first` are taken first."""
     columns = np.array([*first, *others])
-    found: list[int] = []
+    chosen: list[int] = []
     left = data[:, columns] - data[:, columns].mean(axis=0)
     left /= spreads(left) * np.sqrt(len(left))
     while (sizes := np.linalg.norm(left, axis=0)).max() > NEARLY:
-        if len(found) == most:
+        if len(chosen) == most:
             return None
         early = np.flatnonzero(sizes[: len(first)] > NEARLY)
-        found.append(k := early[0] if len(early) else sizes.argmax())
+        chosen.append(k := early[0] if len(early) else sizes.argmax())
         left -= np.outer(left[:, k], left[:, k] @ left / sizes[k] ** 2)
-    return tuple(sorted(columns[found].tolist()))
+    return tuple(sorted(columns[chosen].tolist()))

@@ -36,9 +36,9 @@ class Dependence:
 
     def links(self, among: Positions) -> Array:
         """For each of these: with how many of the others it clearly goes, plus how strongly."""
-        own = np.ix_(*[np.searchsorted(self.columns, among)] * 2)
+        pairs = np.ix_(*[np.searchsorted(self.columns, among)] * 2)
         excess = np.maximum(self._straight - 4, self._whole - chi2.isf(0.025, self._freedom))
-        return ((excess / _CLEAR).clip(0, 1) + self._straight / self._count)[own].sum(axis=1)
+        return ((excess / _CLEAR).clip(0, 1) + self._straight / self._count)[pairs].sum(axis=1)
 
     def groups(
         self, tied: Iterable[Iterable[int]], *, strict: bool = False
@@ -68,8 +68,8 @@ def joined(columns: Positions, tied: Iterable[Iterable[int]]) -> tuple[Positions
 
 def _links(columns: Array, tied: Iterable[Iterable[int]]) -> Array:
     linked = np.zeros((len(columns), len(columns)), bool)
-    for own in (np.isin(columns, list(members)) for members in tied):
-        linked |= np.outer(own, own)
+    for inside in (np.isin(columns, list(members)) for members in tied):
+        linked |= np.outer(inside, inside)
     return linked
 
 

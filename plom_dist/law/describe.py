@@ -20,14 +20,14 @@ def structure_object(
     structure: Structure | None, names: Sequence[str], scores: dict[str, Any]
 ) -> dict[str, Any]:
     """`scores` has each trend's error, by the name of its first column."""
-    found, errors = structure or Structure((), (), (), ()), scores.get("trend_errors", {})
+    known, errors = structure or Structure((), (), (), ()), scores.get("trend_errors", {})
     return {
         "responses": {
-            names[k]: errors.get(names[x.columns[0]]) for x in found.trends for k in x.columns
+            names[k]: errors.get(names[x.columns[0]]) for x in known.trends for k in x.columns
         },
-        "groups": [[names[k] for k in group] for group in found.groups],
-        "gaps": [{"column": names[k], "low": low, "high": high} for k, low, high in found.gaps],
-        "wild_rows": [row + 1 for row in found.outliers],
+        "groups": [[names[k] for k in group] for group in known.groups],
+        "gaps": [{"column": names[k], "low": low, "high": high} for k, low, high in known.gaps],
+        "wild_rows": [row + 1 for row in known.outliers],
     }
 
 
@@ -49,21 +49,21 @@ def structure_in_words(
         responses += ". That is how well held-out rows are predicted, as a share of the spread"
         responses += "" if used else ". Rows made from these trends scored worse, so none are"
     together = [
-        f"({some_names([repr(names[k]) for k in own], 8)})" for own in groups if len(own) > 1
+        f"({some_names([repr(names[k]) for k in group], 8)})" for group in groups if len(group) > 1
     ]
     independent = f"all {len(groups)} inputs"
     if together:
         independent = f"{len(groups)} groups of inputs. Together are only {some_names(together)}"
     gaps = [f"{names[k]!r} ({low:.4g} to {high:.4g})" for k, low, high in structure.gaps]
     labelled = [f"{names[k]!r} by {names[by]!r}" for k, by in structure.labels]
-    found = {
+    texts = {
         "Responses": responses
         or (f"not looked for, since {why}" if (why := structure.unsearched) else "none"),
         "Independent": independent if used and len(groups) > 1 else "",
         "Gaps": some_names(gaps),
         "Own spreads": some_names(labelled) if used else "",
     }
-    return {title: text for title, text in found.items() if text}
+    return {title: text for title, text in texts.items() if text}
 
 
 def _accuracy(error: float) -> str:

@@ -21,23 +21,25 @@ def most_inputs(n_rows: int) -> int:
     return min(_MOST_INPUTS, n_rows // _ROWS_AN_INPUT)
 
 
-def forms_of(table: Table, own: Positions, predictors: Positions) -> list[str]:
+def forms_of(table: Table, columns: Positions, predictors: Positions) -> list[str]:
     """The likeliest first. Logarithms of a curve would break its exact relations."""
     forms, logged = ["plain"], table.logarithms(True).logged
-    exact = len(own) > 1 and any(table.rules[k].relation == "exact" for k in own)
-    if logged[list(own)].all() and not exact:
+    exact = len(columns) > 1 and any(table.rules[k].relation == "exact" for k in columns)
+    if logged[list(columns)].all() and not exact:
         forms.insert(0, "log")
     elif (logged & ~table.logarithms(False).logged).any():
         forms.append("of logs")
-    return forms + ["labelled"] * (len(own) == 1 and dict(table.labels).get(own[0]) in predictors)
+    return forms + ["labelled"] * (
+        len(columns) == 1 and dict(table.labels).get(columns[0]) in predictors
+    )
 
 
-def plane_of(table: Table, own: Positions, predictors: Positions) -> tuple[Response, float]:
+def plane_of(table: Table, columns: Positions, predictors: Positions) -> tuple[Response, float]:
     """The linear response, and its error: infinite unless it is exact."""
     data = (table.data - table.data.mean(axis=0)) / spreads(table.data)
     numbers = tuple(k for k in predictors if table.rules[k].kind != "category")
-    error = Plane.of(data[:, numbers], data[:, own]).error
-    return Response(own, numbers, "linear"), error if error <= EXACT else np.inf
+    error = Plane.of(data[:, numbers], data[:, columns]).error
+    return Response(columns, numbers, "linear"), error if error <= EXACT else np.inf
 
 
 def likeliest(
@@ -45,8 +47,8 @@ def likeliest(
 ) -> tuple[Response, float]:
     """Of these forms and regressors, by default the candidates. With minus its log likelihood."""
     rivals = [(form, regressor) for form in forms for regressor in regressors or CANDIDATES]
-    found = (tuned(table, response._replace(form=form), regressor) for form, regressor in rivals)
-    return min(found, key=lambda pair: pair[1])
+    trials = (tuned(table, response._replace(form=form), regressor) for form, regressor in rivals)
+    return min(trials, key=lambda pair: pair[1])
 
 
 def best_response(

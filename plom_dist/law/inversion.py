@@ -126,9 +126,9 @@ class Inversion(Frozen):
         def with_residuals(of_kept: Array | float) -> Responses:
             table, residuals = np.zeros(rows.shape), []
             table[:, self.responses] = of_kept
-            for x, own in zip(surrogates, responses.residuals, strict=False):
-                columns = list(x.columns[: own.shape[1]])  # a plane may have none
-                residuals.append(np.where(np.isin(columns, self.kept), table[:, columns], own))
+            for x, drawn in zip(surrogates, responses.residuals, strict=False):
+                columns = list(x.columns[: drawn.shape[1]])  # a plane may have none
+                residuals.append(np.where(np.isin(columns, self.kept), table[:, columns], drawn))
             return Responses(surrogates, tuple(residuals), responses.u[:, : last + 1])
 
         at_0, at_1 = (self._misses(rows, with_residuals(z)) for z in (0, 1))

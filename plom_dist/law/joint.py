@@ -67,13 +67,13 @@ class JointLaw(Frozen):
         if not self.blur:
             return WeightedLaw(self, weights, table.data, table.data, ())
         for k, subgroups in enumerate(self.subgroups.T):
-            rule, own = table.rules[k], []
+            rule, by_subgroup = table.rules[k], []
             walls = np.array([rule.low, *table.gaps_of(k).mean(axis=1), rule.high])
             for rows in (np.flatnonzero(subgroups == g) for g in range(subgroups.max() + 1)):
                 (side,) = table.sides(k, table.data[rows[:1]])
                 values = table.data[rows, k], weights[rows], walls[side : side + 2]
-                own.append(Margin.of(*values, rng, row_weight))
-            margins.append(tuple(own))
+                by_subgroup.append(Margin.of(*values, rng, row_weight))
+            margins.append(tuple(by_subgroup))
         scores = _scores(table.data, self.subgroups, weights)
         sizes, axes = np.linalg.eigh(_correlation(scores, weights))
         root = axes * np.sqrt(sizes.clip(0)) @ axes.T
@@ -116,8 +116,8 @@ class WeightedLaw(Frozen):
 def _scores(data: Matrix, subgroups: Array, weights: Vector) -> Matrix:
     """Normal scores within each subgroup. Equal values share one."""
     scores = np.empty(data.shape)
-    for k, own in enumerate(subgroups.T):
-        for rows in (own == g for g in range(own.max() + 1)):
+    for k, of_column in enumerate(subgroups.T):
+        for rows in (of_column == g for g in range(of_column.max() + 1)):
             places = np.unique(data[rows, k], return_inverse=True)[1]
             shares = np.bincount(places, weights[rows]) / weights[rows].sum()
             scores[rows, k] = ndtri(shares.cumsum() - shares / 2)[places]

@@ -117,11 +117,11 @@ class Margin(Frozen):
         return cls(knots, chances, tails, walls, StandardLaw.of(values) if leans else None)
 
     def values(self, u: Vector) -> Vector:
-        found = np.interp(u, self.chances, self.knots)
+        quantiles = np.interp(u, self.chances, self.knots)
         for end, sign, outside in ((0, -1, u), (-1, 1, 1 - u)):
             share = 1 - self.chances[end] if end else self.chances[end]
             some, room = outside < share, sign * (self.walls[end] - self.knots[end])
-            found[some] += sign * self.tails[end].excesses(outside[some] / share, room)
+            quantiles[some] += sign * self.tails[end].excesses(outside[some] / share, room)
         if self.standard:
-            found += self.standard.trust * (self.standard.values(u, self.walls) - found)
-        return found
+            quantiles += self.standard.trust * (self.standard.values(u, self.walls) - quantiles)
+        return quantiles

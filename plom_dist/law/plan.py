@@ -55,19 +55,19 @@ def plan_of(
     for response in reversed(known):
         follows = not backwards or response.form == "linear" or {*response.predictors} <= fixed
         asked = wanted - measured
-        if follows and (own := tuple(k for k in response.columns if k in asked)):
+        if follows and (columns := tuple(k for k in response.columns if k in asked)):
             # A curve stays whole, so that a point's answer does not hang on which others are asked.
             if response.form == "linear":
-                response = _pruned(law, response._replace(columns=own))
+                response = _pruned(law, response._replace(columns=columns))
             responses.insert(0, response)
             wanted -= {*response.columns} - measured
             wanted |= {*response.predictors} - {*given}
     constants = {k: float(table.data[0, k]) for k in wanted if not table.varying[k]}
     laws = []
     for group in () if backwards else groups:
-        if not told & {*group} and (own := tuple(sorted(wanted & {*group} - constants.keys()))):
-            laws.append((own, law.input_law(own, unbounded)))
-            wanted -= {*own}
+        if not told & {*group} and (columns := tuple(sorted(wanted & {*group} - constants.keys()))):
+            laws.append((columns, law.input_law(columns, unbounded)))
+            wanted -= {*columns}
     rest, warnings = tuple(sorted(wanted - constants.keys())), []
     predictors = _most_telling(table, tuple(sorted(told)), law.most_predictors)
     if rest and len(predictors) < len(told):
@@ -80,7 +80,9 @@ def plan_of(
     classes = classes[: min(_MOST_CLASSES, law.most_predictors - len(predictors))]
     first = [Response((k,), (*predictors, *classes[:place]), "") for place, k in enumerate(classes)]
     others = _batches(law, tuple(k for k in rest if k not in classes))
-    responses = first + [Response(own, predictors + classes, "") for own in others] + responses
+    responses = (
+        first + [Response(columns, predictors + classes, "") for columns in others] + responses
+    )
     surrogates = (*(law.surrogate(response, unbounded) for response in responses), *then)
     if surrogates and (outliers := (law.prior or law).structure.outliers):
         rows = some_names([str(row + 1) for row in outliers])

@@ -44,8 +44,8 @@ class Plan:
     @property
     def dimensions(self) -> list[int]:
         """How many uniform numbers each law takes, then the noise, then the classes."""
-        own = [law.dimension for _, law in self.laws]
-        return [*own, self.noise.dimension if self.noise else 0, len(self.surrogates)]
+        of_laws = [law.dimension for _, law in self.laws]
+        return [*of_laws, self.noise.dimension if self.noise else 0, len(self.surrogates)]
 
     @property
     def width(self) -> int:
@@ -76,7 +76,9 @@ class PlausibleModel:
             return generator(plan.seed, Purpose.PLAUSIBLE, number, *key) if number else None
 
         self.plan, row_weight = plan, plan.row_weight
-        self._laws = [law.plausible(stream(0, own[0]), row_weight) for own, law in plan.laws]
+        self._laws = [
+            law.plausible(stream(0, columns[0]), row_weight) for columns, law in plan.laws
+        ]
         self.surrogates = [
             x.plausible(rng) if (rng := stream(1, x.columns[0])) else x for x in plan.surrogates
         ]

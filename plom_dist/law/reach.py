@@ -52,7 +52,7 @@ class Reach(Frozen):
 
     def beyond(self, points: Matrix) -> Array:
         warped = self._warped(points)
-        found = ((warped < self.ends[0]) | (warped > self.ends[1])).any(axis=1)
+        beyond = ((warped < self.ends[0]) | (warped > self.ends[1])).any(axis=1)
         coordinates = self._coordinates(points)
         for matrix, rows, limit in self.views:
             halves = np.vecdot(rows, rows) / 2
@@ -60,8 +60,8 @@ class Reach(Frozen):
                 seen = coordinates[some] @ matrix
                 closeness = seen @ rows.T
                 closeness -= halves
-                found[some] |= np.vecdot(seen, seen) - 2 * closeness.max(axis=1) > limit**2
-        return found
+                beyond[some] |= np.vecdot(seen, seen) - 2 * closeness.max(axis=1) > limit**2
+        return beyond
 
     def _warped(self, points: Matrix) -> Matrix:
         return self.logarithms.apply(self.logarithms.within(points, self.known))

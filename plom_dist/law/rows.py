@@ -41,7 +41,7 @@ class Responses(Frozen):
     def of_rows(self, some: Array | slice, shifts: Matrix) -> "Responses":
         """Of some of its rows, with each surrogate's residuals moved by a column of `shifts`."""
         pairs = zip(self.residuals, shifts.T, strict=False)
-        residuals = tuple(own[some] + shift[:, None] for own, shift in pairs)
+        residuals = tuple(drawn[some] + shift[:, None] for drawn, shift in pairs)
         return replace(self, residuals=residuals, u=self.u[some])
 
     def drawn(self, rows: Matrix) -> Iterator[Drawn]:
@@ -62,7 +62,7 @@ class RowRules(Frozen):
 
     @classmethod
     def of(cls, model: Model) -> "RowRules":
-        rules, pairs = column_rules(model), own.ordering if (own := rules_of(model)) else ()
+        rules, pairs = column_rules(model), stated.ordering if (stated := rules_of(model)) else ()
         pairs = tuple(sorted(pairs, key=lambda pair: model.data[:, pair[0]].mean()))
         bounds = bounds_of(rules)
         return cls(bounds, np.array([x.grid for x in rules]), np.array(pairs, int).reshape(-1, 2).T)

@@ -18,15 +18,15 @@ def screen(table: Table, columns: Positions, candidates: Positions) -> dict[int,
 
     For a column with a gap that is the error of its side or of its place there, whichever is less.
     """
-    logarithms, own = table.logarithms(False), {}
+    logarithms, coordinates = table.logarithms(False), {}
     for k in columns:
         values = Coordinates.of(table, (k,), logarithms).at(table.data)
-        own[k] = (values - values.mean(axis=0)) / spreads(values)
-    found = {}
+        coordinates[k] = (values - values.mean(axis=0)) / spreads(values)
+    errors = {}
     for k in candidates:
-        x = np.hstack([own[other] for other in columns if other != k])
-        found[k] = _least_error(x, own[k])
-    return found
+        x = np.hstack([coordinates[other] for other in columns if other != k])
+        errors[k] = _least_error(x, coordinates[k])
+    return errors
 
 
 def _least_error(x: Matrix, y: Matrix) -> float:

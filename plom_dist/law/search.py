@@ -69,11 +69,11 @@ class _Search:
     def structure(self, ordering: Sequence[Positions]) -> Structure:
         named, whole = self._request.responses, self._whole
         if named is None:
-            found = self._well_predicted_curves()
+            outputs = self._well_predicted_curves()
         else:
             curves = find_curves(whole.data, self._names, named) if len(named) > NARROW else []
-            found = [(k,) for k in _without(named, curves)] + curves
-        self._take_out(*found)
+            outputs = [(k,) for k in _without(named, curves)] + curves
+        self._take_out(*outputs)
         followers = self._followers()
         self._take_out(followers)
         count, unsearched = len(self._left) - (named is None), ""
@@ -82,18 +82,21 @@ class _Search:
                 f"{len(whole.data):,} rows can show a trend in {self._most} inputs at most, and "
                 f"there are {count:,}"
             )
-            found, followers = [], ()
+            outputs, followers = [], ()
         elif named is None:
             while (k := self._next_response()) is not None:
-                found.append((k,))
+                outputs.append((k,))
                 self._take_out((k,))
-        responses = self._in_order(found[::-1])
+        responses = self._in_order(outputs[::-1])
         if followers:
-            others = (*self._left, *(k for own in found if len(own) == 1 for k in own))
+            others = (
+                *self._left,
+                *(k for columns in outputs if len(columns) == 1 for k in columns),
+            )
             responses.append(Response(followers, tuple(sorted(others)), "linear"))
         taken = [k for response in responses for k in response.columns]
         inputs = tuple(np.setdiff1d(np.flatnonzero(whole.varying), taken).tolist())
-        groups = self._groups(inputs, ordering, bool(found))
+        groups = self._groups(inputs, ordering, bool(outputs))
         rest = (
             whole.gaps,
             whole.labels,
@@ -108,8 +111,8 @@ class _Search:
         table, tight = self._table, False
         for k, by in table.labels:
             common, places = by_label(table.data[:, by])
-            own = [std(table.data[places == g, k]) for g in range(len(common))]
-            tight |= std(table.data[:, k]) > _TIGHT * min(own, default=np.inf)
+            within = [std(table.data[places == g, k]) for g in range(len(common))]
+            tight |= std(table.data[:, k]) > _TIGHT * min(within, default=np.inf)
         return bool(table.gaps or self._least_error < _SHARP or tight)
 
     def _take_out(self, *responses: Positions) -> None:
@@ -140,7 +143,7 @@ class _Search:
         """The columns of a wide table that follow linearly from a few of them."""
         if len(self._left) <= min(NARROW, self._most + 1):
             return ()
-        candidates, in_curves = self._candidates(), [k for own in self._curves() for k in own]
+        candidates, in_curves = self._candidates(), [k for curve in self._curves() for k in curve]
         first = sorted(set(self._left) - set(in_curves), key=lambda k: (k in candidates, k))
         few = spanning(self._whole.data, tuple(first), tuple(in_curves), self._most + 1)
         return tuple(k for k in candidates if k not in few) if few else ()
@@ -170,35 +173,37 @@ class _Search:
         usual = replace(self._table, data=self._table.data[~outliers])
         return Trend(usual, likeliest(usual, response, [response.form])[0]).error
 
-    def _in_order(self, found: list[Positions]) -> list[Response]:
+    def _in_order(self, outputs: list[Positions]) -> list[Response]:
         """The best predicted first. One builds on earlier ones only if that halves its error."""
-        alone = {own: self._best_form(own, self._left) for own in found}
+        alone = {columns: self._best_form(columns, self._left) for columns in outputs}
         responses, known = [], self._left
-        for own in sorted(found, key=lambda own: (len(own) > 1, alone[own].error)):
-            best = alone[own]
+        for columns in sorted(
+            outputs, key=lambda columns: (len(columns) > 1, alone[columns].error)
+        ):
+            best = alone[columns]
             if len(self._left) < len(known) <= self._most + 1 and best.error > EXACT:
-                if (rival := self._plane(own, known)).error > EXACT and best.error > _GOOD:
-                    rival = self._fit(Response(own, known, best.response.form))
+                if (rival := self._plane(columns, known)).error > EXACT and best.error > _GOOD:
+                    rival = self._fit(Response(columns, known, best.response.form))
                 best = rival if rival.error < best.error / 2 else best
             responses.append(best.response)
             self._least_error = min(self._least_error, best.error)
-            known = tuple(sorted({*known, *own})) if len(own) == 1 else known
+            known = tuple(sorted({*known, *columns})) if len(columns) == 1 else known
         return responses
 
-    def _best_form(self, own: Positions, predictors: Positions) -> _Trial:
+    def _best_form(self, columns: Positions, predictors: Positions) -> _Trial:
         """After setting aside any outliers, which may also be what bars logarithms."""
-        if (plane := self._plane(own, predictors)).error <= EXACT:
+        if (plane := self._plane(columns, predictors)).error <= EXACT:
             return plane
         for _ in range(3):
-            forms = forms_of(self._table, own, predictors)
-            fits = [self._fit(Response(own, predictors, form)) for form in forms]
+            forms = forms_of(self._table, columns, predictors)
+            fits = [self._fit(Response(columns, predictors, form)) for form in forms]
             best = min(fits, key=lambda fit: fit.loss)
             if not self._set_aside(best.response):
                 break
         return best
 
-    def _plane(self, own: Positions, predictors: Positions) -> _Trial:
-        return _Trial(*plane_of(self._table, own, predictors), 0.0)
+    def _plane(self, columns: Positions, predictors: Positions) -> _Trial:
+        return _Trial(*plane_of(self._table, columns, predictors), 0.0)
 
     def _fit(self, response: Response) -> _Trial:
         if response not in self._fits:

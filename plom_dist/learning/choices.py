@@ -70,13 +70,13 @@ def trend_candidates(variants: Variants, m: int | None, steps: int | None) -> li
     """Their rows hardly depend on the logarithms, which `conditional` does need."""
     log, model = list(variants.items())[-1]
     m = None if m == model.n_samples else m
-    found = [Setting(log, m, count, trend=True) for count in ((steps,) if steps else _STEPS[:3])]
-    return found + [Setting(log, m, found[0].steps, *_NEIGHBOURHOODS[3], True)] * (m is None)
+    settings = [Setting(log, m, count, trend=True) for count in ((steps,) if steps else _STEPS[:3])]
+    return settings + [Setting(log, m, settings[0].steps, *_NEIGHBOURHOODS[3], True)] * (m is None)
 
 
 def candidates(variants: Variants, m: int | None, steps: int | None) -> list[Setting]:
     """Without a trend. `m` and `steps` are those that the user fixed."""
-    found = []
+    settings = []
     for log, model in variants.items():
         # Every fold must have these vectors too, and the last of a leading part are borderline.
         maps = maps_of(model)
@@ -85,7 +85,7 @@ def candidates(variants: Variants, m: int | None, steps: int | None) -> list[Set
         orders = [m] if m else [*sorted(x for x in few if x < 0.6 * model.n_samples), None]
         orders = [None if x == model.n_samples else x for x in orders]
         horizons = (steps,) if steps else _STEPS
-        found += [Setting(log, order, count) for order in orders for count in horizons]
+        settings += [Setting(log, order, count) for order in orders for count in horizons]
         if None in orders:
-            found += [Setting(log, None, horizons[0], *near) for near in _NEIGHBOURHOODS]
-    return found
+            settings += [Setting(log, None, horizons[0], *near) for near in _NEIGHBOURHOODS]
+    return settings

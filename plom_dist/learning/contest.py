@@ -53,9 +53,9 @@ def choose(
     """
     bonus = _FOR_SHARPNESS if contest.law.structure.sharp else _FOR_MARGINS
     with Tasks(contest, label="Trying settings", **place) as tasks:
-        found = np.array(tasks.map(_sums, [(x, settings, _FEW_POINTS) for x in _PAIRS], None))
-        without = found[:, 1] + np.roll(found[:, 0], 1, axis=0)
-        by_fold = [_scores(own, settings, bonus) for own in without]
+        by_pair = np.array(tasks.map(_sums, [(x, settings, _FEW_POINTS) for x in _PAIRS], None))
+        without = by_pair[:, 1] + np.roll(by_pair[:, 0], 1, axis=0)
+        by_fold = [_scores(of_fold, settings, bonus) for of_fold in without]
         best, *_ = finalists = _finalists(settings, _scores(without.sum(axis=0), settings, bonus))
         if len(finalists) > 1:
             tasks.rounds.meter.label = "Choosing"
@@ -63,20 +63,20 @@ def choose(
             (sums,) = np.sum(tasks.map(_sums, items, None), axis=0)
             best = finalists[_scores(sums, finalists, bonus).argmin()]
     alike = [x.trend == best.trend for x in settings]
-    return best, tuple(settings[np.where(alike, own, np.inf).argmin()] for own in by_fold)
+    return best, tuple(settings[np.where(alike, of_fold, np.inf).argmin()] for of_fold in by_fold)
 
 
 def _finalists(settings: list[Setting], scores: Vector) -> list[Setting]:
     order = scores.argsort(kind="stable")
     near = [settings[k] for k in order if scores[k] <= scores.min() + _HOPELESS]
     kinds = [[x for x in near if x.trend == kind][:most] for kind, most in _FINALISTS.items()]
-    return [x for own in kinds for x in own]
+    return [x for of_kind in kinds for x in of_kind]
 
 
 def _scores(sums: Array, settings: list[Setting], for_trend: float) -> Vector:
     """Each variant judges on its own scale, so all count, each against the originals' score."""
-    originals, *found = mismatch(sums)
-    scores = (np.array(found) / np.maximum(originals, 0.05)).mean(axis=1)
+    originals, *learned = mismatch(sums)
+    scores = (np.array(learned) / np.maximum(originals, 0.05)).mean(axis=1)
     return scores - [_FOR_LOGARITHMS * bool(x.log) + for_trend * x.trend for x in settings]
 
 
@@ -94,7 +94,7 @@ def _sums(contest: Contest, item: tuple[tuple[int, ...], list[Setting], int]) ->
         pairs = [(own, own[0].points(table)) for own in judges]
         return np.swapaxes([[judge.sums(x) for judge in own] for own, x in pairs], 0, 1)
 
-    found = {}
+    sums = {}
     for log, part in parts.items():
         own = [setting for setting in settings if setting.log == log]
         if not own:
@@ -111,5 +111,5 @@ def _sums(contest: Contest, item: tuple[tuple[int, ...], list[Setting], int]) ->
             geometry = trend.over(geometry) if setting.trend else geometry
             raw = states[setting.order(len(rows))][:, horizons.index(setting.steps)]
             raw = geometry.completed(np.ascontiguousarray(raw), seed, Purpose.FOLDS, chains)
-            found[setting] = score(geometry.rows(raw))
-    return np.stack([score(np.array([data[rows]] * 2)), *(found[x] for x in settings)], axis=1)
+            sums[setting] = score(geometry.rows(raw))
+    return np.stack([score(np.array([data[rows]] * 2)), *(sums[x] for x in settings)], axis=1)

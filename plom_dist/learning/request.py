@@ -18,30 +18,30 @@ _UNPREDICTED = 0.7  # of the spread: the trend then explains under half of the v
 
 def request_of(model: Model, responses: Any, groups: Any) -> Roles:
     names, varying = model.columns, encoding_of(model).varying
-    own = None if responses is None else _positions(model, responses, "responses")
-    for k in own or ():
+    outputs = None if responses is None else _positions(model, responses, "responses")
+    for k in outputs or ():
         if (kind := column_rules(model)[k].kind if varying[k] else "constant") in (
             "category",
             "constant",
         ):
             raise PlomError(f"`responses`: {names[k]!r} is a {kind}, which has no trend.")
-    if own and len(own) == varying.sum():
+    if outputs and len(outputs) == varying.sum():
         raise PlomError("`responses` names every column that varies, so no input is left.")
     if groups is None:
-        return Roles(own)
+        return Roles(outputs)
     listed = (
         [groups] if isinstance(groups, str) else list(groups) if np.iterable(groups) else [[groups]]
     )
     if listed and all(np.isscalar(x) and (x in names or not isinstance(x, str)) for x in listed):
         listed = [listed]  # one group, given without its brackets
-    found = tuple(_positions(model, group, "groups") for group in listed)
-    seen = list(own or ())
-    for k in (k for group in found for k in group):
+    named_groups = tuple(_positions(model, group, "groups") for group in listed)
+    seen = list(outputs or ())
+    for k in (k for group in named_groups for k in group):
         if k in seen:
-            where = "`responses` too" if k in (own or ()) else "two groups"
+            where = "`responses` too" if k in (outputs or ()) else "two groups"
             raise PlomError(f"`groups`: {names[k]!r} is in {where}. An input is in one group.")
         seen.append(k)
-    return Roles(own, found)
+    return Roles(outputs, named_groups)
 
 
 def _positions(model: Model, given: Any, option: str) -> Positions:
@@ -53,18 +53,18 @@ def _positions(model: Model, given: Any, option: str) -> Positions:
 
 
 def structure_warnings(
-    model: Model, request: Roles, found: Structure, errors: dict[str, float]
+    model: Model, request: Roles, structure: Structure, errors: dict[str, float]
 ) -> list[str]:
     """`errors` are those of held-out rows, by the name of each response's first column."""
     names, warnings = model.columns, []
-    if request.responses and found.unsearched:
+    if request.responses and structure.unsearched:
         warnings.append(
-            f"There are too few rows for trends: {found.unsearched}. So `responses` is set aside. "
-            "Leave out inputs that do not matter, or add rows."
+            f"There are too few rows for trends: {structure.unsearched}. So `responses` is set "
+            "aside. Leave out inputs that do not matter, or add rows."
         )
     poor = [
         f"{named(x.columns, names)} ({percent(error)})"
-        for x in found.trends
+        for x in structure.trends
         if request.responses and (error := errors.get(names[x.columns[0]], 0.0)) > _UNPREDICTED
     ]
     if poor:
@@ -72,8 +72,8 @@ def structure_warnings(
             "The inputs hardly predict these `responses`, so their rows are mostly residual. "
             f"Held-out rows are missed by this share of the spread: {some_names(poor)}."
         )
-    if found.outliers:
-        rows = some_names([str(row + 1) for row in found.outliers], 12)
+    if structure.outliers:
+        rows = some_names([str(row + 1) for row in structure.outliers], 12)
         warnings.append(
             f"These rows lie far off the trend of the others, like runs that failed: {rows}. No "
             "trend is fitted to them. Check them."

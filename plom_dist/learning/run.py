@@ -140,18 +140,20 @@ def learn(
     restores, options = model.pca_tol != first.pca_tol, DEFAULTS | place
     chosen = Learned(best, dynamics, seed, picks, restores, {}, structure, tuple(sorted(given)))
     chosen = replace(chosen, surrogates=surrogates * best.trend)
-    found = scores_on_folds(
+    validation = scores_on_folds(
         chosen.given_to(model), cast(DrawOptions, options), _SCORED_ON, "Scoring the choice"
     )
-    scores = {name: found[name].to_series().to_dict() for name in ("mismatch", "novelty", "auc")}
-    scores |= {name: found.attrs[name] for name in ("verdict", "summary")}
+    scores = {
+        name: validation[name].to_series().to_dict() for name in ("mismatch", "novelty", "auc")
+    }
+    scores |= {name: validation.attrs[name] for name in ("verdict", "summary")}
     if model.n_samples > _SCORED_ON:
         scores["summary"] += f" That is on {_SCORED_ON:,} of the rows; `validate` takes all."
-    scores["trend_errors"] = trend_errors(found, structure)
+    scores["trend_errors"] = trend_errors(validation, structure)
     warnings = structure_warnings(model, request, structure, scores["trend_errors"])
     if scores["mismatch"]["learned"] > scores["mismatch"]["originals"]:
         warnings.append(f"The originals scored better than the learned rows. {scores['summary']}")
-    elif found.attrs["faults"]:
+    elif validation.attrs["faults"]:
         warnings.append(scores["summary"])
     return _told(model, replace(chosen, scores=scores), tuple(warnings))
 

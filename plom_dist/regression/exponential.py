@@ -36,9 +36,9 @@ def _compiled() -> Callable[[Matrix, Vector, Vector], None]:
 def _loop(products: Matrix, of_rows: Vector, of_columns: Vector) -> None:
     a, b, c, d, e, f, g, h, i, j, k, m, n, o = _TERMS
     for row in range(products.shape[0]):
-        line, own = products[row], of_rows[row]
+        line, of_row = products[row], of_rows[row]
         for column in range(products.shape[1]):
-            x = line[column] - own - of_columns[column]
+            x = line[column] - of_row - of_columns[column]
             x = x if x > _LEAST else _LEAST  # `max` would not be vectorized
             rounded = np.float64(x * (1 / math.log(2)) + _ROUNDER)
             x = x - (rounded - _ROUNDER) * _LN2 - (rounded - _ROUNDER) * _LN2_REST

@@ -168,10 +168,14 @@ class KernelRidge(Regressor):
         chosen, ridges = best // len(_RIDGES), _RIDGES[best % len(_RIDGES)]
         (misses, rest), trends = np.empty((2, *y.shape)), []
         for k in np.unique(chosen):
-            own = np.flatnonzero(chosen == k)
-            slopes, misses[:, own], leverages = rivals[k].fits(y[:, own], ridges[own])
-            rest[:, own], means = 1 - leverages, y[:, own].mean(axis=0)
-            trends.append(RidgeTrend(rivals[k], own, ridges[own], means, slopes, 0 * means))
+            responses = np.flatnonzero(chosen == k)
+            slopes, misses[:, responses], leverages = rivals[k].fits(
+                y[:, responses], ridges[responses]
+            )
+            rest[:, responses], means = 1 - leverages, y[:, responses].mean(axis=0)
+            trends.append(
+                RidgeTrend(rivals[k], responses, ridges[responses], means, slopes, 0 * means)
+            )
         return RidgeFit(misses / rest, misses / np.sqrt(rest), tuple(trends))
 
     def _designs(self, x: Matrix) -> Array:
@@ -183,9 +187,9 @@ class KernelRidge(Regressor):
 def _neighbours(lengths: Lengths) -> Iterator[Lengths]:
     """One input left out or brought in; or one length, or all, doubled or halved."""
     old, each = np.array(lengths), np.eye(len(lengths), dtype=bool)
-    found = [np.where(one, np.where(old < np.inf, np.inf, 4.0), old) for one in each]
-    found += [np.where(which, factor * old, old) for factor in (2, 0.5) for which in (True, *each)]
-    for new in found:
+    others = [np.where(one, np.where(old < np.inf, np.inf, 4.0), old) for one in each]
+    others += [np.where(which, factor * old, old) for factor in (2, 0.5) for which in (True, *each)]
+    for new in others:
         if (((new >= _SHORTEST) & (new <= _LONGEST)) | (new == np.inf)).all():
             yield tuple(new.tolist())
 

@@ -85,9 +85,11 @@ def test_each_form_of_trend_gives_its_rows_also_when_saved_again(unpacked, store
         np.testing.assert_allclose(rows[:80], expected, rtol=1e-5, atol=1e-8)
 
 
-@pytest.mark.parametrize("name", ["plain", "named", "calibrated"])
+@pytest.mark.parametrize("name", ["plain", "named", "calibrated", "whitened"])
 def test_a_run_of_1_2_0_goes_on_under_the_same_command(unpacked, name):
-    line, expected = unpacked("format3-trends")["runs"][name]
+    line, expected = unpacked("format3-whitened" if name == "whitened" else "format3-trends")[
+        "runs"
+    ][name]
     done = run(f"{line} --realizations 4 --out {name}-run.zarr")
     assert done.exit_code == 0, done.stderr
     np.testing.assert_allclose(plom.load(f"{name}-run.zarr").samples, expected, 1e-5, 1e-8)
