@@ -44,6 +44,7 @@ class Probe:
     def install(self):
         from plom_dist.chains.geometry import Geometry
         from plom_dist.chains.isde.sampler import Isde
+        from plom_dist.conditioning.given_law import GivenLaw
         from plom_dist.parallel import rounds
         from plom_dist.runs import commits
 
@@ -53,7 +54,8 @@ class Probe:
             commits._INTERVAL_SECONDS = commits._LONGEST_INTERVAL_SECONDS = 0.0
         _after(Isde, "batches", lambda _, *given: self._on_block(*given))
         _after(rounds.Rounds, "_next_round", lambda *_: self._note("round"))
-        _after(Geometry, "__setstate__", lambda arrived, _: self._note("model", arrived.digest))
+        for kind in (Geometry, GivenLaw):
+            _after(kind, "__setstate__", lambda arrived, _: self._note("model", arrived.digest))
         if self.at:
             self._arm()
 
