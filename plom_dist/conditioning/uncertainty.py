@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 
 from plom_dist.arrays import Array, Matrix, slabs, std
 from plom_dist.conditioning.given_law import GivenLaw
@@ -24,7 +25,11 @@ def uncertainties(
     items = [(query, points[some], levels) for some in slabs(len(points), size)]
     with Tasks(law, label="Errors from having so few rows", **place) as tasks:
         scatter = np.concatenate(tasks.map(_scatter, items, None))
-    return {"mean": scatter[..., 0], "quantiles": scatter[:, : len(query.wanted), 1:]}
+    # The models are too sure of a spread's slope, which is shrunk. A quantile of a normal law whose
+    # spread rests on as few rows as its mean does has this error, so none is given less.
+    of_features = scatter[:, : len(query.wanted)]
+    least = of_features[..., :1] * np.sqrt(1 + ndtri(levels) ** 2 / 2)
+    return {"mean": scatter[..., 0], "quantiles": np.maximum(of_features[..., 1:], least)}
 
 
 def _scatter(law: GivenLaw, item: tuple[Query, Matrix, Array]) -> Array:
