@@ -45,7 +45,7 @@ def local_cluster():
 
     # The nanny would set each of these to 1.
     names = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
-    env = dict.fromkeys(names, os.environ["OMP_NUM_THREADS"])
+    env = dict.fromkeys(names, os.environ.get("OMP_NUM_THREADS", "1"))
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "env": env}
     with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, Client(cluster):
         yield
