@@ -29,6 +29,10 @@ class Purpose(IntEnum):
     TREND = 11
     PLAUSIBLE = 12
     POINTS = 13
+    COUPLED = 14
+    COUPLED_SECOND_START = 15
+    SUBSETS = 16
+    PARTITION = 17
 
 
 def chosen_seed(seed: int | None, stored: int | None = None) -> int:
