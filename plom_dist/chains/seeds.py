@@ -50,12 +50,16 @@ def check_seed(seed: object) -> int:
     return checks.whole_number(seed, "seed", least=0, most=2**63 - 1)
 
 
-def stream_seeds(seed: int, purpose: int, m: int, chains: range) -> Array:
-    """Three words for each chain: those that numpy.random.SFC64 takes from its SeedSequence."""
-    words = np.empty((len(chains), 3), np.uint64)
+def stream_seeds(seed: int, purpose: int, m: int | None, chains: range, streams: int = 1) -> Array:
+    """Three words for each stream of each chain. Coupled chains leave `m` out.
+
+    The first three are those that numpy.random.SFC64 takes from its SeedSequence, and no stream's
+    depend on how many follow.
+    """
+    words = np.empty((len(chains), 3 * streams), np.uint64)
     for row, chain in zip(words, chains, strict=True):
-        sequence = np.random.SeedSequence(seed, spawn_key=(purpose, m, chain))
-        row[:] = sequence.generate_state(3, np.uint64)
+        sequence = np.random.SeedSequence(seed, spawn_key=(purpose, *_name(m, chain)))
+        row[:] = sequence.generate_state(len(row), np.uint64)
     return words
 
 
@@ -64,6 +68,10 @@ def generator(seed: int, purpose: int, *key: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(purpose, *key)))
 
 
-def start_generator(seed: int, purpose: int, m: int, chain: int) -> np.random.Generator:
+def start_generator(seed: int, purpose: int, m: int | None, chain: int) -> np.random.Generator:
     """The generator of a chain's start from the density: the first child of its SeedSequence."""
-    return generator(seed, purpose, m, chain, 0)
+    return generator(seed, purpose, *_name(m, chain), 0)
+
+
+def _name(m: int | None, chain: int) -> tuple[int, ...]:
+    return (chain,) if m is None else (m, chain)

@@ -7,7 +7,7 @@ import plom_dist as plom
 from plom_dist.cli import console, options as o
 from plom_dist.cli.inputs import Inputs, check_outputs
 
-_REALIZATIONS = "Chains for each m. Default 100, or a million at most with --target-error."
+_REALIZATIONS = "Chains for each m. Default 100, or with a target a million at most."
 
 
 def run(
@@ -26,14 +26,24 @@ def run(
     target_error: Annotated[
         float | None, o.flag("--target-error", "Run each m to this standard error.", "X")
     ] = None,
+    effective_realizations: Annotated[
+        int | None,
+        o.flag("--effective-realizations", "With --coupled: to the error of K plain chains.", "K"),
+    ] = None,
     control_variates: Annotated[
         bool, o.flag("--control-variates", "Reach the same error with several times fewer chains.")
+    ] = False,
+    coupled: Annotated[
+        bool, o.flag("--coupled", "One noise for all m: sharper differences, and fewer chains.")
     ] = False,
     check_stationarity: Annotated[
         bool, o.flag("--check-stationarity", "Add longer horizons and the other start: 20x cost.")
     ] = False,
     sizes: Annotated[
         str | None, o.flag("--sizes", "Also refit on nested subsets, such as 50,100,150.", "LIST")
+    ] = None,
+    subsets: Annotated[
+        int | None, o.flag("--subsets", "Study every m on K random subsets of each size.", "K")
     ] = None,
     stationary: Annotated[
         bool, o.flag("--stationary", "Also find the paper's stationary d², by Gibbs sweeps.")
@@ -59,7 +69,8 @@ def run(
         options |= {"realizations": realizations, "m": "auto" if m is None else m, "steps": steps}
         options |= {"target_error": target_error, "check_stationarity": check_stationarity}
         options |= {"stationary": stationary, "stationary_chains": stationary_chains}
-        options |= {"sweeps": sweeps, "control_variates": control_variates}
+        options |= {"sweeps": sweeps, "control_variates": control_variates, "coupled": coupled}
+        options |= {"effective_realizations": effective_realizations, "subsets": subsets}
         curve = plom.study(
             model, sizes=sizes, out=out, overwrite=overwrite, dry_run=dry_run, **options
         )

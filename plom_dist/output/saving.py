@@ -68,6 +68,7 @@ def save(result: Any, path: PathLike, *, overwrite: bool = False) -> None:
         same = (
             stored.tally.orders == record.tally.orders
             and np.array_equal(stored.tally.values, record.tally.values)
+            and np.array_equal(stored.subset_table.values, record.subset_table.values)
             and np.array_equal(stored.sweep_table.values, record.sweep_table.values, equal_nan=True)
         )
         return [] if same else ["it has other values of m, or other realizations"]

@@ -1,10 +1,12 @@
 """A study's result: its record as an xarray Dataset, with the theory and the verdicts."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from plom_dist.arrays import Array, Matrix
 from plom_dist.generators.base import generator_of
 from plom_dist.method import theory
 from plom_dist.method.dynamics import collapse_warning, is_long, step_size_warnings
@@ -13,8 +15,10 @@ from plom_dist.model import Model, maps_of
 from plom_dist.ranges import format_ranges
 from plom_dist.runs.origin import origin_of, with_origin
 from plom_dist.studies import diagnostics, findings, stationary
-from plom_dist.studies.record import StudyRecord
+from plom_dist.studies.coupled.tally import CoupledTally
+from plom_dist.studies.record import StudyRecord, record_of
 from plom_dist.studies.sizes import size_variables
+from plom_dist.studies.subset_table import best_by_size, subset_variables
 from plom_dist.studies.summary import STUDY
 from plom_dist.studies.tally import CHECKPOINTS
 
@@ -24,8 +28,11 @@ _COLLAPSED = 0.25  # a d² that short chains stay far below, at an order that ho
 
 def curve_of(record: StudyRecord) -> xr.Dataset:
     model, settings, tally = record.model, record.settings, record.tally
-    orders = np.array(tally.orders)
-    curve = xr.Dataset(_measured(record), coords={"m": orders, "steps": list(settings.horizons)})
+    orders, coords = (
+        np.array(record.orders),
+        {"m": list(tally.orders), "steps": list(settings.horizons)},
+    )
+    curve = xr.Dataset(_measured(record), coords=coords).sel(m=orders)
     curve = curve.assign_coords(checkpoint=CHECKPOINTS[: curve.sizes["checkpoint"]])
     for name, values in theory.theory(model.eta, maps_of(model))._asdict().items():
         curve[name] = ("m", values[orders - 1])
@@ -35,9 +42,11 @@ def curve_of(record: StudyRecord) -> xr.Dataset:
         curve = stationary.with_stationary(curve, record.sweep_table, model)
     if settings.sizes:
         curve.update(size_variables(model, settings, record.size_table))
+    subsets = record.subset_table.only(record.orders)
+    if settings.subsets:
+        curve.update(subset_variables(model, settings, subsets, curve))
 
-    starts = range(len(settings.starts))
-    finished = all(tally.is_finished(start, m) for start in starts for m in tally.orders)
+    finished = tally.finished and subsets.is_finished(tally)
     finished = finished and not np.isnan(record.size_table[:, :1]).any()
     finished = finished and record.sweep_table.is_finished
     curve.attrs = {
@@ -45,6 +54,7 @@ def curve_of(record: StudyRecord) -> xr.Dataset:
         **vars(settings.dynamics),
         "seed": settings.seed,
         "control_variates": int(settings.control_variates),
+        **({"coupled": 1} if settings.coupled else {}),
         "model_m": model.m,
         "m_opt": theory.m_opt(model.eta, maps_of(model)),
         "entropy_ratio": theory.entropy_ratio(*model.eta.shape),
@@ -57,9 +67,11 @@ def curve_of(record: StudyRecord) -> xr.Dataset:
 def judged(curve: xr.Dataset) -> xr.Dataset:
     """`curve`, with the verdicts that follow from its values."""
     model = origin_of(curve).model
-    best, tied = diagnostics.best_orders(curve.d2.values, curve.stderr.values)
+    best, tied = diagnostics.best_orders(curve.d2.values, curve.stderr.values, _correlation(curve))
     curve["best_m"] = ("steps", np.where(curve.d2.notnull().any("m"), curve.m.values[best], 0))
     curve["tied"] = (_GRID, tied)
+    if "d2_by_size" in curve:
+        curve.update(best_by_size(curve))
     hypotheses = {
         **theory.data_hypotheses(model.eta, maps_of(model)),
         "theorem_7_13": _theorem(model, curve),
@@ -74,10 +86,25 @@ def judged(curve: xr.Dataset) -> xr.Dataset:
     return curve
 
 
+def _correlation(curve: xr.Dataset) -> Callable[[Array], Matrix] | None:
+    """For coupled chains: of each estimate with that in a given row of its horizon."""
+    record = record_of(curve)
+    if not isinstance(record.tally, CoupledTally):
+        return None
+    influence = xr.DataArray(
+        record.tally.estimates(0).influence,
+        {"m": list(record.tally.orders), "steps": list(record.settings.horizons)},
+        (*_GRID, "batch"),
+    ).reindex(m=curve.m.values, steps=curve.steps.values)
+    sizes = np.linalg.norm(influence, axis=-1, keepdims=True)
+    unit = np.nan_to_num(influence.values / np.where(sizes > 0, sizes, np.nan))
+    return lambda rows: (unit * unit[rows, np.arange(len(rows))]).sum(axis=-1)
+
+
 def _measured(record: StudyRecord) -> dict[str, Any]:
     tally = record.tally
-    first = tally.sums(0)
-    other = tally.sums(1) if record.settings.check_stationarity else None
+    first = tally.estimates(0)
+    other = tally.estimates(1) if record.settings.check_stationarity else None
     variables: dict[str, Any] = {}
     for suffix, sums in (("", first), ("_other_start", other)):
         if sums is not None:
@@ -97,8 +124,26 @@ def _measured(record: StudyRecord) -> dict[str, Any]:
     }
     if (target := tally.target[0]).any():
         variables["target_error"] = ("m", np.where(target > 0, target, np.nan))
-        variables["target_met"] = ("m", (first.stderr <= target[:, None]).all(axis=1))
+    if tally.has_target[0].any():
+        met = (first.stderr <= tally.targets(0)).all(axis=1)
+        variables["target_met"] = ("m", met & tally.has_target[0])
+    if isinstance(tally, CoupledTally):
+        variables |= _coupled(tally, np.searchsorted(tally.orders, record.orders))
     return variables
+
+
+def _coupled(tally: CoupledTally, shown: Array) -> dict[str, Any]:
+    """A difference is from the m before it, among the rows that are `shown`."""
+    estimates, later, earlier = tally.estimates(0), shown[1:], shown[:-1]
+    difference, error = np.full((2, *estimates.mean.shape), np.nan)
+    difference[later] = estimates.mean[later] - estimates.mean[earlier]
+    error[later] = estimates.difference_stderr(later, earlier)
+    variance = np.square(np.where(estimates.stderr > 0, estimates.stderr, np.nan))
+    return {
+        "difference": (_GRID, difference),
+        "difference_stderr": (_GRID, error),
+        "effective_realizations": (_GRID, tally.plain_variance(0) / variance),
+    }
 
 
 def _theorem(model: Model, curve: xr.Dataset) -> Hypothesis:
@@ -117,11 +162,10 @@ def _theorem(model: Model, curve: xr.Dataset) -> Hypothesis:
 def _warnings(record: StudyRecord, curve: xr.Dataset, finished: bool) -> list[str]:
     warnings = step_size_warnings(record.settings.dynamics, record.model.s_hat)
     warnings += filter(None, [generator_of(record.model).cautions.get("study")])
+    has_target = record.tally.has_target[0, np.isin(record.tally.orders, record.orders)]
     if not finished:
         warnings.append("This study is unfinished. Run the same command again to go on with it.")
-    elif (
-        "target_met" in curve and (missed := curve.target_error.notnull() & ~curve.target_met).any()
-    ):
+    elif "target_met" in curve and (missed := ~curve.target_met & has_target).any():
         warnings.append(
             f"m = {format_ranges(curve.m.values[missed.values])} did not reach the target error "
             f"within {int(curve.realizations[missed].max()):,} realizations. Raise `realizations`."

@@ -1,11 +1,13 @@
 """What a study's numbers allow one to say: the best m, stationarity, and Theorem 7.13."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtrit
 
 from plom_dist.arrays import Array, Matrix
 from plom_dist.method.theory import Hypothesis
-from plom_dist.studies.tally import Sums
+from plom_dist.studies.tally import Estimates
 
 # A study makes hundreds of comparisons, so a difference counts from this many standard errors.
 SIGNIFICANT = 4.0
@@ -21,7 +23,7 @@ def differs(difference: Array, error: Array, count: Array) -> Array:
     return np.abs(difference) > stdtrit(count - 1, ndtr(SIGNIFICANT)) * error
 
 
-def stationarity(first: Sums, other: Sums | None) -> Array:
+def stationarity(first: Estimates, other: Estimates | None) -> Array:
     """The verdict on each m at its last horizon, from the chains of one start or of both."""
     starts = [first] if other is None else [first, other]
     verdict = np.full(len(first.mean), "unchecked", dtype=object)
@@ -42,15 +44,21 @@ def stationarity(first: Sums, other: Sums | None) -> Array:
     return verdict
 
 
-def best_orders(d2: Matrix, stderr: Matrix) -> tuple[Array, Array]:
+def best_orders(
+    d2: Matrix, stderr: Matrix, correlation: Callable[[Array], Matrix] | None = None
+) -> tuple[Array, Array]:
     """For each horizon the row of least d², and a mask of the other rows as good as it.
 
     A row is told from the best only at the 5% level over all the comparisons together.
+    `correlation` gives that of every estimate with the best ones, unless they are independent.
     """
     measured = ~np.isnan(d2)
     best, horizons = np.where(measured, d2, np.inf).argmin(axis=0), np.arange(d2.shape[1])
     level = -ndtri(0.05 / np.maximum(measured.sum(axis=0) - 1, 2))
-    apart = d2 - d2[best, horizons] > level * np.hypot(stderr, stderr[best, horizons])
+    least = stderr[best, horizons]
+    shared = 2 * correlation(best) * stderr * least if correlation else 0
+    error = np.sqrt(np.maximum(stderr**2 + least**2 - shared, 0))
+    apart = d2 - d2[best, horizons] > level * error
     tied = measured & ~apart
     tied[best, horizons] = False
     return best, tied

@@ -142,6 +142,24 @@ def enough_data(curve: xr.Dataset) -> list[str]:
     ]
 
 
+def best_by_size(curve: xr.Dataset) -> list[str]:
+    """How the best m goes with N at the first horizon, and how far the subsets can show that."""
+    best = curve.best_m_by_size.isel(steps=0).to_series()
+    if not (best := best[best > 0]).size:
+        return ["No size has a d² yet. A subset has no m above its size."]
+    steps = ", ".join(f"{m} at N = {size:,}" for size, m in best.items())
+    sentences = [
+        f"Averaged over {counted(curve.sizes['subset'], 'subset')}, the best m is {steps}."
+    ]
+    n_samples = curve.sizes["row"]
+    if smaller := [size for size in best.index if size < n_samples]:
+        sentences.append(
+            f"Subsets of one table overlap: two of {smaller[-1]:,} rows share about "
+            f"{smaller[-1] / n_samples:.0%} of them. So they differ less than new tables would."
+        )
+    return sentences
+
+
 def leading_order(curve: xr.Dataset) -> int:
     """The best m at the first horizon, or the model's where that is lossy or unknown."""
     best, own = int(curve.best_m[0]), int(curve.attrs["model_m"])

@@ -20,6 +20,7 @@ from plom_dist.studies import (
     recipe,
     size_panels,
     stationary,
+    subset_panels,
     tables,
 )
 from plom_dist.studies.findings import leading_order
@@ -71,6 +72,7 @@ def page_content(curve: xr.Dataset) -> dict[str, Any]:
         },
         "stationary": _stationary(curve) if stationary.is_measured(curve) else None,
         "size_table": tables.size_table(curve) if has_sizes else None,
+        "subsets": _subsets(curve) if record.settings.subsets else None,
         "curve_table": tables.curve_table(curve),
         "settings": tables.settings(curve),
         "is_example": recipe.is_example(model),
@@ -84,6 +86,14 @@ def _stationary(curve: xr.Dataset) -> dict[str, Any]:
         "sentences": stationary.sentences(curve),
         "panels": curve_panels.phases(curve),
         "table": tables.stationary_table(curve),
+    }
+
+
+def _subsets(curve: xr.Dataset) -> dict[str, Any]:
+    return {
+        "sentences": findings.best_by_size(curve),
+        "panels": subset_panels.by_size(curve),
+        "table": tables.subset_table(curve),
     }
 
 

@@ -6,17 +6,21 @@ from typing import Any
 from plom_dist import checks
 from plom_dist.build_model import MIN_SAMPLES
 from plom_dist.chains.block import Block
+from plom_dist.chains.gibbs.sampler import Gibbs
 from plom_dist.chains.seeds import Purpose
 from plom_dist.errors import PlomError
 from plom_dist.generators.base import MAX_STEPS, admit, chosen_dynamics, generator_of
 from plom_dist.method.dynamics import Dynamics
 from plom_dist.model import Model, columns_for, maps_of
-from plom_dist.runs.planning import Numbers, check_realizations, numbers
+from plom_dist.runs.planning import MAX_REALIZATIONS, Numbers, check_realizations, numbers
 from plom_dist.studies.sweeps import chosen_effort
 
-PURPOSES = (Purpose.SAMPLE, Purpose.SECOND_START)  # by the tally's start axis
 _LONGER_HORIZONS = (3, 10)
 _MOST_HORIZONS = 100
+_MOST_SUBSETS = 1000
+_MOST_COUPLED = 4000  # orders × horizons × starts. The tally has 50 kB for each.
+# With a target, the default limit on chains. A parent needs more than its own error would take.
+_MOST_CHAINS, _MOST_FOR_EFFECTIVE = 1_000_000, 10
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,8 @@ class StudySettings:
     sizes: tuple[int, ...]
     seed: int
     control_variates: bool = False
+    coupled: bool = False
+    subsets: int = 0
 
     @property
     def starts(self) -> tuple[str, ...]:
@@ -43,11 +49,23 @@ class StudySettings:
             "sizes": list(self.sizes),
             "seed": self.seed,
             "control_variates": self.control_variates,
+            "coupled": self.coupled,
+            "subsets": self.subsets,
         }
 
     def block(self, model: Model, start: int, m: int, chains: range) -> Block:
         sampler = generator_of(model).sampler(replace(self.dynamics, start=self.starts[start]))
-        return Block(chains, m, self.horizons, sampler, self.seed, PURPOSES[start])
+        sampler = replace(sampler, coupled=self.coupled)
+        return Block(chains, m, self.horizons, sampler, self.seed, self._purposes[start])
+
+    def start_of(self, block: Block) -> int:
+        return self._purposes.index(block.purpose)
+
+    @property
+    def _purposes(self) -> tuple[int, int]:
+        if self.coupled:
+            return Purpose.COUPLED, Purpose.COUPLED_SECOND_START
+        return Purpose.SAMPLE, Purpose.SECOND_START
 
 
 @dataclass(frozen=True)
@@ -61,6 +79,11 @@ class StudyPlan:
     target_error: float | None
     stationary_chains: int = 0
     sweeps: int = 0
+    effective: int | None = None
+
+    def sweep_block(self, m: int, chains: range, seed: int) -> Block:
+        sampler = Gibbs(self.settings.dynamics.precision)
+        return Block(chains, m, (self.sweeps,), sampler, seed, Purpose.SWEEPS)
 
 
 def plan_study(
@@ -77,6 +100,9 @@ def plan_study(
     stationary_chains: int | None,
     sweeps: int | None,
     control_variates: bool = False,
+    coupled: bool = False,
+    effective_realizations: int | None = None,
+    subsets: int | None = None,
 ) -> StudyPlan:
     generator, n_samples, maps = generator_of(model), model.n_samples, maps_of(model)
     if isinstance(m, str) and m in ("all", "auto"):
@@ -94,15 +120,46 @@ def plan_study(
 
     if target_error is not None:
         target_error = checks.positive_number(target_error, "target_error")
+    effective = _effective(effective_realizations, target_error, coupled)
     if realizations is None:
-        realizations = 100 if target_error is None else 1_000_000
-    subsets = () if sizes is None else _sizes(sizes, n_samples)
+        most = max(_MOST_CHAINS, min(_MOST_FOR_EFFECTIVE * (effective or 0), MAX_REALIZATIONS))
+        realizations = most if target_error or effective else 100
     settings = StudySettings(
-        horizons, dynamics, bool(check_stationarity), subsets, 0, bool(control_variates)
+        horizons,
+        dynamics,
+        check_stationarity=bool(check_stationarity),
+        sizes=() if sizes is None else _sizes(sizes, n_samples),
+        seed=0,
+        control_variates=bool(control_variates),
+        coupled=bool(coupled),
+        subsets=_subsets(subsets, sizes),
     )
+    if coupled and (series := len(orders) * len(horizons) * len(settings.starts)) > _MOST_COUPLED:
+        raise PlomError(
+            f"`coupled` takes at most {_MOST_COUPLED:,} combinations of an m, a horizon and a "
+            f"start, not {series:,}. Give fewer `m` or `steps`."
+        )
     effort = chosen_effort(model, stationary, stationary_chains, sweeps)
     realizations = check_realizations(realizations)
-    return StudyPlan(model, settings, orders, realizations, target_error, *effort)
+    return StudyPlan(model, settings, orders, realizations, target_error, *effort, effective)
+
+
+def _effective(given: int | None, target_error: float | None, coupled: bool) -> int | None:
+    if given is None:
+        return None
+    if not coupled:
+        raise PlomError("`effective_realizations` is for `coupled=True`.")
+    if target_error is not None:
+        raise PlomError("Give `target_error` or `effective_realizations`, not both.")
+    return checks.count(given, "effective_realizations", most=MAX_REALIZATIONS)
+
+
+def _subsets(given: int | None, sizes: Numbers | None) -> int:
+    if given is None:
+        return 0
+    if sizes is None:
+        raise PlomError("`subsets` counts the random subsets of each size, so give `sizes` too.")
+    return checks.whole_number(given, "subsets", least=2, most=_MOST_SUBSETS)
 
 
 def _sizes(given: Numbers, n_samples: int) -> tuple[int, ...]:

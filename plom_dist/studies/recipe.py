@@ -12,6 +12,7 @@ from plom_dist.generators.base import description_of
 from plom_dist.method.dynamics import Dynamics, with_step_size
 from plom_dist.model import Model
 from plom_dist.ranges import format_ranges
+from plom_dist.studies.coupled.tally import CoupledTally
 from plom_dist.studies.record import StudyRecord
 
 Options = dict[str, Any]
@@ -86,23 +87,27 @@ def _runs(record: StudyRecord) -> list[Options]:
     for row, m in enumerate(tally.orders):
         asked, target = int(tally.asked[0, row]), float(tally.target[0, row])
         # Asking for fewer than a store holds discards none.
-        count = asked if target else max(asked, tally.count(0, m))
-        groups[count, target, len(record.sweep_table.of(m))].append(m)
+        count = asked if tally.has_target[0, row] else max(asked, tally.count(0, m))
+        effective = int(tally.effective[0, row]) if isinstance(tally, CoupledTally) else 0
+        groups[count, target, effective, len(record.sweep_table.of(m))].append(m)
     runs = [
         {
             "m": format_ranges(orders),
             "steps": list(settings.horizons[: -2 if settings.check_stationarity else None]),
             "realizations": realizations,
             "target_error": target,
+            "effective_realizations": effective,
             "control_variates": settings.control_variates,
+            "coupled": settings.coupled,
             "check_stationarity": settings.check_stationarity,
             "sizes": list(settings.sizes),
+            "subsets": settings.subsets,
             "stationary": bool(swept),
             "stationary_chains": swept,
             "sweeps": swept and record.sweep_table.sweeps,
             "out": "run.zarr" if len(groups) > 1 else None,
         }
-        for (realizations, target, swept), orders in groups.items()
+        for (realizations, target, effective, swept), orders in groups.items()
     ]
     return [{name: x for name, x in run.items() if x} | {"seed": settings.seed} for run in runs]
 

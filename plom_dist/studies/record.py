@@ -14,42 +14,65 @@ from plom_dist.stored_settings import differences, read_dynamics, stored
 from plom_dist.stores.differences import model_differences
 from plom_dist.stores.folder import Store, building, put
 from plom_dist.stores.models import read_model, write_model
+from plom_dist.studies.coupled.tally import CoupledTally
 from plom_dist.studies.plan import StudyPlan, StudySettings
 from plom_dist.studies.sizes import empty_size_table
+from plom_dist.studies.subset_table import SubsetTable
 from plom_dist.studies.sweeps import SweepTable
 from plom_dist.studies.tally import Tally
 from plom_dist.version import library_versions
 
+_SUBSET_AXES = "subset_size", "subset", "m", "subset_field"
+
 
 @dataclass(frozen=True)
 class StudyRecord:
-    """`tally`, `size_table` and `sweep_table` fill up in place as the study runs."""
+    """The tally and the tables fill up in place as the study runs."""
 
     model: Model
     settings: StudySettings
     tally: Tally
     size_table: Matrix
+    subset_table: SubsetTable
     versions: dict[str, str]
     sweep_table: SweepTable = field(default_factory=SweepTable)
+    selected: tuple[int, ...] = ()  # of the tally's orders, if not all
+
+    @property
+    def orders(self) -> tuple[int, ...]:
+        return self.selected or self.tally.orders
 
     def only(self, orders: tuple[int, ...], *, stationary: bool = True) -> "StudyRecord":
-        table = self.sweep_table.only(orders if stationary else ())
-        return replace(self, tally=self.tally.only(orders), sweep_table=table)
+        """Coupled orders lean on each other, so their record keeps the chains of all."""
+        record = replace(self, sweep_table=self.sweep_table.only(orders if stationary else ()))
+        if self.settings.coupled:
+            return replace(record, selected=orders)
+        subset_table = self.subset_table.only(orders)
+        return replace(record, tally=self.tally.only(orders), subset_table=subset_table)
 
     def asking(self, plan: StudyPlan) -> "StudyRecord":
         """The record with the goals of `plan`, its basis vectors, and room for its Gibbs chains."""
         maps_of(self.model, *plan.orders)
         tally = self.tally.asking(plan.orders, plan.realizations, plan.target_error)
+        if isinstance(self.tally, CoupledTally):
+            request = plan.realizations, plan.target_error, plan.effective
+            tally = self.tally.asking(plan.orders, *request)
         table = self.sweep_table.with_room(plan.orders, plan.stationary_chains, plan.sweeps)
-        return replace(self, tally=tally, sweep_table=table)
+        subset_table = self.subset_table.only(tally.orders)
+        return replace(self, tally=tally, sweep_table=table, subset_table=subset_table)
 
 
 def new_record(plan: StudyPlan, seed: int) -> StudyRecord:
     model, settings = plan.model, replace(plan.settings, seed=seed)
-    tally = Tally.empty(starts=len(settings.starts), horizons=len(settings.horizons))
-    return StudyRecord(
-        model, settings, tally, empty_size_table(model, settings), library_versions()
-    )
+    tables = empty_size_table(model, settings), SubsetTable.empty(settings)
+    return StudyRecord(model, settings, _empty_tally(model, settings), *tables, library_versions())
+
+
+def _empty_tally(model: Model, settings: StudySettings) -> Tally:
+    shape = {"starts": len(settings.starts), "horizons": len(settings.horizons)}
+    if settings.coupled:
+        return CoupledTally.empty(**shape, n_samples=model.n_samples)
+    return Tally.empty(**shape)
 
 
 def write_record(path: Path, record: StudyRecord) -> Store:
@@ -71,6 +94,9 @@ def write_record(path: Path, record: StudyRecord) -> Store:
         if record.settings.sizes:
             put(root, "size", np.array(record.settings.sizes), "size")
             put(root, "size_table", record.size_table, "size", "size_field", single_chunk=True)
+        if record.settings.subsets:
+            values, axes = record.subset_table.only(tally.orders).values, _SUBSET_AXES
+            put(root, "subset_table", values, *axes, single_chunk=True)
         if table := record.sweep_table:
             put(root, "sweep_table", table.values, "sweep_row", "sweep_field", single_chunk=True)
     return Store(path)
@@ -95,6 +121,10 @@ def commit_tally(store: Store, record: StudyRecord) -> None:
         store.commit(name, values)
 
 
+def commit_subsets(store: Store, record: StudyRecord) -> None:
+    store.commit("subset_table", record.subset_table.only(_stored_orders(store)).values)
+
+
 def read_record(store: Store) -> StudyRecord:
     model = read_model(store)
     with store.reading():
@@ -106,14 +136,20 @@ def read_record(store: Store) -> StudyRecord:
             sizes=tuple(saved["sizes"]),
             seed=saved["seed"],
             control_variates=bool(stored(saved, "control_variates")),
+            coupled=bool(stored(saved, "coupled")),
+            subsets=stored(saved, "subsets") or 0,
         )
         table = store.read("size_table") if settings.sizes else np.empty((0, 0))
-        tally = Tally(store.read("tally"), _stored_orders(store))
-        tally = tally.only(tuple(compress(tally.orders, tally.asked[0])))
+        orders, subsets = _stored_orders(store), SubsetTable.empty(settings)
+        tally = replace(_empty_tally(model, settings), values=store.read("tally"), orders=orders)
+        tally = tally.only(tuple(compress(orders, tally.asked[0])))
+        if settings.subsets:
+            subsets = replace(subsets, values=store.read("subset_table"), orders=orders)
+        subsets = subsets.only(tally.orders)
         swept = SweepTable()
         if "stationary" in store.attrs:
             swept = SweepTable(store.read("sweep_table"), store.attrs["stationary"]["sweeps"])
-        return StudyRecord(model, settings, tally, table, store.attrs["versions"], swept)
+        return StudyRecord(model, settings, tally, table, subsets, store.attrs["versions"], swept)
 
 
 def study_differences(store: Store, model: Model, settings: StudySettings) -> list[str]:
@@ -124,7 +160,7 @@ def study_differences(store: Store, model: Model, settings: StudySettings) -> li
 
 def _stored_tally(record: StudyRecord) -> Tally:
     """Release 1.0.0 reads a store that has the whole basis, and expects a row for every m."""
-    if maps_of(record.model).is_whole:
+    if maps_of(record.model).is_whole and not record.settings.coupled:
         return record.tally.only(tuple(range(1, record.model.n_samples + 1)))
     return record.tally
 
@@ -134,7 +170,7 @@ def _stored_orders(store: Store) -> tuple[int, ...]:
 
 
 def _curve(tally: Tally) -> dict[str, Array]:
-    sums = tally.sums(0)
+    sums = tally.estimates(0)
     return {"d2": sums.mean, "stderr": sums.stderr, "realizations": sums.realizations}
 
 

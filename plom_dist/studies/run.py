@@ -8,27 +8,26 @@ from typing import Any, Unpack
 import xarray as xr
 
 from plom_dist.atomic import PathLike
-from plom_dist.chains.block import Block
-from plom_dist.chains.gibbs.sampler import FIELDS, Gibbs
-from plom_dist.chains.seeds import Purpose, chosen_seed
+from plom_dist.chains.seeds import chosen_seed
 from plom_dist.errors import PlomError, log, warn
 from plom_dist.generators.base import admit, chosen_dynamics, generator_of
 from plom_dist.method.dynamics import step_size_warnings
 from plom_dist.model import Model, check_model, maps_of, with_generator
 from plom_dist.run_options import StudyOptions, where, with_options
 from plom_dist.runs.constraints import solved_for, wants_constraint
-from plom_dist.runs.cost import estimate, model_bytes
 from plom_dist.runs.planning import Numbers
 from plom_dist.stored_settings import differences
 from plom_dist.stores.earlier import as_begun
 from plom_dist.stores.existing import Output, existing_store
 from plom_dist.stores.folder import Store
 from plom_dist.stores.lock import check_locks, locked
-from plom_dist.studies.chains import HINT, LONG_SECONDS, controlled, run_chains
+from plom_dist.studies.chains import run_chains
 from plom_dist.studies.curve import curve_of
 from plom_dist.studies.plan import StudyPlan, plan_study
+from plom_dist.studies.pricing import price
 from plom_dist.studies.record import (
     StudyRecord,
+    commit_subsets,
     commit_tally,
     has_room,
     new_record,
@@ -37,9 +36,8 @@ from plom_dist.studies.record import (
     write_record,
 )
 from plom_dist.studies.sizes import check_subsets, measure_sizes
+from plom_dist.studies.subsets import run_subsets
 from plom_dist.studies.sweeps import run_sweeps
-from plom_dist.studies.tally import CHECKPOINTS
-from plom_dist.studies.variates import PILOT
 
 
 @with_options
@@ -50,9 +48,12 @@ def study(
     m: Numbers | None = "auto",
     steps: Numbers | None = None,
     target_error: float | None = None,
+    effective_realizations: int | None = None,
     control_variates: bool = False,
+    coupled: bool = False,
     check_stationarity: bool = False,
     sizes: Numbers | None = None,
+    subsets: int | None = None,
     stationary: bool = False,
     stationary_chains: int | None = None,
     sweeps: int | None = None,
@@ -68,7 +69,7 @@ def study(
     model : Model
         What `fit` returns.
     realizations : int, optional
-        The chains for each m: 100, or with `target_error` at most a million.
+        The chains for each m: 100. With a target, the most: a million.
     m : int, sequence or str, optional
         One order or several, a text such as "1-20,50", "all", or None for the Model's. The
         default is all of them, or with constraints the Model's. Above 10,000 samples, "all" is
@@ -77,13 +78,20 @@ def study(
         One horizon or several, all measured in one pass of each chain. By default 30.
     target_error : float, optional
         Stop each m once its standard error is below this.
+    effective_realizations : int, optional
+        With `coupled`, another target: for each m, the error that so many plain chains would give.
     control_variates : bool
         Take from each chain's distance what its own noise explains. d² stays unbiased, and the
         same error takes several times fewer chains.
+    coupled : bool
+        Give chain k the same noise at every m, and let each estimate lean on its neighbours'.
+        Differences between m are then much sharper, and a target takes far fewer chains.
     check_stationarity : bool
         Also run 3 and 10 times the last horizon, and from the other start.
     sizes : sequence or str, optional
         Also refit on nested subsets of these sizes, to show convergence in N.
+    subsets : int, optional
+        Also study every m on so many random subsets of each size, for `d2_by_size`.
     stationary : bool
         Also find the paper's own d²(m), that of the stationary law, by Gibbs sweeps.
     stationary_chains : int, optional
@@ -123,9 +131,12 @@ def study(
         steps=steps,
         dynamics=chosen_dynamics(model, options["dynamics"]),
         target_error=target_error,
+        effective_realizations=effective_realizations,
         control_variates=control_variates,
+        coupled=coupled,
         check_stationarity=check_stationarity,
         sizes=sizes,
+        subsets=subsets,
         stationary=stationary,
         stationary_chains=stationary_chains,
         sweeps=sweeps,
@@ -137,7 +148,7 @@ def study(
         )
     if dry_run:
         admit(model, "study")
-        return _cost(plan, constrain)
+        return price(plan, constrain, where(options))
     if constrain:
         model = solved_for(model, plan.orders[0], plan.settings.horizons[0], options, output)
         plan = replace(plan, model=model)
@@ -161,34 +172,15 @@ def study(
             if store:
                 check_locks()
                 store.commit("size_table", record.size_table)
+        run_subsets(
+            record, plan.orders, lambda: commit_subsets(store, record) if store else None, place
+        )
 
     curve = curve_of(record.only(plan.orders, stationary=stationary))
     for message in curve.attrs["warnings"]:
         if message not in early:
             warn(message)
     return curve
-
-
-def _cost(plan: StudyPlan, constrain: bool) -> xr.Dataset:
-    model, settings, chains, notes = plan.model, plan.settings, range(plan.realizations), []
-    starts = range(len(settings.starts))
-    blocks = [settings.block(model, start, m, chains) for m in plan.orders for start in starts]
-    blocks = list(map(controlled, blocks)) if settings.control_variates else blocks
-    sums = (
-        len(blocks) * (1 + int((plan.realizations >= CHECKPOINTS).sum())) * len(settings.horizons)
-    )
-    size = model_bytes(model) + 24 * sums
-    if plan.sweeps:
-        blocks += [_sweep_block(plan, m, range(plan.stationary_chains), 0) for m in plan.orders]
-        size += 8 * len(plan.orders) * plan.stationary_chains * (1 + FIELDS)
-    if plan.target_error:
-        notes.append("That is the most: `target_error` stops each m as soon as it can.")
-    if constrain or settings.sizes:
-        notes.append("The solve for constraints and the other sizes are not counted.")
-    cost = estimate(model, blocks, size, notes)
-    is_long = plan.realizations > PILOT and 3600 * cost.attrs["core_hours"] > LONG_SECONDS
-    cost.attrs["notes"] += [HINT] * (is_long and not settings.control_variates)
-    return cost
 
 
 def _fresh(plan: StudyPlan, seed: int | None) -> StudyRecord:
@@ -227,11 +219,6 @@ def _open(plan: StudyPlan, seed: int | None, output: Output) -> tuple[Store, Stu
     return store, record
 
 
-def _sweep_block(plan: StudyPlan, m: int, chains: range, seed: int) -> Block:
-    sampler = Gibbs(plan.settings.dynamics.precision)
-    return Block(chains, m, (plan.sweeps,), sampler, seed, Purpose.SWEEPS)
-
-
 def _run_sweeps(
     record: StudyRecord, plan: StudyPlan, store: Store | None, where: dict[str, Any]
 ) -> None:
@@ -240,5 +227,5 @@ def _run_sweeps(
             store.commit("sweep_table", table.values)
 
     table, seed = record.sweep_table, record.settings.seed
-    blocks = [_sweep_block(plan, m, table.to_run(m), seed) for m in plan.orders]
+    blocks = [plan.sweep_block(m, table.to_run(m), seed) for m in plan.orders]
     run_sweeps(record.model, table, blocks, commit, where)

@@ -17,6 +17,7 @@ from plom_dist.parallel.graph import Job
 from plom_dist.parallel.rounds import Rounds
 from plom_dist.run_options import DEFAULTS
 from plom_dist.studies.plan import StudySettings
+from plom_dist.studies.subset_table import subset_rows
 from plom_dist.studies.tally import Sums, totals_of
 
 # The chains for each size. Their error is far below that from the few samples, and a fixed count
@@ -34,9 +35,12 @@ def subset_order(n_samples: int, seed: int) -> Array:
 def check_subsets(model: Model, settings: StudySettings) -> None:
     """Fail before the long work if the smallest subset has nothing to learn."""
     for size in settings.sizes[:1]:
-        subset = model.data[subset_order(model.n_samples, settings.seed)[:size]]
-        if (subset == subset[0]).all():
-            raise PlomError(f"`sizes`: no feature varies in the subset of {size}. Start larger.")
+        subsets = [subset_rows(model, settings, size, x) for x in range(settings.subsets)]
+        for rows in (subset_order(model.n_samples, settings.seed)[:size], *subsets):
+            if not np.ptp(model.data[rows], axis=0).any():
+                raise PlomError(
+                    f"`sizes`: no feature varies in the subset of {size}. Start larger."
+                )
 
 
 def empty_size_table(model: Model, settings: StudySettings) -> Matrix:

@@ -10,7 +10,7 @@ from plom_dist.report.text import chains_line, table, wrapped
 from plom_dist.runs.origin import ResultKind
 from plom_dist.studies import diagnostics, findings, stationary
 from plom_dist.studies.diagnostics import STATUS
-from plom_dist.studies.tables import stationary_columns
+from plom_dist.studies.tables import stationary_columns, subset_columns
 
 _NEIGHBOURS = 3
 _MOST_HORIZONS = 4
@@ -21,6 +21,7 @@ def settings(curve: xr.Dataset) -> str:
     least, most = int(curve.realizations.min()), int(curve.realizations.max())
     count = f"{most:,}" if least == most else f"{least:,} to {most:,}"
     chains = f"{count} for each of m = {format_ranges(curve.m.values)}"
+    chains += ", coupled" * curve.attrs.get("coupled", 0)
     chains += ", with control variates" * curve.attrs.get("control_variates", 0)
     return chains_line(chains, curve.attrs)
 
@@ -39,6 +40,10 @@ def lines(curve: xr.Dataset) -> list[str]:
         header = ("N", "ν", "m", "ε", f"d² at {int(first.steps)} steps")
         text += ["", *table(header, list(zip(*fits, values, strict=True))), ""]
         text += wrapped(*findings.enough_data(curve))
+    if "d2_by_size" in curve:
+        columns = subset_columns(curve)
+        text += ["", *table(list(columns), list(zip(*columns.values(), strict=True))), ""]
+        text += wrapped(*findings.best_by_size(curve))
     text.append("")
     for name, status in curve.hypothesis_status.to_series().items():
         if name == "theorem_7_13" and len(failing := stationary.failing_orders(curve)):
@@ -54,6 +59,7 @@ def as_object(curve: xr.Dataset) -> dict[str, Any]:
         **curve.attrs,
         "finished": bool(curve.attrs["finished"]),
         "control_variates": bool(curve.attrs.get("control_variates")),
+        "coupled": bool(curve.attrs.get("coupled")),
         "curve": _rows(curve),
         "best": [
             {"steps": steps, "m": at.best_m.item(), "tied": at.m.values[at.tied.values]}
@@ -73,6 +79,8 @@ def as_object(curve: xr.Dataset) -> dict[str, Any]:
         result["hypotheses"]["theorem_7_13"]["fails_at"] = stationary.failing_orders(curve)
     if "size_d2" in curve:
         result["sizes"] = [_size_object(curve.sel(size=size)) for size in curve["size"].values]
+    if "d2_by_size" in curve:
+        result["by_size"] = [_subset_object(curve.sel(size=size)) for size in curve["size"].values]
     return result
 
 
@@ -110,6 +118,20 @@ def _size_object(at: xr.Dataset) -> dict[str, Any]:
         "steps": at.steps.values,
         "probabilities": at.probability.values,
         **{name: at[f"size_{name}"].values for name in names},
+    }
+
+
+def _subset_object(at: xr.Dataset) -> dict[str, Any]:
+    at = at.sel(m=at.m <= at["size"])
+    names = [f"{name}_by_size" for name in ("d2", "stderr", "spread")]
+    rows = at[names].drop_vars("size").to_dataframe(["m", "steps"]).reset_index()
+    return {
+        "n_samples": int(at["size"]),
+        "steps": at.steps.values,
+        "best_m": at.best_m_by_size.values,
+        "best_m_by_subset": at.best_m_by_subset.values,
+        **{name: at[f"subset_{name}"].values for name in ("nu", "m", "epsilon")},
+        "curve": rows.rename(columns=lambda x: x.removesuffix("_by_size")).to_dict("records"),
     }
 
 

@@ -75,6 +75,28 @@ def size_table(curve: xr.Dataset) -> PageTable:
     )
 
 
+def subset_columns(curve: xr.Dataset) -> dict[str, Sequence[str]]:
+    """The cells that the page and the summary share, with a row for each size."""
+    first = curve.isel(steps=0)
+    best = first.best_m_by_size
+    at = first[["d2_by_size", "stderr_by_size", "spread_by_size"]].where(first.m == best).max("m")
+    return {
+        "N": _counts(curve["size"].values),
+        "best m": [str(m or MISSING) for m in best.values],
+        "in each subset": [
+            format_ranges(np.unique(x[x > 0])) for x in first.best_m_by_subset.values
+        ],
+        f"d² at {int(first.steps)} steps": _estimates(
+            at.d2_by_size.values, at.stderr_by_size.values
+        ),
+        "spread between subsets": numbers(at.spread_by_size.values, ".2g"),
+    }
+
+
+def subset_table(curve: xr.Dataset) -> PageTable:
+    return PageTable("The least d² at each size, ± its Monte Carlo error.", subset_columns(curve))
+
+
 def moment_table(comparison: xr.Dataset) -> PageTable:
     caption, count = "Every column.", comparison.sizes["feature"]
     if count > MOST_NAMED:
@@ -108,6 +130,8 @@ def settings(curve: xr.Dataset) -> dict[str, str]:
         "Orders m": format_ranges(curve.m.values),
         "Steps": ", ".join(map(str, curve.steps.values)),
         "Sizes": ", ".join(map(str, asked.sizes)),
+        "Subsets of each": str(asked.subsets or ""),
+        "Chains": "coupled" * asked.coupled,
         "Seed": str(asked.seed),
         "Versions": ", ".join(f"{name} {number}" for name, number in record.versions.items()),
         "Data digest": data_digest(model),

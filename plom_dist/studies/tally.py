@@ -7,7 +7,8 @@ count, and for each horizon the sums of d, of d², and of d times d at the last 
 
 import math
 from bisect import bisect_left
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 
@@ -28,6 +29,23 @@ def _checkpoints() -> Array:
 
 # Fixed counts of chains, so that traces and stopping do not depend on how a run is cut up.
 CHECKPOINTS = _checkpoints()
+
+
+class Estimates(Protocol):
+    """d² by row and horizon, as `Sums` has it."""
+
+    @property
+    def count(self) -> Array: ...
+    @property
+    def realizations(self) -> Array: ...
+    @property
+    def mean(self) -> Array: ...
+    @property
+    def stderr(self) -> Array: ...
+    @property
+    def drift(self) -> Array: ...
+    @property
+    def drift_stderr(self) -> Array: ...
 
 
 @dataclass(frozen=True)
@@ -78,8 +96,9 @@ def totals_of(distances: Matrix) -> Array:
     return np.concatenate([[len(distances)], *(part.sum(axis=0) for part in parts)])
 
 
-def segment_totals(distances: Matrix, geometry: Geometry, block: Block) -> Array:
-    return segments_of(distances, block.chains)
+def segment_totals(distances: Array, geometry: Geometry, block: Block) -> Array:
+    """Chains with control variates yield two distances for each horizon. The first counts."""
+    return segments_of(np.atleast_3d(distances)[..., 0], block.chains)
 
 
 def segments_of(distances: Matrix, chains: range) -> Array:
@@ -96,9 +115,26 @@ class Tally:
     values: Array
     orders: tuple[int, ...] = ()
 
+    MORE_FIELDS: ClassVar[int] = 0  # that a subclass has for each horizon
+
     @classmethod
-    def empty(cls, *, starts: int, horizons: int) -> "Tally":
-        return cls(np.zeros((starts, 0, 1 + len(CHECKPOINTS), 3 + 3 * horizons)))
+    def empty(cls, *, starts: int, horizons: int, **more: Any) -> Self:
+        fields = 3 + (3 + cls.MORE_FIELDS) * horizons
+        return cls(np.zeros((starts, 0, 1 + len(CHECKPOINTS), fields)), **more)
+
+    @property
+    def horizons(self) -> int:
+        return (self.values.shape[-1] - 3) // (3 + self.MORE_FIELDS)
+
+    @property
+    def summed(self) -> slice:
+        """The fields of the count and the sums."""
+        return slice(_COUNT, 3 + 3 * self.horizons)
+
+    @property
+    def counts(self) -> Array:
+        """The chains so far, by start and row."""
+        return self.values[:, :, 0, _COUNT]
 
     @property
     def asked(self) -> Array:
@@ -110,26 +146,41 @@ class Tally:
         """The target error, by start and row; 0 for none."""
         return self.values[:, :, 0, _TARGET]
 
+    @property
+    def has_target(self) -> Array:
+        return self.target > 0
+
+    @property
+    def finished(self) -> bool:
+        return all(self.is_finished(x, m) for x in range(len(self.values)) for m in self.orders)
+
+    def targets(self, start: int) -> Matrix:
+        """The errors that are asked for, by row and horizon; 0 for none."""
+        return np.repeat(self.target[start, :, None], self.horizons, axis=1)
+
     def sums(self, start: int) -> Sums:
-        return Sums(self.values[start, :, 0, _COUNT:])
+        return Sums(self.values[start, :, 0, self.summed])
+
+    def estimates(self, start: int) -> Estimates:
+        return self.sums(start)
 
     def trace(self, start: int) -> Sums:
-        return Sums(self.values[start, :, 1:, _COUNT:])
+        return Sums(self.values[start, :, 1:, self.summed])
 
     def count(self, start: int, m: int) -> int:
         return int(self._row(start, m)[0, _COUNT])
 
-    def asking(self, orders: tuple[int, ...], realizations: int, target: float | None) -> "Tally":
+    def asking(self, orders: tuple[int, ...], realizations: int, target: float | None) -> Self:
         tally = self.only(tuple(sorted({*self.orders, *orders})))
         rows = np.searchsorted(tally.orders, orders)
         tally.asked[:, rows], tally.target[:, rows] = realizations, target or 0.0
         return tally
 
-    def only(self, orders: tuple[int, ...]) -> "Tally":
+    def only(self, orders: tuple[int, ...]) -> Self:
         """A copy with the rows of `orders`. Those of an m that was never asked for are 0."""
         values = np.zeros((len(self.values), len(orders), *self.values.shape[2:]))
         values[:, np.isin(orders, self.orders)] = self.values[:, np.isin(self.orders, orders)]
-        return Tally(values, orders)
+        return replace(self, values=values, orders=orders)
 
     def _row(self, start: int, m: int) -> Array:
         return self.values[start, bisect_left(self.orders, m)]
@@ -144,9 +195,12 @@ class Tally:
         for segment in segments:
             if _has_met_target(row):
                 break
-            row[0, _COUNT:] += segment
-            row[1 + np.flatnonzero(row[0, _COUNT] == CHECKPOINTS), _COUNT:] = row[0, _COUNT:]
+            self._add_segment(row, segment)
         self._row(start, m)[:] = row  # in one step, so that an interruption cannot halve it
+
+    def _add_segment(self, row: Array, segment: Array) -> None:
+        row[0, self.summed] += segment
+        row[1 + np.flatnonzero(row[0, _COUNT] == CHECKPOINTS), self.summed] = row[0, self.summed]
 
     def is_finished(self, start: int, m: int) -> bool:
         row = self._row(start, m)

@@ -6,7 +6,7 @@ each of its own uses those of the pilot's other folds, so none is wasted.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -19,6 +19,7 @@ from plom_dist.chains.isde.sampler import Isde
 # Checkpoints, at which a pilot looks at its target. With 45 weights, the last adds 5% of variance.
 STAGES = 64, 157, 387, 947
 PILOT = STAGES[-1]
+MOST_SUMS = 64  # that a chain yields for a horizon
 _FOLDS = 8
 _RIDGES = np.geomspace(1e-10, 1e3, 27)  # for each chain. The largest leaves the plain estimate.
 _CAUTION = 1.4  # generalized cross-validation alone smooths too little on few chains
@@ -29,23 +30,28 @@ _TAKEN = 0.95
 
 @dataclass(frozen=True, eq=False)
 class Controlled:
-    """Yields distances (chains, horizons). Without `weights` each is followed by its sums."""
+    """Yields (chains, horizons, 2): the controlled distance, and the plain one.
+
+    Without `weights`, the plain distance and then its sums.
+    """
 
     grain: ClassVar[int] = 1
 
     isde: Isde
-    weights: Matrix | None = None  # (horizons, sums)
+    weights: Array | None = None  # as of `weights_of`
 
     def batches(self, geometry: Geometry, block: Block) -> Iterator[Array]:
-        sums = []
+        kept = []
 
         def states() -> Iterator[Array]:
-            for stack, own in self.isde.with_controls(geometry, block):
-                sums.append(own if self.weights is None else (own * self.weights).sum(axis=-1))
+            first = block.chains.start
+            for stack, sums in self.isde.with_controls(geometry, block):
+                kept.append(sums if self.weights is None else _explained(sums, self.weights, first))
+                first += len(stack)
                 yield stack
 
-        plain, controls = distances_of(geometry, block.m, states()), np.concatenate(sums)
-        yield np.dstack([plain, controls]) if self.weights is None else plain - controls
+        plain, controls = distances_of(geometry, block.m, states()), np.concatenate(kept)
+        yield np.dstack([plain, controls] if self.weights is None else [plain - controls, plain])
 
     def chain_seconds(self, geometry: Geometry, block: Block) -> float:
         return self.isde.chain_seconds(geometry, block)
@@ -54,19 +60,29 @@ class Controlled:
         return self.isde.settings()
 
 
-def weights_of(pilot: Array) -> Matrix:
-    """For each horizon, from what a pilot's chains yield."""
+def controlled(block: Block, weights: Array | None = None) -> Block:
+    return replace(block, sampler=Controlled(block.sampler, weights))  # type: ignore[arg-type]
+
+
+def weights_of(pilot: Array) -> Array:
+    """From what a pilot's chains yield: (without each fold and then with all, horizons, sums)."""
+    folds = np.arange(len(pilot)) % _FOLDS
+    weights = np.zeros((_FOLDS + 1, *pilot[0, :, 1:].shape))
     with one_blas_thread():
-        return _TAKEN * np.array([_ridge(own[:, 1:], own[:, 0]) for own in pilot.swapaxes(0, 1)])
+        for fold in range(len(weights) if len(pilot) > 1 else 0):
+            weights[fold] = [_ridge(x[:, 1:], x[:, 0]) for x in pilot[folds != fold].swapaxes(0, 1)]
+    return _TAKEN * weights
 
 
-def cross_fitted(pilot: Array) -> Matrix:
+def cross_fitted(pilot: Array, weights: Array) -> Matrix:
     """The pilot's own controlled distances: (chains, horizons)."""
-    found, folds = pilot[..., 0].copy(), np.arange(len(pilot)) % _FOLDS
-    for fold in range(_FOLDS if len(pilot) > 1 else 0):
-        own = folds == fold
-        found[own] -= (pilot[own, :, 1:] * weights_of(pilot[~own])).sum(axis=-1)
-    return found
+    return pilot[..., 0] - _explained(pilot[..., 1:], weights, 0)
+
+
+def _explained(sums: Array, weights: Array, first: int) -> Matrix:
+    """For consecutive chains, from the one numbered `first`."""
+    chains = np.arange(first, first + len(sums))
+    return (sums * weights[np.where(chains < PILOT, chains % _FOLDS, _FOLDS)]).sum(axis=-1)
 
 
 def _ridge(x: Matrix, y: Vector) -> Vector:

@@ -60,7 +60,7 @@ def add_products(
     stiffness: Strided,
     rates: Strided,
     noise: Strided,
-    m: Value,
+    stride: Value,
 ) -> None:
     """Of one tile, before its `kick`. The rate of the noise is 0 in spare lanes."""
     b = v.builder
@@ -72,7 +72,7 @@ def add_products(
         pull = v.fma(b.fneg(v.broadcast(stiffness.at(k))), here, pull)
         first = b.select(is_first, pull, v.load(v.row(first_force, k)))
         v.store(first, v.row(first_force, k))
-        normal = v.load(noise.at(b.mul(k, m)))
+        normal = v.load(noise.at(b.mul(k, stride)))
         v.add_product(sums[0], shake, v.fma(normal, normal, v.constant(-1)))
         known = b.fsub(here, there), v.load(v.row(y, k)), pull, first, there
         for slot, other in zip(sums[1:], known, strict=True):

@@ -23,6 +23,9 @@ LISTED_FROM_NU = 24
 LIST_BYTES = 64 * 2**20
 # One call of the kernel does about this much, so that a long chain can be stopped.
 CALL_FLOPS = 4e9
+# Coupled chains have a stream for each so many rows of Z, which then get the same noise at every
+# m. The lanes of every CPU divide it. Stores rely on this number.
+COUPLED_ROWS = 16
 
 
 def skip_margin(n_samples: int, dtype: np.dtype) -> float:
@@ -34,10 +37,17 @@ class CompiledChains:
     """`basis` is Q_m, or None for the identity, which serves at m = N."""
 
     def __init__(
-        self, eta: Matrix, basis: Matrix | None, dynamics: Dynamics, tilt: Tilt | None
+        self,
+        eta: Matrix,
+        basis: Matrix | None,
+        dynamics: Dynamics,
+        tilt: Tilt | None,
+        coupled: bool = False,
     ) -> None:
         (self._n, self._nu), self._dtype = eta.shape, DTYPES[dynamics.precision]
         self._m = self._n if basis is None else basis.shape[1]
+        self._stream_rows = COUPLED_ROWS if coupled else self._m
+        self.streams = math.ceil(self._m / self._stream_rows)  # for each chain
         self._lanes = LAYOUT.tile_bytes // self._dtype.itemsize
         self._s_hat = bandwidths(*eta.shape)[1]
         self.dt = dynamics.dt or default_dt(self._s_hat)
@@ -114,6 +124,7 @@ class CompiledChains:
             drifts=self._cast([dt, dt / 2]),
             moving=np.unique(tile),
             scattered=dynamics.start != "data",
+            stream_rows=self._stream_rows,
         )
 
     def _new_field(self) -> Field:
@@ -134,12 +145,12 @@ class CompiledChains:
         )
 
     def _new_state(self) -> State:
-        tiles, draws = len(self._scheme.bias), self._nu * self._m + SPARE
+        tiles, draws = len(self._scheme.bias), self._nu * self._stream_rows * self.streams + SPARE
         return State(
             place=np.zeros(5, np.int64),
             z=self._zeros(tiles, self._nu),
             y=self._zeros(tiles, self._nu),
-            stream=np.zeros(4, np.uint64),
+            streams=np.zeros((self.streams, 4), np.uint64),
             strays=np.zeros(self._n, np.int64),
             tile=self._zeros(self._nu),
             words=np.zeros(draws, np.uint64),

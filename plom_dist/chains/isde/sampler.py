@@ -28,6 +28,7 @@ class Isde:
     dynamics: Dynamics
     tilt: Tilt | None = None
     tiles: tuple[int, ...] | None = None  # at m = N, the only ones that are to move
+    coupled: bool = False  # whether chain k has the same noise at every m
 
     def settings(self) -> dict[str, Any]:
         return vars(self.dynamics)
@@ -44,17 +45,17 @@ class Isde:
 
         m, nu, order = block.m, geometry.eta.shape[1], geometry.tile_order
         q = geometry.q(m)
-        kernel = CompiledChains(
-            geometry.eta[order], None if q is None else q[order], self.dynamics, self.tilt
-        )
+        basis = None if q is None else q[order]
+        kernel = CompiledChains(geometry.eta[order], basis, self.dynamics, self.tilt, self.coupled)
+        named = None if self.coupled else m
         if self.tiles is not None:
             kernel.move_only(np.flatnonzero(np.isin(np.arange(m) // TILE, self.tiles)))
         # At m = N the kernel's state is the points themselves, so it is in the tiles' order.
         inward, outward = (order, np.argsort(order)) if q is None else (slice(None), slice(None))
 
         for batch in block.split(max(1, _BATCH_BYTES // (8 * len(block.horizons) * m * nu))):
-            seeds = stream_seeds(block.seed, block.purpose, m, batch.chains)
-            starts = self._starts(geometry, batch)[:, inward]
+            seeds = stream_seeds(block.seed, block.purpose, named, batch.chains, kernel.streams)
+            starts = self._starts(geometry, batch, named)[:, inward]
             out, sums = kernel.run_with_controls(starts, seeds, block.horizons, wanted=wanted)
             # Whitened points are of order 1, so a state this large has left the density for good.
             if not (np.abs(out) < 1e12).all():
@@ -71,13 +72,13 @@ class Isde:
         rate = 80e9 if self.dynamics.precision == "single" else 35e9
         return 25e-6 + block.horizons[-1] * (flops / rate + 3e-9 * block.m * nu + 2e-7)
 
-    def _starts(self, geometry: Geometry, block: Block) -> Array:
+    def _starts(self, geometry: Geometry, block: Block, named: int | None) -> Array:
         if self.dynamics.start == "data":
             return geometry.reduce(geometry.eta, block.m)[None]
         means, s_hat = centres(geometry.eta), bandwidths(*geometry.eta.shape)[1]
         starts = []
         for chain in block.chains:
-            rng = start_generator(block.seed, block.purpose, block.m, chain)
+            rng = start_generator(block.seed, block.purpose, named, chain)
             picked = means[rng.integers(len(means), size=len(means))]
             picked += s_hat * rng.standard_normal(means.shape)
             starts.append(geometry.reduce(picked, block.m))

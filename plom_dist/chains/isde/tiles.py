@@ -116,7 +116,7 @@ def kick(
     stiffness: Strided,
     rates: Strided,
     noise: Strided,
-    m: Value,
+    stride: Value,
     dt: Value,
 ) -> None:
     """Give a tile of Y its force, damping and noise. Then Z drifts for the time `dt`."""
@@ -126,7 +126,7 @@ def kick(
         here = v.load(v.row(z, k))
         pull = b.fadd(v.load(v.row(force, k)), v.load(v.row(bias, k)))
         pull = v.fma(b.fneg(v.broadcast(stiffness.at(k))), here, pull)
-        speed = b.fmul(shake, v.load(noise.at(b.mul(k, m))))
+        speed = b.fmul(shake, v.load(noise.at(b.mul(k, stride))))
         speed = v.fma(push, pull, v.fma(decay, v.load(v.row(y, k)), speed))
         v.store(speed, v.row(y, k))
         v.store(v.fma(v.splat(dt), speed, here), v.row(z, k))

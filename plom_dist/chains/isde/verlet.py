@@ -35,6 +35,7 @@ class Scheme(NamedTuple):
     drifts: Array  # dt, and half of it
     moving: Array  # the tiles of points that move: all, or at m = N any of them
     scattered: bool  # whether points start anywhere, and not near their own centres
+    stream_rows: int  # of Z, that one stream shakes: all m, or a multiple of the lanes
 
 
 class State(NamedTuple):
@@ -43,11 +44,11 @@ class State(NamedTuple):
     place: Array  # the chain, its next horizon, its step, the tile's turn, and the count of strays
     z: Array
     y: Array
-    stream: Array  # the generator's state
+    streams: Array  # (streams, 4): the generators' states
     strays: Array  # the points so far whose mean is not their own centre
     tile: Array  # (nu, lanes)
     words: Array
-    noise: Array
+    noise: Array  # (streams, nu, stream_rows), flat
 
 
 def run_chains(
@@ -89,7 +90,7 @@ def run_chains(
         if turn < len(scheme.moving):
             continue
 
-        _move(m, step, strays, centres, scheme, field, state, controls)
+        _move(step, strays, centres, scheme, field, state, controls)
         step, turn, strays = step + 1, 0, 0
         while horizon < len(horizons) and step >= horizons[horizon]:
             _record(out[chain, horizon], scheme, state)
@@ -107,20 +108,36 @@ def run_chains(
 def _begin(start: Array, seed: Array, scheme: Scheme, state: State) -> None:
     """Spare lanes stand still at the last column, so that they add no near centres."""
     (m, nu), (tiles, _, lanes) = start.shape, state.z.shape
-    open_stream(state.stream, seed, state.words)
-    draw_normals(state.stream, state.words, state.noise, nu * m)
+    for number in range(len(state.streams)):
+        open_stream(state.streams[number], seed[3 * number :], state.words)
+    _draw_noise(scheme, state)
     for tile in range(tiles):
+        noise = state.noise[_noise_place(tile, scheme, state) :]
         for lane in range(lanes):
             a = tile * lanes + lane
             for k in range(nu):
-                state.y[tile, k, lane] = state.noise[k * m + a] if a < m else 0
+                state.y[tile, k, lane] = noise[k * scheme.stream_rows + lane] if a < m else 0
                 drift = scheme.drifts[1] * state.y[tile, k, lane]
                 state.z[tile, k, lane] = start[min(a, m - 1), k] + drift
 
 
 @inlined
+def _draw_noise(scheme: Scheme, state: State) -> None:
+    count = scheme.stream_rows * state.z.shape[1]
+    for number in range(len(state.streams)):
+        draw_normals(state.streams[number], state.words, state.noise[number * count :], count)
+
+
+@inlined
+def _noise_place(tile: int, scheme: Scheme, state: State) -> int:
+    """Of the tile's first component. The next lies `stream_rows` further."""
+    _, nu, lanes = state.z.shape
+    number, row = divmod(tile * lanes, scheme.stream_rows)
+    return number * scheme.stream_rows * nu + row
+
+
+@inlined
 def _move(
-    m: int,
     step: int,
     strays: int,
     centres: Centres,
@@ -131,11 +148,11 @@ def _move(
 ) -> None:
     """Finish a step, once the means of all the points are known."""
     tiles, nu, lanes = state.z.shape
-    force = state.tile
-    draw_normals(state.stream, state.words, state.noise, nu * m)
+    force, stride = state.tile, scheme.stream_rows
+    _draw_noise(scheme, state)
     for turn in range(tiles if len(scheme.reduce) else len(scheme.moving)):
         tile = turn if len(scheme.reduce) else scheme.moving[turn]
-        z, noise = state.z[tile], state.noise[tile * lanes :]
+        z, noise = state.z[tile], state.noise[_noise_place(tile, scheme, state) :]
         if len(scheme.reduce):
             project(force, field.away, scheme.places, scheme.reduce[tile], state.strays, strays)
         else:
@@ -152,8 +169,10 @@ def _move(
                 controls.target[tile],
                 controls.first_force[tile],
             )
-            add_products(sums, target, first, step, z, y, force, bias, stiffness, rates, noise, m)
-        kick(z, y, force, bias, stiffness, rates, noise, m, dt)
+            add_products(
+                sums, target, first, step, z, y, force, bias, stiffness, rates, noise, stride
+            )
+        kick(z, y, force, bias, stiffness, rates, noise, stride, dt)
     if len(controls.out):
         filter_products(controls)
 

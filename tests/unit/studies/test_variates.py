@@ -14,7 +14,7 @@ from plom_dist.chains.seeds import stream_seeds
 from plom_dist.method.dynamics import default_dt
 from plom_dist.studies import chains, recipe
 from plom_dist.studies.record import record_of
-from plom_dist.studies.variates import cross_fitted
+from plom_dist.studies.variates import cross_fitted, weights_of
 from tests import oracle
 from tests.unit.chains.test_kernel import setting
 
@@ -62,7 +62,8 @@ def test_a_pilot_s_chain_has_no_say_in_its_own_weights():
     pilot = np.random.default_rng(0).standard_normal((200, 2, 6)).cumsum(axis=-1)
     moved = pilot.copy()
     moved[17, :, 0] += 50
-    np.testing.assert_allclose((cross_fitted(moved) - cross_fitted(pilot))[17], 50)
+    after, before = (cross_fitted(x, weights_of(x)) for x in (moved, pilot))
+    np.testing.assert_allclose((after - before)[17], 50)
 
 
 @pytest.mark.parametrize("start", ["data", "kde"])

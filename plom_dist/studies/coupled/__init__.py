@@ -1,0 +1,1 @@
+"""Coupled chains: one noise for all m, and estimates that lean on their neighbours."""
