@@ -8,6 +8,7 @@ from benchmarks.timing import COMMAND, print_header, print_row
 
 CASES = {
     "study --example --m 9-11 --out x.zarr": 2000,
+    "study --example --m 9-11 --coupled --out x.zarr": 2000,
     "sample --example --out x.zarr": 500,
     "sample --example --out x.npy": 500,
     "sample --example --out x.csv": 100,

@@ -50,11 +50,16 @@ def normals(bits, count):
     return np.concatenate([radius * np.cos(angle), radius * np.sin(angle)])[:count]
 
 
-def chain(z, eta, q, sequence, *, steps, f0, dt, linear=0.0, quadratic=None):
-    """Z after `steps` Störmer-Verlet steps from `z`, in the orthonormal basis `q`."""
-    bits, beta = np.random.SFC64(sequence), f0 * dt / 4
+def chain(z, eta, q, sequence, *, steps, f0, dt, linear=0.0, quadratic=None, noise=None):
+    """Z after `steps` Störmer-Verlet steps from `z`, in the orthonormal basis `q`.
+
+    `noise` has the draws, of which the first rows count, unless they come from `sequence`.
+    """
+    bits, beta, draws = np.random.SFC64(sequence), f0 * dt / 4, iter(() if noise is None else noise)
 
     def draw():
+        if noise is not None:
+            return next(draws)[: len(z)]
         return normals(bits, z.size).reshape(z.shape[::-1]).T
 
     y = draw()

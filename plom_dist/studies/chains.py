@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -36,7 +37,7 @@ _NEAR_RATIO, _MANY_NEAR = 1.15, 20
 
 def hints(settings: StudySettings, orders: tuple[int, ...]) -> list[str]:
     """What would make a long study much shorter."""
-    near = np.count_nonzero(np.divide(orders[1:], orders[:-1]) < _NEAR_RATIO)
+    near = sum(b < _NEAR_RATIO * a for a, b in pairwise(orders))
     variates = "`control_variates` would give the same error from several times fewer chains."
     coupling = (
         "With so many m, `coupled` would give the same errors from several times fewer chains. "

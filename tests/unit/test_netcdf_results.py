@@ -19,6 +19,9 @@ def stored_samples(model):
 
 RESULTS = {
     "study": lambda model: plom.study(model, m=[3, 4], realizations=70, seed=0, **CHECKS),
+    "coupled subsets": lambda model: plom.study(
+        model, m=[3, 4], realizations=9, seed=0, coupled=True, sizes=12, subsets=2
+    ),
     "short study": lambda model: plom.study(model, m=3, realizations=1, seed=2**63 - 1),
     "dry run": lambda model: plom.study(model, m=3, realizations=10**10, dry_run=True),
     "compare": lambda model: plom.compare(model, seed=0),

@@ -9,7 +9,10 @@ from plom_dist.studies.coupled.estimates import Leaning
 
 # Chains before any error is believed. With fewer, a leaf has seen too few of its rare large misses.
 FEWEST = 157
-_ITERATIONS = 200
+# Nor does an m run fewer than this share of the chains that it would need alone. Its parents may
+# explain it all but wholly, and its error would then rest on jumps that no chain has shown yet.
+_LEAST_SHARE = 1 / 40
+_ITERATIONS = 100
 _AIM = 0.97  # of a target's variance. An error is known to 3%, so aiming at it would often miss.
 # A stage multiplies a count by at most this, since the plan rests on the chains so far.
 _GROWTH = 4.0
@@ -18,24 +21,25 @@ _SHORT, _NEAR = 0.85, 1.2
 
 
 def planned_counts(estimates: Leaning, targets: Matrix, most: Array, costs: Vector) -> Vector:
-    """The cheapest counts, up to `most`, that give errors within `targets` (rows, horizons).
+    """The cheapest counts, up to `most`, that give errors within `targets`, where those are not 0.
 
     The variance at m is a sum over its ancestors, each term falling with that one's count. So the
     problem is convex, and at its solution a count goes as the root of its terms' prices.
     """
     counts = estimates.count[:, 0]
     most, shares = np.maximum(most, counts), _shares(estimates)
-    binding = (np.isfinite(targets) & (targets > 0) & (counts < most)[:, None]).ravel()
-    binding &= estimates.stderr.ravel() > 0
+    binding = (targets > 0) & (estimates.stderr > 0) & (counts < most)[:, None]
+    targets = np.where(binding, targets, np.inf)
+    alone = counts * np.square(estimates.unaided.stderr / targets).max(axis=1)
+    least = np.fmax(counts, _LEAST_SHARE * alone)
     # Ancestors are not quite independent, so each sum is scaled to the error that was measured.
-    needs = np.square(estimates.stderr.ravel()[binding] / targets.ravel()[binding]) / _AIM
-    shares = shares[binding]
+    needs, shares = np.square(estimates.stderr / targets)[binding] / _AIM, shares[binding.ravel()]
     terms = csr_array(shares * (needs / (shares @ (1 / counts)))[:, None])
     heirs, ancestors = _lineage(estimates)
-    prices, planned = terms.sum(axis=1), counts
+    prices, by_row, planned = terms.sum(axis=1), terms.T.tocsr(), counts
     for _ in range(_ITERATIONS):
-        planned = np.clip(np.sqrt(prices @ terms / costs), counts, most)
-        np.maximum.at(planned, ancestors, planned[heirs])
+        planned = np.maximum(np.sqrt(by_row @ prices / costs), least)
+        np.maximum.at(planned, ancestors, np.minimum(planned, most)[heirs])
         planned = np.minimum(planned, most)
         prices = prices * np.clip(terms @ (1 / planned), 0.5, 2)
     return planned

@@ -83,9 +83,10 @@ def _run_pilots(
                 tally.add(*series, block_sums(rest, chains[new.start :, :, 0], new))
                 advanced()
     shares = np.array([np.interp(tally.orders, orders, x) for x in np.eye(len(orders))]).T
+    stacks = [np.array([fitted[start, m] for m in orders]) for start in starts]
     return {
-        (start, m): sum(x * fitted[start, other] for other, x in zip(orders, row, strict=True) if x)
-        for start in starts
+        (start, m): np.einsum("p,p...", row, stack)
+        for start, stack in enumerate(stacks)
         for m, row in zip(tally.orders, shares, strict=True)
     }
 

@@ -71,8 +71,8 @@ class CoupledTally(Tally):
         """A stage goes on only under the request that planned it."""
         tally = super().asking(orders, realizations, target)
         tally.effective[:, np.isin(tally.orders, orders)] = effective or 0
-        requests = ((x.asked, x.target, x.effective) for x in (self, tally))
-        tally.goals[:] *= np.array_equal(*requests)
+        before, after = (np.stack([x.asked, x.target, x.effective]) for x in (self, tally))
+        tally.goals[:] *= np.array_equal(before, after)
         return tally
 
     def clear(self) -> None:
@@ -117,9 +117,8 @@ class CoupledTally(Tally):
     def planned(self, start: int, estimates: Leaning) -> Vector:
         """Where each m will probably stop. Each must have some chains."""
         asked, has_target = self.asked[start], self.has_target[start]
-        targets = np.where(has_target[:, None], self.targets(start), np.inf)
         costs = 1 + np.array(self.orders) % self.n_samples / self.n_samples  # as a step's flops
-        planned = goals.planned_counts(estimates, targets, asked, costs)
+        planned = goals.planned_counts(estimates, self.targets(start), asked, costs)
         return np.maximum(planned, np.where(has_target, np.minimum(goals.FEWEST, asked), asked))
 
     def next_goals(self, start: int) -> Array:

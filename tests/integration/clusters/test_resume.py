@@ -22,6 +22,7 @@ from tests.integration.clusters.support.processes import (
 )
 from tests.integration.clusters.support.runs import (
     CHAINS,
+    COUPLED_STUDY,
     ORDERS,
     SAMPLE,
     STUDY,
@@ -98,6 +99,15 @@ def test_kill_9_among_the_sweeps(run, tmp_path, on_dask):
     assert 0 < found.chains_stationary.sum() < 48 * len(ORDERS)
     assert not found.attrs["finished"]
     assert_resumes(run, SWEPT_STUDY, *on_dask)
+
+
+def test_a_coupled_study_and_its_subsets_go_on_from_dask_to_mpi(run, tmp_path, on_dask):
+    for place, array in (((), "tally"), (on_dask, "subset_table")):
+        probe = Probe(at=f"os.rename.*/run.zarr/{array}", nth=9, signal=SIGKILL)
+        run.plom(*COUPLED_STUDY, *place, env=probe.variables).ends_with(-SIGKILL)
+        assert not plom.load(tmp_path / "run.zarr").attrs["finished"]
+    run.start(*mpich(3), *PROBED_COMMAND, *COUPLED_STUDY).succeeds()
+    assert_unbroken(COUPLED_STUDY, tmp_path)
 
 
 @pytest.mark.parametrize("name", ["study", "sample"])

@@ -18,6 +18,12 @@ SWEPT_STUDY = (
     *(*_STUDY, "--realizations", "4", "--out", "run.zarr"),
     *("--stationary", "--stationary-chains", "48", "--sweeps", "20"),
 )
+COUPLED = {"coupled": True, "effective_realizations": 400, "steps": 3, "sizes": 20, "subsets": 2}
+COUPLED_ORDERS = (10, 12, 13, 14, 15)
+COUPLED_STUDY = (
+    *("study", "--example", "--m", "10,12-15", "--seed", "7", "--out", "run.zarr", "--steps", "3"),
+    *("--coupled", "--effective-realizations", "400", "--sizes", "20", "--subsets", "2"),
+)
 SAMPLE = (
     *("sample", "--example", "--seed", "7"),
     *("--realizations", str(REALIZATIONS), "--out", "run.zarr"),
@@ -52,6 +58,10 @@ def assert_unbroken(command, folder):
     found = plom.load(folder / "run.zarr")
     if command == SAMPLE:
         assert np.array_equal(found.samples.values, unbroken_samples())
+    elif command == COUPLED_STUDY:
+        expected = unbroken_study(COUPLED_ORDERS, **COUPLED)
+        assert_same_curve(found, expected)
+        np.testing.assert_allclose(found.d2_by_subset, expected.d2_by_subset, rtol=1e-12)
     elif command == SWEPT_STUDY:
         assert found.log_mass.equals(unbroken_study(**SWEPT).log_mass)
         assert found.d2_stationary.equals(unbroken_study(**SWEPT).d2_stationary)
