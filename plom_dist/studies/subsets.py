@@ -25,6 +25,14 @@ from plom_dist.studies.tally import totals_of
 Unit = tuple[int, Block]  # a subset, and some of its chains
 
 
+class _Request(NamedTuple):
+    model: Model
+    settings: StudySettings
+    size: int
+    orders: list[int]
+    options: dict[str, Any]
+
+
 class _SubsetFit(NamedTuple):
     figures: tuple[float, ...]  # as in FIT
     geometry: Geometry
@@ -77,8 +85,14 @@ def _measured(
         return
     settings, model = record.settings, generator_of(record.model).of_chains(record.model)
     subsets, orders = (sorted(set(x)) for x in zip(*wanted, strict=True))
-    with Tasks((model, settings, size, orders), label=f"Fitting N = {size}", **where) as tasks:
-        fits = dict(zip(subsets, tasks.map(_fit, subsets, None), strict=True))
+    request = _Request(model, settings, size, orders, DEFAULTS | where)
+    if len(orders) == 1 and not generator_of(model).follows_theory:
+        # Constraints hold for the one m that they are solved for, and a solve is a run of its own.
+        request = request._replace(options=request.options | {"m": orders[0]})
+        fits = {subset: _fit(request, subset) for subset in subsets}
+    else:
+        with Tasks(request, label=f"Fitting N = {size}", **where) as tasks:
+            fits = dict(zip(subsets, tasks.map(_fit, subsets, None), strict=True))
     geometries = (fits[x].geometry if x in fits else None for x in range(settings.subsets))
     shared = _Geometries(tuple(geometries))
     job = _SubsetJob(Job(shape=(len(settings.horizons),), produce=distances))
@@ -89,13 +103,9 @@ def _measured(
             yield subset, block.m, fits[subset].figures, totals
 
 
-def _fit(shared: tuple[Model, StudySettings, int, list[int]], subset: int) -> _SubsetFit:
-    model, settings, size, orders = shared
-    maker = generator_of(model)
-    # Constraints hold for the one m that they are solved for, here within this task.
-    m = orders[0] if len(orders) == 1 and not maker.follows_theory else None
-    options = DEFAULTS | {"m": m, "workers": 1, "progress": False}
-    part = maker.refit(model, subset_rows(model, settings, size, subset), options)
+def _fit(request: _Request, subset: int) -> _SubsetFit:
+    model, settings, size, orders, options = request
+    part = generator_of(model).refit(model, subset_rows(model, settings, size, subset), options)
     seed = int(generator(settings.seed, Purpose.SUBSETS, size, subset, 0).integers(SEED_LIMIT))
     block = replace(settings.block(part, 0, part.m, range(0)), seed=seed)
     return _SubsetFit((part.nu, part.m, part.epsilon), geometry_of(part, *orders), block)

@@ -73,7 +73,7 @@ def leaning(unaided: Sums, sums: Array, tree: list[Node]) -> Leaning:
             mean[row] -= (slopes[row] * (means[1:] - mean[parents]).T).sum(axis=1)
             influence[row] = np.einsum("hp,phb->hb", slopes[row], influence[parents])
             influence[row, :, reach] += residuals / count
-            if count == counts[rows].max() == counts.max():
+            if count == counts.max() or not parents:
                 # Its own chains say all, and their sums of squares give the error exactly.
                 scale = errors[row] / np.maximum(_error(centred[0]), np.finfo(float).tiny)
                 influence[row, :, reach] = centred[0] * scale[:, None]
