@@ -257,6 +257,8 @@ def _blocked(moves: Matrix, patterns: Array) -> Array:
 def reflected(values: Array, low: Array, high: Array) -> Array:
     """`values`, folded back and forth between the bounds. Those within them stay as they are."""
     places = np.nonzero((values < low) | (values > high))
+    if not len(places[0]):
+        return values.copy()
     x, low, high = (np.broadcast_to(a, values.shape)[places] for a in (values, low, high))
     width, beyond = high - low, np.maximum(low - x, x - high)
     beyond = np.fmod(beyond, np.where(width > 0, 2 * width, np.inf))

@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
-from scipy.spatial.distance import cdist
 
 from plom_dist.arrays import Frozen, Matrix, Vector, slabs
 from plom_dist.regression.kernels import Kernel
@@ -31,7 +30,7 @@ class Hyperparameters(NamedTuple):
 
     @classmethod
     def of(cls, theta: Vector) -> "Hyperparameters":
-        return cls(theta[0], theta[1], *np.split(np.asarray(theta[2:]), 3))
+        return cls(theta[0], theta[1], *np.reshape(theta[2:], (3, -1)))
 
     @property
     def scales(self) -> Vector:
@@ -41,13 +40,13 @@ class Hyperparameters(NamedTuple):
     def priors(self) -> Vector:
         """The variances of the coefficients of `polynomials_at`."""
         series = np.exp(self.series[:, None] + self.decay[:, None] * POWERS)
-        return np.append(np.full(len(series) + 1, np.exp(self.plane)), series)
+        return np.concatenate([np.full(len(series) + 1, np.exp(self.plane)), series.ravel()])
 
     def covariance(self, kernel: Kernel, x: Matrix, polynomials: Matrix) -> tuple[Matrix, Matrix]:
-        """Among some rows: the whole, and the slope that `Kernel.of_squares` gives."""
-        scaled = x * self.scales
-        values, slopes = kernel.of_squares(cdist(scaled, scaled, "sqeuclidean"))
-        whole = values + (polynomials * self.priors) @ polynomials.T
+        """Among some rows: the whole, and the slopes of `Kernel.among`."""
+        values, slopes = kernel.among(x * self.scales)
+        whole = (polynomials * self.priors) @ polynomials.T
+        whole += values
         whole.flat[:: len(x) + 1] += np.exp(self.noise) + _JITTER * whole.trace() / len(x)
         return whole, slopes
 
@@ -91,4 +90,6 @@ def inverted(covariance: Matrix) -> tuple[Matrix, float]:
     """The inverse, and half of the log determinant."""
     factor = np.linalg.cholesky(covariance)
     lower, _ = lapack.dpotri(factor, lower=True)
-    return lower + np.tril(lower, -1).T, float(np.log(np.diag(factor)).sum())
+    inverse = np.add(lower, lower.T, order="F")
+    np.fill_diagonal(inverse, lower.diagonal())
+    return inverse, float(np.log(np.diag(factor)).sum())

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
-from scipy.spatial.distance import cdist
+from scipy.spatial.distance import cdist, pdist, squareform
 
 from plom_dist.arrays import Frozen, Matrix
 from plom_dist.regression.exponential import exponentiate
@@ -18,6 +18,15 @@ class Kernel(Frozen, ABC):
     @abstractmethod
     def of_squares(self, squares: Matrix) -> tuple[Matrix, Matrix]:
         """At squared distances r²: the kernel k, and -2 dk/dr², which its lengths are tuned by."""
+
+    def among(self, points: Matrix) -> tuple[Matrix, Matrix]:
+        """`of_squares` for all pairs of the points, each of which is computed once."""
+        pairs = self.of_squares(pdist(points, "sqeuclidean"))
+        values = squareform(pairs[0], checks=False)
+        slopes = values if pairs[1] is pairs[0] else squareform(pairs[1], checks=False)
+        for matrix, at_zero in zip((values, slopes), self.of_squares(np.zeros(1)), strict=True):
+            np.fill_diagonal(matrix, at_zero)
+        return values, slopes
 
     def between(self, points: Matrix, centres: Matrix) -> Matrix:
         return self.of_squares(cdist(points, centres, "sqeuclidean"))[0]
