@@ -399,6 +399,13 @@ def with_generator(model: Model, generator: Any, **changes: Any) -> Model:
     return replace(model, _generator=generator, **changes)
 
 
+def without_basis(model: Model) -> Model:
+    """For tasks that only fit it anew, and need none of its N² numbers."""
+    maps = model._maps
+    first = replace(maps, eigenvalues=maps.eigenvalues[:1], basis=maps.basis[:, :1])
+    return replace(model, _maps=first)
+
+
 def with_warnings(model: Model, warnings: tuple[str, ...]) -> Model:
     return replace(model, _warnings=model._warnings + warnings)
 
