@@ -1,4 +1,4 @@
-"""What `learn` costs, and who pays: python -m benchmarks.folds [seconds|master|large|few ...]
+"""What `learn` costs, and who pays: python -m benchmarks.folds [seconds|master|workers|large|few]
 
 It needs PLOM_DIST_DATA.
 """
@@ -8,6 +8,7 @@ import sys
 import time
 from collections.abc import Callable
 from functools import partial
+from unittest import mock
 
 from distributed import Client
 
@@ -15,6 +16,7 @@ import plom_dist as plom
 from benchmarks import learning
 from benchmarks.parallel import MPIEXEC, local_cluster
 from benchmarks.timing import best_times, print_header, print_row, timed
+from plom_dist.parallel.local import LocalBackend
 from tests.simulators import SIMULATORS, table
 
 
@@ -33,21 +35,41 @@ def seconds() -> None:
         print_row(name, f"{_cpu(partial(plom.learn, data, workers=1)):.1f}")
 
 
-def _master_seconds(**where: int) -> float:
-    """This process's CPU time for 1,000 rows, after compiling."""
+def _thousand_rows(clock: Callable[[Callable[[], object]], float], **where: int) -> float:
+    """The seconds that `learn` takes for 1,000 rows, after compiling."""
     plom.learn(table("circuit", 40, 0), steps=1, **where)
-    return _cpu(partial(plom.learn, table("borehole", 1000, 0), **where))
+    return clock(partial(plom.learn, table("borehole", 1000, 0), **where))
+
+
+def _on_two_ranks(clock: str) -> float:
+    command = [MPIEXEC, "-n", "3", sys.executable, "-m", "benchmarks.folds", "ranks", clock]
+    return float(subprocess.check_output(command))
 
 
 def master() -> None:
     """Under Dask this process is the scheduler too."""
-    whole = _master_seconds(workers=1)
+    whole = _thousand_rows(_cpu, workers=1)
     with local_cluster(2) as cluster, Client(cluster):
-        on_dask = _master_seconds()
-    command = [MPIEXEC, "-n", "3", sys.executable, "-m", "benchmarks.folds", "ranks"]
-    on_ranks = float(subprocess.check_output(command))
+        on_dask = _thousand_rows(_cpu)
+    on_ranks = _on_two_ranks("cpu")
     shares = f"{on_dask / whole:.0%} on Dask, and {on_ranks / whole:.0%} under MPI"
     print(f"Of the {whole:.1f} CPU seconds for 1,000 rows, the master has {shares}.")
+
+
+def workers() -> None:
+    """The times need two idle cores."""
+    on_threads, on_ranks = _thousand_rows(timed, workers=2), _on_two_ranks("wall")
+    print(
+        f"1,000 rows take {on_threads:.1f} s on two threads, and {on_ranks:.1f} s on two working "
+        f"ranks: {on_ranks / on_threads:.2f} times as long (target 1.25 at most)."
+    )
+    watched = mock.patch.object(
+        LocalBackend, "start", autospec=True, side_effect=LocalBackend.start
+    )
+    with watched as start:
+        plom.learn(table("borehole", 1000, 0), workers=32)
+    most = max(len(call.args[1]) for call in start.call_args_list)
+    print(f"32 workers are offered up to {most} tasks at once (target 20).")
 
 
 def large() -> None:
@@ -68,10 +90,10 @@ def few() -> None:
 
 
 if __name__ == "__main__":
-    sections = {run.__name__: run for run in (seconds, master, large, few)}
-    if sys.argv[1:] == ["ranks"]:
+    sections = {run.__name__: run for run in (seconds, master, workers, large, few)}
+    if sys.argv[1:2] == ["ranks"]:
         with plom.mpi():
-            print(_master_seconds())
+            print(_thousand_rows({"cpu": _cpu, "wall": timed}[sys.argv[2]]))
     else:
         for section in sys.argv[1:] or sections:
             sections[section]()

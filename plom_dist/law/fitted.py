@@ -85,7 +85,7 @@ class FittedLaw:
     @property
     def trends(self) -> tuple[Surrogate, ...]:
         """Of all the responses, for making rows."""
-        return tuple(self._fitted(x) for x in self.structure.responses)
+        return tuple(self.trend(x) for x in self.structure.responses)
 
     @property
     def most_predictors(self) -> int:
@@ -118,7 +118,7 @@ class FittedLaw:
             return self.prior.surrogate(response, unbounded)
         if (key := _key(response, unbounded)) not in self._ready:
             with one_blas_thread():
-                self._ready[key] = self._fitted(response, unbounded).with_posterior(self.row_weight)
+                self._ready[key] = self.trend(response, unbounded).with_posterior(self.row_weight)
         return self._ready[key]
 
     def beyond(self, columns: Positions, points: Matrix) -> Array:
@@ -127,7 +127,8 @@ class FittedLaw:
         with one_blas_thread():
             return Reach.of(self.originals[:, columns], labelled).beyond(points)
 
-    def _fitted(self, response: Response, unbounded: Iterable[int] = ()) -> Surrogate:
+    def trend(self, response: Response, unbounded: Iterable[int] = ()) -> Surrogate:
+        """As for making rows: without the posterior that `surrogate` adds."""
         *_, free = key = _key(response, unbounded)
         if key in self._fits:
             return self._fits[key]

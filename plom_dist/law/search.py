@@ -1,7 +1,6 @@
 """Finds a table's Structure: takes out one response after another, until only inputs are left."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -12,17 +11,16 @@ from plom_dist.columns.relations import tied_columns
 from plom_dist.columns.subgroups import by_label
 from plom_dist.law.curves import find_curves, spanning
 from plom_dist.law.dependence import Dependence, joined
-from plom_dist.law.forms import EXACT, TUNED_ROWS, forms_of, likeliest, most_inputs, plane_of
-from plom_dist.law.outliers import MOST_OUTLIERS, outlying_rows
-from plom_dist.law.response import Response, Trend
-from plom_dist.law.screening import screen
+from plom_dist.law.forms import EXACT, most_inputs
+from plom_dist.law.response import Response
 from plom_dist.law.structure import Structure, some_rows
 from plom_dist.law.table import Positions, Table
+from plom_dist.law.trials import GOOD, Trials
 from plom_dist.model import Model, column_rules, rules_of
 
 WELL = 0.35  # the error of a response at most, in its spreads: it allows noise of a quarter
 _PROMISING = 0.85  # a screened error at which tuning may still find a trend
-_AS_GOOD, _GOOD = 3.0, 0.03  # errors within this factor, or below this one, say nothing of cause
+_AS_GOOD = 3.0  # errors within this factor say nothing of cause
 # Chains blur a row by a third of a spread or so, which swamps such a trend, or such a subgroup.
 _SHARP, _TIGHT = 0.15, 4.0
 _LATER = 0.2  # in links, for the last column over the first: responses mostly come last
@@ -36,18 +34,21 @@ class Roles(NamedTuple):
     groups: tuple[Positions, ...] | None = None
 
 
-class _Trial(NamedTuple):
-    response: Response
-    error: float
-    loss: float
-
-
 @lru_cache(maxsize=2)  # a search takes seconds, and a Model never changes
 def structure_of(model: Model, request: Roles) -> Structure:
+    return find_structure(model, request, Trials(table_of(model)))
+
+
+def table_of(model: Model) -> Table:
+    with one_blas_thread():
+        return Table.of(model.data, column_rules(model))
+
+
+def find_structure(model: Model, request: Roles, trials: Trials) -> Structure:
+    """`trials` are of the Model's table, and do all the work that takes long."""
     ordering = rules.ordering if (rules := rules_of(model)) else ()
     with one_blas_thread():
-        table = Table.of(model.data, column_rules(model))
-        return _Search(table, model.columns, request).structure(ordering)
+        return _Search(trials, model.columns, request).structure(ordering)
 
 
 def _without(columns: Positions, others: Sequence[Positions]) -> Positions:
@@ -56,15 +57,16 @@ def _without(columns: Positions, others: Sequence[Positions]) -> Positions:
 
 
 class _Search:
-    def __init__(self, table: Table, names: Sequence[str], request: Roles) -> None:
-        self._whole, self._names, self._request = table, names, request
-        self._outliers: Positions = ()
+    def __init__(self, trials: Trials, names: Sequence[str], request: Roles) -> None:
+        self._trials, self._whole, self._names, self._request = trials, trials.whole, names, request
         self._least_error = np.inf
-        self._table = some_rows(table, TUNED_ROWS)[0]
-        self._fits: dict[Response, _Trial] = {}
         self._left = tuple(np.flatnonzero(self._table.varying).tolist())  # those not yet taken out
         self._most = most_inputs(len(self._table.data))
         self._inputs_by_request = {k for group in request.groups or () for k in group}
+
+    @property
+    def _table(self) -> Table:
+        return self._trials.table
 
     def structure(self, ordering: Sequence[Positions]) -> Structure:
         named, whole = self._request.responses, self._whole
@@ -100,7 +102,7 @@ class _Search:
         rest = (
             whole.gaps,
             whole.labels,
-            self._outliers,
+            self._trials.outliers,
             unsearched,
             named is not None,
             self._is_sharp(),
@@ -137,7 +139,8 @@ class _Search:
         scalars = _without(self._left, curves)
         if not 0 < len(scalars) <= self._most:
             return []
-        return [curve for curve in curves if self._best_form(curve, scalars).error <= WELL]
+        trials = self._trials.each(Trials.best_form, [(curve, scalars) for curve in curves])
+        return [curve for curve, trial in zip(curves, trials, strict=True) if trial.error <= WELL]
 
     def _followers(self) -> Positions:
         """The columns of a wide table that follow linearly from a few of them."""
@@ -152,81 +155,40 @@ class _Search:
         """y = f(x) can often be solved for an x as well. But y goes with more of the others."""
         if len(self._left) < 2 or not (candidates := self._candidates()):
             return None
-        errors = screen(self._table, self._left, candidates)
+        errors = self._trials.screened(self._left, candidates)
         links = Dependence(self._table, self._left).links(self._left)
         scores = dict(zip(self._left, links + np.linspace(0, _LATER, len(links)), strict=True))
         promising = sorted((k for k in errors if errors[k] < _PROMISING), key=errors.__getitem__)
         linked = max(promising or candidates, key=scores.__getitem__)
         sure = promising and errors[linked] <= min(WELL, _AS_GOOD * errors[promising[0]])
-        for k in () if sure else {*promising[:2], linked, candidates[-1]}:
-            others = tuple(other for other in self._left if other != k)
-            form = forms_of(self._table, (k,), others)[0]
-            errors[k] = min(errors[k], self._error_without_outliers(Response((k,), others, form)))
-        limit = min(WELL, _AS_GOOD * max(min(errors.values()), _GOOD))
+        doubtful = () if sure else sorted({*promising[:2], linked, candidates[-1]})
+        items = [((k,), _without(self._left, [(k,)])) for k in doubtful]
+        tuned = self._trials.each(Trials.error_without_outliers, items)
+        errors |= {k: min(errors[k], error) for k, error in zip(doubtful, tuned, strict=True)}
+        limit = min(WELL, _AS_GOOD * max(min(errors.values()), GOOD))
         return max((k for k in errors if errors[k] <= limit), key=scores.__getitem__, default=None)
 
-    def _error_without_outliers(self, response: Response) -> float:
-        """Without any outliers, which are named only once it is taken for a response."""
-        fit = self._fit(response)
-        if not (outliers := outlying_rows(self._table, fit.response, TUNED_ROWS)).any():
-            return fit.error
-        usual = replace(self._table, data=self._table.data[~outliers])
-        return Trend(usual, likeliest(usual, response, [response.form])[0]).error
-
     def _in_order(self, outputs: list[Positions]) -> list[Response]:
-        """The best predicted first. One builds on earlier ones only if that halves its error."""
-        alone = {columns: self._best_form(columns, self._left) for columns in outputs}
-        responses, known = [], self._left
-        for columns in sorted(
-            outputs, key=lambda columns: (len(columns) > 1, alone[columns].error)
-        ):
-            best = alone[columns]
-            if len(self._left) < len(known) <= self._most + 1 and best.error > EXACT:
-                if (rival := self._plane(columns, known)).error > EXACT and best.error > _GOOD:
-                    rival = self._fit(Response(columns, known, best.response.form))
-                best = rival if rival.error < best.error / 2 else best
-            responses.append(best.response)
-            self._least_error = min(self._least_error, best.error)
+        """The best predicted first. One may build on earlier ones."""
+        trials = self._trials.each(Trials.best_form, [(columns, self._left) for columns in outputs])
+        trials.sort(key=lambda trial: (len(trial.response.columns) > 1, trial.error))
+        rivals, known = {}, self._left
+        for place, trial in enumerate(trials):
+            if len(self._left) < len(known) <= self._most + 1 and trial.error > EXACT:
+                rivals[place] = trial, known
+            columns = trial.response.columns
             known = tuple(sorted({*known, *columns})) if len(columns) == 1 else known
-        return responses
-
-    def _best_form(self, columns: Positions, predictors: Positions) -> _Trial:
-        """After setting aside any outliers, which may also be what bars logarithms."""
-        if (plane := self._plane(columns, predictors)).error <= EXACT:
-            return plane
-        for _ in range(3):
-            forms = forms_of(self._table, columns, predictors)
-            fits = [self._fit(Response(columns, predictors, form)) for form in forms]
-            best = min(fits, key=lambda fit: fit.loss)
-            if not self._set_aside(best.response):
-                break
-        return best
-
-    def _plane(self, columns: Positions, predictors: Positions) -> _Trial:
-        return _Trial(*plane_of(self._table, columns, predictors), 0.0)
-
-    def _fit(self, response: Response) -> _Trial:
-        if response not in self._fits:
-            tuned, loss = likeliest(self._table, response, [response.form])
-            self._fits[response] = _Trial(tuned, Trend(self._table, tuned).error, loss)
-        return self._fits[response]
-
-    def _set_aside(self, response: Response) -> bool:
-        """Whether it found more outliers."""
-        table, _ = some_rows(self._whole, outliers=self._outliers)
-        outliers = outlying_rows(table, response, TUNED_ROWS)
-        if not 0 < outliers.sum() <= MOST_OUTLIERS * len(self._whole.data) - len(self._outliers):
-            return False
-        repeats = (self._whole.data[:, None] == table.data[outliers]).all(axis=2).any(axis=1)
-        self._outliers = tuple(sorted({*self._outliers, *np.flatnonzero(repeats).tolist()}))
-        self._table, self._fits = some_rows(self._whole, TUNED_ROWS, self._outliers)[0], {}
-        return True
+        bettered = self._trials.each(Trials.bettered, list(rivals.values()))
+        for place, trial in zip(rivals, bettered, strict=True):
+            trials[place] = trial
+        self._least_error = min((trial.error for trial in trials), default=np.inf)
+        return [trial.response for trial in trials]
 
     def _groups(
         self, inputs: Positions, ordering: Sequence[Positions], has_trends: bool
     ) -> tuple[Positions, ...]:
         """Without a trend, nothing says that the table is a design, so all stay together."""
-        table = some_rows(self._whole, outliers=self._outliers)[0]
+        table = some_rows(self._whole, outliers=self._trials.outliers)[0]
         numbers = np.array([k for k in inputs if table.rules[k].kind != "category"], int)
         tied = tied_columns(table.data, numbers)
         tied += ordering
@@ -237,5 +199,5 @@ class _Search:
         groups = Dependence(table, inputs).groups([*tied, *table.labels])
         # Three columns can depend on each other although no two do.
         lone = tuple(k for k, *others in groups if not others)
-        hidden = min(screen(self._table, inputs, lone).values(), default=1.0) < _PROMISING
+        hidden = min(self._trials.screened(inputs, lone).values(), default=1.0) < _PROMISING
         return (inputs,) if hidden else groups

@@ -8,20 +8,21 @@ from typing import Any, cast
 import numpy as np
 
 from plom_dist import checks
+from plom_dist.arrays import Array
 from plom_dist.chains.seeds import check_seed
 from plom_dist.errors import PlomError, log
 from plom_dist.fitting.run import announced, fit, fit_quietly
 from plom_dist.generators.base import MAX_STEPS, chosen_dynamics
 from plom_dist.generators.learned import Learned, Setting
 from plom_dist.law.fitted import FittedLaw
-from plom_dist.law.search import Roles, structure_of
+from plom_dist.law.search import Roles, find_structure, table_of
 from plom_dist.law.structure import Structure
-from plom_dist.law.surrogate import Surrogate
+from plom_dist.law.trials import Trials
 from plom_dist.learning import choices
 from plom_dist.learning.contest import Contest, choose
 from plom_dist.learning.request import request_of, structure_warnings
 from plom_dist.method.dynamics import Dynamics
-from plom_dist.model import Model, encoding_of, with_warnings
+from plom_dist.model import Model, encoding_of, with_warnings, without_basis
 from plom_dist.parallel.backend import worker_count
 from plom_dist.parallel.tasks import Tasks
 from plom_dist.run_options import DEFAULTS, DrawOptions
@@ -123,18 +124,18 @@ def learn(
             f"{first.n_features:,}. Leave some out, as by thinning a curve, or use fit alone."
         )
     place: dict[str, Any] = {"workers": workers, "progress": progress}
-    works = [
-        partial(_trends, request=request),
-        partial(choices.other_variants, given=given, folds=folds),
-    ]
-    with Tasks(first, label="Finding responses", **place) as tasks:
-        (structure, surrogates), others = tasks.map(lambda model, work: work(model), works, None)
+    structure, bare = _structure(first, request, place), without_basis(first)
+    works = [partial(FittedLaw.trend, response=x) for x in structure.responses]
+    with Tasks(FittedLaw(bare, structure), label="Fitting trends", **place) as tasks:
+        others, *trends = tasks.run([partial(_other_variants, given=given, folds=folds), *works])
+    surrogates = tuple(trends)
     variants = {logs: first} | others
     settings = choices.trend_candidates(variants, m, steps) * structure.is_usable
     if not (settings and (request.responses or request.groups is not None)):
         settings += choices.candidates(variants, m, steps)
-    law = FittedLaw(first, structure, stored=surrogates)
-    contest = Contest(variants, thinned(folds, _CHOSEN_ON), law, dynamics, seed)
+    law = FittedLaw(bare, structure, stored=surrogates)
+    sent = {logs: bare} | {key: without_basis(x) for key, x in others.items()}
+    contest = Contest(sent, thinned(folds, _CHOSEN_ON), law, dynamics, seed)
     best, picks = choose(contest, settings, place)
     model = variants[best.log]
     restores, options = model.pca_tol != first.pca_tol, DEFAULTS | place
@@ -158,9 +159,15 @@ def learn(
     return _told(model, replace(chosen, scores=scores), tuple(warnings))
 
 
-def _trends(model: Model, request: Roles) -> tuple[Structure, tuple[Surrogate, ...]]:
-    structure = structure_of(model, request)
-    return structure, FittedLaw(model, structure).trends
+def _structure(model: Model, request: Roles, place: dict[str, Any]) -> Structure:
+    table = table_of(model)
+    with Tasks(table, label="Finding responses", **place) as tasks:
+        trials = Trials(table, partial(tasks.map, seconds=None), worker_count(place["workers"]))
+        return find_structure(model, request, trials)
+
+
+def _other_variants(law: FittedLaw, given: set[str], folds: Array) -> choices.Variants:
+    return choices.other_variants(law.model, given, folds)
 
 
 def _told(model: Model, chosen: Learned, warnings: tuple[str, ...]) -> Model:

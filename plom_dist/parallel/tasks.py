@@ -1,11 +1,14 @@
 """Any function of each of some items, on the usual back ends."""
 
 import math
+import pickle
 import uuid
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Any, Generic, Self, TypeVar
+
+import cloudpickle
 
 from plom_dist.arrays import one_blas_thread
 from plom_dist.chains.geometry import Shared
@@ -14,6 +17,21 @@ from plom_dist.parallel.outcome import Outcome
 from plom_dist.parallel.rounds import LONGEST_BLOCK_SECONDS, Rounds
 
 Work = Callable[[Any, Any], Any]  # of what is shared, and one item
+Value = TypeVar("Value")
+
+
+@dataclass(frozen=True)
+class Parcel(Generic[Value]):
+    """A part of an item that goes with its task alone, although it holds something `Shared`."""
+
+    value: Value
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _opened, (cloudpickle.dumps(self.value),)
+
+
+def _opened(packed: bytes) -> Parcel[Any]:
+    return Parcel(pickle.loads(packed))
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +82,10 @@ class Tasks:
     def __exit__(self, *_: object) -> None:
         self.rounds.__exit__()
 
+    def run(self, works: Sequence[Callable[[Any], Any]]) -> list[Any]:
+        """`work(shared)` for each work, as a task of its own."""
+        return self.map(_applied, works, None)
+
     def outcomes(self, work: Work, items: Sequence[Any], seconds: float | None) -> list[Outcome]:
         """What came of `work(shared, item)` for each item, in order. One takes roughly `seconds`.
 
@@ -98,3 +120,7 @@ class Tasks:
         each = LONGEST_BLOCK_SECONDS if seconds is None else max(seconds, 1e-6)
         self.rounds.add(_Items(work, items, each, stop_at_failure))
         return (outcome for _, outcomes in self.rounds for outcome in outcomes)
+
+
+def _applied(shared: Any, work: Callable[[Any], Any]) -> Any:
+    return work(shared)

@@ -16,7 +16,7 @@ from plom_dist.generators.base import MAX_STEPS, admit, chosen_dynamics, generat
 from plom_dist.generators.constrained import constrained
 from plom_dist.law.structure import Structure
 from plom_dist.method.density import centres
-from plom_dist.model import Model, encoding_of, order_of
+from plom_dist.model import Model, encoding_of, order_of, without_basis
 from plom_dist.parallel.tasks import Tasks
 from plom_dist.progress import Meter
 from plom_dist.run_options import DrawOptions, where, with_options
@@ -124,7 +124,7 @@ def scores_on_folds(
             for fold in range(FOLDS):
                 shared.solved[fold] = shared.refitted(fold)
                 meter.update(fold + 1, FOLDS)
-    with Tasks(shared, label=label, **where(options)) as tasks:
+    with Tasks(shared._replace(model=without_basis(model)), label=label, **where(options)) as tasks:
         found, shown = zip(*tasks.map(_scored, range(FOLDS), None), strict=True)
     scores = scores_of(model, structure, list(found))
     scores.attrs |= {"m": m, "steps": steps, **vars(dynamics), "seed": seed}
@@ -140,7 +140,8 @@ def _scored(shared: _Folds, fold: int) -> tuple[FoldScores, Shown | None]:
     block = generator_of(own).block(own, range(chains_for(len(rows), _POINTS)), asked)
     geometry = geometry_of(own, block.m)
     learned = geometry.rows(run_chains(geometry, replace(block, seed=asked["seed"]))[:, 0])
-    part = own if own.log == model.log else refit(model, rows)  # all are judged on one scale
+    # All are judged on one scale. That takes no basis, so any epsilon will do.
+    part = own if own.log == model.log else refit(model, rows, epsilon=model.epsilon)
     rng = fold_generator(asked["seed"], 1, fold)
     scores = _fold_scores(model, shared.structure, part, rows, np.flatnonzero(held), learned, rng)
     return scores, Shown(np.concatenate(learned), model.data[held]) if fold == FOLDS - 1 else None

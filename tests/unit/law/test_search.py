@@ -1,11 +1,15 @@
 """What the search finds in tables whose making is known."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import plom_dist as plom
-from plom_dist.law.search import Roles, structure_of
+from plom_dist.law.search import Roles, find_structure, structure_of, table_of
+from plom_dist.law.trials import Trials
+from plom_dist.parallel.tasks import Tasks
 from tests.allowed import allows
 from tests.simulators import SIMULATORS, cantilever, resonance_table, table
 
@@ -61,3 +65,16 @@ def test_wild_runs_are_set_aside_with_their_repeats():
     responses, structure = found(pd.concat([data, data[5:6]], ignore_index=True))
     assert (responses, structure.outliers) == (["y"], (5, 60, 99, 150))
     assert structure.responses[0].form == "log"  # which the negative one had barred
+
+
+@pytest.mark.parametrize("workers", [1, 3])
+def test_as_tasks_it_finds_the_same_although_outliers_void_what_ran_ahead(workers):
+    data = uniform(80, "ab")
+    data = data.assign(x=np.exp(data.a + data.b), y=np.sin(2 * data.a) + data.b, z=data.a * data.b)
+    data.loc[[7, 40], "y"] += 3
+    model, named = plom.fit(data, rules="auto"), Roles((2, 3, 4))
+    with Tasks(table := table_of(model), label="", workers=workers, progress=False) as tasks:
+        trials = Trials(table, partial(tasks.map, seconds=None), workers)
+        structure = find_structure(model, named, trials)
+    assert structure.outliers == (7, 40)
+    assert structure == structure_of(model, named)

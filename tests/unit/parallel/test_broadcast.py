@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from plom_dist.chains.geometry import Shared
 from plom_dist.parallel import broadcast
+from plom_dist.parallel.tasks import Parcel
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,3 +32,8 @@ def test_ranks_keep_what_is_in_use_and_the_latest_of_the_rest(monkeypatch):
         broadcaster.dumps(Named(name))
     assert sent == list("xabcdb")
     assert kept[-1] == {Named(name).digest for name in "xda"}
+
+
+def test_what_is_in_a_parcel_goes_with_its_task_and_is_not_broadcast():
+    nobody = broadcast.Broadcaster(executor=None, workers=0)  # a broadcast would fail
+    assert pickle.loads(nobody.dumps(Parcel([Named("a")]))).value[0].name == "a"

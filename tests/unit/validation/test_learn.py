@@ -1,5 +1,7 @@
 """What `learn` chooses, judged on fresh rows from the law that made the table."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,6 +12,9 @@ from plom_dist.generators.learned import Setting
 from plom_dist.law.fitted import FittedLaw
 from plom_dist.law.structure import Structure
 from plom_dist.learning import choices, contest
+from plom_dist.learning.sums import Contest
+from plom_dist.method.diffusion_maps import DiffusionMaps
+from plom_dist.parallel.local import LocalBackend
 from plom_dist.validation.folds import folds_of
 from plom_dist.validation.scores import Judge, mismatch
 from tests import oracle
@@ -106,7 +111,7 @@ def test_a_folds_own_rows_take_no_part_in_the_choice_that_it_scores(data):
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr(contest, "_scores", lambda *x: totals.append(x[0]) or usual(*x))
             law = FittedLaw(variants[()], Structure((), (), (), ()))
-            held = contest.Contest(variants, folds, law, plom.Dynamics(), 0)
+            held = Contest(variants, folds, law, plom.Dynamics(), 0)
             contest.choose(held, settings, {"workers": 1, "progress": False})
         return totals[:5]
 
@@ -114,6 +119,29 @@ def test_a_folds_own_rows_take_no_part_in_the_choice_that_it_scores(data):
     spoiled[folds == 2] += 0.3
     same = [np.array_equal(a, b) for a, b in zip(picks(data), picks(spoiled), strict=True)]
     assert same == [False, False, True, False, False]
+
+
+def test_many_workers_get_many_tasks_and_no_basis_and_learn_the_same(monkeypatch):
+    rng, offered, bases, start = np.random.default_rng(0), [], [], LocalBackend.start
+    data = pd.DataFrame(rng.lognormal(size=(40, 2)), columns=[*"ab"]).eval("y = a * b + a")
+    alone = plom.learn(data, steps=1, workers=1)
+
+    def watched(backend, calls):
+        offered.append(len(calls))
+        with monkeypatch.context() as patch:
+            patch.setattr(DiffusionMaps, "__getstate__", note_basis, raising=False)
+            pickle.dumps(backend._shared)
+        start(backend, calls)
+
+    def note_basis(maps):
+        bases.append(maps.basis.shape[1])
+        return vars(maps)
+
+    monkeypatch.setattr(LocalBackend, "start", watched)
+    together = plom.learn(data, steps=1, workers=32)
+    assert max(offered) >= 20 and set(bases) == {1}
+    assert plom.to_dict(together) == plom.to_dict(alone)
+    assert plom.draw(together, count=80, seed=0).equals(plom.draw(alone, count=80, seed=0))
 
 
 def test_every_fold_is_scored_with_rows_of_the_chosen_kind(model):
