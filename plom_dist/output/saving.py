@@ -10,8 +10,9 @@ import xarray as xr
 
 from plom_dist.atomic import PathLike, check_new_file, replacing
 from plom_dist.errors import PlomError
-from plom_dist.model import Model, column_rules
+from plom_dist.model import Model
 from plom_dist.runs.origin import origin_of
+from plom_dist.sampling.labelled import label_attributes
 from plom_dist.stores import samples as sample_store
 from plom_dist.stores.existing import Output, existing_store, partial_path
 from plom_dist.stores.folder import Store
@@ -112,10 +113,7 @@ def load(path: PathLike) -> Any:
         samples["feature"] = samples.feature.values.astype(object)
         samples.attrs = dict(store.attrs["settings"])
     if store.attrs["plom_dist_format"] > 1:
-        model = read_model(store)
-        for name, rule in zip(model.columns, column_rules(model), strict=True):
-            if rule.labels:
-                samples.attrs[f"labels of {name}"] = list(rule.labels)
+        samples.attrs |= label_attributes(read_model(store))
     return samples
 
 

@@ -1,19 +1,22 @@
 """`sample`: the learned realizations, as a lazy Dask array."""
 
 import math
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Unpack
+from typing import Any, Unpack
 
 import dask.array as da
+import xarray as xr
 from dask.base import tokenize
 
 from plom_dist.arrays import Array
 from plom_dist.atomic import PathLike
-from plom_dist.chains.block import Block, chain_seconds, states
-from plom_dist.chains.geometry import Geometry
+from plom_dist.chains.block import Block, states
+from plom_dist.chains.geometry import Geometry, Shared
+from plom_dist.conditioning.rows import GivenRun
 from plom_dist.errors import PlomError
 from plom_dist.generators.base import geometry_of, whitened_model
-from plom_dist.model import Model
+from plom_dist.model import Model, check_model
 from plom_dist.parallel.backend import active_client, worker_count
 from plom_dist.parallel.graph import Job, chain_array
 from plom_dist.parallel.installs import check_workers
@@ -23,6 +26,9 @@ from plom_dist.runs.constraints import plan_run
 from plom_dist.runs.cost import decode_seconds
 from plom_dist.runs.origin import origin_of
 from plom_dist.sampling.export import is_store, write_samples
+from plom_dist.sampling.labelled import with_names
+from plom_dist.sampling.moments import warn_by_first_chains
+from plom_dist.stores.folder import Store
 
 _CHUNK_BYTES = 32 * 2**20
 _MOST_CHUNKS = 10**6
@@ -32,17 +38,24 @@ _MOST_CHUNKS = 10**6
 def sample(
     model: Model,
     *,
+    labelled: bool = False,
+    given: Mapping[Any, Any] | None = None,
     whitened: bool = False,
     out: PathLike | None = None,
     overwrite: bool = False,
     **options: Unpack[RunOptions],
-) -> da.Array:
+) -> da.Array | xr.DataArray:
     """Learned samples as a lazy array. Each chain gives one realization, of N samples.
 
     Parameters
     ----------
     model : Model
         What `fit` returns.
+    labelled : bool
+        Give an xarray.DataArray, with the columns' names. It warns as `draw` does, by the first
+        realizations: at most 100, or about a second's worth, which are computed here and now.
+    given : mapping, optional
+        A value or a label for some columns, as in `draw`. Not with `whitened` or `out`.
     whitened : bool
         Give the whitened components H instead of the data's own features.
     out : path, optional
@@ -53,43 +66,68 @@ def sample(
 
     Returns
     -------
-    dask.array.Array
-        (realizations, N, features), or with `whitened` (realizations, N, ν).
+    dask.array.Array or xarray.DataArray
+        (realization, sample, feature): N samples of each feature, or with `whitened` of ν. A label
+        of text stands as its position in the DataArray's attribute `labels of NAME`.
 
     Examples
     --------
     >>> plom.sample(model, realizations=5, seed=0).compute().shape
     (5, 60, 3)
+    >>> rows = plom.sample(model, realizations=10**6, labelled=True, given={"depth": 0.4}, seed=0)
+    >>> float(rows.sel(feature="depth")[:5].max())
+    0.4
     """
+    if given is not None:
+        _check_alone(whitened, out)
+        run = GivenRun(check_model(model), given, options)
+        values = _lazy_array(run.whole_realizations(), run.law, run.block, options["workers"])
+        return with_names(values, model, run.settings) if labelled else values
+
+    shown = whitened_model if whitened else check_model
     if out is not None:
         written = write_samples(model, out, whitened=whitened, overwrite=overwrite, **options)
-        if is_store(Path(out)):
-            return da.from_zarr(str(Path(out).resolve()), component="samples")
         model, options["seed"] = origin_of(written).model, written.attrs["seed"]
+        if is_store(path := Path(out)):
+            values = da.from_zarr(str(path.resolve()), component="samples")
+            settings = Store(path).attrs["settings"]
+            return with_names(values, shown(model), settings) if labelled else values
     model, block = plan_run(model, options)
-    return _lazy_array(whitened_model(model) if whitened else model, block, options["workers"])
+    geometry = geometry_of(model := shown(model), block.m)
+    job = Job(shape=model.data.shape, produce=_learned, extra_seconds=decode_seconds(model))
+    values = _lazy_array(job, geometry, block, options["workers"])
+    if labelled and out is None:  # writing has warned already
+        warn_by_first_chains(model, geometry, block)
+    return with_names(values, model, block.settings()) if labelled else values
 
 
-def _lazy_array(model: Model, block: Block, workers: int | None) -> da.Array:
-    geometry = geometry_of(model, block.m)
+def _check_alone(whitened: bool, out: PathLike | None) -> None:
+    if whitened:
+        raise PlomError("`given` fixes columns of the table, so it does not go with `whitened`.")
+    if out is not None:
+        raise PlomError(
+            "`given` does not go with `out`. Write a table with write_samples, or take "
+            "`labelled=True` and write that with xarray's to_zarr."
+        )
+
+
+def _lazy_array(job: Job, shared: Shared, block: Block, workers: int | None) -> da.Array:
     if client := active_client():
         check_workers(client)
-    shape = model.data.shape
     cores = worker_count(workers)
     size = min(
         math.ceil(len(block.chains) / cores),
-        math.ceil(block_seconds(cores) / (chain_seconds(geometry, block) + decode_seconds(model))),
-        max(1, _CHUNK_BYTES // (8 * math.prod(shape))),
+        math.ceil(block_seconds(cores) / job.seconds(shared, next(block.split(1)))),
+        max(1, _CHUNK_BYTES // (8 * math.prod(job.shape))),
     )
     if len(block.chains) > size * _MOST_CHUNKS:
         raise PlomError(
             f"{len(block.chains):,} realizations are too many for one Dask graph. Write them "
-            "with `out='x.zarr'`, which runs in rounds."
+            "with `out='x.zarr'`, which runs in rounds, or with `given` by write_samples."
         )
-    token = tokenize(geometry, block, size)
-    job = Job(shape=shape, produce=_learned)
+    token = tokenize(shared, block, size)
     name = f"learned-{block.seed}-{token}"
-    return chain_array(name, job, list(block.split(size)), geometry)
+    return chain_array(name, job, list(block.split(size)), shared)
 
 
 def _learned(geometry: Geometry, block: Block) -> Array:

@@ -1,5 +1,6 @@
 """The learned means and variances against the data's, from running sums."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any, Unpack
 
@@ -7,11 +8,11 @@ import numpy as np
 import xarray as xr
 
 from plom_dist.arrays import Array, Vector, magnitude, one_blas_thread, std
-from plom_dist.chains.block import Block
+from plom_dist.chains.block import Block, chain_seconds, states as chain_states
 from plom_dist.chains.geometry import Geometry, pieces
 from plom_dist.columns.rules import some_names
 from plom_dist.encoding import Encoding
-from plom_dist.errors import warn
+from plom_dist.errors import log, warn
 from plom_dist.generators.base import generator_of, geometry_of
 from plom_dist.method.dynamics import collapse_warning, is_long
 from plom_dist.model import Model, column_rules, encoding_of, rules_of
@@ -25,6 +26,8 @@ from plom_dist.sampling import audit
 from plom_dist.sampling.summary import COMPARISON
 from plom_dist.stored_settings import read_dynamics
 
+# A lazy array is due at once. So many chains are `compare`'s default, and show a loss of a tenth.
+_PILOT_SECONDS, _PILOT_CHAINS = 1.0, 100
 _FAR = 1.25
 _COLLAPSED = 0.05
 _PIECE_BYTES = 2**22
@@ -71,6 +74,17 @@ def compare(model: Model, **options: Unpack[RunOptions]) -> xr.Dataset:
             sums += part
             first += [geometry.rows(states)] if len(states) else []
     return comparison(model, sums, block.settings(), np.concatenate(first))
+
+
+def warn_by_first_chains(model: Model, geometry: Geometry, block: Block) -> None:
+    """Issue the warnings of `compare`, from a few chains that run here, on no worker."""
+    affordable = int(_PILOT_SECONDS / (chain_seconds(geometry, block) + decode_seconds(model)))
+    if not (count := min(affordable, _PILOT_CHAINS, audit.audited_realizations(model))):
+        log.info("A chain takes too long to check these rows beforehand. Use compare for that.")
+        return
+    first = chain_states(geometry, replace(block, chains=block.chains[:count]))
+    rows = geometry.rows(first)
+    comparison(model, sums_of(geometry, first, rows), block.settings(), rows)
 
 
 def _sums_and_first_states(

@@ -21,7 +21,8 @@ def on_trends(model):
         tested = plom.calibrate(model, mean={"y": 5.6})
         stats = plom.conditional(model, given={"y": 5.6}, realizations=4, seed=0)
         given = plom.draw(model, count=500, given={"y": 5.6}, seed=0)
-    return given, plom.draw(tested, count=200, seed=0), stats.mean_uncertainty
+        lazy = plom.sample(model, realizations=2, labelled=True, given={"y": 5.6}, seed=0).compute()
+    return given, lazy, plom.draw(tested, count=200, seed=0), stats.mean_uncertainty
 
 
 @pytest.fixture(scope="module")

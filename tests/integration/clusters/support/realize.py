@@ -27,6 +27,8 @@ def answers():
     found["ruled"] = plom.sample(ruled, realizations=6, seed=3).compute()
     given = {"wood": "oak", "depth": 0.36}
     found["given"] = plom.draw(ruled, count=300, given=given, seed=3).deflection_100.to_numpy()
+    named = plom.sample(ruled, realizations=6, labelled=True, given=given, seed=3)
+    found["lazy given"] = named.sel(feature=["load_10", "rest"]).to_numpy()
     stats = plom.conditional(ruled, given=given, function=lambda x: scale * x.rest, seed=3)
     found["summed"] = np.append(stats["mean"], stats.expectation)
     effort = {"stationary": True, "stationary_chains": 40, "sweeps": 20}
