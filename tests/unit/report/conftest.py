@@ -6,9 +6,9 @@ import pandas as pd
 import pytest
 
 import plom_dist as plom
-from plom_dist.studies.curve import curve_of, record_of
+from plom_dist.studies.curve import curve_of
 from plom_dist.studies.plan import plan_study
-from plom_dist.studies.record import new_record
+from plom_dist.studies.record import new_record, record_of
 
 
 @pytest.fixture(autouse=True)
