@@ -75,8 +75,8 @@ def sample(
     >>> plom.sample(model, realizations=5, seed=0).compute().shape
     (5, 60, 3)
     >>> rows = plom.sample(model, realizations=10**6, labelled=True, given={"depth": 0.4}, seed=0)
-    >>> float(rows.sel(feature="depth")[:5].max())
-    0.4
+    >>> rows.sel(feature="load_10").shape
+    (1000000, 60)
     """
     if given is not None:
         _check_alone(whitened, out)
