@@ -1,6 +1,7 @@
 """The report's figures, each as a function that returns a Matplotlib Figure.
 
 A figure draws the values that it is given, so a study may be selected, masked or edited first.
+Those that draw only a study's values also take it from NetCDF, and compare several.
 No figure goes through pyplot: keep it with `savefig`, or end a notebook's cell with it.
 """
 
@@ -20,12 +21,11 @@ from plom_dist.calibration import page as calibration_page
 from plom_dist.conditioning import panels as conditional_panels
 from plom_dist.errors import PlomError
 from plom_dist.model import Model
-from plom_dist.output.saving import model_of
-from plom_dist.output.subject import Study, Subject, opened, study_of
+from plom_dist.output.subject import Studies, Subject, model_in, opened, studies_of
 from plom_dist.ranges import format_ranges
 from plom_dist.report import row_panels
 from plom_dist.report.canvas import compose
-from plom_dist.studies import curve_panels, model_panels, size_panels, stationary
+from plom_dist.studies import compared_panels, curve_panels, model_panels, size_panels, stationary
 from plom_dist.studies.findings import leading_order
 from plom_dist.studies.preview import draw
 from plom_dist.tables import column_positions
@@ -50,8 +50,9 @@ _MOST_FEATURES = 24
 _SHARED = {
     "model": """model : Model, xarray.Dataset or path
     A Model, a study, or the store of either.""",
-    "curve": """curve : xarray.Dataset or path
-    A study, a selection from one, or its store.""",
+    "curve": """curve : xarray.Dataset, path, list or dict
+    A study, a selection from one, its store, or its NetCDF file. Several are compared: a dict
+    names them, and those of a list are named by the settings in which they differ.""",
     "run": """realizations : int, optional
     By default as many as take about a second, and at most 100.
 m, steps, seed : int, optional
@@ -70,7 +71,7 @@ def eigenvalues(model: Subject) -> Figure:
     --------
     >>> figure = plom.figures.eigenvalues(model)
     """
-    return compose(model_panels.eigenvalues(model_of(model)))
+    return compose(model_panels.eigenvalues(model_in(model)))
 
 
 def theory(model: Subject) -> Figure:
@@ -84,7 +85,7 @@ def theory(model: Subject) -> Figure:
     --------
     >>> figure = plom.figures.theory(model)
     """
-    return compose(model_panels.terms(model_of(model)))
+    return compose(model_panels.terms(model_in(model)))
 
 
 def m_hat(model: Subject, *, epsilons: Sequence[float] | None = None) -> Figure:
@@ -103,13 +104,14 @@ def m_hat(model: Subject, *, epsilons: Sequence[float] | None = None) -> Figure:
     grid = None
     if epsilons is not None:
         grid = np.unique([checks.positive_number(x, "epsilons") for x in np.ravel(epsilons)])
-    return compose(model_panels.m_hat(model_of(model), grid))
+    return compose(model_panels.m_hat(model_in(model), grid))
 
 
-def distance(curve: Study) -> Figure:
+def distance(curve: Studies) -> Figure:
     """Draw d²(m) for each horizon and start, within two standard errors, beside the theory.
 
-    With more than seven orders, a second panel shows those around the minimum.
+    With more than seven orders, a second panel shows those around the minimum. A comparison of
+    studies has neither the theory nor a second start.
 
     Parameters
     ----------
@@ -118,47 +120,61 @@ def distance(curve: Study) -> Figure:
     Examples
     --------
     >>> figure = plom.figures.distance(plom.study(model, m=[3, 4, 5], seed=0))
+    >>> figure = plom.figures.distance([plom.study(model, m=[3, 4], seed=k) for k in (0, 1)])
     """
-    return compose(curve_panels.distance(study_of(curve)))
+    studies = studies_of(curve)
+    return compose(
+        curve_panels.distance(studies[""]) if "" in studies else compared_panels.distance(studies)
+    )
 
 
-def phases(curve: Study) -> Figure:
+def phases(curve: Studies) -> Figure:
     """Draw the stationary d²(m) and that of the data's phase, and the mass between the two.
+
+    It takes a study with `stationary=True`.
 
     Parameters
     ----------
-    curve : xarray.Dataset or path
-        A study with `stationary=True`, or its store.
+    $curve
 
     Examples
     --------
     >>> figure = plom.figures.phases(plom.study(model, m=[1, 4], stationary=True, seed=0))
     """
-    if not stationary.is_measured(found := study_of(curve)):
-        raise PlomError("This study has no stationary d² yet. Run it with `stationary=True`.")
-    return compose(curve_panels.phases(found))
+    for name, study in (studies := studies_of(curve)).items():
+        if not stationary.is_measured(study):
+            raise PlomError(
+                f"{_called(name)} has no stationary d² yet. Run it with `stationary=True`."
+            )
+    return compose(
+        curve_panels.phases(studies[""]) if "" in studies else compared_panels.phases(studies)
+    )
 
 
-def traces(curve: Study, *, m: int | None = None) -> Figure:
+def traces(curve: Studies, *, m: int | None = None) -> Figure:
     """Draw the estimate at one m, and the standard errors of all, against the realizations.
 
     Parameters
     ----------
     $curve
     m : int, optional
-        By default the best at the first horizon.
+        By default each study's best at its first horizon.
 
     Examples
     --------
     >>> figure = plom.figures.traces(plom.study(model, m=[3, 4, 5], seed=0), m=4)
     """
-    curve = study_of(curve)
-    if m is not None and checks.whole_number(m, "m") not in curve.m.values:
-        raise PlomError(f"m = {m} was not studied. Choose from {format_ranges(curve.m.values)}.")
-    return compose(curve_panels.traces(curve, m or leading_order(curve)))
+    for name, study in (studies := studies_of(curve)).items():
+        if m is not None and checks.whole_number(m, "m") not in study.m.values:
+            where, studied = f" in {name!r}" * bool(name), format_ranges(study.m.values)
+            raise PlomError(f"m = {m} was not studied{where}. Choose from {studied}.")
+    orders = {name: m or leading_order(study) for name, study in studies.items()}
+    if "" in studies:
+        return compose(curve_panels.traces(studies[""], orders[""]))
+    return compose(compared_panels.traces(studies, orders))
 
 
-def sizes(curve: Study) -> Figure:
+def sizes(curve: Studies) -> Figure:
     """Draw ν, m, d², and the learned means, spreads and tail quantiles against N.
 
     Parameters
@@ -169,12 +185,18 @@ def sizes(curve: Study) -> Figure:
     --------
     >>> figure = plom.figures.sizes(plom.study(model, m=4, sizes=[30], seed=0))
     """
-    curve = study_of(curve)
-    if "size_nu" not in curve:
-        raise PlomError("This study has no other sizes. Run it with `sizes`, such as [50, 100].")
-    if not (panels := size_panels.sizes(curve)):
-        raise PlomError("No size of this study is measured yet. Run it again to go on with it.")
-    return compose(panels)
+    for name, study in (studies := studies_of(curve)).items():
+        if "size_nu" not in study:
+            raise PlomError(
+                f"{_called(name)} has no other sizes. Run it with `sizes`, such as [50, 100]."
+            )
+        if study.size_nu.isnull().all():
+            raise PlomError(
+                f"{_called(name)} has no size measured yet. Run it again to go on with it."
+            )
+    return compose(
+        size_panels.sizes(studies[""]) if "" in studies else compared_panels.sizes(studies)
+    )
 
 
 def samples(
@@ -199,7 +221,7 @@ def samples(
     --------
     >>> figure = plom.figures.samples(model, features=["depth", "load_10"], seed=0)
     """
-    positions = _chosen(model_of(model := opened(model)), features)
+    positions = _chosen(model_in(model := opened(model)), features)
     preview = draw(model, realizations=realizations, m=m, steps=steps, seed=seed)
     return compose(row_panels.samples(preview.model, preview.values, positions))
 
@@ -297,8 +319,12 @@ def calibration(model: Subject, *, features: str | Sequence[str | int] | None = 
     --------
     >>> figure = plom.figures.calibration(plom.calibrate(model, mean={"depth": 0.39}))
     """
-    found = model_of(model)
+    found = model_in(model)
     return compose(calibration_page.before_and_after(found, _chosen(found, features)))
+
+
+def _called(name: str) -> str:
+    return f"The study {name!r}" if name else "This study"
 
 
 def _chosen(model: Model, features: str | Sequence[str | int] | None) -> Array | None:

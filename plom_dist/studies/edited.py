@@ -1,5 +1,7 @@
 """A study as the user hands it back: selected, masked or edited with xarray."""
 
+from collections.abc import Collection, Hashable
+
 import numpy as np
 import xarray as xr
 
@@ -8,24 +10,18 @@ from plom_dist.studies.curve import curve_of, judged
 from plom_dist.studies.diagnostics import UNSETTLED
 from plom_dist.studies.record import record_of
 
-_AXES = ("m", "steps", "size", "checkpoint", "probability", "feature")
+AXES = ("m", "steps", "size", "subset", "checkpoint", "probability", "feature")
 
 
 def as_given(found: xr.Dataset) -> xr.Dataset:
     """The values of `found` in a study's own shape, with the verdicts on them made anew."""
     record = record_of(found)
     whole = curve_of(record)
-    if lacking := [name for name in ("d2", "m", "steps") if name not in found.variables]:
-        raise PlomError(f"This study has lost {lacking[0]!r}. Select from it, and keep that.")
-    if foreign := [name for name in found.d2.dims if name not in whole.dims]:
-        raise PlomError(f"A study has no dimension {foreign[0]!r}. Select one place along it.")
+    check_variables(found, whole.dims)
     if not found.d2.size or not found.m.isin(range(1, record.model.n_samples + 1)).all():
         raise PlomError(f"A study needs a horizon, and m within 1..{record.model.n_samples}.")
-    axes = [name for name in _AXES if name in found.coords and name in whole.dims]
-    found = found.expand_dims([name for name in axes if name not in found.dims])
-    found = found.drop_duplicates(axes).sortby([name for name in axes if name != "feature"])
-    if found.d2.notnull().any():
-        found = found.dropna("steps", how="all", subset=["d2"])
+    axes = [name for name in AXES if name in found.coords and name in whole.dims]
+    found = in_order(found.expand_dims([name for name in axes if name not in found.dims]), axes)
     computed = whole.reindex({name: found[name].values for name in axes})
 
     curve = computed.copy()
@@ -50,3 +46,17 @@ def as_given(found: xr.Dataset) -> xr.Dataset:
         edited = "d² was changed after the study. The settings describe the study as it ran."
         curve.attrs["warnings"] = [*whole.attrs["warnings"], edited]
     return judged(curve)
+
+
+def check_variables(curve: xr.Dataset, dims: Collection[Hashable]) -> None:
+    """That it still has its d², over no other than these dimensions."""
+    if lacking := [name for name in ("d2", "m", "steps") if name not in curve.variables]:
+        raise PlomError(f"This study has lost {lacking[0]!r}. Select from it, and keep that.")
+    if foreign := [name for name in curve.d2.dims if name not in dims]:
+        raise PlomError(f"A study has no dimension {foreign[0]!r}. Select one place along it.")
+
+
+def in_order(curve: xr.Dataset, axes: list[str]) -> xr.Dataset:
+    """Sorted, with each place once, and without the horizons that are masked."""
+    curve = curve.drop_duplicates(axes).sortby([name for name in axes if name != "feature"])
+    return curve.dropna("steps", how="all", subset=["d2"]) if curve.d2.notnull().any() else curve
