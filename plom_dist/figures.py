@@ -25,7 +25,14 @@ from plom_dist.output.subject import Studies, Subject, model_in, opened, studies
 from plom_dist.ranges import format_ranges
 from plom_dist.report import row_panels
 from plom_dist.report.canvas import compose
-from plom_dist.studies import compared_panels, curve_panels, model_panels, size_panels, stationary
+from plom_dist.studies import (
+    compared_panels,
+    curve_panels,
+    model_panels,
+    size_panels,
+    stationary,
+    subset_panels,
+)
 from plom_dist.studies.findings import leading_order
 from plom_dist.studies.preview import draw
 from plom_dist.tables import column_positions
@@ -177,6 +184,8 @@ def traces(curve: Studies, *, m: int | None = None) -> Figure:
 def sizes(curve: Studies) -> Figure:
     """Draw ν, m, d², and the learned means, spreads and tail quantiles against N.
 
+    With `subsets`, d²(m) at each size and the best m against N come first.
+
     Parameters
     ----------
     $curve
@@ -194,9 +203,9 @@ def sizes(curve: Studies) -> Figure:
             raise PlomError(
                 f"{_called(name)} has no size measured yet. Run it again to go on with it."
             )
-    return compose(
-        size_panels.sizes(studies[""]) if "" in studies else compared_panels.sizes(studies)
-    )
+    if "" not in studies:
+        return compose(compared_panels.sizes(studies))
+    return compose(subset_panels.by_size(studies[""]) + size_panels.sizes(studies[""]))
 
 
 def samples(

@@ -48,6 +48,8 @@ def sizes(studies: Studies) -> list[Panel]:
         partial(_by_size, "size_m", "Order m"),
     ]
     draws += [_size_distances, *(partial(_changes, kind) for kind in SETTLED)]
+    if all("d2_by_size" in curve for curve in studies.values()):
+        draws.append(_best_orders)
     return [_panel(draw, done) for draw in draws]
 
 
@@ -151,6 +153,13 @@ def _by_size(variable: str, title: str, studies: Studies, axes: Axes) -> None:
     axes.set_ylim(0, 1.15 * axes.dataLim.y1)
     canvas.whole_ticks(axes, "y")
     canvas.whole_ticks(axes, "x")
+
+
+def _best_orders(studies: Studies, axes: Axes) -> None:
+    """At each study's first horizon."""
+    first = {name: curve.isel(steps=0) for name, curve in studies.items()}
+    best = {name: at[["best_m_by_size"]].where(at.best_m_by_size > 0) for name, at in first.items()}
+    _by_size("best_m_by_size", "The m of least d²", best, axes)
 
 
 def _size_distances(studies: Studies, axes: Axes) -> None:

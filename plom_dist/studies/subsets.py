@@ -11,7 +11,7 @@ from plom_dist.chains.block import Block, distances
 from plom_dist.chains.geometry import Geometry, Shared
 from plom_dist.chains.seeds import SEED_LIMIT, Purpose, generator
 from plom_dist.generators.base import generator_of, geometry_of
-from plom_dist.model import Model
+from plom_dist.model import Model, without_basis
 from plom_dist.parallel.graph import Job
 from plom_dist.parallel.rounds import Rounds
 from plom_dist.parallel.tasks import Tasks
@@ -91,6 +91,7 @@ def _measured(
         request = request._replace(options=request.options | {"m": orders[0]})
         fits = {subset: _fit(request, subset) for subset in subsets}
     else:
+        request = request._replace(model=without_basis(model))
         with Tasks(request, label=f"Fitting N = {size}", **where) as tasks:
             fits = dict(zip(subsets, tasks.map(_fit, subsets, None), strict=True))
     geometries = (fits[x].geometry if x in fits else None for x in range(settings.subsets))

@@ -10,6 +10,7 @@ from plom_dist.errors import PlomError
 from plom_dist.runs.origin import Origin
 from plom_dist.studies.diagnostics import best_orders
 from plom_dist.studies.edited import AXES, check_variables, in_order
+from plom_dist.studies.subset_table import best_by_size
 
 _ATTRIBUTES = ("m_opt", "model_m", "start")
 # The variables that figures draw, by their dimensions. A study has all of one part, or none.
@@ -29,6 +30,7 @@ _PARTS: tuple[dict[str, str], ...] = (
         "size feature": "size_mean size_std",
         "size probability feature": "size_quantiles",
     },
+    {"size m steps": "d2_by_size spread_by_size", "size subset m steps": "d2_by_subset"},
 )
 
 
@@ -63,7 +65,7 @@ def as_opened(opened: xr.Dataset) -> xr.Dataset:
     curve["realizations"] = curve.realizations.fillna(0).astype(np.int64)
     best, _ = best_orders(curve.d2.values, curve.stderr.values)
     curve["best_m"] = ("steps", np.where(curve.d2.notnull().any("m"), curve.m.values[best], 0))
-    return curve
+    return curve.assign(best_by_size(curve)) if "d2_by_size" in curve else curve
 
 
 def _over(curve: xr.Dataset, name: str, dims: list[str]) -> Any:

@@ -94,7 +94,17 @@ def test_it_is_told_saved_and_drawn(curve, tmp_path):
     xr.testing.assert_equal(plom.load(tmp_path / "x.zarr").d2_by_size, curve.d2_by_size[:, 1:3])
     axes = {x.get_title("left"): x for x in plom.figures.sizes(curve).axes}["Distance at each size"]
     np.testing.assert_array_equal(axes.lines[1].get_ydata(), curve.d2_by_size[1, :, 0])
+    curve.to_netcdf(tmp_path / "x.nc")
+    both = plom.figures.sizes([curve, xr.load_dataset(tmp_path / "x.nc").sel(subset=1)])
+    assert [list(line.get_ydata()) for line in both.axes[-1].lines] == [[4, 4, 4]] * 2
     assert "2 subsets" in plom.summarize(curve.sel(subset=[1, 2], size=[10, 24]))
+
+
+@pytest.mark.slow
+def test_its_page_has_the_best_m_by_size(curve, tmp_path):
+    plom.write_report(curve, tmp_path / "x.html")
+    page = (tmp_path / "x.html").read_text(encoding="utf-8")
+    assert all(x in page for x in ("d² over N and m", "spread between subsets", "overlap"))
 
 
 @pytest.mark.slow
