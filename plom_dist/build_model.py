@@ -15,10 +15,11 @@ from plom_dist.encoding import Encoding
 from plom_dist.errors import PlomError
 from plom_dist.method.basis import check_components, choose_maps, find_maps
 from plom_dist.method.diffusion_maps import DiffusionMaps
-from plom_dist.method.order import order_above_drop, squared_diameter
-from plom_dist.method.pca import fit_pca
-from plom_dist.method.scaling import SCALINGS, fit_scaling, with_labels
-from plom_dist.method.theory import MOST_LEFT_OUT, projection_error
+from plom_dist.method.order import squared_diameter
+from plom_dist.method.partition import Partition, joined_maps, members, pca_by_group
+from plom_dist.method.pca import PCA, fit_pca
+from plom_dist.method.scaling import SCALINGS, Scaling, fit_scaling, source_columns, with_labels
+from plom_dist.method.theory import MOST_LEFT_OUT, left_out, m_opt
 from plom_dist.model import Model
 from plom_dist.ranges import NumberedNames
 
@@ -51,6 +52,7 @@ def fit_model(
     m: int | None,
     kappa: int,
     rules: Rules | None = None,
+    partition: Partition | None = None,
 ) -> Model:
     """The Model of finite `data`. None for `epsilon` or `m` chooses it from the data.
 
@@ -78,18 +80,16 @@ def fit_model(
         ]
         scaler = replace(scaler, scale=scaler.scale * ~np.isin(range(len(columns)), categories))
         scaled = scaler.apply(data)
-        pca, eta = fit_pca(with_labels(scaler, data, data), tolerance=pca_tol)
-        check_components(*eta.shape)
-        irreducible = eta.shape[1] == n_samples - 1
-        smoothing = epsilon or (squared_diameter(eta) if irreducible else None)
-        maps = find_maps(eta, smoothing, m) if smoothing else choose_maps(eta, m)
-        order = m or (n_samples if irreducible else order_above_drop(maps.eigenvalues))
+        pca, eta, labels, partition = _components(scaler, data, pca_tol, partition)
+        groups = members(labels)
+        maps = joined_maps(groups, [_maps(eta.take(x, axis=1), epsilon, m) for x in groups])
+        order = m or m_opt(eta, maps)
         # A rare level is no outlier.
         measured = [x.kind != "levels" for x in rules.columns] if rules else 1
         warnings = (
             _shape_warnings(data)
             + _outlier_warnings(scaled * measured, columns)
-            + _rank_warnings(eta)
+            + _rank_warnings(n_samples, max(map(len, groups)))
         )
         warnings += order_warnings(eta, maps, order)
     return Model(
@@ -102,6 +102,7 @@ def fit_model(
             tuple(columns), scaler, pca, rules and RuleEnforcer.of(rules, data, eta, logarithms)
         ),
         _rules=rules,
+        _partition=partition if len(groups) > 1 else None,
         _maps=maps,
         _epsilon_given=epsilon is not None,
         _m_given=m is not None,
@@ -109,14 +110,42 @@ def fit_model(
     )
 
 
+def _components(
+    scaler: Scaling, data: Matrix, tolerance: float, partition: Partition | None
+) -> tuple[PCA, Matrix, Array, Partition | None]:
+    """The PCA, eta, each component's group, and the partition as it applies to these rows.
+
+    In a part of a table, a group's columns may be constant, and the components more or fewer.
+    """
+    scaled = with_labels(scaler, data, data)
+    if partition and partition.of_columns:
+        given = np.array(partition.labels)
+        of_features = given[source_columns(scaler, data)]
+        pca, eta, labels = pca_by_group(scaled, of_features, tolerance=tolerance)
+        kept = np.where(np.isin(given, labels), given, labels.min())
+    else:
+        pca, eta = fit_pca(scaled, tolerance=tolerance)
+        given = np.array(partition.labels if partition else [0])
+        kept = labels = given.take(np.arange(eta.shape[1]), mode="clip")
+    return pca, eta, labels, partition and partition._replace(labels=tuple(kept.tolist()))
+
+
+def _maps(eta: Matrix, epsilon: float | None, m: int | None) -> DiffusionMaps:
+    check_components(*eta.shape)
+    irreducible = eta.shape[1] == len(eta) - 1
+    smoothing = epsilon or (squared_diameter(eta) if irreducible else None)
+    return find_maps(eta, smoothing, m) if smoothing else choose_maps(eta, m)
+
+
 def refit(model: Model, rows: Array, *orders: int | None, **changes: Any) -> Model:
-    """The plain Model of some rows of `model`'s data, with the same options and rules.
+    """The plain Model of some rows of `model`'s data, with the same options, rules and groups.
 
     Its basis holds any `orders` that its chains will have, and the largest is its m.
     """
     options = {x: model.options[x] for x in ("scaling", "pca_tol", "epsilon", "kappa")}
     options |= {"m": model.options["m"] and min(model.m, len(rows)), "rules": model._rules}
     options |= {"columns": model.columns, "logged": model._encoding.logged}
+    options["partition"] = model._partition
     if reduced := [m for m in orders if m and m < len(rows)]:
         options["m"] = max(reduced)
     options |= changes
@@ -170,8 +199,7 @@ def _outlier_warnings(scaled: Matrix, columns: Sequence[str]) -> list[str]:
     return []
 
 
-def _rank_warnings(eta: Matrix) -> list[str]:
-    n_samples, nu = eta.shape
+def _rank_warnings(n_samples: int, nu: int) -> list[str]:
     if nu < n_samples - 1:
         return []
     return [
@@ -186,7 +214,7 @@ def order_warnings(eta: Matrix, maps: DiffusionMaps, m: int) -> list[str]:
     if m == len(eta):
         return []
     warnings = []
-    lost = projection_error(eta, maps.basis[:, :m])[-1]
+    lost = left_out(eta, maps, m)
     if lost > MOST_LEFT_OUT:
         warnings.append(
             f"The first m = {m} basis vectors leave out {lost:.0%} of the data (projection error "

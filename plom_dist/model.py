@@ -10,14 +10,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from plom_dist import checks
-from plom_dist.arrays import Frozen, Matrix, Vector
+from plom_dist.arrays import Array, Frozen, Matrix, Vector
 from plom_dist.columns.rules import Rule, Rules, rules_in_words, some_names
 from plom_dist.encoding import Encoding
 from plom_dist.errors import PlomError
 from plom_dist.method.density import bandwidths
 from plom_dist.method.diffusion_maps import DiffusionMaps
 from plom_dist.method.dynamics import Dynamics
-from plom_dist.ranges import NumberedNames
+from plom_dist.method.partition import Partition, groups_of
+from plom_dist.ranges import NumberedNames, format_ranges
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -67,6 +68,7 @@ class Model(Frozen, metaclass=_ShownInHelp):
     _m_given: bool
     _numbered: bool = False  # the table's columns had the labels 0, 1, 2, …
     _rules: Rules | None = None
+    _partition: Partition | None = None
     _generator: Any = None  # a Generator, or None for the paper's method: see generators/base.py
 
     @property
@@ -208,6 +210,18 @@ class Model(Frozen, metaclass=_ShownInHelp):
         return self._maps.fullest(self.eta).n_resolved
 
     @property
+    def partition(self) -> list[list[int]] | None:
+        """The independent groups of components, counted from 1. None without a partition.
+
+        With one, `m`, `epsilon`, `eigenvalues`, `g` and `a` are those of the largest group.
+
+        >>> plom.fit(data.head(12), partition=[[1, 2], [3]]).partition
+        [[1, 2], [3]]
+        """
+        groups = groups_of(self.eta, self._maps)
+        return [(x.components + 1).tolist() for x in groups] if self._partition else None
+
+    @property
     def rules(self) -> "pd.DataFrame":
         """What the learned rows obey: a row for each column.
 
@@ -249,6 +263,7 @@ class Model(Frozen, metaclass=_ShownInHelp):
             "epsilon": self.epsilon if self._epsilon_given else None,
             "m": self.m if self._m_given else None,
             **(self._rules.options if self._rules else {}),
+            **({"partition": _partition_option(self, self._partition)} if self._partition else {}),
         }
 
     @property
@@ -342,9 +357,10 @@ class Model(Frozen, metaclass=_ShownInHelp):
         return self._generator and self._generator.attribute(self, name)
 
     def __repr__(self) -> str:
+        groups = f", {len(self.partition)} groups" if self.partition else ""
         return (
             f"Model(n_samples={self.n_samples}, n_features={self.n_features}, nu={self.nu}, "
-            f"epsilon={self.epsilon:.4g}, m={self.m}{self._asked('repr') or ''})"
+            f"epsilon={self.epsilon:.4g}, m={self.m}{groups}{self._asked('repr') or ''})"
         )
 
     def _repr_html_(self) -> str:
@@ -382,6 +398,45 @@ def columns_for(model: Model, *orders: int) -> int:
 
 def rules_of(model: Model) -> Rules | None:
     return model._rules
+
+
+def partition_of(model: Model) -> Partition | None:
+    return model._partition
+
+
+def component_labels(model: Model) -> Array:
+    """The group of each component, from 0."""
+    labels = np.zeros(model.nu, int)
+    for label, group in enumerate(groups_of(model.eta, model._maps)):
+        labels[group.components] = label
+    return labels
+
+
+def group_figures(model: Model) -> list[dict[str, Any]] | None:
+    """For each group of a partition: its components, any columns, its bandwidths, ε and order."""
+    if not (partition := model._partition):
+        return None
+    figures, names = [], np.array(model.columns, dtype=object)
+    for group, members in zip(groups_of(model.eta, model._maps), partition.members, strict=True):
+        s, s_hat = bandwidths(model.n_samples, len(group.components))
+        figures.append(
+            {
+                "components": (group.components + 1).tolist(),
+                "columns": names[members].tolist() if partition.of_columns else None,
+                **{"s": s, "s_hat": s_hat, "epsilon": group.maps.epsilon},
+                "m": group.order(model.m),
+            }
+        )
+    return figures
+
+
+def _partition_option(model: Model, partition: Partition) -> Any:
+    if partition.searched:
+        return "auto"
+    names: list[Any] = model.columns if partition.of_columns else list(range(1, model.nu + 1))
+    if not partition.of_columns and set(map(str, names)) & set(model.columns):
+        names = [f"h{k}" for k in names]  # a command would take the numbers for those columns
+    return [[names[k] for k in members] for members in partition.members]
 
 
 def column_rules(model: Model) -> tuple[Rule, ...]:
@@ -435,7 +490,28 @@ def described(model: Model) -> dict[str, str]:
         f"({how['m']}), κ = {model.kappa}; {maps.n_resolved} vectors "
         + ("resolved" if maps.is_whole else "computed"),
     }
+    if groups := group_lines(model):
+        del rows["Bandwidths"], rows["Diffusion maps"]
+        rows |= groups
     return {name: text for name, text in rows.items() if text}
+
+
+def group_lines(model: Model) -> dict[str, str]:
+    """A partition in words, by title."""
+    if not (figures := group_figures(model)):
+        return {}
+    how = "found" if model.options["partition"] == "auto" else "given"
+    lines = {
+        "Partition": f"{len(figures)} independent groups ({how}), whose rows are paired at "
+        "random; a run's m is that of the largest"
+    }
+    for number, x in enumerate(figures, start=1):
+        columns = f"{some_names(x['columns'], 8)}; " if x["columns"] else ""
+        lines[f"Group {number}"] = (
+            f"{columns}component{'s' * (len(x['components']) > 1)} {format_ranges(x['components'])}"
+            f"; ŝ = {x['s_hat']:.4g}, ε = {x['epsilon']:.4g}, m = {x['m']}"
+        )
+    return lines
 
 
 def rule_lines(model: Model) -> list[str]:

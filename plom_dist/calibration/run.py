@@ -10,7 +10,7 @@ from plom_dist.calibration.outcome import outcome_of
 from plom_dist.calibration.pilot import generators_for, solve_in_units
 from plom_dist.calibration.target import target_of
 from plom_dist.errors import warn
-from plom_dist.generators.base import admit
+from plom_dist.generators.base import admit, generator_of
 from plom_dist.model import Model, check_model, with_generator
 
 ByFeature = Mapping[Any, float] | str
@@ -62,6 +62,7 @@ def calibrate(
     target = target_of(check_model(model), observed, mean, std, covariance, error)
     check_possible(model, target)
     admit(model, "calibrate")
+    model = generator_of(model).as_one_group(model) if model.partition else model
     with one_blas_thread():
         generator_for = generators_for(model, target)
         solved = solve_in_units(model, as_rows(model, target), generator_for)

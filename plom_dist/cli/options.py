@@ -22,6 +22,10 @@ _RULES = (
     "auto keeps each column's sign, bounds, levels and zeros, and sums. NAME=KIND overrules one: "
     "continuous, whole, levels or free."
 )
+_PARTITION = (
+    "auto finds independent groups, and learns each apart. Or repeat it for each group: columns' "
+    "names such as a,b, or components such as 1-3."
+)
 
 Data = Annotated[
     Path | None,
@@ -85,6 +89,7 @@ class FitOptions:
     ordering: Annotated[
         list[str] | None, _fit("--ordering", "Columns that never exceed the next.", "LOW,HIGH")
     ] = None
+    partition: Annotated[list[str] | None, _fit("--partition", _PARTITION, "auto|GROUP")] = None
 
 
 @dataclass(frozen=True)

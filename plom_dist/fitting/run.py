@@ -8,6 +8,7 @@ import numpy as np
 from plom_dist.build_model import check_sample_count, fit_model
 from plom_dist.columns.rules import find_rules
 from plom_dist.errors import PlomError, log as logger, warn
+from plom_dist.fitting.partition import partitioned
 from plom_dist.fitting.rule_options import numbers_of, request_of
 from plom_dist.generators.base import admit
 from plom_dist.method.exact import exact_d2
@@ -34,6 +35,7 @@ def fit(
     bounds: str | Mapping[Any, tuple[float | None, float | None]] | None = None,
     ordering: str | Sequence[Any] | None = None,
     categories: str | Sequence[str | int] | None = None,
+    partition: str | Sequence[Any] | None = None,
 ) -> Model:
     """Find the principal components and the basis of a table, whose rows are the samples.
 
@@ -67,6 +69,10 @@ def fit(
         Columns that never exceed the next, such as ``["t_low", "t_high"]``, or several such lists.
     categories : str or sequence, optional
         Columns of text or of numeric codes, to learn as categories.
+    partition : "auto" or sequence, optional
+        Independent groups, each of which gets its own bandwidth, ε, m and chains. "auto" finds
+        them, from 100 rows on. Or give them, as lists of components' numbers from 1, such as
+        ``[[1], [2, 3]]``, or as lists of columns' names.
 
     Returns
     -------
@@ -78,13 +84,13 @@ def fit(
     10
     """
     asked: dict[str, Any] = {"rules": rules, "bounds": bounds, "ordering": ordering}
-    asked |= {"categories": categories, "log_positive": log_positive}
+    asked |= {"categories": categories, "log_positive": log_positive, "partition": partition}
     asked |= {"scaling": scaling, "log": log, "pca_tol": pca_tol, "epsilon": epsilon}
     return announced(fit_quietly(data, m=m, kappa=kappa, **asked))
 
 
 def fit_quietly(
-    data: Any, *, log: Any, log_positive: bool, categories: Any, **options: Any
+    data: Any, *, log: Any, log_positive: bool, categories: Any, partition: Any, **options: Any
 ) -> Model:
     table = as_table(data, categories=categories)
     (values, labels), columns = numbers_of(table), feature_names(data, table)
@@ -98,7 +104,8 @@ def fit_quietly(
     for k in labels.keys() & set(np.flatnonzero(logged)):
         raise PlomError(f"`log`: {columns[k]!r} is a category, which has no logarithm.")
     rules = find_rules(values, tuple(columns), request) if request else None
-    return fit_model(values, columns=columns, logged=logged, rules=rules, **options)
+    model = fit_model(values, columns=columns, logged=logged, rules=rules, **options)
+    return partitioned(model, partition)
 
 
 def announced(model: Model) -> Model:

@@ -5,6 +5,8 @@ from functools import lru_cache
 from types import MappingProxyType
 from typing import Any, ClassVar, NamedTuple
 
+import numpy as np
+
 from plom_dist import checks
 from plom_dist.arrays import Array
 from plom_dist.build_model import order_warnings, refit
@@ -12,20 +14,25 @@ from plom_dist.chains.block import Block
 from plom_dist.chains.geometry import Geometry
 from plom_dist.chains.isde.sampler import Isde
 from plom_dist.errors import PlomError, warn
+from plom_dist.generators.groups import GroupChains, GroupRows
 from plom_dist.law.fitted import FittedLaw
 from plom_dist.method.dynamics import Dynamics, default_steps, step_size_warnings, with_step_size
+from plom_dist.method.partition import Partition
 from plom_dist.model import (
     Model,
     check_model,
     columns_for,
+    component_labels,
     encoding_of,
     maps_of,
     order_of,
+    partition_of,
     with_generator,
 )
 
 MAX_STEPS = 10**9
 LEAST_KEPT = 0.9  # of the variance; a smaller loss moves a spread by under 5%
+_ONE_GROUP = "of the method for one group, and this Model has a partition into several"
 Options = Mapping[str, Any]  # as in run_options.py, where None leaves the choice to the generator
 Stored = tuple[dict[str, Any], dict[str, tuple[Any, ...]]]  # JSON; arrays with their dimensions
 Read = Callable[..., list[Any]]  # gives a store's arrays by their names
@@ -48,6 +55,7 @@ class Generator:
     # By function or option: why it is refused, and what it is to warn of. `admit` applies them.
     refusals: ClassVar[Mapping[str, str]] = {}
     cautions: ClassVar[Mapping[str, str]] = {}
+    isde: type[Isde] = Isde  # the class of its sampler
     follows_theory = True  # whether the paper's theory of d² is about its chains
     like_data = True  # whether its rows are meant to be like the data's
     result_kind = ""  # its name in output/, if the Model has a summary and a page of its own
@@ -67,7 +75,7 @@ class Generator:
         """Refuse the orders, horizons or dynamics that it cannot run."""
 
     def sampler(self, dynamics: Dynamics) -> Isde:
-        return Isde(dynamics)
+        return self.isde(dynamics)
 
     def block(self, model: Model, chains: range, options: Options) -> Block:
         """The chains of a run at one m and one horizon. The caller sets the seed."""
@@ -104,6 +112,10 @@ class Generator:
         """The same kind of Model, of some rows. They lack a `fold`, which must play no part."""
         return with_generator(refit(model, rows, options["m"]), self)
 
+    def as_one_group(self, model: Model) -> Model:
+        """The Model of the same table without its partition."""
+        return refit(model, np.arange(model.n_samples), partition=None, m=None)
+
     def of_chains(self, model: Model) -> Model:
         """The Model whose chains a study measures."""
         return model
@@ -120,13 +132,36 @@ class Generator:
 
     def stored(self, model: Model) -> Stored:
         """What a store keeps. A function `restored` reads it: see stores/models.py."""
-        if type(self) is not Generator:
+        if type(self) not in (Generator, Partitioned):
             raise PlomError(f"A Model that makes rows by {type(self).__name__} cannot be saved.")
         return {}, {}
 
 
+class Partitioned(Generator):
+    """The paper's method for each group of a partition. Constraints and `learn` build on either."""
+
+    isde = GroupChains
+    refusals: ClassVar = {
+        "exact_distance": f"The exact distance is that {_ONE_GROUP}.",
+        "stationary": f"`stationary` finds the law {_ONE_GROUP}. Study a group's columns by "
+        "themselves, or fit without `partition`.",
+    }
+    cautions: ClassVar = {
+        "calibrate": "A measurement ties the groups together, so calibrated rows are drawn from "
+        "one density, and this Model's partition lapses."
+    }
+
+    def refit(self, model: Model, rows: Array, options: Options, fold: int | None = None) -> Model:
+        return refit(model, rows, options["m"])  # in which only one group may be left
+
+
+def plain_generator(model: Model) -> Generator:
+    """That of the Model as it was fitted."""
+    return Partitioned() if partition_of(model) else Generator()
+
+
 def generator_of(model: Model) -> Generator:
-    return check_model(model)._generator or Generator()
+    return check_model(model)._generator or plain_generator(model)
 
 
 @lru_cache(maxsize=4)  # a Model never changes, so further questions reuse its trends
@@ -140,15 +175,18 @@ def description_of(model: Model) -> Description:
 
 def admit(model: Model, *uses: str) -> None:
     """Refuse these uses of `model`, or warn of them, if its generator says so."""
-    generator = generator_of(model)
-    for use in (use for use in uses if use in generator.refusals):
-        raise PlomError(generator.refusals[use])
-    for use in (use for use in uses if use in generator.cautions):
-        warn(generator.cautions[use])
+    generators = generator_of(model), plain_generator(model)
+    for message in (x.refusals[use] for x in generators for use in uses if use in x.refusals):
+        raise PlomError(message)
+    cautions = (x.cautions[use] for x in generators for use in uses if use in x.cautions)
+    for message in dict.fromkeys(cautions):
+        warn(message)
 
 
 def geometry_of(model: Model, *orders: int) -> Geometry:
     """What chains of these orders need."""
+    if partition_of(model):
+        return generator_of(model).geometry(model, GroupRows.of_model(model, *orders))
     basis = maps_of(model, *orders).basis[:, : columns_for(model, *orders)]
     return generator_of(model).geometry(model, Geometry.of(model.eta, basis, encoding_of(model)))
 
@@ -156,6 +194,9 @@ def geometry_of(model: Model, *orders: int) -> Geometry:
 def whitened_model(model: Model) -> Model:
     """The same chains, with the whitened components as the features."""
     changes = {"data": model.eta, "_encoding": encoding_of(model).whitened(), "_rules": None}
+    if partition := partition_of(model):
+        labels = tuple(component_labels(model).tolist())
+        changes["_partition"] = Partition(labels, False, partition.searched)
     return with_generator(model, generator_of(model).whitened(model), **changes)
 
 

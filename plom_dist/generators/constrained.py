@@ -18,6 +18,7 @@ from plom_dist.generators.base import (
     chosen_dynamics,
     generator_of,
     lost_variance,
+    plain_generator,
 )
 from plom_dist.generators.multipliers import solve
 from plom_dist.method.dynamics import Dynamics, Tilt
@@ -40,6 +41,7 @@ class Constrained(Generator):
     seed: int
     iterations: int
     error: float
+    isde: type[Isde] = Isde
 
     follows_theory = False
     refusals: ClassVar = {
@@ -74,7 +76,7 @@ class Constrained(Generator):
             )
 
     def sampler(self, dynamics: Dynamics) -> Isde:
-        return Isde(dynamics, self.tilt)
+        return self.isde(dynamics, self.tilt)
 
     def variance_warnings(self, model: Model, kept: float, what: str = "variance") -> list[str]:
         return lost_variance(kept, what)
@@ -111,7 +113,8 @@ class Constrained(Generator):
 def restored(model: Model, saved: dict[str, Any], read: Read) -> Model:
     tilt = Tilt(*read("tilt_linear", "tilt_quadratic"))
     rest = (saved[name] for name in ("covariance", "seed", "iterations", "error"))
-    return with_generator(model, Constrained(tilt, saved["steps"], read_dynamics(saved), *rest))
+    run = saved["steps"], read_dynamics(saved), *rest, plain_generator(model).isde
+    return with_generator(model, Constrained(tilt, *run))
 
 
 def constrained(
@@ -132,8 +135,9 @@ def constrained(
     if options["steps"] is None and not (anew and options["dynamics"]):
         asked["steps"] = own.usual_steps(model, dynamics)
     plain = with_generator(model, None, _encoding=replace(encoding_of(model), leftover=None))
-    block = Generator().block(plain, range(1), asked)
-    for message in Generator().run_warnings(plain, block, asked):
+    unconstrained = plain_generator(plain)
+    block = unconstrained.block(plain, range(1), asked)
+    for message in unconstrained.run_warnings(plain, block, asked):
         warn(message)
     wanted = block.settings() | {"covariance": options["covariance"], "seed": options["seed"]}
     wanted = {name: x for name, x in wanted.items() if x is not None}
@@ -145,4 +149,5 @@ def constrained(
     options["seed"] = seed = chosen_seed(options["seed"])
     tilt, iterations, error = solve(plain, replace(block, seed=seed), options)
     run = block.horizons[0], dynamics, bool(options["covariance"]), seed
-    return with_generator(plain, Constrained(tilt, *run, iterations, error), m=block.m)
+    generator = Constrained(tilt, *run, iterations, error, unconstrained.isde)
+    return with_generator(plain, generator, m=block.m)

@@ -21,7 +21,7 @@ from plom_dist.chains.seeds import Purpose
 from plom_dist.errors import PlomError
 from plom_dist.generators.base import geometry_of
 from plom_dist.method.dynamics import Tilt
-from plom_dist.model import Model
+from plom_dist.model import Model, component_labels
 from plom_dist.parallel.graph import Job
 from plom_dist.parallel.rounds import Rounds
 from plom_dist.run_options import where
@@ -43,8 +43,9 @@ _MOST_MULTIPLIERS = 5000
 def solve(model: Model, block: Block, options: Any) -> tuple[Tilt, int, float]:
     """The tilt for the order, horizon and seed of `block`; the iterations; and the error left."""
     most, full = checks.count(options["max_iterations"], "max_iterations"), options["covariance"]
-    moments, geometry = _Moments.of(model.nu, covariance=full), geometry_of(model, block.m)
-    job = Job(shape=(block.m, model.nu), reduce=partial(_chain_errors, moments=moments))
+    moments = _Moments.of(component_labels(model), covariance=full)
+    geometry = geometry_of(model, block.m)
+    job = Job(shape=geometry.state_shape(block.m), reduce=partial(_chain_errors, moments=moments))
     with Rounds(geometry, job, label="Constraining", **where(options)) as rounds:
         found = _Solve(rounds, replace(block, purpose=Purpose.CONSTRAINT), moments, most)
         found.run(model.n_samples)
@@ -60,13 +61,18 @@ class _Moments:
     columns: Array
 
     @classmethod
-    def of(cls, nu: int, *, covariance: bool) -> "_Moments":
-        if covariance and nu * (nu + 3) // 2 > _MOST_MULTIPLIERS:
+    def of(cls, groups: Array, *, covariance: bool) -> "_Moments":
+        """Components of different `groups` are independent already."""
+        nu = len(groups)
+        pairs = (
+            np.nonzero(np.triu(groups[:, None] == groups)) if covariance else np.diag_indices(nu)
+        )
+        if covariance and nu + len(pairs[0]) > _MOST_MULTIPLIERS:
             raise PlomError(
                 f"The full covariance of nu = {nu} components takes more than {_MOST_MULTIPLIERS} "
                 "multipliers. Leave `covariance` out, or raise `pca_tol`."
             )
-        return cls(nu, *(np.triu_indices(nu) if covariance else np.diag_indices(nu)))
+        return cls(nu, *pairs)
 
     def __len__(self) -> int:
         return self.nu + len(self.rows)

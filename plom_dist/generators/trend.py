@@ -13,11 +13,12 @@ import numpy as np
 
 from plom_dist.arrays import Array, Matrix, one_blas_thread
 from plom_dist.chains.geometry import Geometry
-from plom_dist.chains.seeds import SEED_LIMIT, Purpose, generator
+from plom_dist.chains.seeds import Purpose
 from plom_dist.columns.relations import tied_columns
 from plom_dist.columns.steps import on_steps
 from plom_dist.encoding import ALL
 from plom_dist.generators.format3 import Format3Trend
+from plom_dist.generators.keys import key_generator, with_keys
 from plom_dist.generators.margins import Margins
 from plom_dist.law.rows import Drawn, Responses, RowRules
 from plom_dist.law.structure import Structure
@@ -70,10 +71,7 @@ class TrendRows(Geometry):
         return m, self.eta.shape[1] + 1
 
     def completed(self, states: Array, seed: int, purpose: int, chains: range) -> Array:
-        keys = np.empty((*states.shape[:-1], 1))
-        for key, chain in zip(keys, chains, strict=True):
-            key[...] = generator(seed, Purpose.TREND, purpose, chain).integers(SEED_LIMIT)
-        return np.concatenate([states, keys], axis=-1)
+        return with_keys(states, seed, (Purpose.TREND, purpose), chains)
 
     def whitened(self, states: Array) -> Array:
         return self.chains.whitened(np.ascontiguousarray(states[..., :-1]))
@@ -82,8 +80,7 @@ class TrendRows(Geometry):
         table = np.empty((len(states), *self.data[:, features].shape))
         with one_blas_thread():
             for rows, state in zip(table, states, strict=True):
-                rng = np.random.default_rng(int(state[0, -1]))
-                rows[:] = self._realization(self.whitened(state), rng)[:, features]
+                rows[:] = self._realization(self.whitened(state), key_generator(state))[:, features]
         return table
 
     def _realization(self, points: Matrix, rng: np.random.Generator) -> Matrix:

@@ -38,10 +38,20 @@ def with_labels(scaling: Scaling, rows: Matrix, known: Matrix) -> Matrix:
 
     A category is a feature that varies but has no scale. A mark is as wide as the widest feature.
     """
-    categories = np.flatnonzero(~scaling.varying & (np.ptp(known, axis=0) > 0))
+    categories = _categories(scaling, known)
     width = len(categories) and (np.ptp(scaling.apply(known), axis=0).max() or 1.0)
     marks = [width * (rows[:, k, None] == np.unique(known[:, k])) for k in categories]
     return np.hstack([scaling.apply(rows), *marks]) if marks else scaling.apply(rows)
+
+
+def source_columns(scaling: Scaling, known: Matrix) -> Array:
+    """The table's column behind each column of `with_labels`."""
+    marks = [np.full(len(np.unique(known[:, k])), k) for k in _categories(scaling, known)]
+    return np.concatenate([np.arange(known.shape[1]), *marks])
+
+
+def _categories(scaling: Scaling, known: Matrix) -> Array:
+    return np.flatnonzero(~scaling.varying & (np.ptp(known, axis=0) > 0))
 
 
 def fit_scaling(data: Matrix, *, method: str, logarithms: Logarithms) -> Scaling:

@@ -1,4 +1,7 @@
-"""What the paper's theory says of the distance d²(m), in closed form (sections 7 and 8)."""
+"""What the paper's theory says of the distance d²(m), in closed form (sections 7 and 8).
+
+The d² of a partition is the mean of its groups', weighed by their ν. So is each term of its theory.
+"""
 
 import math
 from typing import NamedTuple
@@ -9,6 +12,7 @@ from plom_dist.arrays import Matrix, Vector
 from plom_dist.method.density import bandwidths
 from plom_dist.method.diffusion_maps import DiffusionMaps
 from plom_dist.method.order import order_above_drop
+from plom_dist.method.partition import groups_of
 
 # The paper's "much greater than" is read as this factor, between neighbours in a sequence.
 GAP = 3.0
@@ -40,8 +44,23 @@ def projection_error(eta: Matrix, basis: Matrix) -> Vector:
     return np.append(shares[::-1].cumsum()[-2::-1], 0.0) + beyond
 
 
+def left_out(eta: Matrix, maps: DiffusionMaps, m: int) -> float:
+    """eps_d(m)² for one m below N."""
+    return (
+        sum(
+            len(x.components) * projection_error(x.points(eta), x.maps.basis[:, : x.order(m)])[-1]
+            for x in groups_of(eta, maps)
+        )
+        / eta.shape[1]
+    )
+
+
 def m_opt(eta: Matrix, maps: DiffusionMaps) -> int:
-    """The paper's optimal order: the number of eigenvalues above the drop."""
+    """The paper's optimal order: the least that holds every eigenvalue above the drop."""
+    return min(len(eta), max(_m_opt(x.points(eta), x.maps) + x.lag for x in groups_of(eta, maps)))
+
+
+def _m_opt(eta: Matrix, maps: DiffusionMaps) -> int:
     if eta.shape[1] == len(eta) - 1:
         return len(eta)
     return order_above_drop(maps.eigenvalues)
@@ -52,6 +71,15 @@ def theory(eta: Matrix, maps: DiffusionMaps) -> Theory:
 
     Whatever depends on a basis vector that is not at hand is NaN.
     """
+    terms = np.zeros((len(Theory._fields), len(eta)))
+    for group in groups_of(eta, maps):
+        places = [group.order(m) - 1 for m in range(1, len(eta) + 1)]
+        share = len(group.components) / eta.shape[1]
+        terms += share * np.array(_theory(group.points(eta), group.maps))[:, places]
+    return Theory(*terms)
+
+
+def _theory(eta: Matrix, maps: DiffusionMaps) -> Theory:
     n, (s, s_hat) = len(eta), bandwidths(*eta.shape)
     m, basis = np.arange(1, n + 1), maps.basis
     error = np.append(np.full(n - 1, np.nan), 0.0)
@@ -59,7 +87,7 @@ def theory(eta: Matrix, maps: DiffusionMaps) -> Theory:
     f_d = m * s_hat**2 / (n - 1) + error
     g_bar = 1 + (s_hat / s) ** 2 * m / n - error
     rough = f_d + g_bar * np.exp(-error * eta.shape[1] * (n - 1) / (2 * s**2))
-    stated = np.where(m >= m_opt(eta, maps), 1.0, np.nan)
+    stated = np.where(m >= _m_opt(eta, maps), 1.0, np.nan)
     return Theory(error, f_d, g_bar, stated * (1 + m / (n - 1)), stated * rough)
 
 
@@ -69,8 +97,22 @@ def entropy_ratio(n: int, nu: int) -> float:
 
 
 def data_hypotheses(eta: Matrix, maps: DiffusionMaps) -> dict[str, Hypothesis]:
-    """Hypotheses 5.2 and 7.8 and condition (7.15), which depend on the data alone."""
-    m, s_hat = m_opt(eta, maps), bandwidths(*eta.shape)[1]
+    """Hypotheses 5.2 and 7.8 and condition (7.15), which depend on the data alone.
+
+    Of a partition they hold if they do for every group, and the evidence is the first that fails.
+    """
+    first, *others = (_hypotheses(x.points(eta), x.maps) for x in groups_of(eta, maps))
+    for name in first if others else ():
+        verdicts = [x[name] for x in (first, *others)]
+        holds, detail = verdicts[k := int(np.argmin([bool(x.holds) for x in verdicts]))]
+        count = sum(bool(x.holds) for x in verdicts)
+        detail = f"it holds for {count} of {len(verdicts)} groups; in group {k + 1}, {detail}"
+        first[name] = Hypothesis(holds, detail)
+    return first
+
+
+def _hypotheses(eta: Matrix, maps: DiffusionMaps) -> dict[str, Hypothesis]:
+    m, s_hat = _m_opt(eta, maps), bandwidths(*eta.shape)[1]
     names = ("hypothesis_5_2", "hypothesis_7_8", "condition_7_15")
     if m == len(eta):
         return dict.fromkeys(names, Hypothesis(False, "the eigenvalues have no drop"))

@@ -8,7 +8,7 @@ import xarray as xr
 
 from plom_dist.calibration import summary as calibration
 from plom_dist.generators.base import generator_of
-from plom_dist.model import Model, rules_of
+from plom_dist.model import Model, group_figures, rules_of
 from plom_dist.report.text import finding_lines, setting_lines
 from plom_dist.runs.origin import in_shape, origin_of
 from plom_dist.studies.edited import as_given
@@ -16,7 +16,7 @@ from plom_dist.studies.edited import as_given
 _FIGURES = (
     *("n_samples", "n_features", "n_varying", "scaling", "pca_tol", "nu", "s", "s_hat", "epsilon"),
     *("m", "kappa", "n_resolved", "columns", "log", "pca_eigenvalues", "eigenvalues", "constraint"),
-    *("learned", "calibration", "warnings"),
+    *("partition", "learned", "calibration", "warnings"),
 )
 
 
@@ -75,7 +75,7 @@ def to_dict(result: Any) -> dict[str, Any]:
     if isinstance(result, Model):
         rules = result.rules if rules_of(result) else None
         figures = {name: getattr(result, name) for name in _FIGURES}
-        return _plain(figures | {"rules": rules})
+        return _plain(figures | {"rules": rules, "partition_groups": group_figures(result)})
     origin = origin_of(result)
     return _plain(origin.kind.as_object(_whole(result))) | {"model": to_dict(origin.model)}
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from plom_dist.generators.base import description_of, generator_of
-from plom_dist.model import Model, maps_of, rule_lines
+from plom_dist.model import Model, group_lines, maps_of, rule_lines
 from plom_dist.tables.names import counted
 
 START_WORDS = {"data": "the data", "kde": "the density"}
@@ -46,12 +46,14 @@ def setting_lines(model: Model) -> list[str]:
         sizes += f", {len(model.log)} in logarithms"
     maps = maps_of(model)
     known = "resolved" if maps.is_whole else "computed"
-    return [
-        f"Data    {sizes}",
+    fitted = [
         f"Model   ν = {model.nu}, ŝ = {model.s_hat:.4g}, ε = {model.epsilon:.4g}, m = {model.m} "
-        f"({maps.n_resolved} of {model.n_samples} basis vectors {known})",
-        *description_of(model).lines,
+        f"({maps.n_resolved} of {model.n_samples} basis vectors {known})"
     ]
+    if groups := group_lines(model):
+        first = f"ν = {model.nu}, in {groups.pop('Partition')}"
+        fitted = _titled("Model", [first, *(f"{title}: {text}" for title, text in groups.items())])
+    return [f"Data    {sizes}", *fitted, *description_of(model).lines]
 
 
 def wrapped(*sentences: str) -> list[str]:

@@ -49,7 +49,8 @@ def decode_seconds(model: Model) -> float:
 
 def model_bytes(model: Model) -> int:
     components = model.nu * model.n_features
-    return 8 * (model.data.size + model.eta.size + components) + maps_of(model).basis.nbytes
+    bases = (1 + len(model.partition or ())) * maps_of(model).basis.nbytes
+    return 8 * (model.data.size + model.eta.size + components) + bases
 
 
 def _slowness(geometry: Geometry, block: Block) -> float:

@@ -75,7 +75,7 @@ def few_rows(
 
 
 def _is_divisible(geometry: Geometry, block: Block) -> bool:
-    alone = block.m == len(geometry.eta) and isinstance(block.sampler, Isde)
+    alone = block.m == len(geometry.eta) and type(block.sampler) is Isde  # groups share no tiles
     return alone and chain_seconds(geometry, block) >= 2 * SHARE_SECONDS
 
 

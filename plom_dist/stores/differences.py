@@ -8,7 +8,7 @@ from plom_dist.generators.base import generator_of
 from plom_dist.generators.calibrated import Calibrated
 from plom_dist.generators.learned import Learned
 from plom_dist.law.structure import Structure
-from plom_dist.model import Model, column_rules, data_digest, rules_of
+from plom_dist.model import Model, column_rules, data_digest, group_figures, rules_of
 from plom_dist.stored_settings import SAME, differences
 
 
@@ -41,6 +41,8 @@ def _fit_settings(model: Model) -> dict[str, Any]:
     rules = {
         name: model.options.get(name) for name in ("rules", "bounds", "ordering", "categories")
     }
+    groups = group_figures(model)
+    rules["partition"] = groups and [x["columns"] or x["components"] for x in groups]
     return rules | {x: getattr(model, x) for x in ("scaling", "log", "pca_tol", "nu", "epsilon")}
 
 

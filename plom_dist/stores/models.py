@@ -10,8 +10,9 @@ from plom_dist.columns.logarithms import Logarithms
 from plom_dist.columns.rules import Rule, Rules
 from plom_dist.encoding import Encoding
 from plom_dist.generators import calibrated, constrained, learned
-from plom_dist.generators.base import generator_of, whitened_model
+from plom_dist.generators.base import Read, generator_of, whitened_model
 from plom_dist.method.diffusion_maps import DiffusionMaps
+from plom_dist.method.partition import Partition, groups_of, joined_maps
 from plom_dist.method.pca import PCA
 from plom_dist.method.scaling import Scaling
 from plom_dist.model import Model, column_rules, data_digest, maps_of, with_generator
@@ -38,6 +39,7 @@ def write_model(group: Any, model: Model) -> None:
         "constraint": None,
         "data_digest": data_digest(model),
         **({"rules": rules_object(model._rules)} if model._rules else {}),
+        **({"partition": _partition_object(model, model._partition)} if model._partition else {}),
         **own,
         **({"signed_logarithms": True} if (logs.logged != logs.positive).any() else {}),
         **({"multiples": True} if any(rule.step for rule in column_rules(model)) else {}),
@@ -54,11 +56,35 @@ def write_model(group: Any, model: Model) -> None:
     put(group, "pca_eigenvalues", pca.eigenvalues, "component")
     put(group, "pca_components", pca.components, "component", encoded)
     put(group, "eta", model.eta, "sample", "component")
-    put(group, "eigenvalues", maps.eigenvalues, "alpha")
-    put(group, "degrees", maps.degrees, "sample")
-    put(group, "basis", maps.basis, "sample", "alpha")
+    _write_maps(group, "", maps)
+    for number, part in enumerate(groups_of(model.eta, maps) if model._partition else (), start=1):
+        _write_maps(group, f"group{number}_", part.maps)
     for name, values_and_dimensions in arrays.items():
         put(group, name, *values_and_dimensions)
+
+
+def _write_maps(group: Any, prefix: str, maps: DiffusionMaps) -> None:
+    put(group, f"{prefix}eigenvalues", maps.eigenvalues, f"{prefix}alpha")
+    put(group, f"{prefix}degrees", maps.degrees, "sample")
+    put(group, f"{prefix}basis", maps.basis, "sample", f"{prefix}alpha")
+
+
+def _partition_object(model: Model, partition: Partition) -> dict[str, Any]:
+    epsilons = [group.maps.epsilon for group in groups_of(model.eta, model._maps)]
+    return partition._asdict() | {"components": model.partition, "epsilons": epsilons}
+
+
+def _read_maps(saved: dict[str, Any], read: Read) -> tuple[DiffusionMaps, Partition | None]:
+    def of(prefix: str, epsilon: float) -> DiffusionMaps:
+        return DiffusionMaps(
+            epsilon, *read(*(prefix + x for x in ("eigenvalues", "degrees", "basis")))
+        )
+
+    if not (groups := saved.get("partition")):
+        return of("", saved["epsilon"]), None
+    maps = [of(f"group{k}_", x) for k, x in enumerate(groups["epsilons"], start=1)]
+    partition = Partition(tuple(groups["labels"]), groups["of_columns"], groups["searched"])
+    return joined_maps([[k - 1 for k in x] for x in groups["components"]], maps), partition
 
 
 def read_model(store: Store) -> Model:
@@ -81,6 +107,7 @@ def read_model(store: Store) -> Model:
         pca = PCA(saved["pca_tol"], *read("pca_mean", "pca_eigenvalues", "pca_components"))
         rules = read_rules(saved["rules"]) if saved.get("rules") else None
         enforcer = rules and RuleEnforcer.of(rules, data, eta, scaling.logarithms)
+        maps, partition = _read_maps(saved, read)
         model = Model(
             data=data,
             eta=eta,
@@ -89,7 +116,8 @@ def read_model(store: Store) -> Model:
             _warnings=tuple(saved["warnings"]),
             _encoding=Encoding(tuple(columns.tolist()), scaling, pca, enforcer),
             _rules=rules,
-            _maps=DiffusionMaps(saved["epsilon"], *read("eigenvalues", "degrees", "basis")),
+            _partition=partition,
+            _maps=maps,
             _epsilon_given=saved["epsilon_given"],
             _m_given=saved["m_given"],
         )
