@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from plom_dist.arrays import Vector
 from plom_dist.method import theory
 from plom_dist.method.order import DROP, m_hat_curve
+from plom_dist.method.partition import Group, groups_of
 from plom_dist.model import Model, maps_of
 from plom_dist.report import canvas
 from plom_dist.report.canvas import BLUE, RED, Panel
@@ -32,11 +33,24 @@ def m_hat(model: Model, epsilons: Vector | None = None) -> list[Panel]:
         seconds = 1e-10 * model.n_samples**3 + 1e-8 * model.n_samples**2
         between = int(np.clip(_M_HAT_SECONDS / seconds // 5, 2, 12))
         epsilons = model.epsilon * 4.0 ** (np.arange(-4 * between, between + 1) / between)
-    return [partial(_m_hat, model, epsilons, m_hat_curve(model.eta, epsilons))]
+    return [
+        partial(
+            _m_hat, model, epsilons, m_hat_curve(largest_group(model).points(model.eta), epsilons)
+        )
+    ]
 
 
 def mark_m_opt(axes: Axes, m_opt: int) -> None:
     canvas.mark(axes, m_opt, f"m_opt = {m_opt}")
+
+
+def largest_group(model: Model) -> Group:
+    """Whose order, ε and eigenvalues are the Model's."""
+    return min(groups_of(model.eta, maps_of(model)), key=lambda group: group.lag)
+
+
+def _title(model: Model, title: str) -> str:
+    return f"{title}, largest group" if model.partition else title
 
 
 def _m_opt(model: Model) -> int:
@@ -44,9 +58,9 @@ def _m_opt(model: Model) -> int:
 
 
 def _spectrum(model: Model, shown: int, axes: Axes) -> None:
-    maps = maps_of(model)
+    maps = largest_group(model).maps
     values = maps.eigenvalues[: min(shown, max(maps.n_resolved, 2))]
-    canvas.label(axes, "Eigenvalues of the diffusion maps", "rank α", "λ")
+    canvas.label(axes, _title(model, "Eigenvalues of the diffusion maps"), "rank α", "λ")
     canvas.line(axes, np.arange(1, len(values) + 1), values, color=BLUE)
     axes.axhline(DROP * values[1], color=RED, linestyle="--", linewidth=1, label="a tenth of λ₂")
     mark_m_opt(axes, _m_opt(model))
@@ -93,12 +107,12 @@ def order_axis(axes: Axes, first: int, last: int) -> None:
 
 
 def _m_hat(model: Model, epsilons: Vector, ranks: Vector, axes: Axes) -> None:
-    canvas.label(axes, "Rank of the drop, m̂(ε)", "smoothing ε", "m̂")
+    canvas.label(axes, _title(model, "Rank of the drop, m̂(ε)"), "smoothing ε", "m̂")
     if np.isnan(ranks).all():
         canvas.nothing(axes, "The eigenvalues have no drop\nat any of these ε.")
         return
     canvas.line(axes, epsilons, ranks, color=BLUE, marker="o", markersize=2.5)
-    plateau = model.nu + 2
+    plateau = len(largest_group(model).components) + 2
     axes.axhline(plateau, color=RED, linestyle="--", linewidth=1, label=f"ν + 2 = {plateau}")
     how = "given" if model.options["epsilon"] else "chosen"
     canvas.mark(axes, model.epsilon, f"{how} ε = {model.epsilon:.4g}")

@@ -8,7 +8,6 @@ import xarray as xr
 from plom_dist.calibration import page as calibration_page
 from plom_dist.errors import PlomError, PlomWarning
 from plom_dist.generators.base import generator_of
-from plom_dist.model import maps_of
 from plom_dist.ranges import format_ranges
 from plom_dist.report import row_panels
 from plom_dist.report.canvas import spread_over
@@ -43,7 +42,7 @@ def page_content(curve: xr.Dataset) -> dict[str, Any]:
     lossy = findings.lossy_winners(told)
     return {
         "model": model,
-        "maps": maps_of(model),
+        "maps": model_panels.largest_group(model).maps,
         "attrs": curve.attrs,
         "version": __version__,
         "horizons": curve.steps.values.tolist(),

@@ -51,7 +51,8 @@ def test_mpi_ranks_each_get_a_model_once(run, tmp_path, expected, launcher, rank
     workers = {pid for pid, *_ in logged(tmp_path, "block")} - {master}
     assert len(workers) == ranks - 1
     assert len(logged(tmp_path, "round")) > 4
-    # The runs need nine models or parts of a basis, and three laws. They come back to several.
+    # The runs need ten models or parts of a basis, and three laws. They come back to several.
+    # The partition's two groups arrive within their model, and count too.
     arrivals = logged(tmp_path, "model")
-    assert Counter(pid for pid, _ in arrivals) == dict.fromkeys(workers, 12)
+    assert Counter(pid for pid, _ in arrivals) == dict.fromkeys(workers, 15)
     assert len(set(arrivals)) == len(arrivals)

@@ -8,6 +8,7 @@ import numpy as np
 
 import plom_dist as plom
 from tests.integration.clusters.support import probes
+from tests.planted import planted, ring, skewed
 
 
 def answers():
@@ -38,6 +39,10 @@ def answers():
     found["calibrated"] = plom.draw(tested, count=500, seed=3).deflection_100.to_numpy()
     asked = {"m": [3, 80], "steps": [2, 9], "target_error": 1e-3, "realizations": 1100}
     found["d2 controlled"] = plom.study(ruled, **asked, control_variates=True, seed=3).d2.values
+    table, groups = planted(0, 40, [ring, skewed])
+    grouped = plom.fit(table, partition=groups)
+    found["partition"] = plom.sample(grouped, realizations=6, seed=3).compute()
+    found["d2 partition"] = plom.study(grouped, m=[3, 40], realizations=40, seed=3).d2.values
     return found
 
 
