@@ -26,6 +26,9 @@ from plom_dist.model import Model, component_labels, encoding_of, rules_of, with
 from plom_dist.ranges import parse_ranges
 from plom_dist.tables import column_positions
 
+# So many components, and such a share of them, must lie outside the largest group. To split off
+# fewer hardly lowers the dimension, and relies on the test where it is weakest.
+_FEWEST_APART, _SHARE_APART = 2, 0.25
 _COMPONENTS = re.compile(r"\s*h?-?\d+\s*(-\s*h?\d+\s*)?")
 _FORMS = (
     "Give 'auto', or a list of groups: of components' numbers, such as [[1], [2, 3]], or of "
@@ -37,18 +40,18 @@ def partitioned(model: Model, given: Any) -> Model:
     """The plain `model`, fitted again with the partition that is `given` or asked for."""
     if given is None:
         return model
-    groups = [given] if isinstance(given, str) else given
-    if (
-        isinstance(groups, Mapping)
-        or not isinstance(groups, Iterable)
-        or not (groups := list(groups))
-    ):
+    if isinstance(given, Mapping) or not isinstance(given, Iterable):
         raise PlomError(f"`partition`: cannot read {given!r}. {_FORMS}")
-    every = np.arange(model.n_samples)
-    if len(groups) > 1 or not isinstance(groups[0], str) or groups[0] != "auto":
+    groups, every = [given] if isinstance(given, str) else list(given), np.arange(model.n_samples)
+    word = groups[0] if len(groups) == 1 and isinstance(groups[0], str) else None
+    if not groups or word == "none":  # the word is for the command, which has no empty list
+        return model
+    if word != "auto":
         partition = _given_partition(model, groups)
         model = refit(model, every, partition=partition)
         return with_warnings(model, _dependence_warnings(model, of_columns=partition.of_columns))
+    if searched := find_partition(model):
+        return refit(model, every, partition=searched)
     if (count := len(distinct_rows(model.data))) < FEWEST_ROWS:
         warning = (
             f"It takes {FEWEST_ROWS} distinct rows to tell that groups are independent, and there "
@@ -56,33 +59,36 @@ def partitioned(model: Model, given: Any) -> Model:
             "`partition`."
         )
         return with_warnings(model, (warning,))
-    if searched := partition_of_columns(model) or _partition_of_components(model):
-        return refit(model, every, partition=searched)
     log.info("No independent groups were found, so all is learned as one group.")
     return model
 
 
-def partition_of_columns(model: Model) -> Partition | None:
-    """The independent groups of columns, if there are several and the rows can tell."""
-    encoding, rows = encoding_of(model), model.data[distinct_rows(model.data)]
-    if len(rows) < FEWEST_ROWS:
+def find_partition(model: Model) -> Partition | None:
+    """Independent groups of columns, or else of components, if there are any that the rows show."""
+    if len(rows := distinct_rows(model.data)) < FEWEST_ROWS:
         return None
-    varying = np.flatnonzero(encoding.varying)
     with one_blas_thread():
-        tested = independent_groups(encoding.warp(rows)[:, varying], of_columns=True)
+        return _of_columns(model, rows) or _of_components(model, rows)
+
+
+def _of_columns(model: Model, rows: Array) -> Partition | None:
+    encoding = encoding_of(model)
+    varying = np.flatnonzero(encoding.varying)
+    tested = independent_groups(encoding.warp(model.data[rows])[:, varying], of_columns=True)
     if not tested.any():
         return None
     groups = joined(tuple(varying), [*(varying[x] for x in members(tested)), *_ties(model)])
     return Partition(_labels(groups, model.n_features), True, True) if len(groups) > 1 else None
 
 
-def _partition_of_components(model: Model) -> Partition | None:
-    eta, pca = model.eta[distinct_rows(model.data)], encoding_of(model).pca
-    with one_blas_thread():
-        labels = independent_groups(eta, of_columns=False)
-        loadings = np.sqrt(pca.eigenvalues)[:, None] * pca.components
-        is_split = labels.any() and keeps_margins(eta, loadings, labels)
-    return Partition(tuple(labels.tolist()), False, True) if is_split else None
+def _of_components(model: Model, rows: Array) -> Partition | None:
+    eta, pca = model.eta[rows], encoding_of(model).pca
+    labels = independent_groups(eta, of_columns=False)
+    if model.nu - np.bincount(labels).max() < max(_FEWEST_APART, _SHARE_APART * model.nu):
+        return None
+    if not keeps_margins(eta, np.sqrt(pca.eigenvalues)[:, None] * pca.components, labels):
+        return None
+    return Partition(tuple(labels.tolist()), False, True)
 
 
 def _given_partition(model: Model, groups: list[Any]) -> Partition:

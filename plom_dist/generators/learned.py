@@ -12,6 +12,7 @@ from plom_dist.arrays import Array, one_blas_thread
 from plom_dist.build_model import refit
 from plom_dist.chains.block import Block
 from plom_dist.chains.geometry import Geometry
+from plom_dist.chains.isde.sampler import Isde
 from plom_dist.generators.base import (
     LEAST_KEPT,
     Description,
@@ -21,8 +22,10 @@ from plom_dist.generators.base import (
     Stored,
     law_of,
     lost_variance,
+    plain_generator,
 )
 from plom_dist.generators.format3 import Format3Trend
+from plom_dist.generators.groups import GroupRows
 from plom_dist.generators.trend import TrendRows
 from plom_dist.law.describe import structure_in_words, structure_object
 from plom_dist.law.fitted import FittedLaw
@@ -53,7 +56,9 @@ class Setting(NamedTuple):
         return min(self.m or n_samples, n_samples)
 
     def geometry(self, plain: Geometry) -> Geometry:
-        """With the last step of the chains."""
+        """With the last step of the chains, which each group of a partition takes by itself."""
+        if isinstance(plain, GroupRows):
+            return replace(plain, groups=tuple(map(self.geometry, plain.groups)))
         return Neighbourhoods.along(plain, self) if self.neighbours else Rescaled.extending(plain)
 
 
@@ -110,6 +115,7 @@ class Learned(Generator):
     # The fitted responses, if rows are made from them; or those of a store of format 3.
     surrogates: tuple[Surrogate, ...] = field(default=(), compare=False)
     format3: tuple[Format3Trend, ...] = field(default=(), compare=False)
+    isde: type[Isde] = Isde
 
     cautions: ClassVar = {
         "constrain": f"The constraints take the place of {_LAST_STEP} and of any trends, so its "
@@ -124,7 +130,13 @@ class Learned(Generator):
     def given_to(self, model: Model) -> Model:
         encoding = encoding_of(model).restoring() if self.restores else encoding_of(model)
         m = self.setting.order(model.n_samples)
-        return with_generator(model, self, m=m, _encoding=encoding)
+        generator = replace(self, isde=plain_generator(model).isde)
+        return with_generator(model, generator, m=m, _encoding=encoding)
+
+    def as_one_group(self, model: Model) -> Model:
+        """An order that was chosen for the groups would not hold all the components."""
+        generator = replace(self, setting=self.setting._replace(m=None))
+        return generator.given_to(super().as_one_group(model))
 
     @property
     def fold_seed(self) -> int:

@@ -81,6 +81,7 @@ def _facts(model: Model) -> dict[str, Any]:
     always = [data_digest(model), [rule.labels for rule in column_rules(model)], target]
     steps = generator.usual_steps(model, model.dynamics)
     chosen = {"m": model.m, "steps": steps, "log": model.log, "pca_tol": model.pca_tol}
+    chosen["partition"] = model.partition
     if structure := (learned := learned_of(model)) and learned.structure:
         chosen["responses"] = sorted(k for x in structure.responses for k in x.columns)
         chosen["groups"] = sorted(group for group in structure.groups if len(group) > 1)

@@ -182,7 +182,6 @@ class TestAuto:
     ("partition", "message"),
     [
         (3, "cannot read 3"),
-        ([], r"cannot read \[\]"),
         ({"a": 1}, "cannot read"),
         ([[1, 2], []], r"cannot read the group \[\]"),
         ([[1.5], [2]], "cannot read the group"),
