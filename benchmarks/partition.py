@@ -75,19 +75,18 @@ def held_out() -> None:
 
 
 def learned() -> None:
-    print_header(
-        ["`learn` keeps it", "Mismatch: without", "With", "Wins", "CPU s: without", "With"]
-    )
+    """Trends pair groups of columns anew by themselves, so these are groups of components."""
+    print_header(["Kept", "Mismatch: `partition=[]`", "`learn`", "Wins", "CPU s: without", "With"])
     scores, seconds, kept = [], [], 0
-    for table, _, score in map(_case, FEW_SEEDS):
-        for partition in ("none", None):
+    for seed in FEW_SEEDS[:3]:
+        for partition in ([], None):
             began = time.process_time()
-            model = plom.learn(table, partition=partition, workers=1)
+            model = plom.learn(mixed(seed, ROWS)[0], scaling="none", partition=partition, workers=1)
             seconds.append(time.process_time() - began)
-            scores.append(score(model))
+            scores.append(model.learned["mismatch"]["learned"])
             kept += bool(model.partition)
     times = (f"{x:.1f}" for x in np.median(np.reshape(seconds, (-1, 2)), axis=0))
-    print_row(f"{kept} of {len(FEW_SEEDS)}", *_compared(np.reshape(scores, (-1, 2))), *times)
+    print_row(f"{kept} of {len(scores) // 2}", *_compared(np.reshape(scores, (-1, 2))), *times)
 
 
 def _case(seed: int) -> tuple:

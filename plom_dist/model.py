@@ -456,9 +456,7 @@ def with_generator(model: Model, generator: Any, **changes: Any) -> Model:
 
 def without_basis(model: Model) -> Model:
     """For tasks that only fit it anew, and need none of its N² numbers."""
-    maps = model._maps
-    first = replace(maps, eigenvalues=maps.eigenvalues[:1], basis=maps.basis[:, :1])
-    return replace(model, _maps=first)
+    return replace(model, _maps=model._maps.bare())
 
 
 def with_warnings(model: Model, warnings: tuple[str, ...]) -> Model:

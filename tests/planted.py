@@ -46,7 +46,7 @@ def planted(seed, count=200, shapes=SHAPES):
     return pd.DataFrame(values, columns=[name for group in groups for name in group]), groups
 
 
-def mixed(seed, count=200, shapes=SHAPES):
+def mixed(seed, count=200, shapes=SHAPES, columns=None):
     """Groups of components, as in Soize's benchmark, and their numbers from 1.
 
     The variances fall by a factor of e, and each column mixes all the components. It is to be
@@ -55,7 +55,7 @@ def mixed(seed, count=200, shapes=SHAPES):
     table, groups = planted(seed, count, shapes)
     left, _, right = np.linalg.svd((table - table.mean()) / table.std(), full_matrices=False)
     rng, nu = np.random.default_rng([seed, 1]), table.shape[1]
-    axes = np.linalg.qr(rng.standard_normal((2 * nu, nu))).Q
+    axes = np.linalg.qr(rng.standard_normal((columns or 2 * nu, nu))).Q
     values = left @ right * np.exp(-np.arange(nu) / 2) @ axes.T
     return values, [[table.columns.get_loc(name) + 1 for name in group] for group in groups]
 

@@ -113,7 +113,7 @@ class Constrained(Generator):
 def restored(model: Model, saved: dict[str, Any], read: Read) -> Model:
     tilt = Tilt(*read("tilt_linear", "tilt_quadratic"))
     rest = (saved[name] for name in ("covariance", "seed", "iterations", "error"))
-    run = saved["steps"], read_dynamics(saved), *rest, plain_generator(model).isde
+    run: Any = saved["steps"], read_dynamics(saved), *rest, plain_generator(model).isde
     return with_generator(model, Constrained(tilt, *run))
 
 

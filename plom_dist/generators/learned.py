@@ -51,6 +51,7 @@ class Setting(NamedTuple):
     neighbours: int = 0  # if any, each row moves among so many of its nearest,
     reach: float = 0.0  # by this share of its distance from them
     trend: bool = False  # whether the chains give only the inputs: see trend.py
+    partition: bool = False  # whether each independent group has chains of its own
 
     def order(self, n_samples: int) -> int:
         return min(self.m or n_samples, n_samples)
@@ -130,7 +131,11 @@ class Learned(Generator):
     def given_to(self, model: Model) -> Model:
         encoding = encoding_of(model).restoring() if self.restores else encoding_of(model)
         m = self.setting.order(model.n_samples)
-        generator = replace(self, isde=plain_generator(model).isde)
+        chosen, *picks = (
+            x._replace(partition=bool(model.partition)) for x in (self.setting, *self.picks)
+        )
+        isde = plain_generator(model).isde
+        generator = replace(self, setting=chosen, picks=tuple(picks), isde=isde)
         return with_generator(model, generator, m=m, _encoding=encoding)
 
     def as_one_group(self, model: Model) -> Model:
@@ -225,6 +230,8 @@ class Learned(Generator):
     def stored(self, model: Model) -> Stored:
         """Release 1.1.0 reads a setting of five fields, and passes over keys that it lacks."""
         settings = [x._asdict() for x in (self.setting, *self.picks)]
+        for setting in settings:
+            del setting["partition"]  # which the Model tells
         saved: dict[str, Any] = {"trends": [x.pop("trend") for x in settings]}
         saved |= {"setting": settings[0], "picks": settings[1:], "dynamics": vars(self.dynamics)}
         saved |= {x: getattr(self, x) for x in ("seed", "restores", "scores", "fixed", "edition")}

@@ -6,8 +6,11 @@ from scipy.ndimage import uniform_filter1d
 from plom_dist.arrays import Array
 from plom_dist.build_model import refit
 from plom_dist.columns.logarithms import in_products, skewed
+from plom_dist.fitting.partition import find_partition
 from plom_dist.generators.learned import Setting
-from plom_dist.model import Model, column_rules, encoding_of, maps_of, rules_of
+from plom_dist.law.structure import Structure
+from plom_dist.method.partition import Partition
+from plom_dist.model import Model, column_rules, encoding_of, maps_of, partition_of, rules_of
 from plom_dist.validation.folds import FOLDS
 
 SAFE_STEPS = 3  # too few to collapse, and enough to leave the originals
@@ -27,6 +30,8 @@ def other_variants(first: Model, given: set[str], folds: Array) -> Variants:
     """
     variants = {tuple(np.flatnonzero(encoding_of(first).logged).tolist()): first}
     every = np.arange(first.n_samples)
+    if (partition := partition_of(first)) and not partition.of_columns:
+        return {}  # another fit would have other components
     if not given & {"log", "log_positive"} and (logs := columns_for_logarithms(first)):
         variants[logs] = refit(first, every, logged=np.isin(range(first.n_features), logs))
     # Only with rules does a row get back what the components leave out.
@@ -72,6 +77,18 @@ def trend_candidates(variants: Variants, m: int | None, steps: int | None) -> li
     m = None if m == model.n_samples else m
     settings = [Setting(log, m, count, trend=True) for count in ((steps,) if steps else _STEPS[:3])]
     return settings + [Setting(log, m, settings[0].steps, *_NEIGHBOURHOODS[3], True)] * (m is None)
+
+
+def partition_to_try(model: Model, given: set[str], structure: Structure) -> Partition | None:
+    """None where the user has decided, or where trends pair independent inputs anew already."""
+    if given & {"partition", "responses", "groups"}:
+        return None
+    return None if structure.is_usable and len(structure.groups) > 1 else find_partition(model)
+
+
+def partition_candidates(variants: Variants, m: int | None, steps: int | None) -> list[Setting]:
+    """As with trends, it is the new pairs that count, so short chains of the last variant do."""
+    return [x._replace(trend=False, partition=True) for x in trend_candidates(variants, m, steps)]
 
 
 def candidates(variants: Variants, m: int | None, steps: int | None) -> list[Setting]:

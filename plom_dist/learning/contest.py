@@ -32,8 +32,8 @@ def choose(
 ) -> tuple[Setting, tuple[Setting, ...]]:
     """The best setting on all the folds, and for each fold the best without use of its rows.
 
-    The folds take over only whether trends are used. Else the verdict on one kind of rows could
-    name the faults of the other.
+    The folds take over only whether trends or a partition are used. Else the verdict on one kind
+    of rows could name the faults of another.
     """
     bonus = _FOR_SHARPNESS if contest.law.structure.sharp else _FOR_MARGINS
     with Tasks(contest, label="Trying settings", **place) as tasks:
@@ -46,7 +46,7 @@ def choose(
             each = [(fold,) for fold in range(FOLDS)]
             (sums,) = sums_on_folds(tasks, contest, each, finalists, _POINTS).sum(axis=0)
             best = finalists[_scores(sums, finalists, bonus).argmin()]
-    alike = [x.trend == best.trend for x in settings]
+    alike = [(x.trend, x.partition) == (best.trend, best.partition) for x in settings]
     return best, tuple(settings[np.where(alike, of_fold, np.inf).argmin()] for of_fold in by_fold)
 
 

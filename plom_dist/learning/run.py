@@ -9,6 +9,7 @@ import numpy as np
 
 from plom_dist import checks
 from plom_dist.arrays import Array
+from plom_dist.build_model import refit
 from plom_dist.chains.seeds import check_seed
 from plom_dist.errors import PlomError, log
 from plom_dist.fitting.run import announced, fit, fit_quietly
@@ -22,6 +23,7 @@ from plom_dist.learning import choices
 from plom_dist.learning.contest import Contest, choose
 from plom_dist.learning.request import request_of, structure_warnings
 from plom_dist.method.dynamics import Dynamics
+from plom_dist.method.partition import Partition
 from plom_dist.model import Model, encoding_of, with_warnings, without_basis
 from plom_dist.parallel.backend import worker_count
 from plom_dist.parallel.tasks import Tasks
@@ -50,9 +52,10 @@ def learn(
     """Make the best Model that we can from a table, judged on rows that are held out.
 
     It finds the columns' rules, the responses that follow from other columns, and the groups of
-    inputs that are independent. It chooses the logarithms, the components, m, the steps, and
-    whether responses come from their trends. `Model.learned` has the findings, the choices, and
-    their score on held-out rows. It warns if the originals score better, or a relation is broken.
+    inputs that are independent. It chooses the logarithms, the components, m, the steps, a
+    partition, and whether responses come from their trends. `Model.learned` has the findings, the
+    choices, and their score on held-out rows. It warns if the originals score better, or a
+    relation is broken.
 
     Parameters
     ----------
@@ -74,8 +77,8 @@ def learn(
     progress : bool
         Show a progress bar.
     fixed : optional
-        Any keywords of `fit`, which then stay as given: `m`, `pca_tol`, `log` (``[]`` for none),
-        `bounds` or `categories`, say. `rules` is "auto" unless it is given.
+        Any keywords of `fit`, which then stay as given: `m`, `pca_tol`, `log` or `partition`
+        (``[]`` for none), `bounds` or `categories`, say. `rules` is "auto" unless it is given.
 
     Returns
     -------
@@ -102,6 +105,11 @@ def learn(
     logs, m = tuple(np.flatnonzero(encoding_of(first).logged).tolist()), fixed.get("m")
 
     request = request_of(first, responses, groups)
+    if first.partition and (request.responses or request.groups is not None):
+        raise PlomError(
+            "`responses` and `groups` make rows from trends, and `partition` from each group's own "
+            "chains. Give only the one or the other."
+        )
     asked = {"steps": steps, **request._asdict()}
     given |= {name for name, value in asked.items() if value is not None}
 
@@ -125,19 +133,24 @@ def learn(
         )
     place: dict[str, Any] = {"workers": workers, "progress": progress}
     structure, bare = _structure(first, request, place), without_basis(first)
-    works = [partial(FittedLaw.trend, response=x) for x in structure.responses]
+    works: list[Any] = [partial(FittedLaw.trend, response=x) for x in structure.responses]
     with Tasks(FittedLaw(bare, structure), label="Fitting trends", **place) as tasks:
-        others, *trends = tasks.run([partial(_other_variants, given=given, folds=folds), *works])
+        works.insert(0, partial(_other_fits, given=given, folds=folds, structure=structure))
+        (others, partition), *trends = tasks.run(works)
     surrogates = tuple(trends)
     variants = {logs: first} | others
-    settings = choices.trend_candidates(variants, m, steps) * structure.is_usable
+    with_trends = structure.is_usable and not first.partition
+    settings = choices.trend_candidates(variants, m, steps) * with_trends
     if not (settings and (request.responses or request.groups is not None)):
         settings += choices.candidates(variants, m, steps)
+    settings += choices.partition_candidates(variants, m, steps) * bool(partition)
     law = FittedLaw(bare, structure, stored=surrogates)
     sent = {logs: bare} | {key: without_basis(x) for key, x in others.items()}
-    contest = Contest(sent, thinned(folds, _CHOSEN_ON), law, dynamics, seed)
+    contest = Contest(sent, thinned(folds, _CHOSEN_ON), law, dynamics, seed, partition)
     best, picks = choose(contest, settings, place)
     model = variants[best.log]
+    if best.partition:
+        model = refit(model, np.arange(model.n_samples), partition=partition)
     restores, options = model.pca_tol != first.pca_tol, DEFAULTS | place
     chosen = Learned(best, dynamics, seed, picks, restores, {}, structure, tuple(sorted(given)))
     chosen = replace(chosen, surrogates=surrogates * best.trend)
@@ -166,8 +179,13 @@ def _structure(model: Model, request: Roles, place: dict[str, Any]) -> Structure
         return find_structure(model, request, trials)
 
 
-def _other_variants(law: FittedLaw, given: set[str], folds: Array) -> choices.Variants:
-    return choices.other_variants(law.model, given, folds)
+def _other_fits(
+    law: FittedLaw, given: set[str], folds: Array, structure: Structure
+) -> tuple[choices.Variants, Partition | None]:
+    """The other variants, and any partition of the last of all."""
+    others = choices.other_variants(law.model, given, folds)
+    last = [law.model, *others.values()][-1]
+    return others, choices.partition_to_try(last, given, structure)
 
 
 def _told(model: Model, chosen: Learned, warnings: tuple[str, ...]) -> Model:

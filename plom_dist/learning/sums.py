@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,9 +16,8 @@ from plom_dist.arrays import Array
 from plom_dist.build_model import refit
 from plom_dist.chains.block import Block
 from plom_dist.chains.geometry import Geometry
-from plom_dist.chains.isde.sampler import Isde
 from plom_dist.chains.seeds import Purpose
-from plom_dist.generators.base import geometry_of
+from plom_dist.generators.base import generator_of, geometry_of
 from plom_dist.generators.learned import Setting
 from plom_dist.generators.trend import TrendRows
 from plom_dist.law.fitted import FittedLaw
@@ -26,6 +25,8 @@ from plom_dist.law.response import Response
 from plom_dist.law.surrogate import Surrogate
 from plom_dist.learning.choices import Variants
 from plom_dist.method.dynamics import Dynamics, with_step_size
+from plom_dist.method.partition import Partition
+from plom_dist.model import Model
 from plom_dist.parallel.tasks import Parcel, Tasks
 from plom_dist.validation.folds import chains_for, rows_without, run_chains
 from plom_dist.validation.scores import Judge
@@ -40,13 +41,15 @@ class Contest(NamedTuple):
     law: FittedLaw
     dynamics: Dynamics
     seed: int
+    partition: Partition | None = None  # for the settings that try one
 
 
 class _FittedVariant(NamedTuple):
     judges: list[Judge]  # one for each fold that is left out
     originals: Array  # their sums, for the rows that were fitted
     plain: Geometry | None = None  # if any setting is of this variant,
-    trend: TrendRows | None = None  # and, without its surrogates, if any of those has trends
+    trend: TrendRows | None = None  # and, without its surrogates, if any of those has trends,
+    grouped: Geometry | None = None  # and if any tries the partition
 
 
 class _FoldFits(NamedTuple):
@@ -98,20 +101,32 @@ def _fit_variant(
     if not settings:
         return _FittedVariant(judges, originals), {}
 
-    orders = {setting.order(len(rows)) for setting in settings}
-    horizons = tuple(sorted({setting.steps for setting in settings}))
-    sampler = Isde(with_step_size(contest.dynamics, part.s_hat))
-    chains, plain = range(chains_for(len(rows), points)), geometry_of(part, *orders)
-    states = {}
-    for m in orders:
-        by_horizon = run_chains(plain, Block(chains, m, horizons, sampler, contest.seed))
-        for place, steps in enumerate(horizons):
-            states[m, steps] = np.ascontiguousarray(by_horizon[:, place])
-    trend = None
+    plain, states = _chains(contest, part, [x for x in settings if not x.partition], points)
+    trend = grouped = None
     if any(setting.trend for setting in settings):
         trend = TrendRows.of_model(part, contest.law.structure.of_rows(rows), plain, ())
-    by_setting = {x: states[x.order(len(rows)), x.steps] for x in settings}
-    return _FittedVariant(judges, originals, plain, trend), by_setting
+    if in_groups := [x for x in settings if x.partition]:
+        asked: Any = {"epsilon": model.epsilon, "partition": contest.partition}
+        split = refit(model, rows, *(x.m for x in in_groups), **asked)
+        grouped, more = _chains(contest, split, in_groups, points)
+        states |= more
+    return _FittedVariant(judges, originals, plain, trend, grouped), states
+
+
+def _chains(
+    contest: Contest, part: Model, settings: list[Setting], points: int
+) -> tuple[Geometry, dict[Setting, Array]]:
+    """The states have no key yet, since that depends on what makes the rows."""
+    orders = {setting.order(part.n_samples) for setting in settings}
+    horizons = tuple(sorted({setting.steps for setting in settings}))
+    sampler = generator_of(part).sampler(with_step_size(contest.dynamics, part.s_hat))
+    chains, geometry = range(chains_for(part.n_samples, points)), geometry_of(part, *orders)
+    states = {}
+    for m in orders:
+        by_horizon = run_chains(geometry, Block(chains, m, horizons, sampler, contest.seed))
+        for place, steps in enumerate(horizons):
+            states[m, steps] = np.ascontiguousarray(by_horizon[:, place, :, : part.nu])
+    return geometry, {x: states[x.order(part.n_samples), x.steps] for x in settings}
 
 
 def _fit_trend(contest: Contest, left_out: LeftOut, response: Response) -> Surrogate:
@@ -122,9 +137,10 @@ def _judge_setting(contest: Contest, item: tuple[Parcel[_FoldFits], Setting, Arr
     """(folds left out, variants that judge, 2, widths)"""
     parcel, setting, states = item
     variants, surrogates = parcel.value
-    _, _, plain, trend = variants[setting.log]
-    assert plain
-    geometry = setting.geometry(plain)
+    _, _, plain, trend, grouped = variants[setting.log]
+    chains = grouped if setting.partition else plain
+    assert chains
+    geometry = setting.geometry(chains)
     if trend and setting.trend:
         geometry = replace(trend, surrogates=surrogates).over(geometry)
     rows = geometry.rows(

@@ -1,7 +1,7 @@
 """The diffusion-maps basis of the whitened data (section 5 of the paper)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import scipy.linalg
@@ -50,6 +50,10 @@ class DiffusionMaps(Frozen):
         if (n_samples := len(self.degrees)) <= DENSE_UP_TO:
             return range(1, n_samples + 1)
         return [*range(1, self.n_resolved + 1), n_samples]
+
+    def bare(self) -> "DiffusionMaps":
+        """With the constant vector alone."""
+        return replace(self, eigenvalues=self.eigenvalues[:1], basis=self.basis[:, :1])
 
     def fullest(self, eta: Matrix) -> "DiffusionMaps":
         """All N eigenpairs where that can be done, computed once. The leading ones stay."""

@@ -59,6 +59,9 @@ class PartitionMaps(DiffusionMaps):
     def n_resolved(self) -> int:
         return min(group.maps.n_resolved + group.lag for group in self.groups)
 
+    def bare(self) -> DiffusionMaps:
+        return self._with([group.maps.bare() for group in self.groups])
+
     def fullest(self, eta: Matrix) -> DiffusionMaps:
         return self._with([group.maps.fullest(group.points(eta)) for group in self.groups])
 

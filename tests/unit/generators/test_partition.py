@@ -14,6 +14,8 @@ from plom_dist.chains.block import states
 from plom_dist.chains.seeds import SEED_LIMIT, Purpose, generator
 from plom_dist.cli.main import app
 from plom_dist.generators.base import geometry_of
+from plom_dist.law.structure import Structure
+from plom_dist.learning import choices
 from plom_dist.runs.planning import sampling_block
 from plom_dist.studies import recipe
 from plom_dist.studies.record import record_of
@@ -262,6 +264,36 @@ def test_the_report_names_the_groups(model, tmp_path):
     assert "3 independent groups" in page and "helix_x, helix_y, helix_z" in page
 
 
+class TestLearn:
+    @pytest.mark.slow
+    def test_it_keeps_a_partition_that_held_out_rows_prefer(self, tmp_path):
+        values, groups = mixed(1, 100, [ring, helix], columns=5)
+        model = plom.learn(values, scaling="none", log=[], steps=1, workers=1)
+        assert model.partition == groups and model.learned["partition"]
+        scores = model.learned["mismatch"]
+        assert scores["learned"] < min(scores["originals"], scores["kernel density"])
+        plom.save(model, tmp_path / "model.zarr")
+        loaded = plom.load(tmp_path / "model.zarr")
+        assert loaded.learned == model.learned
+        assert plom.draw(loaded, count=150, seed=0).equals(plom.draw(model, count=150, seed=0))
+        with pytest.warns(plom.PlomWarning, match="lapses"):
+            calibrated = plom.calibrate(model, mean={"x1": values[:, 0].mean()})
+        assert calibrated.partition is None and not calibrated.learned["partition"]
+
+    def test_it_tests_nothing_where_trends_pair_the_groups(self, monkeypatch):
+        monkeypatch.setattr(choices, "find_partition", lambda model: "searched")
+        apart, together = (Structure((), x, (), ()) for x in (((0,), (1,)), ((0, 1),)))
+        tried = [choices.partition_to_try(None, set(), x) for x in (apart, together)]
+        assert tried == [None, "searched"]
+        assert choices.partition_to_try(None, {"partition"}, together) is None
+
+    def test_given_groups_stay(self):
+        model = plom.learn(TABLE, partition=GROUPS, m=40, steps=1, workers=1)
+        assert model.options["partition"] == GROUPS and not model.learned["trend"]
+        with pytest.raises(plom.PlomError, match="only the one or the other"):
+            plom.learn(TABLE, partition=GROUPS, responses="helix_y")
+
+
 class TestStores:
     def test_a_run_extends_and_another_partition_is_another_run(self, constrained, tmp_path):
         out, asked = tmp_path / "rows.zarr", {"seed": 0, "workers": 1}
@@ -283,7 +315,7 @@ class TestStores:
         assert (points == plom.sample(model, whitened=True, **asked)).all().compute()
         np.testing.assert_allclose(curve.d2, plom.study(model, m="2-5", **asked).d2, rtol=1e-12)
 
-    @pytest.mark.parametrize("name", ["columns", "components"])
+    @pytest.mark.parametrize("name", ["columns", "components", "learned"])
     def test_a_frozen_store_gives_its_rows(self, name, tmp_path):
         archive = Path(__file__).parents[2] / "data/format4-partition.tar.gz"
         shutil.unpack_archive(archive, tmp_path, filter="data")
