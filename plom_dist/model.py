@@ -357,7 +357,7 @@ class Model(Frozen, metaclass=_ShownInHelp):
         return self._generator and self._generator.attribute(self, name)
 
     def __repr__(self) -> str:
-        groups = f", {len(self.partition)} groups" if self.partition else ""
+        groups = ", partitioned" * bool(self._partition)
         return (
             f"Model(n_samples={self.n_samples}, n_features={self.n_features}, nu={self.nu}, "
             f"epsilon={self.epsilon:.4g}, m={self.m}{groups}{self._asked('repr') or ''})"
