@@ -91,9 +91,12 @@ def _theory(eta: Matrix, maps: DiffusionMaps) -> Theory:
     return Theory(error, f_d, g_bar, stated * (1 + m / (n - 1)), stated * rough)
 
 
-def entropy_ratio(n: int, nu: int) -> float:
-    """The entropy of the MaxEnt law over that of the exact one; 1 is best (Remark 8.8)."""
-    return nu * (math.log(2 * math.pi * math.e) + math.log(1 - 1 / n)) / (2 * math.log(n))
+def entropy_ratio(n: int, nu: int, groups: int = 1) -> float:
+    """The entropy of the MaxEnt law over that of the exact one; 1 is best (Remark 8.8).
+
+    Each group of a partition picks its own rows, and so adds as much to the exact one.
+    """
+    return nu * (math.log(2 * math.pi * math.e) + math.log(1 - 1 / n)) / (2 * groups * math.log(n))
 
 
 def data_hypotheses(eta: Matrix, maps: DiffusionMaps) -> dict[str, Hypothesis]:

@@ -59,7 +59,7 @@ def test_a_file_gives_the_phases_and_the_theory_where_that_applies(model, other,
     bound.to_netcdf(tmp_path / "bound.nc")
     assert bound.d2_sup.notnull().all()
     assert "MaxEnt bound" not in legend(figures.distance(tmp_path / "bound.nc").axes[0])
-    assert list(studies_of([other, tmp_path / "bound.nc"])) == ["plain", "constrained"]
+    assert list(studies_of([other, tmp_path / "bound.nc"])) == ["N = 30", "constrained, N = 40"]
 
 
 def test_variables_that_figures_do_not_know_stay_and_the_best_m_is_found_anew(path):

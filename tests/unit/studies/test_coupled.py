@@ -162,6 +162,17 @@ def test_both_starts_and_constraints(model):
     assert abs(curve.d2 - plain.d2) < 4 * np.hypot(curve.stderr, plain.stderr)
 
 
+def test_a_partition_s_groups_are_coupled_too():
+    model = plom.fit(oracle.curved_data(20), partition=[[1, 2], [3]])
+    asked = {"m": "14-16", "steps": 4, "seed": 0, "sizes": 16, "subsets": 2}
+    plain = plom.study(model, **asked, realizations=300)
+    curve = plom.study(model, **asked, realizations=300, coupled=True, control_variates=True)
+    assert (abs(curve.d2 - plain.d2) < 4 * np.hypot(curve.stderr, plain.stderr)).all()
+    assert (curve.difference_stderr[1:] < curve.stderr[1:]).all()
+    errors = np.hypot(curve.stderr_by_size, plain.stderr_by_size)
+    assert (abs(curve.d2_by_size - plain.d2_by_size) < 4 * errors).all()
+
+
 def test_a_target_beyond_the_limit_warns(model):
     with pytest.warns(plom.PlomWarning, match="m = 5-6 did not reach the target error within 200"):
         plom.study(model, **ASKED | {"m": "5-6"}, effective_realizations=10**6, realizations=200)
