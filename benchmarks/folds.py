@@ -5,7 +5,6 @@ It needs PLOM_DIST_DATA.
 
 import subprocess
 import sys
-import time
 from collections.abc import Callable
 from functools import partial
 from unittest import mock
@@ -15,15 +14,9 @@ from distributed import Client
 import plom_dist as plom
 from benchmarks import learning
 from benchmarks.parallel import MPIEXEC, local_cluster
-from benchmarks.timing import best_times, print_header, print_row, timed
+from benchmarks.timing import best_times, cpu_seconds, print_header, print_row, timed
 from plom_dist.parallel.local import LocalBackend
 from tests.simulators import SIMULATORS, table
-
-
-def _cpu(run: Callable[[], object]) -> float:
-    began = time.process_time()
-    run()
-    return time.process_time() - began
 
 
 def seconds() -> None:
@@ -32,7 +25,7 @@ def seconds() -> None:
     plom.learn(table("circuit", 40, 0), steps=1)
     print_header(["200 rows of", "CPU seconds"])
     for name, data in tables.items():
-        print_row(name, f"{_cpu(partial(plom.learn, data, workers=1)):.1f}")
+        print_row(name, f"{cpu_seconds(partial(plom.learn, data, workers=1)):.1f}")
 
 
 def _thousand_rows(clock: Callable[[Callable[[], object]], float], **where: int) -> float:
@@ -48,9 +41,9 @@ def _on_two_ranks(clock: str) -> float:
 
 def master() -> None:
     """Under Dask this process is the scheduler too."""
-    whole = _thousand_rows(_cpu, workers=1)
+    whole = _thousand_rows(cpu_seconds, workers=1)
     with local_cluster(2) as cluster, Client(cluster):
-        on_dask = _thousand_rows(_cpu)
+        on_dask = _thousand_rows(cpu_seconds)
     on_ranks = _on_two_ranks("cpu")
     shares = f"{on_dask / whole:.0%} on Dask, and {on_ranks / whole:.0%} under MPI"
     print(f"Of the {whole:.1f} CPU seconds for 1,000 rows, the master has {shares}.")
@@ -93,7 +86,7 @@ if __name__ == "__main__":
     sections = {run.__name__: run for run in (seconds, master, workers, large, few)}
     if sys.argv[1:2] == ["ranks"]:
         with plom.mpi():
-            print(_thousand_rows({"cpu": _cpu, "wall": timed}[sys.argv[2]]))
+            print(_thousand_rows({"cpu": cpu_seconds, "wall": timed}[sys.argv[2]]))
     else:
         for section in sys.argv[1:] or sections:
             sections[section]()

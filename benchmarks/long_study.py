@@ -11,6 +11,7 @@ import time
 from functools import partial
 from pathlib import Path
 
+import psutil
 import zarr
 from distributed import Client
 
@@ -18,14 +19,20 @@ import plom_dist as plom
 from benchmarks.coupled import PAPER_CHAINS, independent_seconds, paper_model
 from benchmarks.parallel import MPIEXEC, local_cluster
 from benchmarks.steps import pyplom_chain
-from benchmarks.timing import COMMAND, print_header, print_row, timed
+from benchmarks.timing import COMMAND, cpu_seconds, print_header, print_row
 
 SHOWN = [1, 5, 9, 10, 11, 20, 50, 100, 199, 200]
 KILLED_AT = 10  # times CHAINS over all m is about two thirds of the way
 STEPS, PEER_STEPS = 30, 1000
 
 
-def _begin_under_mpi(saved: Path, out: Path, chains: int) -> None:
+def _children_seconds() -> float:
+    """The CPU time of the living processes that this one started: the master's counts too."""
+    return sum(sum(x.cpu_times()[:2]) for x in psutil.Process().children(recursive=True))
+
+
+def _begin_under_mpi(saved: Path, out: Path, chains: int) -> float:
+    """The CPU time until the kill."""
     flags = f"--coupled --control-variates --effective-realizations {chains} --seed 0"
     line = [MPIEXEC, "-n", "3", *COMMAND, "study", saved, "--out", out, *flags.split()]
     with subprocess.Popen(line) as job:
@@ -33,19 +40,21 @@ def _begin_under_mpi(saved: Path, out: Path, chains: int) -> None:
         while job.poll() is None and done < KILLED_AT * chains:
             time.sleep(2)
             done = out.exists() and zarr.open_array(out / "realizations", mode="r")[...].sum()
+        seconds = _children_seconds()
         job.kill()
-    print(f"Killed with {done:,} chains in the store.", flush=True)
+    print(f"Killed with {done:,} chains in the store, after {seconds:.0f} CPU seconds.", flush=True)
+    return seconds
 
 
 def main(folder: Path, chains: int = PAPER_CHAINS) -> None:
     model, out = paper_model(), folder / "run.zarr"
     plom.save(model, saved := folder / "model.zarr")
-    began = time.perf_counter()
-    _begin_under_mpi(saved, out, chains)
+    seconds = _begin_under_mpi(saved, out, chains) - time.process_time()
     with local_cluster(2) as cluster, Client(cluster):
         goal = {"coupled": True, "control_variates": True, "effective_realizations": chains}
         whole = plom.study(model, **goal, out=out)
-    hours = 2 * (time.perf_counter() - began) / 3600
+        hours = (seconds + _children_seconds() + time.process_time()) / 3600
+    print(f"Finished after {hours:.2f} core-hours.", flush=True)
     plom.save(plom.figures.distance(whole), folder / "curve.png", overwrite=True)
 
     curve = whole.isel(steps=0)
@@ -58,7 +67,7 @@ def main(folder: Path, chains: int = PAPER_CHAINS) -> None:
     print(f"{int(curve.realizations.sum()):,} chains, and each m as good as {least:,} or more.")
 
     # The peer is timed at the Model's m, which favours it: larger ones cost more.
-    few, more = (timed(partial(pyplom_chain, model, x)) for x in (1, 1 + PEER_STEPS))
+    few, more = (cpu_seconds(partial(pyplom_chain, model, x)) for x in (1, 1 + PEER_STEPS))
     peer = (more - few) / PEER_STEPS * STEPS * chains * whole.sizes["m"]
     print_header(["Core-hours: this run", "Plain chains", "Control variates", "pyplom"])
     print_row(f"{hours:.2f}", *(f"{x / 3600:.2f}" for x in (*independent_seconds(whole), peer)))

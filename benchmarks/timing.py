@@ -18,6 +18,12 @@ def timed(run: Callable[[], object]) -> float:
     return time.perf_counter() - began
 
 
+def cpu_seconds(run: Callable[[], object]) -> float:
+    began = time.process_time()
+    run()
+    return time.process_time() - began
+
+
 def best_of(rivals: Mapping[Hashable, Callable[[], float]], tries: int) -> dict[Hashable, float]:
     """Each rival's least result. They take turns, so that a busy spell hits them all alike."""
     rounds = [{name: run() for name, run in rivals.items()} for _ in range(tries)]
