@@ -57,7 +57,9 @@ def curve_of(record: StudyRecord) -> xr.Dataset:
         **({"coupled": 1} if settings.coupled else {}),
         "model_m": model.m,
         "m_opt": theory.m_opt(model.eta, maps_of(model)),
-        "entropy_ratio": theory.entropy_ratio(*model.eta.shape, len(model.partition or [0])),
+        "entropy_ratio": theory.entropy_ratio(
+            model.n_samples, model.nu, len(model.partition or [0])
+        ),
         "finished": int(finished),  # netCDF has no booleans
         "warnings": _warnings(record, curve, finished),
     }
