@@ -1,0 +1,173 @@
+"""Simulators that buckle, touch and resonate, and tables that are designs.
+
+`PROBLEMS[name].table(count, seed)` has the inputs, and then the response y. `new_rows` are from
+the inputs' true law, whatever the design of the table.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from string import ascii_lowercase
+
+import numpy as np
+import pandas as pd
+
+# Without digits, so that none looks like a curve.
+NAMES = [a + b for a in "abc" for b in ascii_lowercase]
+
+
+def frame(x):
+    return pd.DataFrame(x, columns=NAMES[: x.shape[1]])
+
+
+def uniform(width):
+    return lambda count, rng: frame(rng.random((count, width)))
+
+
+def normal(means, spreads):
+    return lambda count, rng: frame(rng.normal(means, spreads, (count, len(means))))
+
+
+@dataclass
+class Problem:
+    law: Callable
+    function: Callable  # of the inputs' columns, and a generator for any noise
+    design: Callable | None = None  # of the table, where it is not a sample of the law
+
+    def table(self, count, seed):
+        return self._rows(self.design or self.law, count, seed)
+
+    def new_rows(self, count=1000, seed=777):
+        return self._rows(self.law, count, seed)
+
+    def _rows(self, inputs, count, seed):
+        rng = np.random.default_rng([count, seed])
+        x = inputs(count, rng)
+        return x.assign(y=self.function([x[name].to_numpy() for name in x], rng))
+
+
+def buckling(x, rng):
+    """The sag triples in about 3% of the runs."""
+    load, modulus, inertia, length = x
+    ratio = load * length**2 / (modulus * inertia)
+    return ratio * length * np.where(ratio > 1.5, 3.0, 1.0)
+
+
+def post_buckling(x, rng):
+    load, modulus, inertia, length = x
+    ratio = load * length**2 / (modulus * inertia)
+    return ratio * length + 5 * np.sqrt(np.maximum(ratio - 1.42, 0))
+
+
+def two_modes(x, rng):
+    return np.maximum(x[0] * x[1] + 0.3 * x[2], 2.2 * x[3] * x[4] - 0.5)
+
+
+def contact(x, rng):
+    return x[2] * np.maximum(x[0] * (0.5 + x[3]) - x[1] - 0.1, 0) ** 1.5
+
+
+def resonance(x, rng):
+    ratio = x[0] / np.sqrt(x[1] / x[2])
+    return 1 / x[1] / np.hypot(1 - ratio**2, 0.1 * ratio)
+
+
+def sobol_g(x, rng):
+    weights = [0, 1, 4.5, 9, 99, 99, 99, 99]
+    return np.prod(
+        [(abs(4 * v - 2) + a) / (1 + a) for v, a in zip(x, weights, strict=True)], axis=0
+    )
+
+
+def friedman(x, rng):
+    """Five inputs count, wherever they stand."""
+    a, b, c, d, e = (x[k] for k in np.linspace(1, len(x) - 2, 5).astype(int))
+    return 10 * np.sin(np.pi * a * b) + 20 * (c - 0.5) ** 2 + 10 * d + 5 * e
+
+
+def smooth(x):
+    return np.sin(3 * x[0]) + 2 * x[1] * x[2]
+
+
+def local_noise(x, rng):
+    return smooth(x) + (0.02 + 0.6 * np.exp(-(((x[0] - 0.5) / 0.12) ** 2))) * rng.normal(
+        size=len(x[0])
+    )
+
+
+def heavy_noise(x, rng):
+    return smooth(x) + 0.1 * rng.standard_t(2.5, len(x[0]))
+
+
+def slight_noise(x, rng):
+    return np.sin(6 * x[0]) * (x[1] + x[2]) + x[1] + rng.normal(0, 0.03, len(x[0]))
+
+
+def helix(count, rng):
+    turn = rng.uniform(0, 3 * np.pi, count)
+    points = np.c_[np.cos(turn), np.sin(turn), turn / 5] + rng.normal(0, 0.03, (count, 3))
+    return frame(np.c_[points, rng.random(count)])
+
+
+def on_helix(x, rng):
+    return np.sin(2 * x[2]) * x[0] + x[3] * x[1] + 3 * (x[0] ** 2 + x[1] ** 2)
+
+
+def four_branch(x, rng):
+    """With standard normal inputs, P(y < 0) = 4.46e-3."""
+    a, b = x
+    bowl, along, edge = 3 + 0.1 * (a - b) ** 2, (a + b) / np.sqrt(2), 6 / np.sqrt(2)
+    return np.min([bowl - along, bowl + along, a - b + edge, b - a + edge], axis=0)
+
+
+def oscillator(x, rng):
+    """With the inputs below, P(y < 0) = 2.9e-4."""
+    mass, c1, c2, reach, force, time = x
+    omega = np.sqrt((c1 + c2) / mass)
+    return 3 * reach - abs(2 * force / (mass * omega**2) * np.sin(omega * time / 2))
+
+
+def gentle(x, rng):
+    return np.exp(0.7 * x[0]) * (1 + np.sin(1.3 * x[1])) + np.sqrt(1 + x[2] * x[3]) + 0.37 * x[3]
+
+
+def factorial(count, rng):
+    """Of four inputs: 3 levels up to a count of 100, and otherwise 4."""
+    levels = np.linspace(0, 1, 3 if count <= 100 else 4)
+    return frame(np.stack(np.meshgrid(*[levels] * 4), axis=-1).reshape(-1, 4))
+
+
+def replicated(count, rng):
+    return frame(rng.random((count // 5, 3)).repeat(5, axis=0))
+
+
+BEAM = normal([1, 1, 1, 1], [0.15, 0.08, 0.08, 0.05])
+PROBLEMS = {
+    "buckling": Problem(BEAM, buckling),
+    "post_buckling": Problem(BEAM, post_buckling),
+    "two_modes": Problem(uniform(5), two_modes),
+    "contact": Problem(uniform(4), contact),
+    "resonance": Problem(normal([0.75, 1, 1], [0.1, 0.1, 0.1]), resonance),
+    "sobol_g": Problem(uniform(8), sobol_g),
+    "sparse_20": Problem(uniform(20), friedman),
+    "sparse_40": Problem(uniform(40), friedman),
+    "local_noise": Problem(uniform(3), local_noise),
+    "heavy_noise": Problem(uniform(3), heavy_noise),
+    "helix": Problem(helix, on_helix),
+    "four_branch": Problem(normal([0, 0], [1, 1]), four_branch),
+    "oscillator": Problem(
+        normal([1, 1, 0.1, 0.5, 0.7, 1], [0.05, 0.1, 0.01, 0.05, 0.14, 0.2]), oscillator
+    ),
+    "factorial": Problem(uniform(4), gentle, factorial),
+    "replicates": Problem(uniform(3), slight_noise, replicated),
+}
+
+
+def shock(count, seed):
+    """Burgers' travelling front: three inputs, and a field that never passes `left` or `right`."""
+    x = np.random.default_rng([count, seed]).uniform([0.8, 0.1, 0.1], [1.2, 0.3, 0.4], (count, 3))
+    left, right, start = x.T[..., None]
+    beyond = (np.linspace(0, 1, 120) - start - (left + right) / 4) / 0.01
+    field = right + (left - right) * (1 - np.tanh(beyond)) / 2
+    return pd.DataFrame(
+        np.c_[x, field], columns=["left", "right", "start", *(f"u_{k:03}" for k in range(120))]
+    )
