@@ -22,8 +22,8 @@ from tests.simulators import RANGES, SIMULATORS, table
 N, HELD_OUT, ROWS, SEEDS = 200, 500, 3000, range(3)
 
 
-def learned(data: pd.DataFrame) -> np.ndarray:
-    return plom.draw(plom.learn(data), count=ROWS, seed=0).to_numpy(float)
+def learned(data: pd.DataFrame, **options: object) -> np.ndarray:
+    return plom.draw(plom.learn(data, **options), count=ROWS, seed=0).to_numpy(float)
 
 
 def by_process(data: pd.DataFrame) -> np.ndarray:
@@ -100,10 +100,8 @@ def _wild(name: str, seed: int) -> tuple[float, float]:
     clean = table(name, N, seed)
     spoiled = clean.copy()
     spoiled.loc[[20, 90, 160], "y"] += 6 * clean.y.std() * np.array([1, -1, 1])
-    errors = (
-        yardstick.physics(learned(x), SIMULATORS[name], clean.to_numpy()) for x in (spoiled, clean)
-    )
-    return tuple(errors)
+    rows = learned(spoiled, failed=[21, 91, 161]), learned(clean)
+    return tuple(yardstick.physics(x, SIMULATORS[name], clean.to_numpy()) for x in rows)
 
 
 def _correlated(name: str, seed: int) -> tuple[float, float]:
@@ -125,7 +123,7 @@ def troubles() -> None:
     cases = {
         "Scatter with 10% noise; the data's": lambda *x: _noisy(*x, 0.1),
         "Scatter with 25% noise; the data's": lambda *x: _noisy(*x, 0.25),
-        "Error with three wild rows; without": _wild,
+        "Error with three failed runs; without": _wild,
         "An input correlation of 0.3; the data's": _correlated,
     }
     print_header(["Case", *SIMULATORS])

@@ -281,7 +281,8 @@ class Model(Frozen, metaclass=_ShownInHelp):
 
         `responses` has the error of each one's trend, as a share of its spread, and `trend` says
         whether rows are made from those. `groups` are the inputs that are taken to be independent
-        of each other. `wild_rows` are counted from 1.
+        of each other. `wild_rows` lie far off a trend, and `failed` are those that you named. Both
+        are counted from 1.
 
         >>> model.learned is None
         True

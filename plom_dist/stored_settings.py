@@ -27,6 +27,7 @@ LATER: dict[str, Later] = {
     "signed_logarithms": Later(format=3),
     "multiples": Later(format=3),
     "fitted_trends": Later(format=4),
+    "committee": Later(format=4),
     "coupled": Later(format=4),
     "subsets": Later(format=4),
     "partition": Later(format=4),

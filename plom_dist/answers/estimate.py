@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from plom_dist.answers.common import documented, finished, start
-from plom_dist.answers.findings import figures_of, raw_figures, reach_warnings
+from plom_dist.answers.findings import figures_of, reach_warnings, with_raw
 from plom_dist.answers.functions import Function, Functions
 from plom_dist.answers.given import given_table
 from plom_dist.answers.judge import Asked, Setup, judge, plan_for
@@ -96,8 +96,8 @@ def estimate(
     with Tasks(shared, label="Estimating", workers=workers, progress=progress) as tasks:
         for point in points:
             judged = judge(tasks, shared, asked := Asked(statements, functions, point))
-            parts: Any = zip(statements, *judged, raw_figures(model, plan, asked), strict=True)
-            figures += [figures_of(law, plan, *one) | raw for *one, raw in parts]
+            own = [figures_of(law, plan, *one) for one in zip(statements, *judged, strict=True)]
+            figures += with_raw(model, law, plan, asked, own)
             warnings += reach_warnings(law, shared, asked, judged)
     index = pd.Index([x.text for x in statements] * len(points), name="statement")
     result, names = pd.DataFrame(figures, index), []

@@ -1,12 +1,13 @@
 """From judged statements to a row of figures each, and to what a user must be warned of."""
 
 import numpy as np
-from scipy.stats import beta
+from scipy.stats import beta, binom, binomtest, t
 
 from plom_dist.answers.interval import LEVEL, Interval
 from plom_dist.answers.judge import Asked, Judged, Setup, first_draws
 from plom_dist.answers.statements import Statement
 from plom_dist.arrays import Array, Vector, spreads, std
+from plom_dist.columns.repeats import one_of_each
 from plom_dist.law.fitted import FittedLaw, is_firm
 from plom_dist.law.plausible import Plan
 from plom_dist.model import Model, column_rules
@@ -34,9 +35,15 @@ def figures_of(
     return {"value": value, "low": min(low, value), "high": max(high, value)}
 
 
-def raw_figures(model: Model, plan: Plan, asked: Asked) -> list[dict[str, float]]:
-    """What the data's own rows say: all, or those nearest to the given values."""
-    data, given = model.data, list(plan.given[len(plan.given) - len(asked.given) :])
+def with_raw(
+    model: Model, law: FittedLaw, plan: Plan, asked: Asked, figures: list[dict[str, float]]
+) -> list[dict[str, float]]:
+    """Adds what the data's own rows say: all, or those nearest to the given values.
+
+    Where they are a sample of the law that is asked about, no interval may rule out their own.
+    """
+    data = np.delete(model.data, (law.prior or law).structure.failed, axis=0)
+    given = list(plan.given[len(plan.given) - len(asked.given) :])
     if given:
         gaps = np.abs(data[:, given] - asked.given) / spreads(data[:, given])
         labelled = np.array([column_rules(model)[k].kind == "category" for k in given])
@@ -44,14 +51,32 @@ def raw_figures(model: Model, plan: Plan, asked: Asked) -> list[dict[str, float]
         count = min(max(_FEWEST_NEAR, round(_NEAR * len(data))), len(data))
         exact = np.count_nonzero(distances < 1e-18)
         data = data[distances.argsort(kind="stable")[: exact if exact >= _FEWEST_NEAR else count]]
-    columns, figures = asked.functions.completed(dict(enumerate(data.T))), []
-    for statement in asked.statements:
+    columns, completed = asked.functions.completed(dict(enumerate(data.T))), []
+    independent = None if plan.given or law.prior else one_of_each(data)
+    for statement, own in zip(asked.statements, figures, strict=True):
         values = statement.values(columns)
         raw = std(values, ddof=1) if statement.kind == "std" else statement.of(values)
         if statement.kind == "quantile" and not statement.stepwise:
             raw = np.quantile(values, statement.level)
-        figures.append({"raw": float(raw), "raw_rows": len(data)})
-    return figures
+        if independent is not None:
+            low, high = _raw_interval(statement, values[independent])
+            own = own | {"low": min(own["low"], high), "high": max(own["high"], low)}
+        completed.append(own | {"raw": float(raw), "raw_rows": len(data)})
+    return completed
+
+
+def _raw_interval(statement: Statement, values: Vector) -> tuple[float, float]:
+    """Exact for a probability or a quantile, and Student's for a mean. A spread has none."""
+    count, tail = len(values), (1 - LEVEL) / 2
+    if statement.kind == "P":
+        return binomtest(int((values > 0).sum()), count).proportion_ci(LEVEL)
+    if statement.kind == "quantile":
+        below, above = binom.ppf([tail, 1 - tail], count, statement.level).astype(int)
+        return tuple(np.r_[-np.inf, np.sort(values), np.inf][[below, above + 1]])
+    if statement.kind == "std":
+        return 0.0, np.inf
+    half = t.isf(tail, count - 1) * std(values, ddof=1) / np.sqrt(count)
+    return values.mean() - half, values.mean() + half
 
 
 def reach_warnings(

@@ -18,9 +18,10 @@ from plom_dist.answers.judge import Asked, Setup, judge, plan_for, points_for
 from plom_dist.answers.optimum import OPTIMUM, Optimum
 from plom_dist.answers.parser import parse_constraint, parse_statement
 from plom_dist.answers.search import Candidate, Problem
-from plom_dist.answers.space import Space
+from plom_dist.answers.space import Space, factors_of
 from plom_dist.answers.statements import Constraint, Statement
 from plom_dist.arrays import Matrix, Vector
+from plom_dist.columns.rules import Rule, some_names
 from plom_dist.errors import PlomError
 from plom_dist.generators.base import law_of
 from plom_dist.law.fitted import FittedLaw
@@ -60,7 +61,8 @@ def optimize(
     model : Model
         What `learn` returns, or any other Model.
     over : str or sequence
-        The columns to choose. Levels, labels and whole numbers stay so.
+        The columns to choose. Labels and whole numbers stay so, and so do levels, but for those
+        of a factorial design.
     minimize, maximize : str or callable, optional
         One of them: a statement as for `estimate`, such as ``mean(cost)``.
     subject_to : str or sequence of str
@@ -120,6 +122,7 @@ def optimize(
     warnings = [warning for x in statements for warning in x.warnings]
     warnings += [*plan.warnings, *point_warnings(law, plan.given, point[None])]
     warnings += reach_warnings(law, shared, asked, judged, quiet=best.violation == 0)
+    warnings += _between_levels(law, space, point)
     if best.violation > 0:
         worst = table.confidence.iloc[1:].argmin() + 1
         warnings.append(
@@ -129,6 +132,20 @@ def optimize(
         )
     optimum = Optimum(design, bool(best.violation == 0), table, profiles)
     return finished(optimum, OPTIMUM, model, warnings, seed=seed, aim=aim, confidence=confidence)
+
+
+def _between_levels(law: FittedLaw, space: Space, point: Vector) -> list[str]:
+    factors = factors_of(law)
+    names = [
+        law.names[k]
+        for k, value in zip(space.columns, point, strict=False)
+        if k in factors and not np.isclose(value, law.rules[k].values, atol=0).any()
+    ]
+    return [
+        f"This design lies between the table's levels of {some_names(list(map(repr, names)))}. "
+        f"Where only those levels can be built, say so in `rules`, as in {name}=levels."
+        for name in names[:1]
+    ]
 
 
 def _problem(space: Space, asked: Asked, constraints: list[Constraint], aim: str) -> Problem:
@@ -221,6 +238,8 @@ class _Cautious:
 
 def _as_frame(law: FittedLaw, space: Space, designs: Matrix) -> pd.DataFrame:
     names, rules = ([by_column[k] for k in space.columns] for by_column in (law.names, law.types))
+    factors = factors_of(law)
+    rules = [Rule() if k in factors else x for k, x in zip(space.columns, rules, strict=True)]
     return as_frame(designs, tuple(names), tuple(rules))  # type: ignore[arg-type]
 
 

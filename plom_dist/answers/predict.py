@@ -97,7 +97,7 @@ def predict(
             "you need in `features`."
         )
     plan = plan_of(law, table.columns, wanted, seed=seed)
-    beyond = law.beyond(table.columns, table.values)
+    beyond = _beyond(law, plan, table.values)
     predicted = PredictedTable(law, table.frame, wanted, levels, beyond)
     shared = _Shared.of(law, plan, wanted, levels)
     with Tasks(shared, label="Predicting", workers=workers, progress=progress) as tasks:
@@ -114,6 +114,18 @@ def predict(
             "spread says."
         )
     return finished(result, PREDICTION, model, warnings, seed=seed, **predicted.attrs)
+
+
+def _beyond(law: FittedLaw, plan: Plan, given: Matrix) -> Array:
+    """Among a whole curve's columns, a row may seem near. Among the few that a trend takes of them,
+    it shows if it lies off the thin sheet of the table's rows, as a noisy measurement does."""
+    beyond = law.beyond(plan.given, given)
+    if len(plan.given) > law.most_predictors:
+        for few in {x.predictors for x in plan.surrogates if {*x.predictors} < {*plan.given}} - {
+            ()
+        }:
+            beyond |= law.beyond(few, given[:, [plan.given.index(k) for k in few]])
+    return beyond
 
 
 def _by_chance(count: int) -> int:
@@ -135,7 +147,7 @@ def _wanted(law: FittedLaw, given: Positions, features: Any) -> Positions:
 def _is_random(plan: Plan) -> bool:
     """Whether it takes random rows. If not, each column rises with its own residual alone."""
     direct = (
-        {*x.predictors} <= {*plan.given} and not (x.classifier or x.steps.any())
+        {*x.predictors} <= {*plan.given} and not (x.classifier or x.branches or x.steps.any())
         for x in plan.surrogates
     )
     return bool(plan.laws) or not all(direct)

@@ -69,7 +69,7 @@ def sensitivity(
     law, wanted = _responses(model, features)
     groups, notes = _groups(law)
     plan = affordable(plan_of(law, (), wanted, seed=seed, groups=groups))
-    seconds = plan.seconds(_POINTS * (len(groups) + 3))
+    seconds = plan.seconds(_POINTS * (2 * len(groups) + 3))
     items = [(0, batch) for batch in range(_BATCHES)] + [(number, 0) for number in PLAUSIBLE]
     shared = plan, groups, wanted, magnitude(law.table.data[:, wanted], axis=0)
     with Tasks(shared, label="Indices", workers=workers, progress=progress) as tasks:
@@ -151,14 +151,19 @@ def _variances(
         return np.array([np.broadcast_to(columns[k], _POINTS) for k in wanted]) / units[:, None]
 
     swapped = [{k: other.inputs[k] for k in group if k in other.inputs} for group in groups]
-    mixed = [one._replace(inputs=one.inputs | inputs) for inputs in swapped]
     first, second = responses(one), responses(other)
-    changes = np.array([responses(x) - first for x in (*mixed, other._replace(inputs=one.inputs))])
+    again = responses(other._replace(inputs=one.inputs))
+    changes, with_other_noise = (
+        np.array(
+            [*(responses(x._replace(inputs=one.inputs | k)) - at for k in swapped), again - first]
+        )
+        for x, at in ((one, first), (other, again))
+    )
+    # What an input does to the size of the noise is unexplained, so it is no part of its total.
+    total = (changes * with_other_noise).mean(axis=-1) / 2
     both = np.hstack([first, second])
     alone = ((second - both.mean(axis=1, keepdims=True)) * changes).mean(axis=-1)
-    return np.array(
-        np.broadcast_arrays(alone, np.square(changes).mean(axis=-1) / 2, both.var(axis=1))
-    )
+    return np.array(np.broadcast_arrays(alone, total, both.var(axis=1)))
 
 
 def _shares(variances: Array) -> Array:

@@ -13,6 +13,7 @@ from plom_dist.columns.steps import on_steps
 from plom_dist.errors import PlomError
 from plom_dist.law.fitted import FittedLaw
 from plom_dist.law.table import Positions
+from plom_dist.regression.designs import is_factorial
 from plom_dist.tables import column_positions
 
 _MOST_COLUMNS = 30  # as many as a trend takes
@@ -34,6 +35,7 @@ class Space:
         if not 0 < len(columns) <= _MOST_COLUMNS:
             raise PlomError(f"`over` must name 1 to {_MOST_COLUMNS} columns, not {len(columns)}.")
         stated, ends, levels = _stated(names, bounds, columns), [], []
+        factors = factors_of(law)
         for k in columns:
             rule, known = table.rules[k], table.data[:, k]
             if not table.varying[k]:
@@ -44,12 +46,11 @@ class Space:
                 raise PlomError(f"`bounds`: {names[k]!r} is a category, which has no order.")
             pairs = zip(stated.get(k, (None, None)), (known.min(), known.max()), strict=True)
             low, high = (usual if given is None else given for given, usual in pairs)
-            allowed = np.unique(
-                known[(low <= known) & (known <= high)] if rule.kind in DISCRETE else []
-            )
+            listed = rule.kind in DISCRETE and k not in factors
+            allowed = np.unique(known[(low <= known) & (known <= high)] if listed else [])
             if step := rule.grid:
                 low, high = step * np.ceil(low / step - 1e-9), step * np.floor(high / step + 1e-9)
-            if low > high or (rule.kind in DISCRETE and not len(allowed)):
+            if low > high or (listed and not len(allowed)):
                 raise PlomError(
                     f"`bounds` leave {names[k]!r} no value. In the data it goes from "
                     f"{known.min():g} to {known.max():g}."
@@ -102,6 +103,23 @@ class Space:
             other[stepped] += move * self.steps[stepped] / (self.high - self.low)[stepped]
             if (np.abs(other - 0.5) < 0.5 + 1e-9).all():
                 yield other
+
+
+def factors_of(law: FittedLaw) -> Positions:
+    """The inputs of a factorial design whose levels only sample a range.
+
+    Levels that the user stated are the only values that there are, and so are 1, 2, 3.
+    """
+    table, stated = law.table, f",{law.model.options.get('rules')},"
+    inputs = [
+        k for group in law.structure.groups for k in group if table.rules[k].kind != "category"
+    ]
+    return tuple(
+        k
+        for k in (inputs if is_factorial(table.data[:, inputs]) else ())
+        if (rule := table.rules[k]).kind == "levels" and f",{law.names[k]}=levels," not in stated
+        if len(rule.values) > 2 and not (rule.integer and np.diff(rule.values).min() == 1)
+    )
 
 
 def _stated(names: list[str], bounds: Any, columns: Positions) -> dict[int, tuple[Any, ...]]:

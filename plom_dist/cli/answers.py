@@ -29,6 +29,7 @@ def functions_of(flags: list[str] | None) -> dict[str, Callable[..., Any]]:
 class LearnOptions:
     responses: o.Responses = None
     groups: o.Groups = None
+    failed: o.Failed = None
     learn: Annotated[
         bool, o.flag("--learn", "Not needed: the answer is the same.", panel="The fit")
     ] = False

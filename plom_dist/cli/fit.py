@@ -33,7 +33,7 @@ def run(
     constrain = inputs.chains.constrain or inputs.chains.covariance
     if not (constrain or inputs.chains.learn):
         unused = changed(inputs.chains) | ({} if steps is None else {"steps": steps})
-        refuse_flags({x: 1 for x in ("responses", "groups") if x in unused}, "goes with --learn")
+        refuse_flags({x: 1 for x in o.FOR_LEARNING if x in unused}, "goes with --learn")
         refuse_flags(unused, "is for the chains, and fit runs none without --constrain or --learn")
     with inputs.ready(m, steps=steps, seed=inputs.chains.seed) as (model, options):
         if constrain:

@@ -14,6 +14,7 @@ from zipfile import BadZipFile, ZipFile
 import plom_dist as plom
 from plom_dist import PlomError
 from plom_dist.cli.options import (
+    FOR_LEARNING,
     GIVEN,
     ChainFlags,
     Data,
@@ -109,9 +110,7 @@ class Inputs:
         flags = {name: given.pop(name) for name in usual if name in given}
         place: dict[str, Any] = {"workers": self.place.workers, "progress": self.place.progress}
         make: Any = partial(plom.fit, m=m)
-        structure: Any = {
-            name: given.pop(name) for name in ("responses", "groups") if name in given
-        }
+        structure: Any = {name: given.pop(name) for name in FOR_LEARNING if name in given}
         if not self.chains.learn:
             refuse_flags(structure, "goes with --learn")
         if given.pop("learn", False):

@@ -54,6 +54,10 @@ Groups = Annotated[
     list[str] | None,
     _fit("--groups", "To learn: inputs that depend on each other, or none. Repeat it.", "A,B"),
 ]
+Failed = Annotated[
+    str | None, _fit("--failed", "To learn: the rows of runs that failed, such as 7,70-72.", "ROWS")
+]
+FOR_LEARNING = ("responses", "groups", "failed")
 TableOut = Annotated[
     Path | None,
     flag("--out", "Write it as a table: .csv, .xlsx, .parquet, .nc, .mat or .npy.", "FILE"),
@@ -68,7 +72,7 @@ class FitOptions:
         str | None, _fit("--scaling", "minmax (the default), standard or none.", "NAME")
     ] = None
     log: Annotated[
-        str | None, _fit("--log", "Learn these columns in logarithms, to stay positive.", "LIST")
+        str | None, _fit("--log", "Learn these columns in logarithms, or none.", "LIST")
     ] = None
     log_positive: Annotated[
         bool, _fit("--log-positive", "Learn every all-positive column in logarithms.")
@@ -113,6 +117,7 @@ class ChainFlags:
     ] = False
     responses: Responses = None
     groups: Groups = None
+    failed: Failed = None
     constrain: Annotated[
         bool, _chains("--constrain", "First solve for constraints that keep the variance.")
     ] = False

@@ -99,6 +99,8 @@ def fit_quietly(
     request = request_of(data, table, columns, labels, **stated)
     logged = (values.min(axis=0) > 0) & bool(log_positive)
     logged[list(labels)] = False
+    if isinstance(log, str) and log == "none" and log not in columns:
+        log = []  # the word is for the command, which has no empty list
     if log is not None and (not hasattr(log, "__len__") or len(log)):
         logged[column_positions(columns, log, option="log")] = True
     for k in labels.keys() & set(np.flatnonzero(logged)):

@@ -65,6 +65,11 @@ class Generator:
         """Of the folds on which its settings were chosen, if they were."""
         return None
 
+    @property
+    def failed_rows(self) -> tuple[int, ...]:
+        """Those whose responses its rows are not to be like."""
+        return ()
+
     def usual_dynamics(self) -> Dynamics:
         return Dynamics()
 

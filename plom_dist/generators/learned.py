@@ -1,6 +1,7 @@
 """The generator that `learn` chooses: short chains, and a last step that keeps the variance."""
 
 import textwrap
+from collections.abc import Container
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, NamedTuple
 
@@ -35,6 +36,7 @@ from plom_dist.law.structure import Structure
 from plom_dist.law.surrogate import Surrogate
 from plom_dist.method.dynamics import Dynamics
 from plom_dist.model import Model, column_rules, encoding_of, with_generator
+from plom_dist.regression.regressors import COMMITTEE
 from plom_dist.stored_settings import read_dynamics, tupled
 
 _MOST_ADDED = 0.04  # to the variance, by moves along the neighbourhoods: 2% of a spread
@@ -147,6 +149,10 @@ class Learned(Generator):
     def fold_seed(self) -> int:
         return self.seed
 
+    @property
+    def failed_rows(self) -> tuple[int, ...]:
+        return self.structure.failed if self.structure else ()
+
     def usual_dynamics(self) -> Dynamics:
         return self.dynamics
 
@@ -181,7 +187,8 @@ class Learned(Generator):
         groups = None
         if self.structure and "groups" in self.fixed:
             groups = tuple(group for group in self.structure.groups if len(group) > 1)
-        return FittedLaw(model, self.structure, Roles(groups=groups), self.surrogates)
+        roles = Roles(None, groups, unlogged(model, self.fixed), self.failed_rows)
+        return FittedLaw(model, self.structure, roles, self.surrogates)
 
     def whitened(self, model: Model) -> Generator:
         """The components are those of the chains, before any trend."""
@@ -235,15 +242,22 @@ class Learned(Generator):
         saved: dict[str, Any] = {"trends": [x.pop("trend") for x in settings]}
         saved |= {"setting": settings[0], "picks": settings[1:], "dynamics": vars(self.dynamics)}
         saved |= {x: getattr(self, x) for x in ("seed", "restores", "scores", "fixed", "edition")}
-        saved["structure"], saved["regressors"] = (
-            self.structure.stored() if self.structure else (None, None)
+        saved["structure"], saved["regressors"], saved["failed"] = (
+            self.structure.stored() if self.structure else (None, None, ())
         )
         flags, arrays = {"trend": True} if self.setting.trend else {}, {}
+        if saved["failed"] or COMMITTEE.name in (saved["regressors"] or ()):
+            flags["committee"] = True  # whose settings an older release would take for a process's
         if self.surrogates:
             layout, numbers = packed(self.surrogates)
             arrays = {"trend_layout": (layout, "trend_byte"), "trends": (numbers, "trend_number")}
             flags["fitted_trends"] = saved["fitted_trends"] = True
         return {"learned": saved, **flags}, arrays
+
+
+def unlogged(model: Model, fixed: Container[str]) -> tuple[int, ...]:
+    """The columns that the user's own list of logarithms leaves out."""
+    return tuple(np.flatnonzero(~encoding_of(model).logged).tolist()) if "log" in fixed else ()
 
 
 def restored(model: Model, saved: dict[str, Any], read: Read) -> Model:
@@ -252,7 +266,7 @@ def restored(model: Model, saved: dict[str, Any], read: Read) -> Model:
     chosen, *picks = (Setting(**tupled(one), trend=trend) for one, trend in trends)
     rest: Any = saved["seed"], tuple(picks), saved["restores"], saved["scores"]
     structure = saved.get("structure") and Structure.restored(
-        saved["structure"], saved.get("regressors")
+        saved["structure"], saved.get("regressors"), saved.get("failed", [])
     )
     rest += structure, tuple(saved.get("fixed", ())), saved.get("edition", 1)
     learned = Learned(chosen, read_dynamics(saved["dynamics"]), *rest)

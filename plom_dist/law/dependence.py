@@ -15,12 +15,14 @@ _DEGREE = 4  # of the polynomials in the ranks, which see a bend, a ring or a ch
 _EACH_PAIR, _ALL_PAIRS = 0.01, 0.05
 _STRICT = 0.005  # over all pairs, for each of the two tests
 _CLEAR = 20.0  # χ² above chance, at which a link is beyond doubt
+_FREE = 0.8  # groups for each column: among many inputs, a few may go together
 
 
 class Dependence:
     """Among some columns of a table. The matrices have a row and a column for each of those."""
 
     def __init__(self, table: Table, columns: Positions) -> None:
+        table = table.by_family
         self.columns, count = np.array(columns, int), len(table.data)
         bases = [_basis(table, k) for k in columns]
         sizes = [x.shape[1] for x in bases]
@@ -58,6 +60,11 @@ class Dependence:
             if count == 1 or self._straight[between].sum() < chi2.isf(each, between.sum()):
                 return tuple(tuple(self.columns[group == k].tolist()) for k in range(count))
             linked.flat[(self._straight * between).argmax()] = True
+
+
+def is_design(table: Table, columns: Positions) -> bool:
+    """Whether nearly all of these columns vary freely, as the inputs of simulations do."""
+    return len(Dependence(table, columns).groups((), strict=True)) >= _FREE * len(columns)
 
 
 def joined(columns: Positions, tied: Iterable[Iterable[int]]) -> tuple[Positions, ...]:

@@ -7,7 +7,9 @@ from plom_dist.columns.rules import some_names
 from plom_dist.law.structure import Structure
 from plom_dist.law.table import Positions
 
+WEAK = 0.7  # of the spread: a trend that misses by more explains under half of the variance
 _ROUNDING = 1e-6  # of a spread
+_ASSUMED = ". The other columns are taken for inputs. If that is wrong, name the responses"
 
 
 def named(columns: Positions, names: Sequence[str]) -> str:
@@ -27,7 +29,8 @@ def structure_object(
         },
         "groups": [[names[k] for k in group] for group in known.groups],
         "gaps": [{"column": names[k], "low": low, "high": high} for k, low, high in known.gaps],
-        "wild_rows": [row + 1 for row in known.outliers],
+        "wild_rows": [row + 1 for row in known.branch_rows],
+        "failed": [row + 1 for row in known.failed],
     }
 
 
@@ -48,6 +51,7 @@ def structure_in_words(
     if responses:
         responses += ". That is how well held-out rows are predicted, as a share of the spread"
         responses += "" if used else ". Rows made from these trends scored worse, so none are"
+        responses += "" if structure.named else _ASSUMED
     together = [
         f"({some_names([repr(names[k]) for k in group], 8)})" for group in groups if len(group) > 1
     ]
@@ -64,6 +68,15 @@ def structure_in_words(
         "Own spreads": some_names(labelled) if used else "",
     }
     return {title: text for title, text in texts.items() if text}
+
+
+def branch_warnings(structure: Structure) -> list[str]:
+    rows = some_names([str(row + 1) for row in structure.branch_rows], 12)
+    return [
+        f"These rows lie far off the trend of the others, like runs that failed: {rows}. They "
+        "count as true results, on a rare branch with a chance of its own. If they did fail, name "
+        "them in `failed` when learning."
+    ] * bool(rows)
 
 
 def _accuracy(error: float) -> str:

@@ -51,7 +51,7 @@ class DirectLaw(FittedLaw):
     ) -> Response:
         """It is in logarithms if the Model is."""
         logged = encoding_of(self.model).logged[list(columns)].all()
-        return best_response(table, response, ["log" if logged else "plain"], [self.regressor])
+        return best_response(table, response, ["log" if logged else "plain"], self.regressor)
 
     def _without_weak_cap(self, rule: Rule, column: Vector) -> Rule:
         """Values below 1 are too weak a sign of a fraction, unless rules were asked for."""

@@ -60,7 +60,7 @@ class FittedLaw:
         if not self.prior:
             return self.known_structure or structure_of(self.model, self.roles)
         inputs = sorted(k for group in self.prior.structure.groups for k in group)
-        return self.prior.structure._replace(groups=(tuple(inputs),), outliers=())
+        return self.prior.structure._replace(groups=(tuple(inputs),), outliers=(), failed=())
 
     @cached_property
     def rules(self) -> tuple[Rule, ...]:
@@ -104,7 +104,7 @@ class FittedLaw:
 
     def input_law(self, columns: Positions, unbounded: Iterable[int]) -> InputLaw:
         pairs = self.ordering[:, np.isin(self.ordering, columns).all(axis=0)]
-        table = _without_bounds(self.table, unbounded).subset(columns)
+        table = _without_bounds(self.table.by_family, unbounded).subset(columns)
         with one_blas_thread():
             return JointLaw.of(table, np.searchsorted(columns, pairs))
 
@@ -148,11 +148,16 @@ class FittedLaw:
         of_classes = like.response.class_settings if like else ()
         asked = response._replace(class_settings=of_classes, regressor=name)
         with one_blas_thread():
-            self._fits[key] = Surrogate.of(table, asked, tune)
+            self._fits[key] = Surrogate.of(table, asked, tune, self._outliers())
         return self._fits[key]
 
     def _trend_table(self) -> Table:
-        return self.structure.fitted_rows(self.model.data, self.rules)
+        table = self.structure.fitted_rows(self.model.data, self.rules)
+        return replace(table, unlogged=self.roles.unlogged)
+
+    def _outliers(self) -> Matrix:
+        rows = self.model.data[list(self.structure.branch_rows)]
+        return rows[distinct_rows(rows)] if len(rows) else rows
 
     def _regressor(self) -> str:
         """That of the classes of a column for which none was chosen."""

@@ -1,20 +1,36 @@
 """The forms that a response's trend may take, and the best of them for given predictors."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from plom_dist.arrays import spreads
-from plom_dist.law.response import Response, tuned
+from plom_dist.arrays import spreads, std
+from plom_dist.law.response import Response, Trend, tuned
 from plom_dist.law.structure import some_rows
 from plom_dist.law.table import Positions, Table
 from plom_dist.regression.linear import Plane
 from plom_dist.regression.regressor import Regressor
-from plom_dist.regression.regressors import CANDIDATES
+from plom_dist.regression.regressors import CANDIDATES, COMMITTEE
 
 EXACT = 1e-7  # what rounding leaves of a linear relation
 TUNED_ROWS = 300  # they settle a regressor's settings, whose search costs their cube
 _ROWS_AN_INPUT, _MOST_INPUTS = 4, 30  # with fewer rows, or more inputs, chance passes for a trend
+MOST_SCREENED = 100  # inputs among which the few that matter are looked for, in a few seconds
+_AS_WELL = 1.05  # times the best score: 200 rows cannot tell a smaller difference
+_TIGHT = 4.0  # times: spreads that differ so much from one level to another are laws of their own
+
+
+class Trial(NamedTuple):
+    response: Response
+    error: float  # of held-out rows, in spreads
+    loss: float = 0.0  # minus the log likelihood
+    score: float = 0.0  # as `Trend` has it
+
+
+def choosers() -> list[Regressor]:
+    """Those that a form is chosen with: a smooth candidate and a rough one."""
+    return CANDIDATES[:2]
 
 
 def most_inputs(n_rows: int) -> int:
@@ -25,13 +41,19 @@ def forms_of(table: Table, columns: Positions, predictors: Positions) -> list[st
     """The likeliest first. Logarithms of a curve would break its exact relations."""
     forms, logged = ["plain"], table.logarithms(True).logged
     exact = len(columns) > 1 and any(table.rules[k].relation == "exact" for k in columns)
-    if logged[list(columns)].all() and not exact:
+    if logged[list(columns)].all() and not exact and {*columns}.isdisjoint(table.unlogged):
         forms.insert(0, "log")
     elif (logged & ~table.logarithms(False).logged).any():
         forms.append("of logs")
-    return forms + ["labelled"] * (
-        len(columns) == 1 and dict(table.labels).get(columns[0]) in predictors
-    )
+    label = dict(table.labels).get(columns[0]) if len(columns) == 1 else None
+    return forms + ["labelled"] * (label in predictors and _parts_laws(table, columns[0], label))
+
+
+def _parts_laws(table: Table, k: int, label: int) -> bool:
+    """Whether a label does. A number's levels mostly do not, and a trend must pass between them."""
+    places = table.label_places(k, table.data)
+    within = [std(table.data[places == x, k]) for x in np.unique(places) if (places == x).sum() > 1]
+    return table.rules[label].kind == "category" or bool(max(within) > _TIGHT * min(within))
 
 
 def plane_of(table: Table, columns: Positions, predictors: Positions) -> tuple[Response, float]:
@@ -39,24 +61,36 @@ def plane_of(table: Table, columns: Positions, predictors: Positions) -> tuple[R
     data = (table.data - table.data.mean(axis=0)) / spreads(table.data)
     numbers = tuple(k for k in predictors if table.rules[k].kind != "category")
     error = Plane.of(data[:, numbers], data[:, columns]).error
+    if len(data) <= len(numbers) + 2:  # a plane passes through so few rows, whatever they are
+        error = np.inf
     return Response(columns, numbers, "linear"), error if error <= EXACT else np.inf
 
 
-def likeliest(
-    table: Table, response: Response, forms: Sequence[str], regressors: Sequence[Regressor] = ()
-) -> tuple[Response, float]:
-    """Of these forms and regressors, by default the candidates. With minus its log likelihood."""
-    rivals = [(form, regressor) for form in forms for regressor in regressors or CANDIDATES]
-    trials = (tuned(table, response._replace(form=form), regressor) for form, regressor in rivals)
-    return min(trials, key=lambda pair: pair[1])
+def tried(table: Table, response: Response, regressor: Regressor) -> Trial:
+    response, loss = tuned(table, response, regressor)
+    trend = Trend(table, response)
+    return Trial(response, trend.error, loss, trend.score)
+
+
+def best_of(trials: Sequence[Trial]) -> Trial:
+    """The likeliest of those that predict about as well as any.
+
+    The likelihood alone would take logarithms for the sake of a few values near 0.
+    """
+    least = min(trial.score for trial in trials)
+    return min((x for x in trials if not x.score > _AS_WELL * least), key=lambda trial: trial.loss)
 
 
 def best_response(
-    table: Table, response: Response, forms: Sequence[str], regressors: Sequence[Regressor] = ()
+    table: Table, response: Response, forms: Sequence[str], regressor: Regressor = COMMITTEE
 ) -> Response:
-    """An exact plane if there is one, and else the likeliest, on so many rows as tuning takes."""
+    """An exact plane if there is one. Else the best form, on so many rows as tuning takes."""
     table = some_rows(table, TUNED_ROWS)[0]
     plane, error = plane_of(table, response.columns, response.predictors)
-    if error <= EXACT and len(table.data) > len(response.predictors) + 2:
+    if error <= EXACT:
         return plane._replace(regressor=response.regressor)
-    return likeliest(table, response, forms, regressors)[0]
+    form = forms[0]
+    if len(forms) > 1:
+        rivals = [(response._replace(form=x), y) for x in forms for y in choosers()]
+        form = best_of([tried(table, *rival) for rival in rivals]).response.form
+    return tuned(table, response._replace(form=form), regressor)[0]

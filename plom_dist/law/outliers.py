@@ -11,20 +11,27 @@ from plom_dist.law.structure import some_rows
 from plom_dist.law.table import Positions, Table
 from plom_dist.regression.regressors import regressor_named
 
-MOST_OUTLIERS = 0.05  # of the rows: more are a part of the law
 _SUSPECT, _OUTLYING = 3.0, 8.0  # usual errors. Normal noise never reaches the second.
 # In the response's spreads. A miss below the first does little harm. Below the second it may be
 # noise with a long tail, so it must be all the more unusual.
 _SLIGHT, _PLAIN = 0.5, 3.0
+_MEDIAN_SIZE = 0.6745  # of normal noise, in its spreads
+_REWEIGHTINGS = 6
+
+
+def most_outliers(count: int) -> int:
+    """More of so many rows can be one side of a gap, and have a trend. A small table has none."""
+    return max(count // 20, min(count // 10, 7))
 
 
 def outlying_rows(table: Table, response: Response, tuned_rows: int) -> Array:
     """Outliers pass for noise, and hide each other. So each suspect is tried alone against a
     trend that was tuned without any of them."""
     trend, outliers = Trend(table, response), np.zeros(len(table.data), bool)
-    surprises, misses = _surprises(trend, _usual(trend))
-    worst = np.argsort(-surprises)[: int(MOST_OUTLIERS * len(outliers))]
-    if not len(suspects := worst[(surprises[worst] > _SUSPECT) & (misses[worst] > _SLIGHT)]):
+    for surprises, misses in _surprises(trend, _usual(trend)), _off_a_plane(trend, table):
+        worst = np.argsort(-surprises)[: most_outliers(len(outliers))]
+        outliers[worst] |= (surprises[worst] > _SUSPECT) & (misses[worst] > _SLIGHT)
+    if not len(suspects := np.flatnonzero(outliers)):
         return outliers
     others = np.delete(table.data, suspects, axis=0)
     some = some_rows(replace(table, data=others), tuned_rows)[0]
@@ -39,9 +46,28 @@ def outlying_rows(table: Table, response: Response, tuned_rows: int) -> Array:
     return outliers
 
 
+def departures(trend: Trend, rows: Matrix) -> tuple[Vector, Array]:
+    """Of rows that it was not fitted to: their mean miss, and whether that is more than slight."""
+    misses = rows[:, trend.design.columns] - trend.at(rows)
+    return np.abs(misses).mean(axis=1), _in_spreads(trend, misses) > _SLIGHT
+
+
+def _off_a_plane(trend: Trend, table: Table) -> tuple[Vector, Vector]:
+    """As `_surprises`, from a stiff trend, which cannot bend to reach a few that lie together."""
+    x, y, subgroups = trend.design.known(table.data)
+    terms, weights = np.column_stack([np.ones(len(x)), x, np.square(x)]), np.ones((len(x), 1))
+    for _ in range(_REWEIGHTINGS):
+        stiff = terms @ np.linalg.lstsq(terms * weights, y * weights)[0]
+        sizes = np.linalg.norm(y - stiff, axis=1)
+        surprises = sizes / (np.median(sizes) / _MEDIAN_SIZE + 1e-12)
+        weights = 1 / np.hypot(1, surprises / 2)[:, None]  # Cauchy's
+    misses = trend.values - trend.design.in_units(stiff, subgroups)
+    return surprises * (_SUSPECT / _OUTLYING), _in_spreads(trend, misses)
+
+
 def _usual(trend: Trend) -> float:
     """The residuals' spread, from their median, as for normal noise."""
-    return float(np.median(_sizes(trend))) / 0.6745 or 1.0
+    return float(np.median(_sizes(trend))) / _MEDIAN_SIZE or 1.0
 
 
 def _sizes(trend: Trend) -> Vector:
@@ -52,10 +78,12 @@ def _sizes(trend: Trend) -> Vector:
 
 def _surprises(trend: Trend, usual: float) -> tuple[Vector, Vector]:
     """Each row's error when it is left out: in usual errors, and in the response's spreads."""
-    values = trend.values
-    spread = np.subtract(*np.quantile(values, [0.84, 0.16], axis=0)) / 2
-    misses = np.square((values - trend.held_out) / np.where(spread > 0, spread, np.inf))
-    return _sizes(trend) / usual, np.sqrt(misses.mean(axis=1))
+    return _sizes(trend) / usual, _in_spreads(trend, trend.values - trend.held_out)
+
+
+def _in_spreads(trend: Trend, misses: Matrix) -> Vector:
+    spread = np.subtract(*np.quantile(trend.values, [0.84, 0.16], axis=0)) / 2
+    return np.sqrt(np.square(misses / np.where(spread > 0, spread, np.inf)).mean(axis=1))
 
 
 def _among_others(table: Table, rows: Array, columns: Positions, trend: Matrix) -> Array:

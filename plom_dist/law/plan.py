@@ -12,7 +12,10 @@ import scipy.linalg
 from plom_dist.arrays import Matrix, one_blas_thread, spreads
 from plom_dist.columns.rules import some_names
 from plom_dist.law.curves import find_curves
+from plom_dist.law.dependence import is_design
+from plom_dist.law.describe import WEAK, branch_warnings, named, percent
 from plom_dist.law.fitted import FittedLaw
+from plom_dist.law.forms import MOST_SCREENED
 from plom_dist.law.inputs import InputLaw
 from plom_dist.law.plausible import Plan
 from plom_dist.law.response import Response
@@ -69,7 +72,9 @@ def plan_of(
             laws.append((columns, law.input_law(columns, unbounded)))
             wanted -= {*columns}
     rest, warnings = tuple(sorted(wanted - constants.keys())), []
-    predictors = _most_telling(table, tuple(sorted(told)), law.most_predictors)
+    predictors = tuple(sorted(told))
+    if rest and len(told) > law.most_predictors:
+        predictors = _most_telling(table, predictors, law.most_predictors)
     if rest and len(predictors) < len(told):
         taken = some_names([repr(law.names[k]) for k in predictors])
         warnings.append(
@@ -77,23 +82,35 @@ def plan_of(
             f"given columns, so it takes {taken}."
         )
     classes = tuple(k for k in rest if jointly and law.rules[k].values)
-    classes = classes[: min(_MOST_CLASSES, law.most_predictors - len(predictors))]
+    classes = classes[: min(_MOST_CLASSES, max(law.most_predictors - len(predictors), 0))]
     first = [Response((k,), (*predictors, *classes[:place]), "") for place, k in enumerate(classes)]
     others = _batches(law, tuple(k for k in rest if k not in classes))
     responses = (
         first + [Response(columns, predictors + classes, "") for columns in others] + responses
     )
     surrogates = (*(law.surrogate(response, unbounded) for response in responses), *then)
-    if surrogates and (outliers := (law.prior or law).structure.outliers):
-        rows = some_names([str(row + 1) for row in outliers])
-        warnings.append(
-            f"The answer leaves out these rows, which lie far from the trend: {rows}. If they are "
-            "true results, and not failed runs, it understates the risk."
-        )
+    if any(x.branches for x in surrogates):
+        warnings += branch_warnings((law.prior or law).structure)
+    warnings += _weak_trends(law, surrogates[: len(responses)], responses) * bool(told)
     noise = _noise(law, [x.residuals for x in surrogates], given)
     return Plan(
         given, constants, tuple(laws), surrogates, noise, law.row_weight, seed, (*warnings,)
     )
+
+
+def _weak_trends(
+    law: FittedLaw, surrogates: Sequence[Surrogate], responses: Sequence[Response]
+) -> list[str]:
+    """Only of responses to all the inputs, since a few given columns need not tell much."""
+    weak = [
+        f"{named(x.columns, law.names)} ({percent(x.regression.fit.error)})"
+        for x, response in zip(surrogates, responses, strict=True)
+        if response.form and x.regression and not x.classifier and x.regression.fit.error > WEAK
+    ]
+    return [
+        "The inputs hardly predict these responses, so the answer is wide, and says little of any "
+        f"one design. Held-out rows are missed by this share of the spread: {some_names(weak)}."
+    ] * bool(weak)
 
 
 def determined(law: FittedLaw, given: Positions, responses: Sequence[Response]) -> set[int]:
@@ -140,8 +157,11 @@ def _batches(law: FittedLaw, columns: Positions) -> list[Positions]:
 
 
 def _most_telling(table: Table, columns: Positions, most: int) -> Positions:
-    """As many as a trend can take: each the least like those before it."""
-    if len(columns) <= most:
+    """As many as a trend can take: each the least like those before it.
+
+    Of a design's inputs none can stand for another, so the committee has to screen them.
+    """
+    if len(columns) <= MOST_SCREENED and is_design(table, columns):
         return columns
     values = table.data[:, columns]
     with one_blas_thread():

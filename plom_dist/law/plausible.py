@@ -14,7 +14,7 @@ from scipy.stats import qmc
 from plom_dist.arrays import Array, Matrix
 from plom_dist.chains.seeds import Purpose, generator
 from plom_dist.law.inputs import InputLaw
-from plom_dist.law.surrogate import Surrogate
+from plom_dist.law.surrogate import Surrogate, rare_numbers
 from plom_dist.law.table import Positions
 
 PLAUSIBLE = range(1, 65)  # so many give an interval's width to about a tenth
@@ -108,7 +108,8 @@ class PlausibleModel:
             if (needed & {*surrogate.columns}) - columns.keys():
                 known = np.broadcast_arrays(*(columns[k] for k in surrogate.predictors))
                 stacked = np.stack(known, axis=-1) if known else given[..., :0]
-                values = surrogate.values(stacked, draws.residuals[..., place], u, **how)
+                rare = rare_numbers(self.surrogates, draws.u)
+                values = surrogate.values(stacked, draws.residuals[..., place], u, rare, **how)
                 new = dict(zip(surrogate.columns, np.moveaxis(values, -1, 0), strict=True))
                 columns = new | columns
         return columns

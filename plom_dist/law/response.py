@@ -9,10 +9,14 @@ from plom_dist.arrays import Array, Frozen, Matrix, Vector, spreads
 from plom_dist.columns.logarithms import Logarithms
 from plom_dist.columns.rules import bounds_of
 from plom_dist.columns.subgroups import by_label, places_among
+from plom_dist.law.noise import sized_residuals
 from plom_dist.law.table import Coordinates, Positions, Table
 from plom_dist.regression.linear import Plane
 from plom_dist.regression.regressor import Fit, Regressor
 from plom_dist.regression.regressors import regressor_named
+
+_LEVELS = np.array([0.01, *np.arange(0.05, 1, 0.1), 0.99])  # the outer two see a tail that explodes
+_STRAIGHT_FROM = 2.0  # times the largest row. Nearer, it would shorten the tail of a true product.
 
 
 class Response(NamedTuple):
@@ -41,6 +45,7 @@ class Scale(Frozen):
     logarithms: Logarithms
     centre: Matrix  # (subgroups, columns)
     spread: Matrix
+    top: Vector | None = None  # log sizes, beyond which a value goes on straight and cannot explode
 
     @classmethod
     def of(cls, values: Matrix, logarithms: Logarithms, subgroups: Array, count: int) -> "Scale":
@@ -49,14 +54,25 @@ class Scale(Frozen):
         parts = [warped[subgroups == k] for k in range(count)]
         centre = [(x if len(x) else warped).mean(axis=0) for x in parts]
         spread = [spreads(x, 0.0) if len(x) > 1 else 0.0 * centre[0] for x in parts]
-        return cls(logarithms, np.array(centre), np.where(spread, spread, spreads(warped)))
+        top = (logarithms.sign * warped).max(axis=0) + np.log(_STRAIGHT_FROM)
+        return cls(logarithms, np.array(centre), np.where(spread, spread, spreads(warped)), top)
 
     def apply(self, values: Matrix, subgroups: Array) -> Matrix:
         return (self.logarithms.apply(values) - self.centre[subgroups]) / self.spread[subgroups]
 
     def undo(self, standard: Array, subgroups: Array) -> Array:
+        warped, sign = (
+            standard * self.spread[subgroups] + self.centre[subgroups],
+            self.logarithms.sign,
+        )
+        if (
+            self.top is not None
+            and sign.any()
+            and (excess := sign * warped - self.top).max(initial=0)
+        ):
+            warped -= sign * (excess.clip(0) - np.log1p(excess.clip(0)))
         with np.errstate(over="ignore"):
-            return self.logarithms.undo(standard * self.spread[subgroups] + self.centre[subgroups])
+            return self.logarithms.undo(warped)
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,7 +137,7 @@ def tuned(table: Table, response: Response, regressor: Regressor) -> tuple[Respo
     settings, loss = regressor.tune(x, y)
     response = response._replace(settings=tuple(settings.tolist()), regressor=regressor.name)
     if len(design.gaps):
-        of_sides, _ = regressor.tune(x[:, :-1], x[:, -1:])
+        of_sides, _ = regressor.quick.tune(x[:, :-1], x[:, -1:])
         response = response._replace(class_settings=tuple(of_sides.tolist()))
     slopes = design.scale.logarithms.size(table.data[:, response.columns])
     return response, loss + np.log(slopes * design.scale.spread[subgroups]).mean(axis=1).sum()
@@ -135,7 +151,7 @@ class Trend:
         x, y, subgroups = design.known(table.data)
         self.fit, self.values = response.fit(x, y), table.data[:, response.columns]
         self.held_out = design.in_units(y - self.fit.errors, subgroups)
-        self._response, self._x = response, x
+        self._response, self._x, self._y, self._subgroups = response, x, y, subgroups
 
     @property
     def error(self) -> float:
@@ -143,8 +159,17 @@ class Trend:
         if not len(self.design.gaps):
             return self.fit.error
         sides, of_sides = self._x[:, -1:], self._response.class_settings
-        errors = self._response._replace(settings=of_sides).fit(self._x[:, :-1], sides).errors
+        regressor = regressor_named(self._response.regressor).quick
+        errors = regressor.fit(self._x[:, :-1], sides, np.array(of_sides)).errors
         return min(self.fit.error, float(errors.std() / (sides.std() or 1.0)))
+
+    @property
+    def score(self) -> float:
+        """The continuous ranked probability score of held-out rows, in the data's own units."""
+        fit, (_, sizes, residuals) = self.fit, sized_residuals(self._x, self._y, self.fit)
+        noise = np.quantile(residuals, _LEVELS, axis=0)[:, None] * sizes * fit.error_sizes[:, None]
+        misses = self.values - self.design.in_units(self._y - fit.errors + noise, self._subgroups)
+        return float(2 * np.mean(misses * (_LEVELS[:, None, None] - (misses < 0))))
 
     def at(self, rows: Matrix) -> Matrix:
         """At the rows' own predictors, and on their own side of any gap."""

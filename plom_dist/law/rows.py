@@ -10,7 +10,7 @@ from plom_dist.arrays import Array, Frozen, Matrix, Vector
 from plom_dist.columns.enforce import reflected
 from plom_dist.columns.rules import bounds_of
 from plom_dist.columns.steps import on_steps
-from plom_dist.law.surrogate import Surrogate
+from plom_dist.law.surrogate import Surrogate, rare_numbers
 from plom_dist.model import Model, column_rules, rules_of
 
 
@@ -50,7 +50,8 @@ class Responses(Frozen):
             # The allowance for a trend's optimism suits an answer. Rows would be too noisy by it.
             optimism = x.regression.optimism if x.regression and not self.unsure else 1.0
             known, shape = rows[:, x.predictors], (len(rows), len(x.columns))
-            values = x.values(known, residuals / optimism, u, unsure=self.unsure, fold=True)
+            rare = rare_numbers(self.surrogates, self.u)
+            values = x.values(known, residuals / optimism, u, rare, unsure=self.unsure, fold=True)
             yield Drawn(list(x.columns), np.broadcast_to(values, shape), x.exact)
 
 

@@ -1,6 +1,7 @@
 """Finds a table's Structure: takes out one response after another, until only inputs are left."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -10,13 +11,14 @@ from plom_dist.arrays import one_blas_thread, std
 from plom_dist.columns.relations import tied_columns
 from plom_dist.columns.subgroups import by_label
 from plom_dist.law.curves import find_curves, spanning
-from plom_dist.law.dependence import Dependence, joined
-from plom_dist.law.forms import EXACT, most_inputs
+from plom_dist.law.dependence import Dependence, is_design, joined
+from plom_dist.law.forms import EXACT, MOST_SCREENED, most_inputs
 from plom_dist.law.response import Response
 from plom_dist.law.structure import Structure, some_rows
 from plom_dist.law.table import Positions, Table
 from plom_dist.law.trials import GOOD, Trials
 from plom_dist.model import Model, column_rules, rules_of
+from plom_dist.regression.committee import MANY_ROWS
 
 WELL = 0.35  # the error of a response at most, in its spreads: it allows noise of a quarter
 _PROMISING = 0.85  # a screened error at which tuning may still find a trend
@@ -24,6 +26,13 @@ _AS_GOOD = 3.0  # errors within this factor say nothing of cause
 # Chains blur a row by a third of a spread or so, which swamps such a trend, or such a subgroup.
 _SHARP, _TIGHT = 0.15, 4.0
 _LATER = 0.2  # in links, for the last column over the first: responses mostly come last
+# The last column of a design is a response if its trend explains this much of its variance, and
+# this over the count of rows, which chance seldom does.
+_EXPLAINED, _BY_CHANCE = 0.2, 6.0
+_AMONG_OTHERS = 0.5  # its error at most, if responses were found before it
+# Each takes a second. With more responses and many rows, where the settings flatter a trend by only
+# a tenth or so, each keeps the likelier of a smooth process and a rough one.
+_MOST_COMMITTEES = 6
 NARROW = 20  # so many columns are searched one by one, also if they are a curve
 
 
@@ -32,16 +41,19 @@ class Roles(NamedTuple):
 
     responses: Positions | None = None
     groups: tuple[Positions, ...] | None = None
+    unlogged: Positions = ()  # the columns whose logarithms were ruled out
+    failed: Positions = ()  # rows
 
 
 @lru_cache(maxsize=2)  # a search takes seconds, and a Model never changes
 def structure_of(model: Model, request: Roles) -> Structure:
-    return find_structure(model, request, Trials(table_of(model)))
+    return find_structure(model, request, Trials(table_of(model, request)))
 
 
-def table_of(model: Model) -> Table:
+def table_of(model: Model, request: Roles) -> Table:
     with one_blas_thread():
-        return Table.of(model.data, column_rules(model))
+        table = Table.of(np.delete(model.data, request.failed, axis=0), column_rules(model))
+    return replace(table, data=model.data, unlogged=request.unlogged, failed=request.failed)
 
 
 def find_structure(model: Model, request: Roles, trials: Trials) -> Structure:
@@ -60,6 +72,7 @@ class _Search:
     def __init__(self, trials: Trials, names: Sequence[str], request: Roles) -> None:
         self._trials, self._whole, self._names, self._request = trials, trials.whole, names, request
         self._least_error = np.inf
+        self._hopeless: set[int] = set()  # tuned in vain, which fewer predictors will not mend
         self._left = tuple(np.flatnonzero(self._table.varying).tolist())  # those not yet taken out
         self._most = most_inputs(len(self._table.data))
         self._inputs_by_request = {k for group in request.groups or () for k in group}
@@ -79,16 +92,23 @@ class _Search:
         followers = self._followers()
         self._take_out(followers)
         count, unsearched = len(self._left) - (named is None), ""
-        if count > self._most:
+        many = count > self._most
+        if many and not (count <= MOST_SCREENED and (named or self._is_design())):
             unsearched = (
                 f"{len(whole.data):,} rows can show a trend in {self._most} inputs at most, and "
                 f"there are {count:,}"
             )
             outputs, followers = [], ()
         elif named is None:
-            while (k := self._next_response()) is not None:
+            while not many and (k := self._next_response()) is not None:
                 outputs.append((k,))
                 self._take_out((k,))
+            outputs = self._by_order(outputs, followers)
+            if many and not outputs:
+                unsearched = (
+                    f"{len(whole.data):,} rows can show a trend in {self._most} inputs at most, "
+                    f"and there are {count:,}"
+                )
         responses = self._in_order(outputs[::-1])
         if followers:
             others = (
@@ -106,6 +126,7 @@ class _Search:
             unsearched,
             named is not None,
             self._is_sharp(),
+            whole.failed,
         )
         return Structure(tuple(responses), groups, *rest)
 
@@ -161,12 +182,50 @@ class _Search:
         promising = sorted((k for k in errors if errors[k] < _PROMISING), key=errors.__getitem__)
         linked = max(promising or candidates, key=scores.__getitem__)
         sure = promising and errors[linked] <= min(WELL, _AS_GOOD * errors[promising[0]])
-        doubtful = () if sure else sorted({*promising[:2], linked, candidates[-1]})
+        doubtful = () if sure else sorted({*promising[:2], linked, candidates[-1]} - self._hopeless)
         items = [((k,), _without(self._left, [(k,)])) for k in doubtful]
         tuned = self._trials.each(Trials.error_without_outliers, items)
         errors |= {k: min(errors[k], error) for k, error in zip(doubtful, tuned, strict=True)}
+        self._hopeless |= {k for k in doubtful if errors[k] > WELL}
         limit = min(WELL, _AS_GOOD * max(min(errors.values()), GOOD))
-        return max((k for k in errors if errors[k] <= limit), key=scores.__getitem__, default=None)
+        best = max((k for k in errors if errors[k] <= limit), key=scores.__getitem__, default=None)
+        # A jump can make y harder to predict than an x is from y. But only without y are all free.
+        last = self._left[-1]
+        if best not in (None, last) and last in errors and scores[last] > scores[best]:
+            groups = Dependence(self._table, self._left[:-1]).groups((), strict=True)
+            return last if len(groups) == len(self._left) - 1 > 1 else best
+        return best
+
+    def _is_design(self) -> bool:
+        """Whether the columns before the last are."""
+        return is_design(self._table, self._left[:-1])
+
+    def _by_order(self, outputs: list[Positions], followers: Positions) -> list[Positions]:
+        """People put inputs first. So a weak trend will do for the last column. If that is a
+        response, one that stands before an input must be all but exact: else it is an input too."""
+        if not self._left:
+            return outputs
+        if self._left[-1] > max(sum(outputs, followers), default=-1):
+            if not self._last_follows(bool(outputs)):
+                return outputs
+            outputs = [last := self._left[-1:], *outputs]
+            self._take_out(last)
+        early = [x for x in outputs if len(x) == 1 and x[0] < self._left[-1]]
+        if len(early) > len(self._left):  # most are, so the table is not laid out in that way
+            return outputs
+        trials = self._trials.each(Trials.best_form, [(x, self._left) for x in early])
+        inputs = [x for x, trial in zip(early, trials, strict=True) if trial.error > GOOD]
+        self._left = tuple(sorted(sum(inputs, self._left)))
+        return [x for x in outputs if x not in inputs]
+
+    def _last_follows(self, among_others: bool) -> bool:
+        *others, last = self._left
+        if len(others) < 2 or last not in self._candidates() or not self._is_design():
+            return False
+        limit = np.sqrt(1 - max(_EXPLAINED, min(_BY_CHANCE / len(self._table.data), 1)))
+        limit = min(limit, _AMONG_OTHERS) if among_others else limit
+        (error,) = self._trials.each(Trials.true_error, [((last,), tuple(others), limit)])
+        return error < limit
 
     def _in_order(self, outputs: list[Positions]) -> list[Response]:
         """The best predicted first. One may build on earlier ones."""
@@ -181,6 +240,8 @@ class _Search:
         bettered = self._trials.each(Trials.bettered, list(rivals.values()))
         for place, trial in zip(rivals, bettered, strict=True):
             trials[place] = trial
+        if len(trials) <= _MOST_COMMITTEES or len(self._table.data) < MANY_ROWS:
+            trials = self._trials.each(Trials.settled, [(trial,) for trial in trials])
         self._least_error = min((trial.error for trial in trials), default=np.inf)
         return [trial.response for trial in trials]
 
@@ -196,8 +257,9 @@ class _Search:
             return joined(inputs, [*self._request.groups, *tied])
         if not has_trends or len(inputs) < 2:
             return (inputs,)
-        groups = Dependence(table, inputs).groups([*tied, *table.labels])
+        many = len(inputs) > self._most  # whose many pairs would show links by chance
+        groups = Dependence(table, inputs).groups([*tied, *table.labels], strict=many)
         # Three columns can depend on each other although no two do.
-        lone = tuple(k for k, *others in groups if not others)
+        lone = tuple(k for k, *others in groups if not (others or many))
         hidden = min(self._trials.screened(inputs, lone).values(), default=1.0) < _PROMISING
         return (inputs,) if hidden else groups

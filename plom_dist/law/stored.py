@@ -12,9 +12,11 @@ import numpy as np
 from plom_dist.arrays import Array, Vector
 from plom_dist.columns.logarithms import Logarithms
 from plom_dist.errors import PlomError
+from plom_dist.law.branch import Branch
 from plom_dist.law.classifier import Classifier
+from plom_dist.law.noise import NoiseSize
 from plom_dist.law.response import Design, Response, Scale
-from plom_dist.law.surrogate import NoiseSize, Regression, Surrogate
+from plom_dist.law.surrogate import Regression, Surrogate
 from plom_dist.law.table import Coordinates
 from plom_dist.regression.bend import Bend
 from plom_dist.regression.covariance import Expansion
@@ -22,12 +24,16 @@ from plom_dist.regression.kernels import Kernel
 from plom_dist.regression.regressor import Fit
 
 _RECORDS = (Surrogate, Response, Regression, Classifier, NoiseSize, Design, Coordinates, Scale)
-_RECORDS += (Logarithms, Expansion, Bend)  # type: ignore[assignment]
+_RECORDS += (Logarithms, Expansion, Bend, Branch)  # type: ignore[assignment]
 
 
 def _classes() -> dict[str, Any]:
     """All that a store can name. They only hold numbers, so reading one runs none of its code."""
-    return {x.__name__: x for x in (*_RECORDS, *Fit.__subclasses__(), *Kernel.__subclasses__())}
+    return {x.__name__: x for x in (*_RECORDS, *_kinds(Fit), *_kinds(Kernel))}
+
+
+def _kinds(base: Any) -> list[type]:
+    return [kind for child in base.__subclasses__() for kind in (child, *_kinds(child))]
 
 
 def packed(surrogates: tuple[Surrogate, ...]) -> tuple[Array, Vector]:

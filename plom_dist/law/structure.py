@@ -25,18 +25,30 @@ class Structure(NamedTuple):
     unsearched: str = ""  # why no responses were looked for, if so
     named: bool = False  # whether the user said which they are
     sharp: bool = False  # whether it has a close trend, a gap or a tight subgroup to keep
+    failed: Positions = ()  # the outliers that the user named as failed runs
 
     @classmethod
-    def restored(cls, saved: list[Any], regressors: list[str] | None) -> "Structure":
+    def restored(
+        cls, saved: list[Any], regressors: list[str] | None, failed: list[int]
+    ) -> "Structure":
         """Before format 4 there was one regressor."""
         responses, *rest = _tuples(saved)
         names = regressors or ["gaussian process"] * len(responses)
         pairs = zip(responses, names, strict=True)
-        return cls(tuple(Response(*one)._replace(regressor=name) for one, name in pairs), *rest)
+        structure = cls(
+            tuple(Response(*one)._replace(regressor=name) for one, name in pairs), *rest
+        )
+        return structure._replace(failed=tuple(failed))
 
-    def stored(self) -> tuple[list[Any], list[str]]:
-        """The regressors go apart, since release 1.2.0 fails on a sixth field of a response."""
-        return [[x[:5] for x in self.responses], *self[1:]], [x.regressor for x in self.responses]
+    def stored(self) -> tuple[list[Any], list[str], Positions]:
+        """The regressors and the failed rows go apart, since release 1.2.0 fails on more fields."""
+        fields = [[x[:5] for x in self.responses], *self[1:-1]]
+        return fields, [x.regressor for x in self.responses], self.failed
+
+    @property
+    def branch_rows(self) -> Positions:
+        """The outliers that count as true results."""
+        return tuple(row for row in self.outliers if row not in self.failed)
 
     @property
     def trends(self) -> tuple[Response, ...]:
@@ -50,7 +62,10 @@ class Structure(NamedTuple):
 
     def of_rows(self, rows: Array) -> "Structure":
         """For a table of only these rows."""
-        return self._replace(outliers=tuple(np.flatnonzero(np.isin(rows, self.outliers)).tolist()))
+        outliers, failed = (
+            tuple(np.flatnonzero(np.isin(rows, x)).tolist()) for x in (self.outliers, self.failed)
+        )
+        return self._replace(outliers=outliers, failed=failed)
 
     def table(self, data: Matrix, rules: tuple[Rule, ...]) -> Table:
         return Table(data, rules, self.gaps, self.labels)

@@ -5,7 +5,7 @@ have any leading shapes that broadcast, so a trend is computed once for many res
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,52 +13,25 @@ import numpy as np
 from plom_dist.arrays import Array, Frozen, Matrix, Vector, spreads
 from plom_dist.columns.enforce import reflected
 from plom_dist.columns.steps import on_steps
+from plom_dist.law.branch import Branch
 from plom_dist.law.classifier import Classifier
+from plom_dist.law.noise import NoiseSize, size_features, sized_residuals
 from plom_dist.law.response import Design, Response
 from plom_dist.law.table import Positions, Table
-from plom_dist.regression.linear import ridge_fit
 from plom_dist.regression.regressor import Fit
 from plom_dist.regression.regressors import regressor_named
 
 _FEWEST_FREE = 4  # distinct values for a trend; fewer are classes of their own
-_ROUNDS, _LONGEST_STEP = 4, 3.0  # of the size's fit; the cap keeps one far residual from ruling it
-_FARTHER = 0.3  # a log size may pass those of the rows by so much
-# A regressor's settings are fitted to all rows, so its errors of rows left out are too small. New
-# rows' variance is larger by about this times the inputs over the rows (benchmarks.answers).
+# A regressor's settings are fitted to all rows, so its errors of rows left out are too small. The
+# committee measures by how much. For any other regressor, new rows' variance is taken to be larger
+# by this times the inputs over the rows.
 _OPTIMISM = 6.0
+_ROUNDING = 1e-6  # of a spread: a trend may be off by this, which no held-out row shows
+_OFF_TREND = 4.0  # usual errors, within which another response's outliers are none of this one's
 
 
-@dataclass(frozen=True, eq=False)
-class NoiseSize(Frozen):
-    """The size of a residual, whose logarithm is linear in `_size_features`."""
-
-    centre: Vector
-    slopes: Vector
-    root: Matrix  # of the slopes' covariance
-    limit: Vector  # the least and the greatest logarithm
-
-    @classmethod
-    def of(cls, features: Matrix, sizes: Vector) -> "NoiseSize":
-        """A gamma regression, by repeated ridge fits."""
-        centre, logs = features.mean(axis=0), np.zeros(len(sizes))
-        for _ in range(_ROUNDS):
-            ratios = sizes / np.exp(logs)
-            steps = np.minimum(ratios / (ratios.mean() or 1.0) - 1, _LONGEST_STEP)
-            slopes, root = ridge_fit(features, logs + steps)
-            logs = (features - centre) @ slopes
-        return cls(centre, slopes, root, np.array([logs.min() - _FARTHER, logs.max() + _FARTHER]))
-
-    def at(self, features: Matrix) -> Matrix:
-        return np.exp(((features - self.centre) @ self.slopes).clip(*self.limit))[:, None]
-
-    def plausible(self, rng: np.random.Generator, size: float) -> "NoiseSize":
-        change = size * self.root @ rng.standard_normal(self.root.shape[1])
-        return replace(self, slopes=self.slopes + change)
-
-
-def _size_features(x: Matrix, trend: Matrix) -> Matrix:
-    """A standardized trend is cut off at 3, so that no lone row sets its slope."""
-    return np.column_stack([x, np.square(x), trend.mean(axis=1).clip(-3, 3)])
+def _branch_features(x: Matrix, trend: Matrix) -> Matrix:
+    return np.column_stack([x, trend.mean(axis=1)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,10 +44,11 @@ class Regression(Frozen):
     unit: Vector  # of each column's residuals, where their size is 1
     optimism: float
     errors: Vector  # of each column in held-out rows: a root mean square, in its own units
+    branch: Branch | None = None
 
     @classmethod
-    def of(cls, table: Table, response: Response) -> tuple["Regression", Matrix]:
-        """With the residuals of the rows, whose spread is 1."""
+    def of(cls, table: Table, response: Response, outliers: Matrix) -> tuple["Regression", Matrix]:
+        """With the residuals of the rows, whose spread is 1. `outliers` are not among those."""
         design = Design.of(table, response)
         x, y, subgroups = design.known(table.data)
         fit = response.fit(x, y)
@@ -82,21 +56,31 @@ class Regression(Frozen):
         errors = np.hypot.reduce(misses) / np.sqrt(len(y))
         if response.form == "linear":
             return cls(design, fit, None, spreads(fit.residuals, 1e-300), 1.0, errors), y[:, :0]
-        features = _size_features(x, y - fit.errors)
-        size = NoiseSize.of(features, np.sqrt(np.square(fit.residuals).mean(axis=1)))
-        residuals = fit.residuals / size.at(features)
-        unit, optimism = residuals.std(axis=0), math.sqrt(1 + _OPTIMISM * x.shape[1] / y.size)
+        size, _, residuals = sized_residuals(x, y, fit)
+        unit = residuals.std(axis=0)
+        optimism = fit.optimism or math.sqrt(1 + _OPTIMISM * x.shape[1] / y.size)
         residuals = (residuals - residuals.mean(axis=0)) / np.where(unit > 0, unit, 1)
-        return cls(design, fit, size, unit * optimism, optimism, errors), residuals
+        branch = None
+        if len(outliers):
+            off, subgroups = design.at(outliers, design.sides(outliers))
+            trend, values = fit.mean(off), outliers[:, design.columns]
+            if (
+                np.abs(values - (on := design.in_units(trend, subgroups))) > _OFF_TREND * errors
+            ).any():
+                both = _branch_features(x, y - fit.errors), _branch_features(off, trend)
+                branch = Branch.of(*both, on, values, design.scale.logarithms)
+        errors *= fit.optimism or 1.0
+        return cls(design, fit, size, unit * optimism, optimism, errors, branch), residuals
 
     def plausible(self, rng: np.random.Generator, size: float) -> "Regression":
         fit = self.fit.plausible(rng, self.optimism * size)
-        return replace(self, fit=fit, size=self.size and self.size.plausible(rng, size))
+        noise = self.size and self.size.plausible(rng, size)
+        return replace(self, fit=fit, size=noise, branch=self.branch and self.branch.plausible(rng))
 
     def values(
-        self, known: Array, side: int, residuals: Array, unsure: bool
+        self, known: Array, side: int, residuals: Array, rare: Array, unsure: bool
     ) -> tuple[Array, Array]:
-        """The trend, and that plus the residuals. Neither heeds a bound."""
+        """The trend, and that plus the residuals and any departure. Neither heeds a bound."""
         shape = known.shape[:-1]
         rows, undo = known.reshape(math.prod(shape), known.shape[-1]), self.design.scale.undo
         x, subgroups = self.design.at(rows, np.full(len(rows), side))
@@ -104,12 +88,17 @@ class Regression(Frozen):
         noise: Array = np.zeros(1)
         subgroups = subgroups.reshape(shape)
         if self.size:
-            sizes = self.size.at(_size_features(x, trend)) * np.sqrt(1 + variance)
+            sizes = self.size.at(size_features(x, trend)) * np.sqrt(1 + variance)
+            if unsure and len(self.unit) == 1:
+                sizes = np.maximum(sizes, _ROUNDING / (self.unit + 1e-100))
             noise = sizes.reshape(*shape, -1) * (self.unit * residuals)
         elif residuals.shape[-1]:
             noise = self.unit * residuals
-        trend = trend.reshape(*shape, -1)
-        return undo(trend, subgroups), undo(trend + noise, subgroups)
+        values = undo(trend.reshape(*shape, -1) + noise, subgroups)
+        if self.branch:
+            chances = self.branch.chances(_branch_features(x, trend))
+            values = self.branch.applied(values, chances.reshape(shape), rare)
+        return undo(trend.reshape(*shape, -1), subgroups), values
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,7 +114,11 @@ class Surrogate(Frozen):
 
     @classmethod
     def of(
-        cls, whole: Table, response: Response, tune: Callable[[Table, Response, bool], Response]
+        cls,
+        whole: Table,
+        response: Response,
+        tune: Callable[[Table, Response, bool], Response],
+        outliers: Matrix,
     ) -> "Surrogate":
         """`tune` settles the response on the rows that have a trend, and hears if those are all."""
         columns, predictors = response.columns, response.predictors
@@ -143,13 +136,14 @@ class Surrogate(Frozen):
         regressor, of_classes = response.regressor, response.class_settings
         if free.any():
             response = tune(rest := replace(table, data=table.data[free]), response, free.all())
-            regression, residuals = Regression.of(rest, response)
+            outliers = outliers[:, (*predictors, *columns)]
+            regression, residuals = Regression.of(rest, response, outliers)
             # A row with a shared value has no residual, so it borrows one.
             donors = np.where(free, free.cumsum() - 1, ((~free).cumsum() - 1) % free.sum())
             residuals = residuals[donors]
         if len(classes) > 1:
             classifier, of_classes = Classifier.of(
-                table, count, members.ravel(), regressor_named(regressor), of_classes
+                table, count, members.ravel(), regressor_named(regressor).quick, of_classes
             )
         tied = len(places) > 1 and any(table.rules[k].relation == "exact" for k in places)
         steps = np.array([table.rules[k].grid for k in places])
@@ -164,6 +158,10 @@ class Surrogate(Frozen):
     @property
     def predictors(self) -> Positions:
         return self.response.predictors
+
+    @property
+    def branches(self) -> bool:
+        return bool(self.regression and self.regression.branch)
 
     @property
     def error(self) -> float:
@@ -194,9 +192,17 @@ class Surrogate(Frozen):
         )
 
     def values(
-        self, known: Array, residuals: Array, u: Array, *, unsure: bool = False, fold: bool = False
+        self,
+        known: Array,
+        residuals: Array,
+        u: Array,
+        rare: Array,
+        *,
+        unsure: bool = False,
+        fold: bool = False,
     ) -> Array:
-        """For the predictors `known`. The uniform numbers `u` choose the classes.
+        """For the predictors `known`. The uniform numbers `u` choose the classes, and `rare`
+        any branch.
 
         `unsure` widens the residuals by the trend's own error, as befits a prediction. A value
         stops at a bound. With `fold` it is reflected there, so that rows do not pile up on it.
@@ -208,7 +214,7 @@ class Surrogate(Frozen):
             places = (chances.cumsum(axis=1)[:, :-1].reshape(*shape, -1) < u[..., None]).sum(-1)
         for place, (value, side) in enumerate(self.classes.T):
             if self.regression and np.isinf(value):
-                trend, value = self.regression.values(known, int(side), residuals, unsure)
+                trend, value = self.regression.values(known, int(side), residuals, rare, unsure)
                 value = on_steps(self._bounded(trend, value, fold), self.steps)
             values = (
                 np.where(places[..., None] == place, value, values) if place else value + values
@@ -223,3 +229,11 @@ class Surrogate(Frozen):
         with np.errstate(invalid="ignore"):  # a logarithm's trend may overflow
             beyond = np.where((trend < low) | (trend > high), trend - trend.clip(low, high), 0)
             return values if self.exact else reflected(values - beyond, low, high)
+
+
+def rare_numbers(surrogates: Sequence[Surrogate], u: Matrix) -> Vector:
+    """Of `u`, which has a column for each: those by which all take their branches together.
+
+    They are the first one's, or the later digits of those if it needs them for its classes.
+    """
+    return u[:, 0] * (1021 if surrogates[0].classifier else 1) % 1

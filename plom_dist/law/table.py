@@ -1,12 +1,14 @@
 """A table as trends see it: each column's rule, subgroups and scale, and its coordinates."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from plom_dist.arrays import Array, Frozen, Matrix, Vector
 from plom_dist.columns.logarithms import Logarithms, one_sided, skewed
+from plom_dist.columns.relations import distinct_rows
+from plom_dist.columns.repeats import one_of_each
 from plom_dist.columns.rules import DISCRETE, Rule
 from plom_dist.columns.subgroups import by_label, find_gaps, places_among, telling_label
 
@@ -24,6 +26,8 @@ class Table(Frozen):
     rules: tuple[Rule, ...]
     gaps: Gaps
     labels: Labels
+    unlogged: Positions = ()  # responses whose logarithms the user has ruled out
+    failed: Positions = ()  # the rows that the user named, in the table of a search
 
     @classmethod
     def of(cls, data: Matrix, rules: tuple[Rule, ...]) -> "Table":
@@ -43,7 +47,20 @@ class Table(Frozen):
         place = {k: new for new, k in enumerate(columns)}
         gaps = tuple((place[k], low, high) for k, low, high in self.gaps if k in place)
         labels = tuple((place[k], place[by]) for k, by in self.labels if {k, by} <= place.keys())
-        return Table(self.data[:, columns], tuple(self.rules[k] for k in columns), gaps, labels)
+        rules, unlogged = tuple(self.rules[k] for k in columns), place.keys() & self.unlogged
+        return Table(
+            self.data[:, columns], rules, gaps, labels, tuple(map(place.__getitem__, unlogged))
+        )
+
+    @cached_property
+    def by_family(self) -> "Table":
+        """With one row for each design, or itself."""
+        rows = one_of_each(self.data)
+        return (
+            self
+            if len(rows) == len(distinct_rows(self.data))
+            else replace(self, data=self.data[rows])
+        )
 
     @cached_property
     def varying(self) -> Array:

@@ -3,26 +3,33 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from plom_dist.law.forms import EXACT, TUNED_ROWS, forms_of, likeliest, plane_of
-from plom_dist.law.outliers import MOST_OUTLIERS, outlying_rows
+from plom_dist.law.forms import (
+    EXACT,
+    TUNED_ROWS,
+    Trial,
+    best_of,
+    choosers,
+    forms_of,
+    plane_of,
+    tried,
+)
+from plom_dist.law.outliers import departures, most_outliers, outlying_rows
 from plom_dist.law.response import Response, Trend
 from plom_dist.law.screening import screen
 from plom_dist.law.structure import some_rows
 from plom_dist.law.table import Positions, Table
+from plom_dist.regression.regressor import Regressor
+from plom_dist.regression.regressors import CANDIDATES, COMMITTEE, regressor_named
 
+_ROUNDS = 3  # of setting outliers aside, since the worst hide the others
+_CLEAN = 0.1  # of the score: where no more is left without some rows, those follow another law
 GOOD = 0.03  # errors below this one say nothing of cause
 # Gives `work(table, item)` for each item, in order, where `table` is the whole one.
 Mapper = Callable[[Callable[[Table, Any], Any], Sequence[Any]], list[Any]]
-
-
-class Trial(NamedTuple):
-    response: Response
-    error: float
-    loss: float
 
 
 class Trials:
@@ -30,7 +37,7 @@ class Trials:
 
     def __init__(self, whole: Table, mapper: Mapper | None = None, workers: int = 1) -> None:
         self.whole, self._mapper, self._workers = whole, mapper, workers
-        self.outliers: Positions = ()
+        self.outliers: Positions = whole.failed
         self._fits: dict[Response, Trial] = {}
 
     @cached_property
@@ -66,48 +73,79 @@ class Trials:
     def error_without_outliers(self, columns: Positions, predictors: Positions) -> float:
         """In the likeliest form. Outliers are named only once it is taken for a response."""
         response = Response(columns, predictors, forms_of(self.table, columns, predictors)[0])
-        fit = self._fit(response)
-        if not (outliers := outlying_rows(self.table, fit.response, TUNED_ROWS)).any():
+        table, first = self.table.by_family, CANDIDATES[0]
+        fit = self._fit(response, first) if table is self.table else tried(table, response, first)
+        if not (outliers := outlying_rows(table, fit.response, TUNED_ROWS)).any():
             return fit.error
-        usual = replace(self.table, data=self.table.data[~outliers])
-        return Trend(usual, likeliest(usual, response, [response.form])[0]).error
+        return tried(replace(table, data=table.data[~outliers]), response, first).error
 
     def best_form(self, columns: Positions, predictors: Positions) -> Trial:
         """After setting aside any outliers, which may also be what bars logarithms."""
         if (plane := self._plane(columns, predictors)).error <= EXACT:
             return plane
-        for _ in range(3):
-            forms = forms_of(self.table, columns, predictors)
-            fits = [self._fit(Response(columns, predictors, form)) for form in forms]
-            best = min(fits, key=lambda fit: fit.loss)
+        best = first = self._best_of_forms(columns, predictors)
+        before, fits = self.outliers, self._fits
+        for _ in range(_ROUNDS):
             if not self._set_aside(best.response):
                 break
+            best = self._best_of_forms(columns, predictors)
+        if not len(new := np.setdiff1d(self.outliers, before)):
+            return best
+        # A sharp peak also lies far from a trend that has not seen it, but it belongs to the trend.
+        # So the others must gain more than these rows lose, or lose nearly all their error.
+        trend = Trend(self.table, best.response)
+        misses, far = departures(trend, self.whole.data[new])
+        share = len(new) / len(some_rows(self.whole)[1])
+        gains = (1 - share) * best.score + share * misses.mean() < first.score
+        if not (far.any() and (gains or best.score < _CLEAN * first.score)):
+            self._start_over(before, fits)
+            return first
+        if not far.all():  # while outliers hid each other, they made their neighbours suspect
+            self._start_over(tuple(sorted({*before, *new[far].tolist()})), {})
         return best
 
     def bettered(self, trial: Trial, predictors: Positions) -> Trial:
         """The trial with these further predictors if that halves its error, and else itself."""
         rival = self._plane(trial.response.columns, predictors)
         if rival.error > EXACT and trial.error > GOOD:
-            rival = self._fit(Response(trial.response.columns, predictors, trial.response.form))
+            response = Response(trial.response.columns, predictors, trial.response.form)
+            rival = self._fit(response, regressor_named(trial.response.regressor))
         return rival if rival.error < trial.error / 2 else trial
 
+    def settled(self, trial: Trial) -> Trial:
+        """With the committee, whose error is that of rows which played no part in its settings."""
+        if trial.response.form == "linear":
+            return trial
+        return self._fit(Response(*trial.response[:3]), COMMITTEE)
+
+    def true_error(self, columns: Positions, predictors: Positions, limit: float) -> float:
+        """The committee's, unless a flattered one is over `limit` already. No outlier is named."""
+        best = self._best_of_forms(columns, predictors)
+        return best.error if best.error > limit else self.settled(best).error
+
+    def _best_of_forms(self, columns: Positions, predictors: Positions) -> Trial:
+        responses = [
+            Response(columns, predictors, x) for x in forms_of(self.table, columns, predictors)
+        ]
+        return best_of([self._fit(x, regressor) for x in responses for regressor in choosers()])
+
     def _screen(self, columns: Positions, candidates: Positions) -> dict[int, float]:
-        return screen(self.table, columns, candidates)
+        return screen(self.table.by_family, columns, candidates)
 
     def _plane(self, columns: Positions, predictors: Positions) -> Trial:
-        return Trial(*plane_of(self.table, columns, predictors), 0.0)
+        return Trial(*plane_of(self.table, columns, predictors))
 
-    def _fit(self, response: Response) -> Trial:
-        if response not in self._fits:
-            tuned, loss = likeliest(self.table, response, [response.form])
-            self._fits[response] = Trial(tuned, Trend(self.table, tuned).error, loss)
-        return self._fits[response]
+    def _fit(self, response: Response, regressor: Regressor) -> Trial:
+        if (key := response._replace(regressor=regressor.name)) not in self._fits:
+            self._fits[key] = tried(self.table, response, regressor)
+        return self._fits[key]
 
     def _set_aside(self, response: Response) -> bool:
         """Whether it found more outliers."""
         table, _ = some_rows(self.whole, outliers=self.outliers)
         outliers = outlying_rows(table, response, TUNED_ROWS)
-        if not 0 < outliers.sum() <= MOST_OUTLIERS * len(self.whole.data) - len(self.outliers):
+        found = set(self.outliers) - set(self.whole.failed)
+        if not 0 < outliers.sum() <= most_outliers(len(self.whole.data)) - len(found):
             return False
         repeats = (self.whole.data[:, None] == table.data[outliers]).all(axis=2).any(axis=1)
         self._start_over(tuple(sorted({*self.outliers, *np.flatnonzero(repeats).tolist()})), {})

@@ -1,4 +1,4 @@
-"""Reads the options `responses` and `groups` of `learn`, and warns of what became of them."""
+"""Reads the options `responses`, `groups` and `failed` of `learn`, and warns of their fate."""
 
 from typing import Any
 
@@ -6,14 +6,14 @@ import numpy as np
 
 from plom_dist.columns.rules import some_names
 from plom_dist.errors import PlomError
-from plom_dist.law.describe import named, percent
+from plom_dist.law.describe import WEAK, branch_warnings, named, percent
 from plom_dist.law.search import Roles
 from plom_dist.law.structure import Structure
 from plom_dist.law.table import Positions
 from plom_dist.model import Model, column_rules, encoding_of
+from plom_dist.ranges import parse_ranges
 from plom_dist.tables import column_positions
-
-_UNPREDICTED = 0.7  # of the spread: the trend then explains under half of the variance
+from plom_dist.validation.folds import FEWEST_ROWS
 
 
 def request_of(model: Model, responses: Any, groups: Any) -> Roles:
@@ -44,6 +44,26 @@ def request_of(model: Model, responses: Any, groups: Any) -> Roles:
     return Roles(outputs, named_groups)
 
 
+def failed_rows(model: Model, failed: Any) -> Positions:
+    if failed is None or not (rows := np.ravel(failed).tolist()):
+        return ()
+    if any(isinstance(row, bool) for row in rows):
+        raise PlomError("`failed` takes the rows' numbers, counted from 1, and no mask.")
+    numbers = set(parse_ranges(",".join(map(str, rows)), name="failed", largest=model.n_samples))
+    if model.n_samples - len(numbers) < FEWEST_ROWS:
+        raise PlomError(f"`failed` must leave {FEWEST_ROWS} rows or more, for the trends.")
+    return tuple(sorted(number - 1 for number in numbers))
+
+
+def check_failed(request: Roles, structure: Structure | None) -> None:
+    """Only a trend can do without some rows' responses."""
+    if request.failed and not (structure and structure.responses):
+        raise PlomError(
+            "`failed` needs a response with a trend, and there is none. Name it in `responses`, "
+            "or leave those rows out of the table."
+        )
+
+
 def _positions(model: Model, given: Any, option: str) -> Positions:
     """The word "none" is for the command, which cannot give an empty list."""
     is_none = isinstance(given, str) and given == "none" and given not in model.columns
@@ -65,17 +85,11 @@ def structure_warnings(
     poor = [
         f"{named(x.columns, names)} ({percent(error)})"
         for x in structure.trends
-        if request.responses and (error := errors.get(names[x.columns[0]], 0.0)) > _UNPREDICTED
+        if request.responses and (error := errors.get(names[x.columns[0]], 0.0)) > WEAK
     ]
     if poor:
         warnings.append(
             "The inputs hardly predict these `responses`, so their rows are mostly residual. "
             f"Held-out rows are missed by this share of the spread: {some_names(poor)}."
         )
-    if structure.outliers:
-        rows = some_names([str(row + 1) for row in structure.outliers], 12)
-        warnings.append(
-            f"These rows lie far off the trend of the others, like runs that failed: {rows}. No "
-            "trend is fitted to them. Check them."
-        )
-    return warnings
+    return warnings + branch_warnings(structure)

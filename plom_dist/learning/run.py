@@ -14,14 +14,14 @@ from plom_dist.chains.seeds import check_seed
 from plom_dist.errors import PlomError, log
 from plom_dist.fitting.run import announced, fit, fit_quietly
 from plom_dist.generators.base import MAX_STEPS, chosen_dynamics
-from plom_dist.generators.learned import Learned, Setting
+from plom_dist.generators.learned import Learned, Setting, unlogged
 from plom_dist.law.fitted import FittedLaw
 from plom_dist.law.search import Roles, find_structure, table_of
 from plom_dist.law.structure import Structure
 from plom_dist.law.trials import Trials
 from plom_dist.learning import choices
 from plom_dist.learning.contest import Contest, choose
-from plom_dist.learning.request import request_of, structure_warnings
+from plom_dist.learning.request import check_failed, failed_rows, request_of, structure_warnings
 from plom_dist.method.dynamics import Dynamics
 from plom_dist.method.partition import Partition
 from plom_dist.model import Model, encoding_of, with_warnings, without_basis
@@ -42,6 +42,7 @@ def learn(
     *,
     responses: str | Sequence[str | int] | None = None,
     groups: str | Sequence[Any] | None = None,
+    failed: int | str | Sequence[int] | None = None,
     steps: int | None = None,
     dynamics: Dynamics | None = None,
     seed: int | None = None,
@@ -66,6 +67,9 @@ def learn(
     groups : str or sequence, optional
         Lists of inputs that depend on each other, such as ``[["Fx", "Fy"]]``. Every other input is
         independent of all. ``[]`` makes them all so.
+    failed : int, str or sequence, optional
+        The rows of runs that failed, counted from 1, such as ``[7, 71]`` or ``"7,70-72"``. Their
+        responses are ignored. Any other row far off a trend counts as a true, rare result.
     steps : int, optional
         Fixes the steps of each chain.
     dynamics : Dynamics, optional
@@ -105,15 +109,19 @@ def learn(
     logs, m = tuple(np.flatnonzero(encoding_of(first).logged).tolist()), fixed.get("m")
 
     request = request_of(first, responses, groups)
-    if first.partition and (request.responses or request.groups is not None):
+    request = request._replace(unlogged=unlogged(first, given), failed=failed_rows(first, failed))
+    needs_trends = bool(request.responses or request.groups is not None or request.failed)
+    if first.partition and needs_trends:
         raise PlomError(
-            "`responses` and `groups` make rows from trends, and `partition` from each group's own "
-            "chains. Give only the one or the other."
+            "`responses`, `groups` and `failed` make rows from trends, and `partition` from each "
+            "group's own chains. Give only the one or the other."
         )
-    asked = {"steps": steps, **request._asdict()}
+    asked = {"steps": steps, "responses": request.responses, "groups": request.groups}
+    asked["failed"] = request.failed or None
     given |= {name for name, value in asked.items() if value is not None}
 
     if (folds := folds_of(first.data, seed)) is None:
+        check_failed(request, None)
         setting = Setting(logs, m, steps or choices.SAFE_STEPS)
         warning = (
             f"There are too few rows to hold any out: it takes {FEWEST_ROWS} distinct ones. So "
@@ -133,18 +141,19 @@ def learn(
         )
     place: dict[str, Any] = {"workers": workers, "progress": progress}
     structure, bare = _structure(first, request, place), without_basis(first)
+    check_failed(request, structure)
     works: list[Any] = [partial(FittedLaw.trend, response=x) for x in structure.responses]
-    with Tasks(FittedLaw(bare, structure), label="Fitting trends", **place) as tasks:
+    with Tasks(FittedLaw(bare, structure, request), label="Fitting trends", **place) as tasks:
         works.insert(0, partial(_other_fits, given=given, folds=folds, structure=structure))
         (others, partition), *trends = tasks.run(works)
     surrogates = tuple(trends)
     variants = {logs: first} | others
     with_trends = structure.is_usable and not first.partition
     settings = choices.trend_candidates(variants, m, steps) * with_trends
-    if not (settings and (request.responses or request.groups is not None)):
+    if not (settings and needs_trends):
         settings += choices.candidates(variants, m, steps)
     settings += choices.partition_candidates(variants, m, steps) * bool(partition)
-    law = FittedLaw(bare, structure, stored=surrogates)
+    law = FittedLaw(bare, structure, request, stored=surrogates)
     sent = {logs: bare} | {key: without_basis(x) for key, x in others.items()}
     contest = Contest(sent, thinned(folds, _CHOSEN_ON), law, dynamics, seed, partition)
     best, picks = choose(contest, settings, place)
@@ -173,7 +182,7 @@ def learn(
 
 
 def _structure(model: Model, request: Roles, place: dict[str, Any]) -> Structure:
-    table = table_of(model)
+    table = table_of(model, request)
     with Tasks(table, label="Finding responses", **place) as tasks:
         trials = Trials(table, partial(tasks.map, seconds=None), worker_count(place["workers"]))
         return find_structure(model, request, trials)

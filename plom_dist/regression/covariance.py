@@ -2,7 +2,7 @@
 
 It is the sum of a kernel with a length for each input, a plane, a series of Chebyshev polynomials
 in each input alone, and noise. The series carry what one input does by itself, so the kernel's
-lengths need only suit the interactions.
+lengths need only suit the interactions. A process may do without them.
 """
 
 from dataclasses import dataclass
@@ -29,8 +29,12 @@ class Hyperparameters(NamedTuple):
     decay: Vector  # and the factor from one to the next
 
     @classmethod
-    def of(cls, theta: Vector) -> "Hyperparameters":
-        return cls(theta[0], theta[1], *np.reshape(theta[2:], (3, -1)))
+    def of(cls, theta: Vector, inputs: int) -> "Hyperparameters":
+        """Without series, `theta` ends after the steepness."""
+        return cls(theta[0], theta[1], theta[2 : 2 + inputs], *np.split(theta[2 + inputs :], 2))
+
+    def polynomials(self, x: Matrix) -> Matrix:
+        return polynomials_at(x, series=bool(len(self.series)))
 
     @property
     def scales(self) -> Vector:
@@ -40,7 +44,7 @@ class Hyperparameters(NamedTuple):
     def priors(self) -> Vector:
         """The variances of the coefficients of `polynomials_at`."""
         series = np.exp(self.series[:, None] + self.decay[:, None] * POWERS)
-        return np.concatenate([np.full(len(series) + 1, np.exp(self.plane)), series.ravel()])
+        return np.append(np.full(len(self.steepness) + 1, np.exp(self.plane)), series)
 
     def covariance(self, kernel: Kernel, x: Matrix, polynomials: Matrix) -> tuple[Matrix, Matrix]:
         """Among some rows: the whole, and the slopes of `Kernel.among`."""
@@ -64,25 +68,33 @@ class Expansion(Frozen):
     def at(self, x: Matrix) -> Matrix:
         values = np.empty((len(x), self.weights.shape[1]))
         for some in slabs(len(x), 2048):
-            values[some] = polynomials_at(x[some]) @ self.coefficients
+            values[some] = self.polynomials_at(x[some]) @ self.coefficients
         for some in slabs(len(x), 256):
             values[some] += self.kernels_at(x[some]) @ self.weights
         return values
+
+    def polynomials_at(self, x: Matrix) -> Matrix:
+        return polynomials_at(x, series=len(self.coefficients) > 1 + x.shape[1])
 
     def kernels_at(self, x: Matrix) -> Matrix:
         """(points, centres)"""
         return self.kernel.between(x * self.scales, self.centres)
 
 
-def polynomials_at(x: Matrix) -> Matrix:
-    """1, the inputs, and their series, which level off beyond the range and do not soar."""
+def polynomials_at(x: Matrix, *, series: bool) -> Matrix:
+    """1, the inputs, and their series, which go on straight beyond the range and do not soar."""
     count, p = x.shape
+    if not series:
+        return np.insert(x, 0, 1, axis=1)
     values = np.empty((1 + p * (1 + _DEGREE), count))
-    series = values[1 + p :].reshape(p, _DEGREE, count)
-    values[0], values[1 : 1 + p], series[:, 0] = 1, x.T, x.T.clip(-1, 1)
-    twice = 2 * series[:, 0]
+    terms = values[1 + p :].reshape(p, _DEGREE, count)
+    values[0], values[1 : 1 + p], terms[:, 0] = 1, x.T, x.T.clip(-1, 1)
+    twice = 2 * terms[:, 0]
     for k in range(1, _DEGREE):
-        np.subtract(twice * series[:, k - 1], series[:, k - 2] if k > 1 else 1, out=series[:, k])
+        np.subtract(twice * terms[:, k - 1], terms[:, k - 2] if k > 1 else 1, out=terms[:, k])
+    inputs, points = np.nonzero(np.abs(x.T) > 1)
+    ends, slopes = terms[inputs, :, points], np.square(POWERS + 1)
+    terms[inputs, :, points] = ends * (1 + slopes * (np.abs(x[points, inputs]) - 1)[:, None])
     return values.T
 
 

@@ -42,3 +42,48 @@ class GaussianKernel(Kernel):
     def between(self, points: Matrix, centres: Matrix) -> Matrix:
         halves = (np.vecdot(x, x) / 2 for x in (points, centres))
         return exponentiate(points @ centres.T, *halves)
+
+
+class MaternKernel(Kernel):
+    """A polynomial in the distance, times its exponential. A trend may then bend sharply."""
+
+    rate: ClassVar[float]  # the square of the exponent, at a distance of one length
+
+    @abstractmethod
+    def factors(self, r: Matrix) -> Matrix: ...
+
+    @abstractmethod
+    def slope_factors(self, r: Matrix) -> Matrix | float: ...
+
+    def of_squares(self, squares: Matrix) -> tuple[Matrix, Matrix]:
+        decay = np.exp(-(r := np.sqrt(self.rate * squares)).clip(max=100))
+        return self.factors(r) * decay, self.slope_factors(r) * decay
+
+    def between(self, points: Matrix, centres: Matrix) -> Matrix:
+        r = points @ (-2 * self.rate * centres.T)
+        r += self.rate * np.vecdot(points, points)[:, None]
+        r += self.rate * np.vecdot(centres, centres)
+        np.sqrt(np.abs(r, out=r), out=r)  # rounding may leave a square just below 0
+        values = exponentiate(-r, np.zeros(len(points)), np.zeros(len(centres)))
+        values *= self.factors(r)
+        return values
+
+
+class Matern52Kernel(MaternKernel):
+    name, rate = "Matérn 5/2", 5.0
+
+    def factors(self, r: Matrix) -> Matrix:
+        return 1 + r * (1 + r / 3)
+
+    def slope_factors(self, r: Matrix) -> Matrix:
+        return 5 / 3 * (1 + r)
+
+
+class Matern32Kernel(MaternKernel):
+    name, rate = "Matérn 3/2", 3.0
+
+    def factors(self, r: Matrix) -> Matrix:
+        return 1 + r
+
+    def slope_factors(self, r: Matrix) -> float:
+        return 3.0

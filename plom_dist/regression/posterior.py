@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from plom_dist.arrays import Frozen, Matrix, Vector, slabs
-from plom_dist.regression.covariance import Expansion, Hyperparameters, polynomials_at
+from plom_dist.regression.covariance import Expansion, Hyperparameters
 
 _OTHERS, _STRETCH = 300, 1.15  # points besides the rows, at most; they reach a little further out
 _RESOLVED = 1e-13  # of the kernel's largest eigenvalue: rounding rules below that
@@ -33,7 +33,7 @@ class Posterior(Frozen):
 
     @classmethod
     def of(cls, trend: Expansion, x: Matrix, settings: Vector, residuals: Matrix) -> "Posterior":
-        theta, polynomials = Hyperparameters.of(settings), polynomials_at(x)
+        theta, polynomials = Hyperparameters.of(settings, x.shape[1]), trend.polynomials_at(x)
         factor = np.linalg.cholesky(theta.covariance(trend.kernel, x, polynomials)[0])
         whitener, noise = solve_triangular(factor, np.eye(len(x)), lower=True), np.exp(theta.noise)
         mixing = np.linalg.qr(residuals).R / np.sqrt(noise * len(x))
@@ -49,7 +49,7 @@ class Posterior(Frozen):
         values, variance = [], []
         by_polynomial = (self.whitener @ (self.polynomials * self.priors)).T
         for some in slabs(len(x), 512):
-            kernels, polynomials = trend.kernels_at(x[some]), polynomials_at(x[some])
+            kernels, polynomials = trend.kernels_at(x[some]), trend.polynomials_at(x[some])
             values.append(polynomials @ trend.coefficients + kernels @ trend.weights)
             seen = kernels[:, : len(self.whitener)] @ self.whitener.T + polynomials @ by_polynomial
             variance.append(1 + np.square(polynomials) @ self.priors - np.vecdot(seen, seen))

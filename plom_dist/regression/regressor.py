@@ -36,15 +36,32 @@ class Fit(Frozen, ABC):
         return self
 
     @property
+    def error_sizes(self) -> Vector:
+        """The spread that it expected of each row's errors, over that of the noise."""
+        sizes, noise = (np.linalg.norm(x, axis=1) for x in (self.errors, self.residuals))
+        return np.divide(sizes, noise, out=np.ones(len(noise)), where=noise > 0)
+
+    @property
+    def optimism(self) -> float | None:
+        """How much larger new rows' errors are, since its settings have seen every row, if that
+        was measured."""
+        return None
+
+    @property
     def error(self) -> float:
         """Of a held-out row, in spreads."""
-        return float(np.sqrt(np.square(self.errors).mean()))
+        return float(np.sqrt(np.square(self.errors).mean())) * (self.optimism or 1.0)
 
 
 class Regressor(ABC):
     """Settings are tuned once, on a few hundred rows, and then serve for any fold of the table."""
 
     name: str  # by which a store knows it
+
+    @property
+    def quick(self) -> "Regressor":
+        """What stands in for it where errors are sized by other means, as for classes."""
+        return self
 
     @abstractmethod
     def tune(self, x: Matrix, y: Matrix) -> tuple[Vector, float]:

@@ -7,7 +7,7 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
-from plom_dist.arrays import Array, Vector, magnitude, one_blas_thread, std
+from plom_dist.arrays import Array, Vector, magnitude, one_blas_thread, spreads, std
 from plom_dist.chains.block import Block, chain_seconds, states as chain_states
 from plom_dist.chains.geometry import Geometry, pieces
 from plom_dist.columns.rules import some_names
@@ -199,6 +199,9 @@ def _collapse_warnings(model: Model, rows: Array, settings: dict[str, Any]) -> l
 
 
 def _column_warnings(model: Model, ratio: Vector) -> list[str]:
+    if failed := generator_of(model).failed_rows:  # whose spread is not to be kept
+        sound = np.delete(model.data, failed, axis=0)
+        ratio = ratio * np.square(spreads(model.data) / spreads(sound))
     # No cure holds the variance of a column that is learned in logarithms, so those stand apart.
     plain = ratio[~encoding_of(model).logged & np.isfinite(ratio)]
     what = "variance in the average column"

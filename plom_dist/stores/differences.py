@@ -114,5 +114,6 @@ def _choices(model: Model) -> dict[str, Any]:
         "the list of gaps": structure.gaps,
         "the list of labels with their own spread": structure.labels,
         "the list of outliers": [row + 1 for row in structure.outliers],
+        "the list of failed rows": [row + 1 for row in structure.failed],
         "the edition of the trends": learned.edition * bool(learned.surrogates or learned.format3),
     }

@@ -85,4 +85,5 @@ def _facts(model: Model) -> dict[str, Any]:
     if structure := (learned := learned_of(model)) and learned.structure:
         chosen["responses"] = sorted(k for x in structure.responses for k in x.columns)
         chosen["groups"] = sorted(group for group in structure.groups if len(group) > 1)
+        chosen["failed"] = structure.failed
     return chosen | {"always": always + [model.options.get(name) for name in _NEVER_CHOSEN]}

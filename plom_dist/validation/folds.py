@@ -8,7 +8,7 @@ from plom_dist.arrays import Array, Matrix, some_of
 from plom_dist.chains.block import Block, all_states
 from plom_dist.chains.geometry import Geometry
 from plom_dist.chains.seeds import Purpose, generator
-from plom_dist.columns.relations import row_groups
+from plom_dist.columns.repeats import families
 
 FOLDS = 5  # each fit keeps 80% of the rows, so it is much like the whole
 FEWEST_ROWS = 20  # distinct ones, below which none can be spared
@@ -19,8 +19,8 @@ def fold_generator(seed: int, *use: int) -> np.random.Generator:
 
 
 def folds_of(data: Matrix, seed: int) -> Array | None:
-    """Each row's fold, the same for rows that are equal. None if the rows are too few."""
-    groups = row_groups(data)
+    """Each row's fold, the same for the runs of one design. None if the rows are too few."""
+    groups = families(data)
     if (count := groups.max() + 1) < FEWEST_ROWS:
         return None
     return fold_generator(seed, 0).permutation(count)[groups] % FOLDS

@@ -15,6 +15,7 @@ from plom_dist.parallel.tasks import Tasks
 
 _MOST_ROWS = 2000  # they give a root mean square to 2%
 _WORST = 10.0  # spreads: a trend far outside the data may soar, which says no more than that
+_RARE = 0.15  # of learned rows, which a rare branch seldom passes. A broken trend spoils them all.
 _EDGE = 0.1  # of a gap, at either end: new real rows reach a little way into it
 
 
@@ -31,10 +32,12 @@ def trend_misses(model: Model, structure: Structure, rows: Array, tables: list[M
     """How far each table lies from the trends of `rows`: (2, tables, columns), or NaN.
 
     First the mean square, in a column's spreads; the points of a curve share one. Then the mean
-    size on the trend's own scale, which a long tail sways less.
+    size on the trend's own scale, which a long tail sways less. Learned rows are the first table,
+    and those that may lie on a rare branch are passed over.
     """
     found = np.full((2, len(tables), model.n_features), np.nan)
     usual = np.delete(model.data, structure.outliers, axis=0)
+    rare_share = _RARE * bool(structure.of_rows(rows).branch_rows)
     with one_blas_thread():
         fitted_rows = structure.of_rows(rows).fitted_rows(model.data[rows], column_rules(model))
         for response in structure.trends:
@@ -44,9 +47,11 @@ def trend_misses(model: Model, structure: Structure, rows: Array, tables: list[M
             for k, table in enumerate(tables):
                 some = table[:: 1 + len(table) // _MOST_ROWS]
                 pair = np.array([some[:, columns], trend.at(some)])
+                if k == 0 and (rare := int(rare_share * len(some))):
+                    pair = pair[:, np.abs(np.subtract(*pair)).sum(axis=1).argsort()[:-rare]]
                 misses = np.abs(np.subtract(*pair) / unit).clip(max=_WORST)
                 sizes = np.abs(np.subtract(*logs.apply(logs.within(pair, known))))
-                found[:, k, columns] = np.sum([misses**2, sizes], axis=1) / max(len(some), 1)
+                found[:, k, columns] = np.sum([misses**2, sizes], axis=1) / max(pair.shape[1], 1)
     return found
 
 

@@ -12,7 +12,14 @@ from plom_dist.arrays import Array, Matrix, spreads
 from plom_dist.build_model import MAX_SAMPLES, refit
 from plom_dist.chains.seeds import chosen_seed
 from plom_dist.errors import PlomError, warn
-from plom_dist.generators.base import MAX_STEPS, admit, chosen_dynamics, generator_of, geometry_of
+from plom_dist.generators.base import (
+    MAX_STEPS,
+    admit,
+    chosen_dynamics,
+    generator_of,
+    geometry_of,
+    law_of,
+)
 from plom_dist.generators.constrained import constrained
 from plom_dist.law.structure import Structure
 from plom_dist.method.density import centres
@@ -22,6 +29,7 @@ from plom_dist.progress import Meter
 from plom_dist.run_options import DrawOptions, where, with_options
 from plom_dist.runs.constraints import wants_constraint
 from plom_dist.runs.origin import with_origin
+from plom_dist.validation.bands import predicted, share_held
 from plom_dist.validation.folds import (
     FEWEST_ROWS,
     FOLDS,
@@ -45,6 +53,7 @@ class Shown(NamedTuple):
 
     learned: Matrix
     held: Matrix
+    bands: Array | None = None  # of all the folds, as `predicted` gives them
 
 
 @with_options
@@ -66,9 +75,9 @@ def validate(model: Model, **options: Unpack[DrawOptions]) -> xr.Dataset:
         `mismatch` (0 is best), `novelty` (0 for copies, 1 for new real rows) and a classifier's
         `auc` (0.5 is best), for each `method`: learned, the originals, and kernel density. By
         feature too are `trend_miss` (beside `trend_miss_held`, of real rows), `in_gaps`,
-        `mean_error`, `spread_ratio` and `beyond_tails`. The attributes `verdict`, `summary` and
-        `faults` say it in words. Select with ``sel({"method": "learned"})``: xarray has a keyword
-        of that name.
+        `mean_error`, `spread_ratio` and `beyond_tails`; and `in_band`, the share of held-out rows
+        within their predicted 90% band. The attributes `verdict`, `summary` and `faults` say it in
+        words. Select with ``sel({"method": "learned"})``: xarray has a keyword of that name.
 
     Examples
     --------
@@ -76,7 +85,7 @@ def validate(model: Model, **options: Unpack[DrawOptions]) -> xr.Dataset:
     'harms'
     """
     admit(model, "validate", *["constrain"] * wants_constraint(options))
-    scores = scores_on_folds(model, options)
+    scores = scores_on_folds(model, options, with_bands=True)
     if scores.attrs["verdict"] == "harms" and generator_of(model).fold_seed is None:
         warn("These settings make the rows worse. With `learn`, they are chosen by this score.")
     return scores
@@ -105,7 +114,12 @@ class _Folds(NamedTuple):
 
 
 def scores_on_folds(
-    model: Model, options: DrawOptions, most: int = MAX_SAMPLES, label: str = "Validating"
+    model: Model,
+    options: DrawOptions,
+    most: int = MAX_SAMPLES,
+    label: str = "Validating",
+    *,
+    with_bands: bool = False,
 ) -> xr.Dataset:
     """On at `most` so many of the rows."""
     generator, dynamics = generator_of(model), chosen_dynamics(model, options["dynamics"])
@@ -129,7 +143,22 @@ def scores_on_folds(
     scores = scores_of(model, structure, list(found))
     scores.attrs |= {"m": m, "steps": steps, **vars(dynamics), "seed": seed}
     scores.attrs |= {"constrained": int(bool(shared.solved))}  # for netCDF
-    return with_origin(scores, VALIDATION, model, shown[-1])
+    bands = None
+    if with_bands and structure.trends:
+        law = law_of(model)
+        law = replace(
+            law,
+            model=without_basis(model),
+            known_structure=structure,
+            stored=law.stored * (law.known_structure is structure),
+        )
+        with Tasks((law, shared.folds), label="Predicting", **where(options)) as tasks:
+            bands = np.concatenate(tasks.map(predicted, range(FOLDS), None), axis=1)
+    scores["in_band"] = (
+        "feature",
+        np.full(model.n_features, np.nan) if bands is None else share_held(bands),
+    )
+    return with_origin(scores, VALIDATION, model, shown[-1]._replace(bands=bands))
 
 
 def _scored(shared: _Folds, fold: int) -> tuple[FoldScores, Shown | None]:

@@ -68,13 +68,14 @@ def test_format_3(unpacked):
 
 
 FORMS = "curve labels spreads logarithms predictors outliers gap zeros relations"
+COMMITTEES = "branch screened factorial kink"
 
 
 @pytest.mark.filterwarnings("ignore:A calibrated Model's rows are drawn directly")
 @pytest.mark.parametrize(
     ("stores", "name"),
     [("format3-trends", name) for name in [*FORMS.split(), "large"]]
-    + [("format4", name) for name in [*FORMS.split(), "calibrated"]],
+    + [("format4", name) for name in [*FORMS.split(), "calibrated", *COMMITTEES.split()]],
 )
 def test_each_form_of_trend_gives_its_rows_also_when_saved_again(unpacked, stores, name):
     expected = unpacked(stores)["rows"][name]

@@ -102,7 +102,8 @@ def test_wild_runs_are_named_and_spoil_nothing():
     data = table("circuit", 100, 0)
     data.loc[[6, 70], "y"] += 6 * (spread := data.y.std())
     with pytest.warns(plom.PlomWarning, match="like runs that failed: 7, 71"):
-        model = plom.learn(data, steps=3, m=100)
+        plom.learn(data, steps=3, m=100)
+    model = plom.learn(data, steps=3, m=100, failed=[7, 71])
     rows = plom.sample(model, realizations=50, seed=0).compute().reshape(-1, 7)
     assert misses(pd.DataFrame(rows, columns=data.columns)).std() < 0.01 * spread
 
@@ -203,10 +204,11 @@ class TestWhatTheUserSays:
         assert rows.luck.std() == pytest.approx(data.luck.std(), rel=0.25)
 
     @slow
-    @allows("scored better")
+    @allows("scored better", "There are only", "flawed", "nothing can be reduced")
     def test_too_few_rows(self):
+        data = pd.DataFrame(np.random.default_rng(0).random((24, 101))).add_prefix("x")
         with pytest.warns(plom.PlomWarning, match="24 rows can show a trend in 6 inputs at most"):
-            model = plom.learn(table("wing", 24, 0), responses="y", steps=3)
+            model = plom.learn(data.assign(y=data.iloc[:, 0] ** 2), responses="y", steps=3)
         assert not model.learned["trend"] and "not looked for" in plom.summarize(model)
 
     @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from plom_dist.law.joint import JointLaw
 from plom_dist.law.margin import Margin, StandardLaw
 from plom_dist.law.reach import Reach
 from plom_dist.law.table import Table
-from plom_dist.regression.covariance import Hyperparameters, polynomials_at
+from plom_dist.regression.covariance import Hyperparameters
 from plom_dist.regression.exponential import exponentiate
 from plom_dist.regression.kernels import GaussianKernel
 from plom_dist.regression.process import GaussianProcess
@@ -32,11 +32,11 @@ def test_random_trends_have_the_textbook_posterior():
     x, new = rng.uniform(-0.9, 0.9, (40, 2)), rng.uniform(-1, 1, (6, 2))
     y = np.sin(3 * x[:, :1] * x[:, 1:]) + 0.05 * rng.standard_normal((40, 1))
     process = GaussianProcess(GaussianKernel())
-    settings = Hyperparameters.of(theta := process.tune(x, y)[0])
+    settings = Hyperparameters.of(theta := process.tune(x, y)[0], x.shape[1])
 
     def prior(a, b):
         kernel = np.exp(-cdist(a, b, "sqeuclidean", w=np.exp(settings.steepness)) / 2)
-        return kernel + polynomials_at(a) * settings.priors @ polynomials_at(b).T
+        return kernel + settings.polynomials(a) * settings.priors @ settings.polynomials(b).T
 
     gain = prior(new, x) @ np.linalg.inv(prior(x, x) + np.exp(settings.noise) * np.eye(40))
     variance = np.diag(prior(new, new) - gain @ prior(x, new))

@@ -73,7 +73,7 @@ def test_as_tasks_it_finds_the_same_although_outliers_void_what_ran_ahead(worker
     data = data.assign(x=np.exp(data.a + data.b), y=np.sin(2 * data.a) + data.b, z=data.a * data.b)
     data.loc[[7, 40], "y"] += 3
     model, named = plom.fit(data, rules="auto"), Roles((2, 3, 4))
-    with Tasks(table := table_of(model), label="", workers=workers, progress=False) as tasks:
+    with Tasks(table := table_of(model, named), label="", workers=workers, progress=False) as tasks:
         trials = Trials(table, partial(tasks.map, seconds=None), workers)
         structure = find_structure(model, named, trials)
     assert structure.outliers == (7, 40)
