@@ -121,9 +121,8 @@ def _beyond(law: FittedLaw, plan: Plan, given: Matrix) -> Array:
     it shows if it lies off the thin sheet of the table's rows, as a noisy measurement does."""
     beyond = law.beyond(plan.given, given)
     if len(plan.given) > law.most_predictors:
-        for few in {x.predictors for x in plan.surrogates if {*x.predictors} < {*plan.given}} - {
-            ()
-        }:
+        taken = {x.predictors for x in plan.surrogates if x.predictors}
+        for few in (x for x in taken if {*x} < {*plan.given}):
             beyond |= law.beyond(few, given[:, [plan.given.index(k) for k in few]])
     return beyond
 

@@ -153,12 +153,12 @@ def _variances(
     swapped = [{k: other.inputs[k] for k in group if k in other.inputs} for group in groups]
     first, second = responses(one), responses(other)
     again = responses(other._replace(inputs=one.inputs))
-    changes, with_other_noise = (
-        np.array(
-            [*(responses(x._replace(inputs=one.inputs | k)) - at for k in swapped), again - first]
-        )
-        for x, at in ((one, first), (other, again))
-    )
+
+    def changes_from(at: Matrix, noise: Draws) -> Array:
+        mixed = (noise._replace(inputs=one.inputs | inputs) for inputs in swapped)
+        return np.array([*(responses(x) - at for x in mixed), again - first])
+
+    changes, with_other_noise = changes_from(first, one), changes_from(again, other)
     # What an input does to the size of the noise is unexplained, so it is no part of its total.
     total = (changes * with_other_noise).mean(axis=-1) / 2
     both = np.hstack([first, second])

@@ -58,11 +58,8 @@ class Branch(Frozen):
         """`u` also picks the row, so responses that share it leave their trends together."""
         places = u / chances.clip(1e-300)
         shape = np.broadcast_shapes(values.shape, (*places.shape, 1))
-        values, places = (
-            np.array(np.broadcast_to(values, shape)),
-            np.broadcast_to(places, shape[:-1]),
-        )
-        taken = places < 1
+        values = np.array(np.broadcast_to(values, shape))
+        taken = (places := np.broadcast_to(places, shape[:-1])) < 1
         departures = self.departures[(places[taken] * len(self.departures)).astype(int)]
         with np.errstate(divide="ignore"):
             values[taken] = self.logarithms.undo(self.logarithms.apply(values[taken]) + departures)
@@ -82,9 +79,8 @@ def _posterior(x: Matrix, marks: Array) -> Matrix:
     weights = softmax(_log_posterior(x, marks, priors[best], draws) - proposal)
     # Evenly spaced in the share of rows that they put on the branch, which is what a risk rests on.
     order = expit(x @ draws).mean(axis=0).argsort()
-    return draws[
-        :, order[np.searchsorted(weights[order].cumsum(), (np.arange(_KEPT) + 0.5) / _KEPT)]
-    ]
+    places = np.searchsorted(weights[order].cumsum(), (np.arange(_KEPT) + 0.5) / _KEPT)
+    return draws[:, order[places]]
 
 
 def _log_posterior(x: Matrix, marks: Array, prior: Vector, odds: Matrix) -> Vector:

@@ -18,7 +18,7 @@ TUNED_ROWS = 300  # they settle a regressor's settings, whose search costs their
 _ROWS_AN_INPUT, _MOST_INPUTS = 4, 30  # with fewer rows, or more inputs, chance passes for a trend
 MOST_SCREENED = 100  # inputs among which the few that matter are looked for, in a few seconds
 _AS_WELL = 1.05  # times the best score: 200 rows cannot tell a smaller difference
-_TIGHT = 4.0  # times: spreads that differ so much from one level to another are laws of their own
+TIGHT = 4.0  # times: spreads that differ so much from one level to another are laws of their own
 
 
 class Trial(NamedTuple):
@@ -53,7 +53,7 @@ def _parts_laws(table: Table, k: int, label: int) -> bool:
     """Whether a label does. A number's levels mostly do not, and a trend must pass between them."""
     places = table.label_places(k, table.data)
     within = [std(table.data[places == x, k]) for x in np.unique(places) if (places == x).sum() > 1]
-    return table.rules[label].kind == "category" or bool(max(within) > _TIGHT * min(within))
+    return table.rules[label].kind == "category" or bool(max(within) > TIGHT * min(within))
 
 
 def plane_of(table: Table, columns: Positions, predictors: Positions) -> tuple[Response, float]:

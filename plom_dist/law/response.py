@@ -61,16 +61,10 @@ class Scale(Frozen):
         return (self.logarithms.apply(values) - self.centre[subgroups]) / self.spread[subgroups]
 
     def undo(self, standard: Array, subgroups: Array) -> Array:
-        warped, sign = (
-            standard * self.spread[subgroups] + self.centre[subgroups],
-            self.logarithms.sign,
-        )
-        if (
-            self.top is not None
-            and sign.any()
-            and (excess := sign * warped - self.top).max(initial=0)
-        ):
-            warped -= sign * (excess.clip(0) - np.log1p(excess.clip(0)))
+        warped = standard * self.spread[subgroups] + self.centre[subgroups]
+        if self.top is not None and (sign := self.logarithms.sign).any():
+            beyond = np.nonzero((excess := sign * warped - self.top) > 0)
+            warped[beyond] -= sign[beyond[-1]] * (excess[beyond] - np.log1p(excess[beyond]))
         with np.errstate(over="ignore"):
             return self.logarithms.undo(warped)
 
@@ -167,9 +161,11 @@ class Trend:
     def score(self) -> float:
         """The continuous ranked probability score of held-out rows, in the data's own units."""
         fit, (_, sizes, residuals) = self.fit, sized_residuals(self._x, self._y, self.fit)
-        noise = np.quantile(residuals, _LEVELS, axis=0)[:, None] * sizes * fit.error_sizes[:, None]
-        misses = self.values - self.design.in_units(self._y - fit.errors + noise, self._subgroups)
-        return float(2 * np.mean(misses * (_LEVELS[:, None, None] - (misses < 0))))
+        trend, sizes, losses = self._y - fit.errors, sizes * fit.error_sizes[:, None], []
+        for level, residual in zip(_LEVELS, np.quantile(residuals, _LEVELS, axis=0), strict=True):
+            misses = self.values - self.design.in_units(trend + sizes * residual, self._subgroups)
+            losses.append(np.mean(misses * (level - (misses < 0))))
+        return float(2 * np.mean(losses))
 
     def at(self, rows: Matrix) -> Matrix:
         """At the rows' own predictors, and on their own side of any gap."""

@@ -12,7 +12,7 @@ from plom_dist.columns.relations import tied_columns
 from plom_dist.columns.subgroups import by_label
 from plom_dist.law.curves import find_curves, spanning
 from plom_dist.law.dependence import Dependence, is_design, joined
-from plom_dist.law.forms import EXACT, MOST_SCREENED, most_inputs
+from plom_dist.law.forms import EXACT, MOST_SCREENED, TIGHT, most_inputs
 from plom_dist.law.response import Response
 from plom_dist.law.structure import Structure, some_rows
 from plom_dist.law.table import Positions, Table
@@ -24,7 +24,7 @@ WELL = 0.35  # the error of a response at most, in its spreads: it allows noise 
 _PROMISING = 0.85  # a screened error at which tuning may still find a trend
 _AS_GOOD = 3.0  # errors within this factor say nothing of cause
 # Chains blur a row by a third of a spread or so, which swamps such a trend, or such a subgroup.
-_SHARP, _TIGHT = 0.15, 4.0
+_SHARP = 0.15
 _LATER = 0.2  # in links, for the last column over the first: responses mostly come last
 # The last column of a design is a response if its trend explains this much of its variance, and
 # this over the count of rows, which chance seldom does.
@@ -93,22 +93,19 @@ class _Search:
         self._take_out(followers)
         count, unsearched = len(self._left) - (named is None), ""
         many = count > self._most
+        too_many = (
+            f"{len(whole.data):,} rows can show a trend in {self._most} inputs at most, and "
+            f"there are {count:,}"
+        )
         if many and not (count <= MOST_SCREENED and (named or self._is_design())):
-            unsearched = (
-                f"{len(whole.data):,} rows can show a trend in {self._most} inputs at most, and "
-                f"there are {count:,}"
-            )
+            unsearched = too_many
             outputs, followers = [], ()
         elif named is None:
             while not many and (k := self._next_response()) is not None:
                 outputs.append((k,))
                 self._take_out((k,))
             outputs = self._by_order(outputs, followers)
-            if many and not outputs:
-                unsearched = (
-                    f"{len(whole.data):,} rows can show a trend in {self._most} inputs at most, "
-                    f"and there are {count:,}"
-                )
+            unsearched = too_many if many and not outputs else ""
         responses = self._in_order(outputs[::-1])
         if followers:
             others = (
@@ -135,7 +132,7 @@ class _Search:
         for k, by in table.labels:
             common, places = by_label(table.data[:, by])
             within = [std(table.data[places == g, k]) for g in range(len(common))]
-            tight |= std(table.data[:, k]) > _TIGHT * min(within, default=np.inf)
+            tight |= std(table.data[:, k]) > TIGHT * min(within, default=np.inf)
         return bool(table.gaps or self._least_error < _SHARP or tight)
 
     def _take_out(self, *responses: Positions) -> None:

@@ -35,10 +35,8 @@ class Structure(NamedTuple):
         responses, *rest = _tuples(saved)
         names = regressors or ["gaussian process"] * len(responses)
         pairs = zip(responses, names, strict=True)
-        structure = cls(
-            tuple(Response(*one)._replace(regressor=name) for one, name in pairs), *rest
-        )
-        return structure._replace(failed=tuple(failed))
+        responses = tuple(Response(*one)._replace(regressor=name) for one, name in pairs)
+        return cls(responses, *rest)._replace(failed=tuple(failed))
 
     def stored(self) -> tuple[list[Any], list[str], Positions]:
         """The regressors and the failed rows go apart, since release 1.2.0 fails on more fields."""

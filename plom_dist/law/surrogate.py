@@ -27,11 +27,27 @@ _FEWEST_FREE = 4  # distinct values for a trend; fewer are classes of their own
 # by this times the inputs over the rows.
 _OPTIMISM = 6.0
 _ROUNDING = 1e-6  # of a spread: a trend may be off by this, which no held-out row shows
+# Spreads beyond the rows. An outlier's trend stops there, or a mistyped input would make a vast
+# departure out of a usual response.
+_FARTHER = 3.0
 _OFF_TREND = 4.0  # usual errors, within which another response's outliers are none of this one's
 
 
 def _branch_features(x: Matrix, trend: Matrix) -> Matrix:
     return np.column_stack([x, trend.mean(axis=1)])
+
+
+def _branch(
+    design: Design, fit: Fit, x: Matrix, y: Matrix, outliers: Matrix, errors: Vector
+) -> Branch | None:
+    """`x` and `y` are of the rows that were fitted, and `errors` in the response's own units."""
+    off, subgroups = design.at(outliers, design.sides(outliers))
+    trend = fit.mean(off).clip(y.min(axis=0) - _FARTHER, y.max(axis=0) + _FARTHER)
+    values, on_trend = outliers[:, design.columns], design.in_units(trend, subgroups)
+    if (np.abs(values - on_trend) <= _OFF_TREND * errors).all():
+        return None
+    features = _branch_features(x, y - fit.errors), _branch_features(off, trend)
+    return Branch.of(*features, on_trend, values, design.scale.logarithms)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,15 +76,7 @@ class Regression(Frozen):
         unit = residuals.std(axis=0)
         optimism = fit.optimism or math.sqrt(1 + _OPTIMISM * x.shape[1] / y.size)
         residuals = (residuals - residuals.mean(axis=0)) / np.where(unit > 0, unit, 1)
-        branch = None
-        if len(outliers):
-            off, subgroups = design.at(outliers, design.sides(outliers))
-            trend, values = fit.mean(off), outliers[:, design.columns]
-            if (
-                np.abs(values - (on := design.in_units(trend, subgroups))) > _OFF_TREND * errors
-            ).any():
-                both = _branch_features(x, y - fit.errors), _branch_features(off, trend)
-                branch = Branch.of(*both, on, values, design.scale.logarithms)
+        branch = _branch(design, fit, x, y, outliers, errors) if len(outliers) else None
         errors *= fit.optimism or 1.0
         return cls(design, fit, size, unit * optimism, optimism, errors, branch), residuals
 

@@ -47,20 +47,16 @@ class Table(Frozen):
         place = {k: new for new, k in enumerate(columns)}
         gaps = tuple((place[k], low, high) for k, low, high in self.gaps if k in place)
         labels = tuple((place[k], place[by]) for k, by in self.labels if {k, by} <= place.keys())
-        rules, unlogged = tuple(self.rules[k] for k in columns), place.keys() & self.unlogged
-        return Table(
-            self.data[:, columns], rules, gaps, labels, tuple(map(place.__getitem__, unlogged))
-        )
+        rules = tuple(self.rules[k] for k in columns)
+        unlogged = tuple(place[k] for k in self.unlogged if k in place)
+        return Table(self.data[:, columns], rules, gaps, labels, unlogged)
 
     @cached_property
     def by_family(self) -> "Table":
         """With one row for each design, or itself."""
-        rows = one_of_each(self.data)
-        return (
-            self
-            if len(rows) == len(distinct_rows(self.data))
-            else replace(self, data=self.data[rows])
-        )
+        if len(rows := one_of_each(self.data)) == len(distinct_rows(self.data)):
+            return self
+        return replace(self, data=self.data[rows])
 
     @cached_property
     def varying(self) -> Array:

@@ -124,9 +124,8 @@ class Trials:
         return best.error if best.error > limit else self.settled(best).error
 
     def _best_of_forms(self, columns: Positions, predictors: Positions) -> Trial:
-        responses = [
-            Response(columns, predictors, x) for x in forms_of(self.table, columns, predictors)
-        ]
+        forms = forms_of(self.table, columns, predictors)
+        responses = [Response(columns, predictors, form) for form in forms]
         return best_of([self._fit(x, regressor) for x in responses for regressor in choosers()])
 
     def _screen(self, columns: Positions, candidates: Positions) -> dict[int, float]:

@@ -1,18 +1,36 @@
 """Each response's predictions of held-out rows, and how often their 90% band holds the truth."""
 
+from typing import Any
+
 import numpy as np
 
 from plom_dist.arrays import Array, Vector, one_blas_thread, slabs, some_of
+from plom_dist.generators.base import law_of
 from plom_dist.law.fitted import FittedLaw
-from plom_dist.validation.folds import rows_without
+from plom_dist.law.structure import Structure
+from plom_dist.model import Model, without_basis
+from plom_dist.parallel.tasks import Tasks
+from plom_dist.validation.folds import FOLDS, rows_without
 
 LEVELS = (0.05, 0.5, 0.95)
 _MOST_HELD, _POINTS = 200, 256  # rows of a fold; and residuals, which place the ends to 1.5%
 _CELLS = 2**22  # numbers that are held at once
 
 
-def predicted(shared: tuple[FittedLaw, Array], fold: int) -> Array:
+def held_out_bands(
+    model: Model, structure: Structure, folds: Array, place: dict[str, Any]
+) -> Array:
     """(the truth and then LEVELS, held-out rows, columns), or NaN for a column without a trend."""
+    if not structure.trends:
+        return np.full((1 + len(LEVELS), 1, model.n_features), np.nan)
+    own = law_of(model)
+    stored = own.stored if own.known_structure is structure else ()
+    law = FittedLaw(without_basis(model), structure, own.roles, stored)
+    with Tasks((law, folds), label="Predicting", **place) as tasks:
+        return np.concatenate(tasks.map(_of_fold, range(FOLDS), None), axis=1)
+
+
+def _of_fold(shared: tuple[FittedLaw, Array], fold: int) -> Array:
     whole, folds = shared
     law = whole.of_rows(rows_without(folds, fold))
     rows = np.setdiff1d(np.flatnonzero(folds == fold), whole.structure.failed)

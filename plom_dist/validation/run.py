@@ -18,7 +18,6 @@ from plom_dist.generators.base import (
     chosen_dynamics,
     generator_of,
     geometry_of,
-    law_of,
 )
 from plom_dist.generators.constrained import constrained
 from plom_dist.law.structure import Structure
@@ -29,7 +28,7 @@ from plom_dist.progress import Meter
 from plom_dist.run_options import DrawOptions, where, with_options
 from plom_dist.runs.constraints import wants_constraint
 from plom_dist.runs.origin import with_origin
-from plom_dist.validation.bands import predicted, share_held
+from plom_dist.validation.bands import held_out_bands, share_held
 from plom_dist.validation.folds import (
     FEWEST_ROWS,
     FOLDS,
@@ -53,7 +52,7 @@ class Shown(NamedTuple):
 
     learned: Matrix
     held: Matrix
-    bands: Array | None = None  # of all the folds, as `predicted` gives them
+    bands: Array | None = None  # of all the folds, as `held_out_bands` gives them
 
 
 @with_options
@@ -144,20 +143,9 @@ def scores_on_folds(
     scores.attrs |= {"m": m, "steps": steps, **vars(dynamics), "seed": seed}
     scores.attrs |= {"constrained": int(bool(shared.solved))}  # for netCDF
     bands = None
-    if with_bands and structure.trends:
-        law = law_of(model)
-        law = replace(
-            law,
-            model=without_basis(model),
-            known_structure=structure,
-            stored=law.stored * (law.known_structure is structure),
-        )
-        with Tasks((law, shared.folds), label="Predicting", **where(options)) as tasks:
-            bands = np.concatenate(tasks.map(predicted, range(FOLDS), None), axis=1)
-    scores["in_band"] = (
-        "feature",
-        np.full(model.n_features, np.nan) if bands is None else share_held(bands),
-    )
+    if with_bands:
+        bands = held_out_bands(model, structure, shared.folds, where(options))
+        scores["in_band"] = "feature", share_held(bands)
     return with_origin(scores, VALIDATION, model, shown[-1]._replace(bands=bands))
 
 

@@ -103,6 +103,17 @@ class TestARareBranch:
         np.testing.assert_allclose(chances, truth, rtol=0.4, atol=0.005)
 
 
+@allows("rare branch", "far off", "beyond the data")
+def test_a_mistyped_input_makes_no_vast_branch():
+    data = pd.DataFrame(np.random.default_rng(0).normal(size=(100, 3)), columns=[*"abc"])
+    data["y"] = data.a + np.sin(data.b) * data.c
+    new = data[:20].copy()
+    data.loc[50, "a"] = 30
+    predicted = plom.predict(fitted(data), given=new[[*"abc"]], quantiles=[0.002, 0.998])
+    assert predicted.filter(like="y_q").abs().max(axis=None) < 15
+    assert (predicted.y - new.y).abs().max() < 0.3
+
+
 @allows("rests on", "do not reach")
 def test_no_interval_rules_out_what_the_rows_say():
     """A function that singles out the table's own rows, which no learned row equals."""
