@@ -70,7 +70,7 @@ class MaternKernel(Kernel):
 
 
 class Matern52Kernel(MaternKernel):
-    name, rate = "Matérn 5/2", 5.0
+    name, rate = "matern 5/2", 5.0
 
     def factors(self, r: Matrix) -> Matrix:
         return 1 + r * (1 + r / 3)
@@ -80,7 +80,7 @@ class Matern52Kernel(MaternKernel):
 
 
 class Matern32Kernel(MaternKernel):
-    name, rate = "Matérn 3/2", 3.0
+    name, rate = "matern 3/2", 3.0
 
     def factors(self, r: Matrix) -> Matrix:
         return 1 + r

@@ -66,7 +66,7 @@ def test_a_kink_gets_a_rough_kernel_and_a_wave_a_smooth_one():
     for y in np.abs(x[:, :1] - x[:, 1:]), np.sin(3 * x[:, :1] * x[:, 1:]):
         fit = COMMITTEE.fit(x, y, COMMITTEE.tune(x, y)[0])
         kinds.append(fit.members[fit.weights.argmax()].trend.kernel.name.split()[0])
-    assert kinds == ["Matérn", "gaussian"]
+    assert kinds == ["matern", "gaussian"]
 
 
 def test_a_plausible_member_keeps_its_own_spread():
