@@ -65,6 +65,9 @@ def plan_of(
             responses.insert(0, response)
             wanted -= {*response.columns} - measured
             wanted |= {*response.predictors} - {*given}
+    if backwards and wanted:  # whole rows get their classes first, and any other answer must agree
+        inputs = (k for group in structure.groups for k in group)
+        wanted, jointly = wanted | {k for k in inputs if law.rules[k].values} - {*given}, True
     constants = {k: float(table.data[0, k]) for k in wanted if not table.varying[k]}
     laws = []
     for group in () if backwards else groups:

@@ -16,6 +16,9 @@ from plom_dist.regression.kernels import Kernel
 
 _DEGREE = 12  # follows three waves across the range
 POWERS = np.arange(_DEGREE)
+# Beyond the range, a series follows its tangent this far, where new rows still fall. Then it levels
+# off, since the rows hardly fix its slope at the ends.
+_TANGENT = 0.5
 _JITTER = 1e-11  # of the mean variance: the least noise at which the factorization keeps 4 digits
 
 
@@ -82,7 +85,7 @@ class Expansion(Frozen):
 
 
 def polynomials_at(x: Matrix, *, series: bool) -> Matrix:
-    """1, the inputs, and their series, which go on straight beyond the range and do not soar."""
+    """1, the inputs, and their series, which do not soar beyond the range."""
     count, p = x.shape
     if not series:
         return np.insert(x, 0, 1, axis=1)
@@ -94,7 +97,8 @@ def polynomials_at(x: Matrix, *, series: bool) -> Matrix:
         np.subtract(twice * terms[:, k - 1], terms[:, k - 2] if k > 1 else 1, out=terms[:, k])
     inputs, points = np.nonzero(np.abs(x.T) > 1)
     ends, slopes = terms[inputs, :, points], np.square(POWERS + 1)
-    terms[inputs, :, points] = ends * (1 + slopes * (np.abs(x[points, inputs]) - 1)[:, None])
+    beyond = np.minimum(np.abs(x[points, inputs]) - 1, _TANGENT)
+    terms[inputs, :, points] = ends * (1 + slopes * beyond[:, None])
     return values.T
 
 

@@ -5,7 +5,6 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import example, given, settings, strategies as st
 
 import plom_dist as plom
 from tests.allowed import allows
@@ -121,17 +120,25 @@ def test_beside_a_jump_conditional_is_predict():
         assert abs(stats.quantiles[2] - formula(point) - 8 * (point.a > 0.5)) < 0.1
 
 
+def random_question(seed):
+    """Not by Hypothesis, whose examples change with the constants of whatever has been imported."""
+    rng = np.random.default_rng(seed)
+    kinds = rng.choice(KINDS, rng.integers(1, 3)).tolist()
+    return kinds, rng.choice([0.0, 0.05, 0.2]), bool(seed % 2), seed
+
+
+QUESTIONS = [
+    (["label", "sum"], 0.0, False, 0),
+    (["zeros", "ordered"], 0.2, True, 1),
+    (["zeros"], 0.0, False, 0),
+    (["zeros"], 0.0, True, 500),
+    *map(random_question, range(2, 7)),
+]
+
+
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::plom_dist.PlomWarning")
-@settings(max_examples=5)
-@example(kinds=["label", "sum"], noise=0.0, backwards=False, seed=0)
-@example(kinds=["zeros", "ordered"], noise=0.2, backwards=True, seed=1)
-@given(
-    kinds=st.lists(st.sampled_from(KINDS), min_size=1, max_size=2),
-    noise=st.sampled_from([0.0, 0.05, 0.2]),
-    backwards=st.booleans(),
-    seed=st.integers(0, 1000),
-)
+@pytest.mark.parametrize(("kinds", "noise", "backwards", "seed"), QUESTIONS)
 def test_all_four_agree_within_their_errors(kinds, noise, backwards, seed):
     rng = np.random.default_rng(seed)
     data, options, checks = mixed_table(kinds, 100, rng)

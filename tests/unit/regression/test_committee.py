@@ -32,8 +32,9 @@ def test_its_gradient_with_the_prior(regressor, monkeypatch):
     np.testing.assert_allclose(loss(theta)[1], slopes, atol=1e-3)
 
 
-def test_a_series_goes_on_along_its_tangent():
-    inside, end, beyond = polynomials_at(np.array([[1e-7], [0], [-0.5]]) - 1, series=True)
+def test_a_series_goes_on_along_its_tangent_and_then_levels_off():
+    inside, end, beyond, far = polynomials_at(np.array([[1e-7, 0, -0.5, -9]]).T - 1, series=True)
+    np.testing.assert_array_equal(far[2:], beyond[2:])
     np.testing.assert_allclose(beyond, end - 0.5 * (inside - end) / 1e-7, rtol=1e-4)
 
 

@@ -61,10 +61,11 @@ def formula(rows):
 
 @pytest.mark.parametrize("regressor", [Quadratic(), process.GaussianProcess(Matern())])
 def test_it_learns_draws_predicts_estimates_and_is_stored(regressor, monkeypatch, tmp_path):
-    rng, usual = np.random.default_rng(0), regressors.CANDIDATES[0]
+    rng, usual = np.random.default_rng(0), list(regressors.CANDIDATES)
     data = pd.DataFrame(rng.normal(size=(80, 2)), columns=[*"ab"])
     data["y"] = formula(data) + 0.05 * rng.standard_normal(80)
-    monkeypatch.setattr(usual, "fit", None)  # so that nothing can fall back on it
+    for member in usual:
+        monkeypatch.setattr(member, "fit", None)  # so that nothing can fall back on it
     regressors.CANDIDATES[:] = [regressor]
     try:
         plom.save(plom.learn(data, steps=3, m=80, responses="y"), tmp_path / "model.zarr")
@@ -73,7 +74,7 @@ def test_it_learns_draws_predicts_estimates_and_is_stored(regressor, monkeypatch
         predicted = plom.predict(model, given=data[[*"ab"]][:20] / 2)
         estimated = plom.estimate(model, of="y", given={"a": 0.5, "b": 0.5}).iloc[0]
     finally:
-        regressors.CANDIDATES[:] = [usual]
+        regressors.CANDIDATES[:] = usual
     assert 0.03 < (rows.y - formula(rows)).abs().median() / 0.6745 < 0.08
     assert (abs(predicted.y - formula(predicted)) < 2 * predicted.y_std).all()
     assert abs(estimated.value - 0.25) < estimated.high - estimated.low < 0.1 * data.y.std()
