@@ -42,10 +42,10 @@ class Interval(NamedTuple):
         return self.centre - t.ppf(confidence, _FREEDOM) * self.below
 
     def interval(self) -> tuple[Any, Any]:
-        """It always holds the best guess."""
+        """Where the best guess lies off the models' centre, that side's doubt starts from it."""
         reach = t.ppf((1 + LEVEL) / 2, _FREEDOM)
-        low, high = self.centre - reach * self.below, self.centre + reach * self.above
-        return np.minimum(low, self.value), np.maximum(high, self.value)
+        low, high = np.minimum(self.centre, self.value), np.maximum(self.centre, self.value)
+        return low - reach * self.below, high + reach * self.above
 
     def chance_above_zero(self) -> float:
         spread = self.below if self.centre > 0 else self.above
