@@ -17,14 +17,14 @@ from plom_dist.generators.base import law_of
 from tests import hard
 
 TUNED = ("buckling", "two_modes", "resonance", "sparse_20", "local_noise", "helix", "oscillator")
-TUNED += ("factorial",)
-SIZES, SEEDS = (30, 60, 200), (10, 11)
+TUNED += ("factorial", "contact")
+SIZES, SEEDS, EVERY = (30, 60, 200), (40, 41), hard.PROBLEMS | hard.LATER
 # The answers of such a Model are those of `learn`, which spends most of its time on the chains.
 fitted = partial(plom.fit, rules="auto", epsilon=100)
 
 
 def _forecast(name: str, count: int, seed: int) -> dict[str, object]:
-    table, new = hard.PROBLEMS[name].table(count, seed), hard.PROBLEMS[name].new_rows()
+    table, new = EVERY[name].table(count, seed), EVERY[name].new_rows()
     given, truth, model = new.drop(columns="y"), new.y.to_numpy(), fitted(table)
     ours = plom.predict(model, given=given, quantiles=yardstick.LEVELS, workers=1)
     _, score, band = yardstick.forecast(truth, ours.y, ours.filter(like="y_q").to_numpy())
@@ -62,11 +62,12 @@ def _front(count: int) -> float:
 
 def _held(name: str, count: int, seed: int) -> list[bool]:
     """A factorial's rows are no sample of the inputs' law, so it is given that."""
-    problem = hard.PROBLEMS[name]
+    problem = EVERY[name]
     new = problem.new_rows(400_000)
     population = new.drop(columns="y")[:20_000] if name == "factorial" else None
     limit = new.y.quantile(0.98)
-    asked = {"mean(y)": new.y.mean(), "quantile(y, 0.98)": limit, f"P(y > {limit})": 0.02}
+    asked = {"mean(y)": new.y.mean(), "quantile(y, 0.98)": limit}
+    asked[f"P(y >= {limit})"] = np.mean(new.y >= limit)  # more than 2%, if that is a cap
     model = fitted(problem.table(count, seed))
     found = plom.estimate(model, of=list(asked), population=population, workers=1)
     return list((found.low <= list(asked.values())) & (list(asked.values()) <= found.high))
@@ -75,16 +76,26 @@ def _held(name: str, count: int, seed: int) -> list[bool]:
 def intervals() -> None:
     print_header(["Intervals that hold", "Mean", "98% quantile", "Probability of 2%", "All"])
     groups = {f"{n} rows": [(x, n, SEEDS[0]) for x in hard.PROBLEMS] for n in SIZES}
-    groups["buckling, 200 rows"] = [("buckling", 200, seed) for seed in range(20, 32)]
+    groups["buckling, 200 rows"] = [("buckling", 200, seed) for seed in range(50, 62)]
     for title, cases in groups.items():
         held = np.array([_held(*case) for case in cases])
         print_row(title, *(f"{x} of {len(held)}" for x in held.sum(axis=0)), f"{held.mean():.0%}")
 
 
+def later() -> None:
+    """Five simulators that nothing was tuned on."""
+    print_header(["Simulator", *(f"{count} rows: score; band" for count in SIZES), "Found", "Held"])
+    for name in hard.LATER:
+        x = pd.DataFrame(_forecast(name, count, seed) for count in SIZES for seed in SEEDS)
+        each = (f"{_mean(own.ratio)}; {own.band.mean():.0%}" for _, own in x.groupby("rows"))
+        held = np.ravel([_held(name, count, SEEDS[0]) for count in SIZES])
+        print_row(name, *each, f"{x.found.sum()} of {len(x)}", f"{held.sum()} of {len(held)}")
+
+
 def designs() -> None:
     """The greatest load at which the beam buckles at most 5% of the time."""
     others, risks = hard.PROBLEMS["buckling"].new_rows(400_000).to_numpy().T[1:-1], []
-    for seed in range(20, 32):
+    for seed in range(50, 62):
         model = fitted(hard.PROBLEMS["buckling"].table(200, seed))
         asked = {"maximize": "aa", "over": "aa", "subject_to": "P(y > 3) <= 0.05"}
         best = plom.optimize(model, **asked, workers=1)
@@ -95,7 +106,7 @@ def designs() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    sections = {run.__name__: run for run in (predictions, intervals, designs)}
+    sections = {run.__name__: run for run in (predictions, intervals, later, designs)}
     for section in sys.argv[1:] or sections:
         sections[section]()
         print(flush=True)

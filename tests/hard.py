@@ -162,6 +162,52 @@ PROBLEMS = {
 }
 
 
+def clutch(x, rng):
+    """The slip: none while it sticks, and no more than the end stop allows."""
+    torque, friction, force, radius = x
+    return np.clip(3 * (torque - 2 * friction * force * radius + 0.25), 0, 1.5)
+
+
+def fatigue(x, rng):
+    """Cycles to failure, over three decades and with scatter. The test is ended at 1e7."""
+    stress, notch, roughness = x
+    life = 2e5 * (stress * notch) ** -8 * np.exp(-roughness + 0.3 * rng.normal(size=len(stress)))
+    return np.minimum(life, 1e7)
+
+
+def ignition(x, rng):
+    """A reactor's conversion, which leaps over a narrow band of temperatures."""
+    heat, time, feed, cooling = x
+    rate = (0.5 + time) * np.exp(14 * (heat + 0.4 * feed - 0.3 * cooling - 0.7))
+    return (0.6 + 0.4 * feed) * rate / (1 + rate)
+
+
+def remeshed(x, rng):
+    """A smooth drag, with a sawtooth from the mesh, and a whole number of fins."""
+    length, speed, fins = x
+    return speed**2 * (1 + length) * (1 + 0.08 * fins) + 0.04 * (37 * length % 1)
+
+
+def finned(count, rng):
+    return frame(np.c_[rng.random((count, 2)) + 0.5, rng.integers(2, 12, count)])
+
+
+def schedule(x, rng):
+    """The longest of three paths through seven tasks with skewed durations."""
+    a, b, c, d, e, f, g = x
+    return np.max([a + b + c, a + d + e, 1.4 * (f + g)], axis=0)
+
+
+# Written after the method was settled, and never tuned on.
+LATER = {
+    "clutch": Problem(uniform(4), clutch),
+    "fatigue": Problem(normal([1, 1, 0.5], [0.15, 0.08, 0.2]), fatigue),
+    "ignition": Problem(uniform(4), ignition),
+    "remeshed": Problem(finned, remeshed),
+    "schedule": Problem(lambda count, rng: frame(rng.lognormal(0, 0.4, (count, 7))), schedule),
+}
+
+
 def shock(count, seed):
     """Burgers' travelling front: three inputs, and a field that never passes `left` or `right`."""
     x = np.random.default_rng([count, seed]).uniform([0.8, 0.1, 0.1], [1.2, 0.3, 0.4], (count, 3))

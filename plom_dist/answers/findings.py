@@ -8,13 +8,15 @@ from plom_dist.answers.judge import Asked, Judged, Setup, first_draws
 from plom_dist.answers.statements import Statement
 from plom_dist.arrays import Array, Vector, spreads, std
 from plom_dist.columns.repeats import one_of_each
-from plom_dist.law.fitted import FittedLaw, is_firm
+from plom_dist.columns.rules import is_firm
+from plom_dist.law.fitted import FittedLaw
 from plom_dist.law.plausible import Plan
 from plom_dist.model import Model, column_rules
 
 _MUCH = 1 / 3  # of the rows that decide an answer: with so many beyond the data, it rests on them
 _SOME = 0.05  # of a population; 1% of rows from the data's own law are marked by chance
 _FEWEST_DECIDING = 5  # rows of a population, or points
+_UNSEEN = 0.04  # a share of cases: from about 75 runs on, anything so common has shown itself
 _NEAR, _FEWEST_NEAR = 0.1, 10  # the share and the count of rows that stand for a given point
 
 
@@ -118,6 +120,7 @@ def reach_warnings(
                 f"decide it, {what}. Its interval assumes that nothing new happens there."
             )
         warnings += _bound_warnings(law, statement, values)
+        warnings += _unseen_warnings(law, statement, values)
     return warnings
 
 
@@ -135,6 +138,19 @@ def _outside(law: FittedLaw, plan: Plan) -> dict[str, Array]:
             what = f"{names[surrogate.columns[0]]!r} is farther from its trend than in any row"
             outside[what] = (values < known.min()) | (values > known.max())
     return outside
+
+
+def _unseen_warnings(law: FittedLaw, statement: Statement, values: Vector) -> list[str]:
+    """No trend can know of a way to fail that none of the runs has shown."""
+    count = len(law.table.by_family.data)
+    unseen = beta.isf(1 - LEVEL, 1, count)
+    if statement.kind not in ("P", "quantile") or unseen < max(_UNSEEN, statement.tail(values)):
+        return []
+    return [
+        f"{statement.text!r} is about a tail that {count} runs may never have reached. They cannot "
+        f"rule out something new, such as buckling, in up to {unseen:.0%} of cases, and the "
+        "interval does not allow for that."
+    ]
 
 
 def _bound_warnings(law: FittedLaw, statement: Statement, values: Vector) -> list[str]:

@@ -12,7 +12,8 @@ from plom_dist.answers.interval import Interval
 from plom_dist.answers.statements import Statement
 from plom_dist.arrays import Array, Matrix, Vector, slabs, std
 from plom_dist.chains.seeds import Purpose, generator
-from plom_dist.law.fitted import FittedLaw, is_firm
+from plom_dist.columns.rules import is_firm
+from plom_dist.law.fitted import FittedLaw
 from plom_dist.law.plan import plan_of
 from plom_dist.law.plausible import PLAUSIBLE, Draws, Plan, PlausibleModel
 from plom_dist.law.table import Positions

@@ -33,7 +33,7 @@ from plom_dist.runs.frames import as_frame
 _ROUNDS = 4  # of backing off from one optimum. A margin hardly changes after the second.
 _SETTLED = 0.05  # of a margin: a design that clears it by less than that is near enough
 _ACTIVE = 0.999  # a constraint that is surer than this takes no share of the risk
-_EXACT = 0.02  # of a spread: little beside the 0.15 by which 200 rows leave a 5% tail open
+_TRENDS = range(1, 17)  # plausible ones, which tell their share of the doubt to about a third
 _SAME = 0.05  # of a range: nearer optima are one
 _PROFILE = 25  # designs along each column, for the figure
 
@@ -169,14 +169,13 @@ class _Cautious:
     by the plausible models' doubt there, which differs from one local optimum to another.
 
     A search is also drawn to where the trends happen to flatter a design. Each direction that the
-    active constraints leave free is a chance for that, so it takes a share of the risk as they do.
-    Trends that are all but exact cannot flatter.
+    active constraints leave free is a chance for that, so it takes a share of the risk as they do,
+    as far as the doubt comes from the trends. That about the inputs' law is alike for all designs.
     """
 
     def __init__(self, tasks: Tasks, shared: Setup, problem: Problem, confidence: float) -> None:
         self._tasks, self._shared, self._problem = tasks, shared, problem
         self._confidence = confidence
-        self._can_flatter = any(x.error > _EXACT for x in shared.plan.surrogates)
         self._slacks: dict[tuple[float, ...], list[Interval]] = {}
 
     def best(self, starts: list[Vector]) -> Candidate:
@@ -209,11 +208,11 @@ class _Cautious:
 
     def _backed_off(self, design: Candidate) -> Candidate:
         """The best design that was seen to be safe, or else the nearest."""
-        seen = []
+        seen, flattery = [], self._from_trends(design) if design.margins else 0.0
         for round_ in range(2 * _ROUNDS if design.margins else 0):
             slacks = self.slacks(design)
             active = sum(x.least(_ACTIVE) < 0 < x.below for x in slacks)
-            shares = max(1, active, len(design.u) * self._can_flatter)
+            shares = max(1, active, 1 + (len(design.u) - 1) * flattery)
             each = 1 - (1 - self._confidence) / shares if self._confidence > 0.5 else 0.5
             least = np.array([x.least(each) for x in slacks])
             item = self._problem, np.array([design.u]), self._problem.count
@@ -228,12 +227,27 @@ class _Cautious:
             (design,) = self._optima([(np.array(design.u), margins, True)])
         return min(seen, default=design)
 
+    def _from_trends(self, design: Candidate) -> float:
+        """The greatest share that the trends have in the spread of a constraint's doubt."""
+        items = [(self._problem, np.array([design.u]), number) for number in _TRENDS]
+        seconds = self._shared.plan.seconds(self._problem.count)
+        own = np.std(self._tasks.map(_with_trends, items, seconds), axis=0, ddof=1)[1:]
+        whole = np.array([x.below for x in self.slacks(design)])
+        return float((own / np.maximum(whole, own + 1e-300)).max())
+
     def _same(self, one: Candidate, other: Candidate) -> bool:
         return not self._problem.space.differ(np.array(one.u), np.array(other.u), _SAME)
 
     def _optima(self, items: list[tuple[Vector, Vector, bool]]) -> list[Candidate]:
         seconds = self._shared.plan.seconds(50 * self._problem.count)
         return self._tasks.map(search.local_optimum, [(self._problem, *x) for x in items], seconds)
+
+
+def _with_trends(shared: Setup, item: tuple[Problem, Matrix, int]) -> Vector:
+    """A design's figures by a plausible model's trends, and the best one's inputs and residuals."""
+    (problem, u, number), plan = item, shared.plan
+    draws = PlausibleModel(plan, 0).draws(plan.points(problem.count))
+    return problem.figures(PlausibleModel(plan, number), draws, u)[0]
 
 
 def _as_frame(law: FittedLaw, space: Space, designs: Matrix) -> pd.DataFrame:

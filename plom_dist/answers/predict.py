@@ -13,6 +13,7 @@ from plom_dist.answers.given import given_table
 from plom_dist.answers.prediction import PREDICTION, PredictedTable
 from plom_dist.arrays import Array, Matrix, Vector, slabs, std
 from plom_dist.atomic import PathLike
+from plom_dist.columns.rules import bounds_of
 from plom_dist.errors import PlomError
 from plom_dist.generators.base import law_of
 from plom_dist.law.fitted import FittedLaw
@@ -190,7 +191,10 @@ class _Shared(NamedTuple):
     def of(cls, law: FittedLaw, plan: Plan, wanted: Positions, levels: Vector) -> "_Shared":
         rules = [law.table.rules[k] for k in wanted]
         labels = {j: np.array(x.values) for j, x in enumerate(rules) if x.kind == "category"}
-        bounds = np.array([(x.low, x.high) for x in rules]).T[..., None]
+        # A plane, as of a part of a sum, knows no bounds. Drawn values may push it past them.
+        planes = {k for x in plan.surrogates if x.response.form == "linear" for k in x.columns}
+        kept = [k in planes and _is_random(plan) for k in wanted]
+        bounds = np.where(kept, bounds_of(rules), [[-np.inf], [np.inf]])[..., None]
         return cls(PlausibleModel(plan, 0), _draws(plan, levels), wanted, labels, bounds, levels)
 
 
@@ -218,7 +222,6 @@ def _predicted(shared: _Shared, given: Matrix) -> Array:
             quantiles, spread = np.split(values, [len(levels)], axis=-1)
         changes = spread - spread[..., :1]  # so that a constant has no spread at all
         mean = spread[..., :1] + changes.mean(axis=-1, keepdims=True)
-        # A plane, as of a part of a sum, knows no bounds.
         of_slab[..., :1], of_slab[..., 2:] = mean.clip(*bounds), quantiles.clip(*bounds)
         of_slab[..., 1] = std(changes, axis=-1)
         for j, known in labels.items():

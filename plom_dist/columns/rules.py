@@ -238,6 +238,11 @@ def rules_in_words(rules: Rules, names: tuple[str, ...]) -> list[str]:
     return lines + ([f"Relations: {'; '.join(rules.relations)}"] if rules.relations else [])
 
 
+def is_firm(rule: Rule, bound: float) -> bool:
+    """Whether the user stated a bound or rows lie on it. Any other was only found."""
+    return rule.stated or bound in rule.values
+
+
 def bounds_of(rules: Iterable[Rule]) -> Matrix:
     """(2, columns)"""
     return np.reshape([(rule.low, rule.high) for rule in rules], (-1, 2)).T

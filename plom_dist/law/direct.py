@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from plom_dist.arrays import Matrix, Vector, one_blas_thread
-from plom_dist.columns.rules import Rule
+from plom_dist.columns.rules import Rule, is_firm
 from plom_dist.law.density import KernelDensity
-from plom_dist.law.fitted import FittedLaw, is_firm
+from plom_dist.law.fitted import FittedLaw
 from plom_dist.law.forms import best_response
 from plom_dist.law.inputs import InputLaw
 from plom_dist.law.response import Response

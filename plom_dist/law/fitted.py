@@ -8,7 +8,7 @@ import numpy as np
 
 from plom_dist.arrays import Array, Matrix, Vector, one_blas_thread
 from plom_dist.columns.relations import distinct_rows, distinct_values
-from plom_dist.columns.rules import Rule, observed_rules
+from plom_dist.columns.rules import Rule, is_firm, observed_rules
 from plom_dist.law.forms import best_response, forms_of, most_inputs
 from plom_dist.law.inputs import InputLaw
 from plom_dist.law.joint import JointLaw
@@ -146,9 +146,10 @@ class FittedLaw:
         like = self.whole._fits.get(key) if self.whole else None
         name = (like.response if like else response).regressor or self._regressor()
         of_classes = like.response.class_settings if like else ()
+        through = like.through_floor if like else None
         asked = response._replace(class_settings=of_classes, regressor=name)
         with one_blas_thread():
-            self._fits[key] = Surrogate.of(table, asked, tune, self._outliers())
+            self._fits[key] = Surrogate.of(table, asked, tune, self._outliers(), through)
         return self._fits[key]
 
     def _trend_table(self) -> Table:
@@ -182,11 +183,6 @@ def _key(response: Response, unbounded: Iterable[int] = ()) -> Key:
     """An exact relation needs no bounds, and would be broken by them."""
     free = response.form == "linear" or not {*response.columns}.isdisjoint(unbounded)
     return response.columns, response.predictors, free
-
-
-def is_firm(rule: Rule, bound: float) -> bool:
-    """Whether the user stated a bound or rows lie on it. Any other was only found."""
-    return rule.stated or bound in rule.values
 
 
 def _without_bounds(table: Table, columns: Iterable[int]) -> Table:

@@ -65,7 +65,7 @@ class JointLaw(Frozen):
         table, margins = self.table, []
         weights = bootstrap_weights(rng, row_weight, len(table.data))
         if not self.blur:
-            return WeightedLaw(self, weights, table.data, table.data, ())
+            return WeightedLaw(self, weights, table.data, table.data, (), 0.0)
         for k, subgroups in enumerate(self.subgroups.T):
             rule, by_subgroup = table.rules[k], []
             walls = np.array([rule.low, *table.gaps_of(k).mean(axis=1), rule.high])
@@ -77,7 +77,10 @@ class JointLaw(Frozen):
         scores = _scores(table.data, self.subgroups, weights)
         sizes, axes = np.linalg.eigh(_correlation(scores, weights))
         root = axes * np.sqrt(sizes.clip(0)) @ axes.T
-        return WeightedLaw(self, weights, scores, root, tuple(margins))
+        # The blur that best predicts a row also thickens a thin manifold, which biases its tails.
+        # So the plausible models take any blur up to that one.
+        blur = self.blur * rng.random() if rng and self.blur < 1 else self.blur
+        return WeightedLaw(self, weights, scores, root, tuple(margins), blur)
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +90,7 @@ class WeightedLaw(Frozen):
     scores: Matrix
     root: Matrix  # of the scores' correlation
     margins: tuple[tuple[Margin, ...], ...]  # by column and subgroup
+    blur: float
 
     @property
     def mean(self) -> Vector:
@@ -100,8 +104,8 @@ class WeightedLaw(Frozen):
         if not law.blur:
             return data[originals]
         if data.shape[1] > 1:
-            kept = np.sqrt(1 - law.blur**2) * self.scores[originals]
-            u = ndtr(kept + law.blur * ndtri(u) @ self.root).clip(_EDGE, 1 - _EDGE)
+            kept = np.sqrt(1 - self.blur**2) * self.scores[originals]
+            u = ndtr(kept + self.blur * ndtri(u) @ self.root).clip(_EDGE, 1 - _EDGE)
         rows = np.empty(u.shape)
         for k, margins in enumerate(self.margins):
             for g, margin in enumerate(margins):

@@ -30,8 +30,8 @@ _LATER = 0.2  # in links, for the last column over the first: responses mostly c
 # this over the count of rows, which chance seldom does.
 _EXPLAINED, _BY_CHANCE = 0.2, 6.0
 _AMONG_OTHERS = 0.5  # its error at most, if responses were found before it
-# Each takes a second. With more responses and many rows, where the settings flatter a trend by only
-# a tenth or so, each keeps the likelier of a smooth process and a rough one.
+# Each takes a second. With more responses and many rows, only the likelier of a smooth process and
+# a rough one is judged on folds.
 _MOST_COMMITTEES = 6
 NARROW = 20  # so many columns are searched one by one, also if they are a curve
 
@@ -237,8 +237,8 @@ class _Search:
         bettered = self._trials.each(Trials.bettered, list(rivals.values()))
         for place, trial in zip(rivals, bettered, strict=True):
             trials[place] = trial
-        if len(trials) <= _MOST_COMMITTEES or len(self._table.data) < MANY_ROWS:
-            trials = self._trials.each(Trials.settled, [(trial,) for trial in trials])
+        alone = len(trials) > _MOST_COMMITTEES and len(self._table.data) >= MANY_ROWS
+        trials = self._trials.all_settled(trials, alone)
         self._least_error = min((trial.error for trial in trials), default=np.inf)
         return [trial.response for trial in trials]
 

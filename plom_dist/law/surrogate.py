@@ -12,25 +12,28 @@ import numpy as np
 
 from plom_dist.arrays import Array, Frozen, Matrix, Vector, spreads
 from plom_dist.columns.enforce import reflected
+from plom_dist.columns.rules import is_firm
 from plom_dist.columns.steps import on_steps
 from plom_dist.law.branch import Branch
 from plom_dist.law.classifier import Classifier
 from plom_dist.law.noise import NoiseSize, size_features, sized_residuals
-from plom_dist.law.response import Design, Response
+from plom_dist.law.response import Design, Response, Trend
 from plom_dist.law.table import Positions, Table
 from plom_dist.regression.regressor import Fit
 from plom_dist.regression.regressors import regressor_named
 
 _FEWEST_FREE = 4  # distinct values for a trend; fewer are classes of their own
 # A regressor's settings are fitted to all rows, so its errors of rows left out are too small. The
-# committee measures by how much. For any other regressor, new rows' variance is taken to be larger
-# by this times the inputs over the rows.
+# committee measures by how much. For `conditional`'s kernel ridge, and the lone process of a store
+# of format 3, new rows' variance is taken to be larger by this times the inputs over the rows.
 _OPTIMISM = 6.0
 _ROUNDING = 1e-6  # of a spread: a trend may be off by this, which no held-out row shows
 # Spreads beyond the rows. An outlier's trend stops there, or a mistyped input would make a vast
 # departure out of a usual response.
 _FARTHER = 3.0
 _OFF_TREND = 4.0  # usual errors, within which another response's outliers are none of this one's
+_SURELY = 3.0  # of a prediction's spreads: a trend so far past a found bound disproves that
+_FLATTERED = 2.0  # times: the rows above a floor are often few, and flatter a trend of their own
 
 
 def _branch_features(x: Matrix, trend: Matrix) -> Matrix:
@@ -48,6 +51,12 @@ def _branch(
         return None
     features = _branch_features(x, y - fit.errors), _branch_features(off, trend)
     return Branch.of(*features, on_trend, values, design.scale.logarithms)
+
+
+def _goes_through(whole: Trend, free: Array, apart: Trend) -> bool:
+    """Whether a trend of all the rows predicts the `free` ones about as well as their own does."""
+    misses = (np.abs(x.values - x.held_out) * (x.fit.optimism or 1.0) for x in (whole, apart))
+    return bool(next(misses)[free].mean() < _FLATTERED * next(misses).mean())
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,26 +96,31 @@ class Regression(Frozen):
 
     def values(
         self, known: Array, side: int, residuals: Array, rare: Array, unsure: bool
-    ) -> tuple[Array, Array]:
-        """The trend, and that plus the residuals and any departure. Neither heeds a bound."""
+    ) -> tuple[Array, Array, Array]:
+        """The trend; that plus the residuals and any departure; and, if `unsure`, the least and
+        the greatest that it may be. None heeds a bound."""
         shape = known.shape[:-1]
         rows, undo = known.reshape(math.prod(shape), known.shape[-1]), self.design.scale.undo
         x, subgroups = self.design.at(rows, np.full(len(rows), side))
         trend, variance = self.fit.with_variance(x) if unsure else (self.fit.mean(x), 0.0)
         noise: Array = np.zeros(1)
+        spread = noise
         subgroups = subgroups.reshape(shape)
         if self.size:
             sizes = self.size.at(size_features(x, trend)) * np.sqrt(1 + variance)
             if unsure and len(self.unit) == 1:
                 sizes = np.maximum(sizes, _ROUNDING / (self.unit + 1e-100))
             noise = sizes.reshape(*shape, -1) * (self.unit * residuals)
+            spread = sizes.reshape(*shape, -1) * self.unit
         elif residuals.shape[-1]:
             noise = self.unit * residuals
         values = undo(trend.reshape(*shape, -1) + noise, subgroups)
         if self.branch:
             chances = self.branch.chances(_branch_features(x, trend))
             values = self.branch.applied(values, chances.reshape(shape), rare)
-        return undo(trend.reshape(*shape, -1), subgroups), values
+        trend = trend.reshape(*shape, -1)
+        ends = [undo(trend + x * spread, subgroups) for x in (-_SURELY, _SURELY) if unsure]
+        return undo(trend, subgroups), values, np.array(ends)
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,6 +133,8 @@ class Surrogate(Frozen):
     steps: Vector
     exact: bool  # whether its values keep a relation, so that none may be changed by itself
     row_weight: float = 1.0  # what each of those rows counts for, in originals
+    through_floor: bool = False  # whether the rows at a floor or a cap are in its trend too
+    found_bounds: Array | None = None  # (2, columns): which were neither stated nor reached
 
     @classmethod
     def of(
@@ -127,8 +143,13 @@ class Surrogate(Frozen):
         response: Response,
         tune: Callable[[Table, Response, bool], Response],
         outliers: Matrix,
+        through_floor: bool | None = None,
     ) -> "Surrogate":
-        """`tune` settles the response on the rows that have a trend, and hears if those are all."""
+        """`tune` settles the response on the rows that have a trend, and hears if those are all.
+
+        A response may sink to its floor, as a contact force does, or jump there. Held-out rows tell
+        which, unless `through_floor` does.
+        """
         columns, predictors = response.columns, response.predictors
         table, count = whole.subset((*predictors, *columns)), len(predictors)
         places = tuple(range(count, count + len(columns)))
@@ -142,8 +163,17 @@ class Surrogate(Frozen):
         classes, members = np.unique(keys, axis=0, return_inverse=True)
         regression, classifier, residuals, free = None, None, keys[:, :0], np.isinf(keys[:, 0])
         regressor, of_classes = response.regressor, response.class_settings
+        rules = [table.rules[k] for k in places]
+        floor = len(classes) == 2 and free.any() and classes[0, 0] in (rules[0].low, rules[0].high)
         if free.any():
-            response = tune(rest := replace(table, data=table.data[free]), response, free.all())
+            asked, rest = response, replace(table, data=table.data[free])
+            response = tune(rest, asked, free.all())
+            if floor and through_floor is None:
+                of_all = tune(table, asked, True)
+                if _goes_through(Trend(table, of_all), free, Trend(rest, response)):
+                    response, through_floor = of_all, True
+            if floor and through_floor:
+                rest, free = table, np.ones(len(free), bool)
             outliers = outliers[:, (*predictors, *columns)]
             regression, residuals = Regression.of(rest, response, outliers)
             # A row with a shared value has no residual, so it borrows one.
@@ -153,11 +183,13 @@ class Surrogate(Frozen):
             classifier, of_classes = Classifier.of(
                 table, count, members.ravel(), regressor_named(regressor).quick, of_classes
             )
-        tied = len(places) > 1 and any(table.rules[k].relation == "exact" for k in places)
-        steps = np.array([table.rules[k].grid for k in places])
+        tied = len(places) > 1 and any(rule.relation == "exact" for rule in rules)
+        steps = np.array([rule.grid for rule in rules])
+        found = np.array([[not is_firm(x, end) for end in (x.low, x.high)] for x in rules]).T
         response = response._replace(columns=columns, predictors=predictors)
         response = response._replace(class_settings=of_classes)
-        return cls(response, regression, classifier, classes.T, residuals, steps, linear or tied)
+        parts = regression, classifier, classes.T, residuals, steps, linear or tied
+        return cls(response, *parts, through_floor=bool(through_floor), found_bounds=found)
 
     @property
     def columns(self) -> Positions:
@@ -213,7 +245,8 @@ class Surrogate(Frozen):
         any branch.
 
         `unsure` widens the residuals by the trend's own error, as befits a prediction. A value
-        stops at a bound. With `fold` it is reflected there, so that rows do not pile up on it.
+        stops at a bound, unless that was only found, and such a prediction is surely past it.
+        With `fold` it is reflected there, so that rows do not pile up on it.
         """
         values, places = np.zeros(1), np.zeros((), int)
         if self.classifier:
@@ -222,16 +255,19 @@ class Surrogate(Frozen):
             places = (chances.cumsum(axis=1)[:, :-1].reshape(*shape, -1) < u[..., None]).sum(-1)
         for place, (value, side) in enumerate(self.classes.T):
             if self.regression and np.isinf(value):
-                trend, value = self.regression.values(known, int(side), residuals, rare, unsure)
-                value = on_steps(self._bounded(trend, value, fold), self.steps)
+                drawn = self.regression.values(known, int(side), residuals, rare, unsure)
+                value = on_steps(self._bounded(*drawn, fold), self.steps)
             values = (
                 np.where(places[..., None] == place, value, values) if place else value + values
             )
         return values
 
-    def _bounded(self, trend: Array, values: Array, fold: bool) -> Array:
+    def _bounded(self, trend: Array, values: Array, ends: Array, fold: bool) -> Array:
         assert self.regression
         low, high = self.regression.design.bounds
+        if len(ends) and self.found_bounds is not None and not fold:
+            low = np.where(self.found_bounds[0] & (ends[1] < low), -np.inf, low)
+            high = np.where(self.found_bounds[1] & (ends[0] > high), np.inf, high)
         if not fold:
             return values.clip(low, high)
         with np.errstate(invalid="ignore"):  # a logarithm's trend may overflow

@@ -22,6 +22,7 @@ from plom_dist.law.response import Response, Trend
 from plom_dist.law.screening import screen
 from plom_dist.law.structure import some_rows
 from plom_dist.law.table import Positions, Table
+from plom_dist.regression.committee import Committee
 from plom_dist.regression.regressor import Regressor
 from plom_dist.regression.regressors import CANDIDATES, COMMITTEE, regressor_named
 
@@ -112,11 +113,23 @@ class Trials:
             rival = self._fit(response, regressor_named(trial.response.regressor))
         return rival if rival.error < trial.error / 2 else trial
 
-    def settled(self, trial: Trial) -> Trial:
-        """With the committee, whose error is that of rows which played no part in its settings."""
+    def all_settled(self, trials: Sequence[Trial], alone: bool) -> list[Trial]:
+        """Each is a task. If that would leave workers idle, their folds and members are."""
+        if self._mapper is None or len(trials) >= self._workers:
+            return self.each(Trials.settled, [(trial, alone) for trial in trials])
+        each = partial(_mapped, self._mapper)
+        return [self.settled(trial, alone, replace(COMMITTEE, each=each)) for trial in trials]
+
+    def settled(self, trial: Trial, alone: bool = False, committee: Committee = COMMITTEE) -> Trial:
+        """With the committee, whose error is that of rows which played no part in its settings.
+
+        `alone` keeps the trial's own regressor as the only member.
+        """
         if trial.response.form == "linear":
             return trial
-        return self._fit(Response(*trial.response[:3]), COMMITTEE)
+        if alone:
+            committee = replace(committee, only=regressor_named(trial.response.regressor))
+        return self._fit(Response(*trial.response[:3]), committee)
 
     def true_error(self, columns: Positions, predictors: Positions, limit: float) -> float:
         """The committee's, unless a flattered one is over `limit` already. No outlier is named."""
@@ -153,6 +166,10 @@ class Trials:
     def _start_over(self, outliers: Positions, fits: dict[Response, Trial]) -> None:
         self.outliers, self._fits = outliers, fits
         vars(self).pop("table", None)
+
+
+def _mapped(mapper: Mapper, work: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+    return mapper(lambda _, item: work(item), items)
 
 
 def _on_worker(

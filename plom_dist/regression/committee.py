@@ -4,7 +4,7 @@ Settings that were tuned on all rows flatter the error of leaving one out, most 
 or many inputs. So each member is tuned again without each fold, and judged on that fold's rows.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from itertools import combinations_with_replacement
@@ -21,10 +21,7 @@ _VOTES = 4  # that the members share. Finer weights would only fit the luck of t
 _HOPELESS = 1.3  # times the best true error: a member that flatters itself with more is dropped
 _GAIN = 0.01  # of the score, that a further member must bring, since it costs as much as the first
 MANY_ROWS = 120  # from which three folds do, since a third of the rows hardly moves the settings
-_FEW_INPUTS, _ROWS_AN_INPUT = (
-    6,
-    8,
-)  # so many inputs are never too many; the rows for one more
+_FEW_INPUTS, _ROWS_AN_INPUT = 6, 8  # so many are never too many; the rows for one more
 _IDLE = 0.01  # of the greatest input's effect: one with less is screened out
 _BAND = 0.9  # the share of held-out rows that is matched, as in the usual band of a prediction
 
@@ -110,35 +107,42 @@ class _Judged:
         return float((sizes * each).mean())
 
 
+@dataclass(frozen=True, eq=False)
 class Committee(Regressor):
     """Its settings are the optimism, and then for each member that sits: its place in `members`,
     its weight, the count of its settings, whether it takes each input, and its settings."""
 
     name = "committee"
 
-    def __init__(self, members: Sequence[Regressor], rough: Regressor) -> None:
-        """`rough` assumes little. So it tells which inputs matter, and guards a factorial design,
-        whose held-out rows say nothing of what lies between its levels."""
-        self.members, self.rough = members, rough
+    members: Sequence[Regressor]
+    # It assumes little. So it tells which inputs matter, and guards a factorial design, whose
+    # held-out rows say nothing of what lies between its levels.
+    rough: Regressor
+    only: Regressor | None = None  # if one member is to be judged, and no other
+    each: Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]] = map  # may run tasks
 
     @property
     def quick(self) -> Regressor:
         return self.members[0]
 
     def tune(self, x: Matrix, y: Matrix) -> tuple[Vector, float]:
-        whole, folds = _Tuning(self, x, y, np.ones(len(x), bool)), _folds(x)
-        parts = [_Tuning(self, x, y, folds != k) for k in range(folds.max() + 1)]
-        flattered = {seat: _Judged.of(whole.fit(seat)) for seat in whole.seats()}
+        folds, table = _folds(x), (self.members, self.rough, x, y)
+        whole = _Tuning(*table, np.ones(len(x), bool))
+        parts = [_Tuning(*table, folds != k) for k in range(folds.max() + 1)]
         true: dict[_Seat, _Judged] = {}
         guard = None
         if is_factorial(x) and self.rough in self.members:
             guard = _Seat(self.members.index(self.rough), screened=False)
+        seats = whole.seats()
+        if self.only and not guard:
+            seats = [_Seat(self.members.index(self.only), screened=False)]
+        flattered = dict(zip(seats, self._judged([(whole, x) for x in seats]), strict=True))
         for seat in sorted(flattered, key=lambda seat: flattered[seat].error):
             hopeful = all(
                 flattered[seat].error < _HOPELESS * other.error for other in true.values()
             )
             if hopeful or seat == guard:
-                each = [_Judged.of(part.fit(seat), part.rows) for part in parts]
+                each = self._judged([(part, seat) for part in parts])
                 at = folds, np.arange(len(x))
                 true[seat] = _Judged(*(part[at] for part in _Judged.stacked(each)))
         seats, weights = _elected(true, guard)
@@ -148,6 +152,13 @@ class Committee(Regressor):
             takes, own, _ = whole.tuned(seat)
             settings += [[seat.member, weight, len(own)], takes, own]
         return np.concatenate(settings), min(whole.tuned(seat)[2] for seat in seats)
+
+    def _judged(self, items: list[tuple["_Tuning", _Seat]]) -> list[_Judged]:
+        """What a task has tuned is kept for later ones."""
+        outcomes = list(self.each(_judged_seat, items))
+        for (tuning, _), (known, _) in zip(items, outcomes, strict=True):
+            tuning.known |= known
+        return [judged for _, judged in outcomes]
 
     def fit(self, x: Matrix, y: Matrix, settings: Vector) -> CommitteeFit:
         (optimism,), left, width, seats = settings[:1], settings[1:], x.shape[1], []
@@ -172,41 +183,49 @@ class Committee(Regressor):
 class _Tuning:
     """The members' settings from some `rows`. Their fits have all rows, and leave each one out."""
 
-    def __init__(self, committee: Committee, x: Matrix, y: Matrix, rows: Array) -> None:
-        self._committee, self._x, self._y, self.rows = committee, x, y, rows
-        self._tuned: dict[tuple[str, bytes], tuple[Vector, float]] = {}
+    def __init__(
+        self, members: Sequence[Regressor], rough: Regressor, x: Matrix, y: Matrix, rows: Array
+    ) -> None:
+        self._members, self._rough, self._x, self._y, self.rows = members, rough, x, y, rows
+        self.known: dict[tuple[str, bytes], tuple[Vector, float]] = {}
         self._all = np.ones(x.shape[1], bool)
 
     def seats(self) -> list[_Seat]:
         """Screening is tried where it drops a third of the inputs."""
         width = len(self._all)
         screens = width > _FEW_INPUTS and self._telling.sum() <= width * 2 / 3
-        members = range(len(self._committee.members))
+        members = range(len(self._members))
         return [_Seat(k, screened) for screened in (False, True)[: 1 + screens] for k in members]
 
     def tuned(self, seat: _Seat) -> tuple[Array, Vector, float]:
         takes = self._telling if seat.screened else self._all
-        return takes, *self._settings(self._committee.members[seat.member], takes)
+        return takes, *self._settings(self._members[seat.member], takes)
 
     def fit(self, seat: _Seat) -> Fit:
         takes, settings, _ = self.tuned(seat)
-        return self._committee.members[seat.member].fit(self._x[:, takes], self._y, settings)
+        return self._members[seat.member].fit(self._x[:, takes], self._y, settings)
 
     def _settings(self, member: Regressor, takes: Array) -> tuple[Vector, float]:
-        if (key := (member.name, takes.tobytes())) not in self._tuned:
-            self._tuned[key] = member.tune(self._x[self.rows][:, takes], self._y[self.rows])
-        return self._tuned[key]
+        if (key := (member.name, takes.tobytes())) not in self.known:
+            self.known[key] = member.tune(self._x[self.rows][:, takes], self._y[self.rows])
+        return self.known[key]
 
     @cached_property
     def _telling(self) -> Array:
         """The inputs that move a first trend most, when each takes another row's value."""
-        screener, x = self._committee.rough, self._x[self.rows]
+        screener, x = self._rough, self._x[self.rows]
         fit = screener.fit(x, self._y[self.rows], self._settings(screener, self._all)[0])
         trend, others = fit.mean(x), np.random.default_rng(0).permutation(x)
         each = np.eye(x.shape[1], dtype=bool)
         effects = np.array([_noise(fit.mean(np.where(k, others, x)) - trend) for k in each])
         most = min(max(_FEW_INPUTS, len(self._x) // _ROWS_AN_INPUT), len(effects))
         return effects >= max(np.sort(effects)[-most], _IDLE * effects.max())
+
+
+def _judged_seat(item: tuple[_Tuning, _Seat]) -> tuple[dict[Any, Any], _Judged]:
+    tuning, seat = item
+    judged = _Judged.of(tuning.fit(seat), tuning.rows)
+    return dict(tuning.known), judged
 
 
 def _folds(x: Matrix) -> Array:

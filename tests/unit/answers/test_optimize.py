@@ -99,16 +99,17 @@ def test_labels_levels_and_whole_numbers_against_every_design():
 
 @slow
 @allows("rests on")
-@pytest.mark.parametrize(("noise", "confidence"), [(0, 0.95), (0.3, 0.975)])
-def test_a_search_shares_the_risk_among_its_columns_only_if_the_trend_is_in_doubt(
+@pytest.mark.parametrize(("noise", "confidence"), [(0, 0.95), (0.3, 0.965)])
+def test_a_search_shares_the_risk_among_its_columns_as_far_as_the_trend_is_in_doubt(
     noise, confidence
 ):
+    """If all the doubt came from the trend, two columns would need 0.975."""
     rng = np.random.default_rng(0)
     (a, b), (load, luck) = rng.uniform(1, 3, (2, 150)), rng.normal(size=(2, 150))
     data = pd.DataFrame({"a": a, "b": b, "load": load, "cost": a + b})
     model = plom.fit(data.assign(margin=a * b - 3 - load + noise * luck))
     best = plom.optimize(model, minimize="cost", over="a,b", subject_to="P(margin < 0) <= 0.1")
-    assert confidence <= best.statements.confidence.iloc[1] < confidence + 0.02
+    assert confidence <= best.statements.confidence.iloc[1] < confidence + 0.014
 
 
 @slow

@@ -247,3 +247,38 @@ def test_validate_shows_how_often_the_band_holds(tmp_path):
     assert share.feature.item() == "y" and abs(share.item() - 0.9) < 3 * 0.025
     plom.write_report(scores, tmp_path / "page.html")
     assert f"The 90% band holds {share.item():.0%}" in (tmp_path / "page.html").read_text()
+
+
+class TestFloorsAndFoundBounds:
+    def test_a_force_that_sinks_to_zero_has_the_zeros_in_its_trend(self):
+        contact = hard.PROBLEMS["contact"]
+        model = fitted(contact.table(60, 103))
+        assert forecast(model, contact.new_rows())[0] < 0.25
+        assert law_of(model).trends[0].through_floor
+
+    def test_one_that_jumps_to_zero_has_not(self):
+        x = hard.uniform(3)(120, np.random.default_rng(0))
+        model = fitted(x.assign(y=(2 + x.ab * x.ac) * (x.aa > 0.4)))
+        on = plom.predict(model, given={"aa": [0.5, 0.9], "ab": 0.5, "ac": 0.5})
+        np.testing.assert_allclose(on.y_q50, 2.25, atol=0.01)
+
+    @allows("beyond the data")
+    @pytest.mark.parametrize("bend", [0, 0.3])
+    def test_a_margin_that_is_positive_in_every_row_may_be_predicted_negative(self, bend):
+        x = hard.uniform(2)(300, np.random.default_rng(0))
+        data = x.assign(y=1.5 - x.aa - x.ab + bend * np.sin(3 * x.aa)).query("y > 0")[:80]
+        worst = plom.predict(fitted(data), given={"aa": 0.95, "ab": 0.95})
+        assert worst.y[0] == pytest.approx(-0.4 + bend * np.sin(2.85), abs=0.02)
+
+
+@allows("do not reach")
+def test_a_small_table_says_that_it_may_not_have_seen_a_tail():
+    with pytest.warns(plom.PlomWarning, match="30 runs may never have reached.* up to 10%"):
+        plom.estimate(fitted(BUCKLING.table(30, 100)), of="quantile(y, 0.98)")
+
+
+@allows("may never have reached", "do not reach")
+def test_the_tail_on_a_thin_manifold_is_within_its_interval():
+    helix = hard.PROBLEMS["helix"]
+    found = plom.estimate(fitted(helix.table(60, 100)), of="quantile(y, 0.98)").iloc[0]
+    assert found.low < helix.new_rows(100_000).y.quantile(0.98) < found.high
