@@ -31,6 +31,8 @@ LATER: dict[str, Later] = {
     "coupled": Later(format=4),
     "subsets": Later(format=4),
     "partition": Later(format=4),
+    "optional_inputs": Later(format=4),
+    "declared": Later(format=4),
 }
 
 

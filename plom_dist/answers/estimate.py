@@ -1,5 +1,6 @@
 """`estimate`: means, quantiles and probabilities, each with an interval."""
 
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -7,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from plom_dist.answers.common import documented, finished, start
-from plom_dist.answers.findings import figures_of, reach_warnings, with_raw
+from plom_dist.answers.failures import MEANING, failing, failure_line
+from plom_dist.answers.findings import all_figures, reach_warnings, with_raw
 from plom_dist.answers.functions import Function, Functions
 from plom_dist.answers.given import given_table
 from plom_dist.answers.judge import Asked, Setup, judge, plan_for
@@ -32,7 +34,7 @@ from plom_dist.parallel.tasks import Tasks
 from plom_dist.report.text import number
 from plom_dist.runs.origin import ResultKind
 
-FIGURES = ("value", "low", "high", "raw", "raw_rows")
+FIGURES = ("value", "low", "high", "raw", "raw_rows", "failed_share", "worst_low", "worst_high")
 _MOST_POINTS = 1000  # of a grid of given values: each takes a second or more
 _FEWEST_ROWS = 20  # of a population, for its own error to be told
 
@@ -57,7 +59,8 @@ def estimate(
         What `learn` returns, or any other Model.
     of : str, callable or sequence of them
         Statements: ``mean(NAME)``, ``std(NAME)``, ``median(NAME)``, ``quantile(NAME, 0.99)``, or
-        ``P(EVENT)``, such as ``P(margin < 0 or sag > 2)``. A function stands for its mean.
+        ``P(EVENT)``, such as ``P(margin < 0 or sag > 2)``. A curve has ``max(u_*)``, ``min``,
+        ``argmax`` and ``argmin``. A function stands for its mean.
     given : mapping, optional
         A value for each of some columns, as for `conditional`. Lists span a grid.
     population : pandas.DataFrame or path, optional
@@ -71,7 +74,9 @@ def estimate(
     -------
     pandas.DataFrame
         A row for each statement: its `value`, and its 95% interval from `low` to `high`. `raw` is
-        what `raw_rows` of the data alone say: all, or the nearest to the given values.
+        what `raw_rows` of the data alone say: all, or the nearest to the given values. If runs
+        failed, it also has their `failed_share`, and the range from `worst_low` to `worst_high`
+        that holds whatever they would have given.
 
     Examples
     --------
@@ -82,22 +87,21 @@ def estimate(
     seed, law = start(model, seed, workers), law_of(model)
     functions = Functions.of(law, function)
     texts = [functions.as_text(x) for x in as_list(of, "of")]
-    vocabulary = functions.vocabulary(law)
+    vocabulary = functions.vocabulary(law, texts)
     statements = [parse_statement(text, vocabulary, "of") for text in texts]
     if not statements:
         raise PlomError("`of` must have a statement, such as 'mean(cost)' or 'P(margin < 0)'.")
     needed = functions.needed({k for x in statements for k in x.columns})
     fixed, points = given_points(model, given)
     varied, rows, warnings = _population(law, population, fixed, needed, seed)
-    plan = plan_for(law, (*varied, *fixed), statements, functions, seed)
+    plan = plan_for(law, (*varied, *fixed), every := statements + failing(law), functions, seed)
     warnings += [warning for x in statements for warning in x.warnings]
     warnings += [*plan.warnings, *point_warnings(law, fixed, points)]
     shared, figures = Setup(plan, rows), []
     with Tasks(shared, label="Estimating", workers=workers, progress=progress) as tasks:
         for point in points:
-            judged = judge(tasks, shared, asked := Asked(statements, functions, point))
-            own = [figures_of(law, plan, *one) for one in zip(statements, *judged, strict=True)]
-            figures += with_raw(model, law, plan, asked, own)
+            judged = judge(tasks, shared, asked := Asked(every, functions, point))
+            figures += with_raw(model, law, plan, asked, all_figures(law, plan, asked, judged))
             warnings += reach_warnings(law, shared, asked, judged)
     index = pd.Index([x.text for x in statements] * len(points), name="statement")
     result, names = pd.DataFrame(figures, index), []
@@ -105,8 +109,11 @@ def estimate(
         name = law.names[k]
         names.append(f"given_{name}" if name in (*FIGURES, "statement") else name)
         result[names[-1]] = shown(values, law.types[k])
+    laws = len({*law.declared.columns} - {*varied})
     size = 0 if rows is None else len(rows)
-    return finished(result, _ESTIMATES, model, warnings, seed=seed, given=names, population=size)
+    return finished(
+        result, _ESTIMATES, model, warnings, seed=seed, given=names, population=size, laws=laws
+    )
 
 
 def as_list(asked: Any, option: str) -> list[Any]:
@@ -177,8 +184,16 @@ def _lines(frame: pd.DataFrame) -> list[str]:
         at = f" at {named_values({name: row[name] for name in given})}" if given else ""
         raw = f"the {row['raw_rows']:,} {'nearest ' * bool(given)}rows alone: {number(row['raw'])}"
         lines.append(f"{text} = {value}{at}  ({INTERVAL} {interval}; {raw})")
+        lines += [f"    {failure_line(row)}"] if "failed_share" in row else []
     note = f" The inputs are those of a population of {size:,}, unlike the rows'." if size else ""
-    return [*lines, "", allowance(frame) + note]
+    if frame.attrs.get("laws"):
+        note += " The inputs follow their declared laws, and the rows alone need not."
+    return [
+        *lines,
+        "",
+        allowance(frame) + note,
+        *textwrap.wrap(MEANING * ("failed_share" in frame), 100),
+    ]
 
 
 def _object(frame: pd.DataFrame) -> dict[str, Any]:

@@ -1,6 +1,6 @@
-"""The user's Python functions, as further columns that statements can name."""
+"""The user's Python functions and the peaks of curves, as further columns for statements."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from plom_dist.answers.parser import Vocabulary
+from plom_dist.answers.peaks import Peak, peaks_in
 from plom_dist.columns.rules import Rule
 from plom_dist.errors import PlomError
 from plom_dist.law.fitted import FittedLaw
 from plom_dist.law.plausible import Columns
-from plom_dist.runs.frames import as_frame
+from plom_dist.runs.frames import whole_frame
 from plom_dist.runs.functions import evaluate
 
 Function = Callable[[pd.DataFrame], Any]
@@ -22,7 +23,7 @@ Function = Callable[[pd.DataFrame], Any]
 class Functions:
     columns: tuple[str, ...]
     rules: tuple[Rule, ...]
-    named: dict[str, Function]
+    named: dict[str, Function | Peak]
 
     @classmethod
     def of(cls, law: FittedLaw, function: Any) -> "Functions":
@@ -52,29 +53,46 @@ class Functions:
         """A function in the place of a statement stands for its mean."""
         return f"mean({self.add(asked)})" if callable(asked) else asked
 
-    def vocabulary(self, law: FittedLaw) -> Vocabulary:
-        """Each function is tried on the data, so that a mistake shows before any long work."""
+    def vocabulary(self, law: FittedLaw, texts: Iterable[Any] = ()) -> Vocabulary:
+        """With the peaks in `texts`. Each function is tried on the data, so that a mistake shows
+        before any long work."""
+        self.named.update(peak for text in texts for peak in peaks_in(text, law))
         data, rules = law.table.data, list(law.table.rules)
         columns = self.completed(dict(enumerate(data.T)))
         results = [columns[len(rules) + k] for k in range(len(self.named))]
-        for values in results:
+        for values, function in zip(results, self.named.values(), strict=True):
             shared, counts = np.unique(values, return_counts=True)
-            rules.append(Rule("free", values=tuple(shared[counts > len(values) / 20 + 1])))
+            on_axis = isinstance(function, Peak) and function.kind.startswith("arg")
+            rules.append(
+                Rule("free", values=tuple(shared[on_axis | (counts > len(values) / 20 + 1)]))
+            )
         return Vocabulary([*self.columns, *self.named], rules, np.column_stack([data, *results]))
 
     def needed(self, columns: set[int]) -> set[int]:
-        """A function may use any column. One that no statement names is a mistake."""
+        """As `sources`. A function that no statement names is a mistake."""
         for k, name in enumerate(self.named, len(self.columns)):
             if k not in columns:
                 raise PlomError(f"`function`: no statement names it. Ask for 'mean({name})', say.")
-        return set(range(len(self.columns))) if self.named else columns
+        return self.sources(columns)
+
+    def sources(self, columns: set[int]) -> set[int]:
+        """The table's columns that it takes to have these. A function may use any."""
+        own, every = {k for k in columns if k < len(self.columns)}, range(len(self.columns))
+        functions = self.named.values() if own < columns else ()
+        return own.union(*(x.columns if isinstance(x, Peak) else every for x in functions))
 
     def completed(self, columns: Columns) -> Columns:
-        if not self.named:
-            return columns
-        rows = np.stack(np.broadcast_arrays(*(columns[k] for k in range(len(self.columns)))), -1)
-        completed, flat = dict(columns), rows.reshape(-1, len(self.columns))
+        completed = dict(columns)
         for k, function in enumerate(self.named.values(), len(self.columns)):
-            table = as_frame(flat, self.columns, self.rules)  # anew, since a function may edit it
+            if isinstance(function, Peak):
+                completed[k] = function.of(columns)
+                continue
+            rows = np.stack(
+                np.broadcast_arrays(*(columns[j] for j in range(len(self.columns)))), -1
+            )
+            flat = rows.reshape(-1, len(self.columns))
+            table = whole_frame(
+                flat, self.columns, self.rules
+            )  # anew, since a function may edit it
             completed[k] = evaluate(function, table).reshape(rows.shape[:-1])
         return completed

@@ -31,6 +31,7 @@ def given_table(law: FittedLaw, source: Any, option: str) -> GivenTable:
     labels = {
         x: rule.labels for x, rule in zip(names, rules, strict=True) if rule.kind == "category"
     }
+    optional = [x for x, rule in zip(names, rules, strict=True) if rule.only_at]
     try:
         source = _as_frame(source) if isinstance(source, Mapping | pd.Series) else source
         named = isinstance(source, pd.DataFrame) and all(isinstance(x, str) for x in source)
@@ -38,7 +39,7 @@ def given_table(law: FittedLaw, source: Any, option: str) -> GivenTable:
         if named:
             read = source.loc[:, [x in known for x in matched_names(list(source), names)]]
         if not named or read.shape[1]:
-            read = matched_table(read, names, labels)
+            read = matched_table(read, names, labels, optional)
     except PlomError as error:
         raise PlomError(f"`{option}`: {error}") from error.__cause__
     frame = source if named and len(source) == len(read) else read
@@ -53,7 +54,17 @@ def given_table(law: FittedLaw, source: Any, option: str) -> GivenTable:
             )
     if not columns:
         raise PlomError(f"`{option}` has none of the Model's columns, which are {listing(names)}.")
-    values = np.column_stack([_numbers(law, k, read[names[k]], option) for k in columns])
+    by_column = {k: _numbers(law, k, read[names[k]], option) for k in columns}
+    for k, column in by_column.items():
+        by, empty = rules[k].only_if, np.isnan(column)
+        applies = np.isin(by_column[by], rules[k].only_at) if by in by_column else True
+        for row in np.flatnonzero(empty & applies)[:1]:
+            raise PlomError(
+                f"`{option}`: in row {row + 1}, {names[k]!r} is empty. It may be so only where "
+                f"{names[by]!r} says that it does not apply."
+            )
+        by_column[k] = np.where(empty, law.table.data[0, k], column)
+    values = np.column_stack(list(by_column.values()))
     unused = f"`{option}`: these play no part, since the Model lacks them: "
     warnings = [f"{unused}{some_names(list(map(repr, others)))}."] if others else []
     return GivenTable(frame, columns, values, warnings)
@@ -80,6 +91,7 @@ def _numbers(law: FittedLaw, k: int, column: pd.Series, option: str) -> np.ndarr
         ).to_numpy(float)
         values = on_levels(values, rule) if rule.kind in DISCRETE else values
     wrong = ~np.isin(values, rule.values) if rule.kind == "category" else np.isnan(values)
+    wrong &= ~(column.isna().to_numpy() & bool(rule.only_at))
     for row in np.flatnonzero(wrong)[:1]:
         has = f" It has {listing(list(map(str, rule.levels)))}." if rule.levels else ""
         raise PlomError(

@@ -9,10 +9,13 @@ import numpy as np
 from plom_dist.answers.common import affordable
 from plom_dist.answers.functions import Functions
 from plom_dist.answers.interval import Interval
+from plom_dist.answers.peaks import Peak
+from plom_dist.answers.rare import FarTail, Proposal, Values, in_cube
 from plom_dist.answers.statements import Statement
 from plom_dist.arrays import Array, Matrix, Vector, slabs, std
 from plom_dist.chains.seeds import Purpose, generator
 from plom_dist.columns.rules import is_firm
+from plom_dist.law.declared import DeclaredLaw
 from plom_dist.law.fitted import FittedLaw
 from plom_dist.law.plan import plan_of
 from plom_dist.law.plausible import PLAUSIBLE, Draws, Plan, PlausibleModel
@@ -25,6 +28,9 @@ _IN_THE_TAIL, _FEW_IN_THE_TAIL = 512, 32  # points: a probability to 4%; its cha
 _FEWEST, _MOST_FEW = 2**11, 2**18  # points of a plausible model
 _RAREST = 5e-4  # a smaller probability is so unsure that more points would not show in its interval
 _HALVES = 16  # random ones, whose scatter is the error from having only so many points
+# With declared laws, a tail of under this share is sampled by itself. The points are those of each
+# batch of the best model, and of each plausible one.
+FAR, _FAR_POINTS = 2e-3, 2**12
 _CELLS = 2**21  # of rows that are held at once
 
 
@@ -44,11 +50,9 @@ class Asked:
     def values(self, model: PlausibleModel, draws: Draws, given: Array) -> Array:
         """By statement, then by any further axes of `given`, then by point."""
         needed = {k for statement in self.statements for k in statement.columns}
-        if max(needed) < len(self.functions.columns):
-            columns = model.columns(draws, given, needed)
-        else:
-            every = range(len(self.functions.columns))
-            columns = self.functions.completed(model.columns(draws, given, every))
+        columns = model.columns(draws, given, self.functions.sources(needed))
+        if max(needed) >= len(self.functions.columns):
+            columns = self.functions.completed(columns)
         shape = (*given.shape[:-2], len(draws.u))
         return np.array([np.broadcast_to(x.values(columns), shape) for x in self.statements])
 
@@ -56,6 +60,7 @@ class Asked:
 class Judged(NamedTuple):
     intervals: list[Interval]  # on each statement's stabilized scale
     values: list[Vector]  # at each point, in the best model
+    far_points: list[Matrix | None]  # of the unit cube, that stand for a tail which those miss
 
 
 def judge(tasks: Tasks, shared: Setup, asked: Asked) -> Judged:
@@ -64,17 +69,79 @@ def judge(tasks: Tasks, shared: Setup, asked: Asked) -> Judged:
     tails = [max(x.tail(own), 1 / len(own)) for x, own in zip(asked.statements, first, strict=True)]
     pairs = zip(asked.statements, tails, strict=True)
     counts = np.array([points_for(max(tail, _RAREST * (x.kind == "P"))) for x, tail in pairs])
-    judged: dict[int, tuple[Interval, Vector]] = {}
-    for few in np.unique(counts).tolist():  # a mean need not pay for another statement's tail
+    judged: dict[int, tuple[Interval, Vector, Matrix | None]] = {}
+    for k, statement in enumerate(asked.statements):
+        jumps = statement.kind == "quantile" and statement.stepwise
+        if tails[k] < FAR and reaches_far(shared) and not jumps:
+            own, tail = replace(asked, statements=[statement]), FarTail.of(statement, first[k])
+            interval, points = _far_interval(tasks, shared, own, tail)
+            judged[k], counts[k] = (interval, first[k], points), 0
+    # A mean need not pay for another statement's tail.
+    for few in np.unique(counts[counts > 0]).tolist():
         places = np.flatnonzero(counts == few).tolist()
         own = replace(asked, statements=[asked.statements[k] for k in places])
         values = _more(tasks, shared, own, first[places], min(tails[k] for k in places))
-        judged |= zip(
-            places,
-            zip(_intervals(tasks, shared, own, values, few), values, strict=True),
-            strict=True,
-        )
-    return Judged(*([judged[k][part] for k in range(len(counts))] for part in (0, 1)))  # type: ignore[arg-type]
+        intervals = _intervals(tasks, shared, own, values, few)
+        judged |= {k: (x, y, None) for k, x, y in zip(places, intervals, values, strict=True)}
+    return Judged(*([judged[k][part] for k in range(len(counts))] for part in range(3)))  # type: ignore[arg-type]
+
+
+def reaches_far(shared: Setup) -> bool:
+    """Only a declared law has a far tail that means anything."""
+    declared = any(isinstance(law, DeclaredLaw) for _, law in shared.plan.laws)
+    return declared and shared.population is None
+
+
+def _far_interval(
+    tasks: Tasks, shared: Setup, asked: Asked, tail: FarTail
+) -> tuple[Interval, Matrix]:
+    wide, seconds = Proposal.wide(sum(shared.plan.dimensions)), shared.plan.seconds(4 * _FAR_POINTS)
+    (proposal,) = tasks.map(_far_proposal, [(asked, tail, wide, 0)], None)
+    items = [(asked, tail, proposal, k) for k in range(2 * _HALVES)]
+    batches = tasks.map(_far_batch, items, shared.plan.seconds(_FAR_POINTS))
+    shifts = tasks.map(_far_shift, [(asked, tail, proposal, k) for k in PLAUSIBLE], seconds)
+    scores, values, logs = map(np.concatenate, zip(*batches, strict=True))
+    error = std(np.array([tail.answer(*x[1:]) for x in batches]), ddof=1) / np.sqrt(len(batches))
+    interval = Interval.of(tail.answer(values, logs), np.array(shifts), error)
+    return interval, tail.deciding(scores, values, logs)
+
+
+_FarItem = tuple[Asked, FarTail, Proposal, int]  # the last is a model's number, or a batch's
+
+
+def _values_in(shared: Setup, asked: Asked, number: int) -> Values:
+    model, size = PlausibleModel(shared.plan, number), max(1, _CELLS // shared.plan.width)
+    return lambda u: np.hstack(
+        [asked.values(model, model.draws(u[x]), asked.given[None])[0] for x in slabs(len(u), size)]
+    )
+
+
+def _far_proposal(shared: Setup, item: _FarItem) -> Proposal:
+    asked, tail, proposal, number = item
+    rng, values_at = (
+        generator(shared.plan.seed, Purpose.FAR, 0, number),
+        _values_in(shared, asked, number),
+    )
+    proposal = tail.adapted(proposal, values_at, rng)
+    return proposal if number else tail.adapted(proposal, values_at, rng)  # all start from this one
+
+
+def _far_batch(shared: Setup, item: _FarItem) -> tuple[Matrix, Vector, Vector]:
+    asked, _, proposal, batch = item
+    scores, logs = proposal.draw(_FAR_POINTS, generator(shared.plan.seed, Purpose.FAR, 1, batch))
+    return scores, _values_in(shared, asked, 0)(in_cube(scores)), logs
+
+
+def _far_shift(shared: Setup, item: _FarItem) -> float:
+    """A plausible model's answer less the best one's, on points from the tails of both."""
+    (asked, tail, best, number), own = item, _far_proposal(shared, item)
+    both = Proposal(*map(np.concatenate, zip(best, own, strict=True)))
+    both = both._replace(shares=both.shares / 2)
+    scores, logs = both.draw(_FAR_POINTS, generator(shared.plan.seed, Purpose.FAR, 2, number))
+    answers = (
+        tail.answer(_values_in(shared, asked, k)(in_cube(scores)), logs) for k in (number, 0)
+    )
+    return next(answers) - next(answers)
 
 
 def _more(tasks: Tasks, shared: Setup, asked: Asked, values: Matrix, tail: float) -> Matrix:
@@ -128,23 +195,28 @@ def plan_for(
 ) -> Plan:
     needed = functions.needed({k for x in statements for k in x.columns})
     jointly = bool(functions.named) or any(len(x.columns) > 1 for x in statements)
-    unbounded = _unbounded_columns(law, statements)
+    unbounded = _unbounded_columns(law, statements, functions)
     return affordable(plan_of(law, given, needed, seed=seed, unbounded=unbounded, jointly=jointly))
 
 
-def _unbounded_columns(law: FittedLaw, statements: Sequence[Statement]) -> set[int]:
+def _unbounded_columns(
+    law: FittedLaw, statements: Sequence[Statement], functions: Functions
+) -> set[int]:
     """Those that an event asks to pass a bound which was only found.
 
     A margin that is positive in every row is not therefore safe.
     """
-    rules, columns = law.table.rules, set()
+    rules, columns, named = law.table.rules, set(), list(functions.named.values())
     for x in (x for statement in statements for x in statement.comparisons):
-        if x.other is None and x.column < len(rules):
-            low, high = (rule := rules[x.column]).low, rule.high
+        own = [x.column] if x.column < len(rules) else []
+        if not own and isinstance(peak := named[x.column - len(rules)], Peak):
+            own = [*peak.columns] if peak.kind in ("max", "min") else []
+        for k in own if x.other is None else ():
+            low, high = (rule := rules[k]).low, rule.high
             if (x.number <= low and not is_firm(rule, low)) or (
                 x.number >= high and not is_firm(rule, high)
             ):
-                columns.add(x.column)
+                columns.add(k)
     return columns
 
 

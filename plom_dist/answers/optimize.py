@@ -6,25 +6,29 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit, logit
 
 from plom_dist import checks
 from plom_dist.answers import search
 from plom_dist.answers.common import documented, finished, start
 from plom_dist.answers.estimate import as_list, given_points, point_warnings
-from plom_dist.answers.findings import figures_of, reach_warnings
+from plom_dist.answers.failures import FAILING, failing
+from plom_dist.answers.findings import all_figures, reach_warnings
 from plom_dist.answers.functions import Function, Functions
 from plom_dist.answers.interval import Interval
-from plom_dist.answers.judge import Asked, Setup, judge, plan_for, points_for
+from plom_dist.answers.judge import FAR, Asked, Setup, judge, plan_for, points_for, reaches_far
 from plom_dist.answers.optimum import OPTIMUM, Optimum
-from plom_dist.answers.parser import parse_constraint, parse_statement
+from plom_dist.answers.parser import Vocabulary, parse_constraint, parse_statement
+from plom_dist.answers.region import Region
 from plom_dist.answers.search import Candidate, Problem
 from plom_dist.answers.space import Space, factors_of
 from plom_dist.answers.statements import Constraint, Statement
-from plom_dist.arrays import Matrix, Vector
+from plom_dist.arrays import Matrix, Vector, spreads
 from plom_dist.columns.rules import Rule, some_names
 from plom_dist.errors import PlomError
 from plom_dist.generators.base import law_of
 from plom_dist.law.fitted import FittedLaw
+from plom_dist.law.limits import Limit, parse_limits
 from plom_dist.law.plausible import PlausibleModel
 from plom_dist.model import Model
 from plom_dist.parallel.tasks import Tasks
@@ -54,7 +58,7 @@ def optimize(
     workers: int | None = None,
     progress: bool = False,
 ) -> Optimum:
-    """Find the best values of some columns, while the other inputs vary as they do in the data.
+    """Find the best values of some columns, while the other inputs vary by their laws.
 
     Parameters
     ----------
@@ -66,7 +70,9 @@ def optimize(
     minimize, maximize : str or callable, optional
         One of them: a statement as for `estimate`, such as ``mean(cost)``.
     subject_to : str or sequence of str
-        Statements with a limit, such as ``P(margin < 0) <= 0.01``.
+        Statements with a limit, such as ``P(margin < 0) <= 0.01``, and linear limits among the
+        chosen columns, such as ``a + 2*b <= 3``. Those that all rows keep are kept anyway, and the
+        design stays where runs succeed.
     bounds : mapping, optional
         (low, high) for some of `over`, with None for the data's own end.
     given : mapping, optional
@@ -95,35 +101,52 @@ def optimize(
     law, aim = law_of(model), "maximize" if minimize is None else "minimize"
     functions = Functions.of(law, function)
     text = functions.as_text(maximize if minimize is None else minimize)
-    vocabulary = functions.vocabulary(law)
+    vocabulary = functions.vocabulary(law, [text, *(texts := as_list(subject_to, "subject_to"))])
     objective = parse_statement(text, vocabulary, aim)
-    limits = [
-        parse_constraint(x, vocabulary, "subject_to") for x in as_list(subject_to, "subject_to")
-    ]
-    statements = [objective, *(x.statement for x in limits)]
+    limits, linear = _constraints(texts, vocabulary, law)
+    statements = [objective, *(x.statement for x in limits), *failing(law)]
     space, (fixed, points) = Space.of(law, over, bounds), given_points(model, given)
     if len(points) > 1 or {*fixed} & {*space.columns}:
         raise PlomError("`given` takes one value for each name, and none of those in `over`.")
     plan = plan_for(law, (*space.columns, *fixed), statements, functions, seed)
-    problem = _problem(space, Asked(statements, functions, points[0]), limits, aim)
-    shared = Setup(plan)
+    region, shared = (
+        Region.of(law, space, dict(zip(fixed, points[0], strict=True)), linear),
+        Setup(plan),
+    )
+    every = limits + [Constraint(x.text, x, True, 0.5) for x in failing(law)]
+    problem = _problem(region, Asked(statements, functions, points[0]), every, aim)
+    exact, problem = problem.asked, _eased(problem) if reaches_far(shared) else problem
     with Tasks(shared, label="Searching", workers=workers, progress=progress) as tasks:
-        starts, scales = search.screened(tasks, plan, problem)
-        cautious = _Cautious(tasks, shared, problem := replace(problem, scales=scales), confidence)
-        best = cautious.best(starts)
+        u, figures = search.screen(tasks, plan, problem)
+        if law.failure:  # some may fail whatever the design, as when a node goes down
+            allowed = logit(min(expit(figures[:, -1].min()) + (1 - confidence) / 2, 0.999))
+            problem = replace(problem, limits=np.append(problem.limits[:-1], allowed))
+            figures[:, -1] -= allowed
+        problem = replace(problem, scales=spreads(figures))
+        cautious = _Cautious(tasks, shared, problem, exact, confidence)
+        best = cautious.best(search.starts_among(u, figures / problem.scales, region))
         point = np.append(space.design(np.array(best.u)), points[0])
         judged = judge(tasks, shared, asked := Asked(statements, functions, point))
-        chances = [np.nan, *(x.chance_above_zero() for x in cautious.slacks(best))]
+        chances = [np.nan, *(x.chance_above_zero() for x in cautious.slacks(best)[: len(limits)])]
         profiles = _profiles(tasks, shared, law, problem, best)
-    rows = [figures_of(law, plan, *one) for one in zip(statements, *judged, strict=True)]
+    rows = all_figures(law, plan, asked, judged)
     index = pd.Index([objective.text, *(x.text for x in limits)], name="statement")
     table = pd.DataFrame(rows, index).assign(confidence=chances)
     design = _as_frame(law, space, point[None, : len(space.columns)]).to_dict("records")[0]
+    values = dict(zip(plan.given, point, strict=True))
+    for k, rule in ((k, law.rules[k]) for k in space.columns):
+        if rule.only_if in values and values[rule.only_if] not in rule.only_at:
+            design[law.names[k]] = np.nan
     warnings = [warning for x in statements for warning in x.warnings]
     warnings += [*plan.warnings, *point_warnings(law, plan.given, point[None])]
     warnings += reach_warnings(law, shared, asked, judged, quiet=best.violation == 0)
     warnings += _between_levels(law, space, point)
-    if best.violation > 0:
+    if region.excess(np.array(best.u)) > 0:
+        kept = some_names(list(map(repr, dict.fromkeys(region.texts))))
+        warnings.append(f"No design was found that keeps {kept}. This is the nearest.")
+    elif best.violation > 0 and not limits:
+        warnings.append("No design was found at which runs are likely to succeed.")
+    elif best.violation > 0:
         worst = table.confidence.iloc[1:].argmin() + 1
         warnings.append(
             f"No design meets the constraints with {100 * confidence:g}% confidence. This is the "
@@ -132,6 +155,33 @@ def optimize(
         )
     optimum = Optimum(design, bool(best.violation == 0), table, profiles)
     return finished(optimum, OPTIMUM, model, warnings, seed=seed, aim=aim, confidence=confidence)
+
+
+def _constraints(
+    texts: list[Any], vocabulary: Vocabulary, law: FittedLaw
+) -> tuple[list[Constraint], list[Limit]]:
+    """Those on statements, and the linear ones."""
+    constraints, linear = [], []
+    for text in texts:
+        try:
+            constraints.append(parse_constraint(text, vocabulary, "subject_to"))
+        except PlomError as error:
+            try:
+                linear += (own := parse_limits(text, law.names))
+            except (ValueError, AttributeError):
+                raise error from None
+            if any(law.types[k].kind == "category" for x in own for k in x.columns):
+                raise
+    return constraints, linear
+
+
+def _eased(problem: Problem) -> Problem:
+    """The search takes a far quantile for a nearer one. Backing off then makes up the rest."""
+    statements = [
+        replace(x, level=float(np.clip(x.level, FAR, 1 - FAR))) for x in problem.asked.statements
+    ]
+    count = min(problem.count, points_for(FAR))
+    return replace(problem, asked=replace(problem.asked, statements=statements), count=count)
 
 
 def _between_levels(law: FittedLaw, space: Space, point: Vector) -> list[str]:
@@ -148,7 +198,7 @@ def _between_levels(law: FittedLaw, space: Space, point: Vector) -> list[str]:
     ]
 
 
-def _problem(space: Space, asked: Asked, constraints: list[Constraint], aim: str) -> Problem:
+def _problem(region: Region, asked: Asked, constraints: list[Constraint], aim: str) -> Problem:
     searched = [x.searched for x in constraints]
     statements: list[Statement] = [asked.statements[0], *(x for x, _ in searched)]
     levels = [x.level for x in statements] + [
@@ -160,7 +210,7 @@ def _problem(space: Space, asked: Asked, constraints: list[Constraint], aim: str
         max(points_for(min(p, 1 - p)) for p in levels),
     )
     return Problem(
-        space, replace(asked, statements=statements), limits, signs, count, np.ones(len(signs))
+        region, replace(asked, statements=statements), limits, signs, count, np.ones(len(signs))
     )
 
 
@@ -173,9 +223,11 @@ class _Cautious:
     as far as the doubt comes from the trends. That about the inputs' law is alike for all designs.
     """
 
-    def __init__(self, tasks: Tasks, shared: Setup, problem: Problem, confidence: float) -> None:
+    def __init__(
+        self, tasks: Tasks, shared: Setup, problem: Problem, exact: Asked, confidence: float
+    ) -> None:
         self._tasks, self._shared, self._problem = tasks, shared, problem
-        self._confidence = confidence
+        self._exact, self._confidence = exact, confidence
         self._slacks: dict[tuple[float, ...], list[Interval]] = {}
 
     def best(self, starts: list[Vector]) -> Candidate:
@@ -198,8 +250,10 @@ class _Cautious:
         problem = self._problem
         if design.u not in self._slacks and design.margins:
             point = np.append(problem.space.design(np.array(design.u)), problem.asked.given)
-            asked = replace(problem.asked, statements=problem.asked.statements[1:], given=point)
+            asked = replace(self._exact, statements=self._exact.statements[1:], given=point)
             doubts = judge(self._tasks, self._shared, asked).intervals
+            if asked.statements[-1].kind == FAILING.kind:  # which allows for its doubt already
+                doubts[-1] = Interval(doubts[-1].value, doubts[-1].value, 0.0, 0.0)
             parts = zip(
                 doubts, problem.limits[1:], -(problem.signs / problem.scales)[1:], strict=True
             )
@@ -218,7 +272,8 @@ class _Cautious:
             item = self._problem, np.array([design.u]), self._problem.count
             (figures,) = self._tasks.map(search.figures_at, [item], 0.1)[0]
             margins, spare = -figures[1:] - least, _SETTLED * np.array([x.below for x in slacks])
-            seen.append(design._replace(violation=(-least).clip(0).sum()))
+            outside = self._problem.region.excess(np.array(design.u))
+            seen.append(design._replace(violation=(-least).clip(0).sum() + outside))
             settled = np.abs(margins + spare - design.margins) <= 2 * spare + search.MISS
             safe = min(seen).violation == 0
             if (settled.all() or round_ >= _ROUNDS) and (safe or design.violation > 0):
@@ -233,7 +288,7 @@ class _Cautious:
         seconds = self._shared.plan.seconds(self._problem.count)
         own = np.std(self._tasks.map(_with_trends, items, seconds), axis=0, ddof=1)[1:]
         whole = np.array([x.below for x in self.slacks(design)])
-        return float((own / np.maximum(whole, own + 1e-300)).max())
+        return float((own / np.maximum(whole, own + 1e-300)).max(where=whole > 0, initial=0))
 
     def _same(self, one: Candidate, other: Candidate) -> bool:
         return not self._problem.space.differ(np.array(one.u), np.array(other.u), _SAME)
@@ -269,13 +324,14 @@ def _profiles(
         )
         u = np.tile(best.u, (len(steps) + 1, 1))
         u[1:, k] = steps
-        u = space.rounded(u)
+        u = space.rounded(problem.region.equalities().projected(u, fixed=k))
         lines.append(u[np.unique(space.design(u)[:, k], return_index=True)[1]])
     seconds = shared.plan.seconds(_PROFILE * problem.count)
     profiles = tasks.map(_along, [(problem, u) for u in lines], seconds)
     for k, (u, (objective, figures)) in enumerate(zip(lines, profiles, strict=True)):
         values = _as_frame(law, space, space.design(u)).iloc[:, k]
         feasible = (figures[:, 1:] + best.margins <= search.MISS).all(axis=1)
+        feasible &= problem.region.excess(u) <= search.MISS
         cells = {"at": values.astype(object), "objective": objective, "feasible": feasible}
         parts.append(pd.DataFrame({"column": values.name, **cells}))
     return pd.concat(parts, ignore_index=True)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from plom_dist.answers.failures import failure_line
 from plom_dist.answers.summary import INTERVAL, allowance, named_values, plain_attrs, with_interval
 from plom_dist.report.text import table
 from plom_dist.runs.origin import ResultKind
@@ -18,12 +19,14 @@ class Optimum:
     Attributes
     ----------
     design : dict
-        A value for each name. If no design is feasible, those of the nearest.
+        A value for each name, or NaN where one does not apply. If no design is feasible, those
+        of the nearest.
     feasible : bool
         Whether it meets the constraints, with the confidence that was asked.
     statements : pandas.DataFrame
         For the objective and then each constraint: its `value` at the design, and its 95% interval
-        from `low` to `high`. `confidence` is the chance that a constraint truly holds.
+        from `low` to `high`. `confidence` is the chance that a constraint truly holds. If runs
+        failed, it has the further columns of `estimate`.
     profiles : pandas.DataFrame
         The objective as each `column` alone goes through its values, and where that is `feasible`.
     attrs : dict
@@ -52,6 +55,8 @@ def _lines(best: Optimum) -> list[str]:
     first = "The best design" if best.feasible else "No design is feasible. The nearest"
     asked = f" The constraints were to hold with at least {level} confidence." * (len(rows) > 1)
     lines = [line.rstrip() for line in table(header, rows)]
+    if "failed_share" in best.statements:
+        lines += ["", f"At this design, {failure_line(best.statements.iloc[0].to_dict())}"]
     return [f"{first} is {named_values(best.design)}", "", *lines, "", allowance(best) + asked]
 
 

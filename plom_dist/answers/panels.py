@@ -48,7 +48,7 @@ def _bars(indices: xr.Dataset, axes: Axes) -> None:
 
 def _along(indices: xr.Dataset, kind: str, axes: Axes) -> None:
     canvas.label(axes, f"Each input {_KINDS[kind][0]}", y="share of the variance")
-    x = names.along_columns(axes, indices.feature.values)
+    x = names.along_columns(axes, indices.feature)
     chosen = indices.sortby(indices.total.max("feature"), ascending=False)
     lines = [(chosen.isel(input=k), kind) for k in range(min(chosen.sizes["input"], _MOST_LINES))]
     for (of_input, name), color in zip(lines, canvas.colours(len(lines)), strict=True):

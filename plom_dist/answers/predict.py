@@ -11,11 +11,12 @@ from plom_dist import checks
 from plom_dist.answers.common import documented, finished, start
 from plom_dist.answers.given import given_table
 from plom_dist.answers.prediction import PREDICTION, PredictedTable
-from plom_dist.arrays import Array, Matrix, Vector, slabs, std
+from plom_dist.arrays import Array, Matrix, Vector, one_blas_thread, slabs, std
 from plom_dist.atomic import PathLike
 from plom_dist.columns.rules import bounds_of
 from plom_dist.errors import PlomError
 from plom_dist.generators.base import law_of
+from plom_dist.law.failure import FAILS
 from plom_dist.law.fitted import FittedLaw
 from plom_dist.law.plan import plan_of
 from plom_dist.law.plausible import Draws, Plan, PlausibleModel
@@ -72,8 +73,9 @@ def predict(
     pandas.DataFrame
         Row for row: the given columns, then NAME (the mean), NAME_std and quantiles such as
         NAME_q05. A category has its likeliest label, and NAME_probability. `beyond_data` marks
-        the rows that lie out of the data's range or in a hole. With `out` it has only the first
-        ten rows, and ``attrs["written"]`` counts the file's `rows`, and those `beyond_data`.
+        the rows that lie out of the data's range or in a hole. If runs failed, each has its
+        `failure_chance`. With `out` it has only the first ten rows,
+        and ``attrs["written"]`` counts the file's `rows`, and those `beyond_data`.
 
     Examples
     --------
@@ -99,7 +101,8 @@ def predict(
         )
     plan = plan_of(law, table.columns, wanted, seed=seed)
     beyond = _beyond(law, plan, table.values)
-    predicted = PredictedTable(law, table.frame, wanted, levels, beyond)
+    failing = _failure_chances(law, table.columns, table.values, seed) if law.failure else None
+    predicted = PredictedTable(law, table.frame, wanted, levels, beyond, failing)
     shared = _Shared.of(law, plan, wanted, levels)
     with Tasks(shared, label="Predicting", workers=workers, progress=progress) as tasks:
         blocks = _blocks(tasks, shared, table.values)
@@ -126,6 +129,16 @@ def _beyond(law: FittedLaw, plan: Plan, given: Matrix) -> Array:
         for few in (x for x in taken if {*x} < {*plan.given}):
             beyond |= law.beyond(few, given[:, [plan.given.index(k) for k in few]])
     return beyond
+
+
+def _failure_chances(law: FittedLaw, columns: Positions, given: Matrix, seed: int) -> Vector:
+    """For each row, over any inputs that it lacks."""
+    model = PlausibleModel(plan := plan_of(law, columns, [FAILS], seed=seed), 0)
+    draws = model.draws(plan.points(_POINTS if plan.laws or plan.surrogates else 1))
+    parts = (given[x, None] for x in slabs(len(given), max(1, _TASK_ROWS // len(draws.u))))
+    with one_blas_thread():
+        chances = [(len(x), model.columns(draws, x, [FAILS])[FAILS].mean(axis=-1)) for x in parts]
+    return np.concatenate([np.broadcast_to(x, count) for count, x in chances])
 
 
 def _by_chance(count: int) -> int:

@@ -28,7 +28,13 @@ class PredictedTable:
     """
 
     def __init__(
-        self, law: FittedLaw, given: pd.DataFrame, wanted: Positions, levels: Vector, beyond: Array
+        self,
+        law: FittedLaw,
+        given: pd.DataFrame,
+        wanted: Positions,
+        levels: Vector,
+        beyond: Array,
+        failing: Vector | None = None,
     ) -> None:
         self._given, self._beyond, self._taken = given, beyond, {*map(str, given), *law.names}
         self._levels: dict[str, Any] = {}
@@ -43,8 +49,12 @@ class PredictedTable:
             features[name] = [self._unused(f"{name}_{end}") for end in own]
         flag = self._unused("beyond_data")
         self._levels[flag] = np.array([False, True])
-        self._names = [*(x for name, own in features.items() for x in (name, *own)), flag]
         self.attrs: dict[str, Any] = {"features": features, "flag": flag}
+        self._last = {flag: beyond}
+        if failing is not None:
+            self.attrs["failure"] = self._unused("failure_chance")
+            self._last = {self.attrs["failure"]: failing, flag: beyond}
+        self._names = [*(x for name, own in features.items() for x in (name, *own)), *self._last]
 
     def frame(self, blocks: Iterable[Array]) -> pd.DataFrame:
         values, first = np.empty((len(self._given), len(self._names)), order="F"), 0
@@ -75,8 +85,8 @@ class PredictedTable:
     def _rows(self, blocks: Iterable[Array]) -> Iterator[Matrix]:
         first = 0
         for block in blocks:
-            beyond = self._beyond[first : (first := first + len(block))]
-            yield np.column_stack([block[:, self._used], beyond])
+            some = slice(first, first := first + len(block))
+            yield np.column_stack([block[:, self._used], *(x[some] for x in self._last.values())])
 
     def _frame(self, values: Matrix) -> pd.DataFrame:
         given = self._given.iloc[: len(values)]
@@ -98,6 +108,9 @@ def _lines(frame: pd.DataFrame) -> list[str]:
             [k, *_cells(x[:-1]), "beyond the data" * bool(x[-1])] for k, x in enumerate(cells, 1)
         ]
         lines += [line.rstrip() for line in table(["row", *header, ""], rows)] + [""]
+    if (failure := frame.attrs.get("failure")) in frame:
+        chances = ", ".join(f"{x:.0%}" for x in frame[failure].head(count))
+        lines += [f"The chance that such a run fails, row by row: {chances}.", ""]
     whole = frame.attrs.get("written", {"rows": len(frame), "beyond_data": frame[flag].sum()})
     more = [f"{whole['rows'] - count:,} more rows"] * (whole["rows"] > count)
     more += [f"{len(features) - len(shown):,} more columns"] * (len(features) > len(shown))
@@ -115,7 +128,7 @@ def _cells(values: Sequence[Any]) -> list[Any]:
 
 
 def _object(frame: pd.DataFrame) -> dict[str, Any]:
-    return plain_attrs(frame, "features", "flag") | {"rows": frame.to_dict("records")}
+    return plain_attrs(frame, "features", "flag", "failure") | {"rows": frame.to_dict("records")}
 
 
 PREDICTION = ResultKind("prediction", _lines, _object)

@@ -9,8 +9,9 @@ from scipy.optimize import minimize
 from scipy.stats import qmc
 
 from plom_dist.answers.judge import Asked, Setup
+from plom_dist.answers.region import Region
 from plom_dist.answers.space import Space
-from plom_dist.arrays import Array, Matrix, Vector, slabs, spreads
+from plom_dist.arrays import Array, Matrix, Vector, slabs
 from plom_dist.chains.seeds import Purpose, generator
 from plom_dist.law.plausible import Draws, Plan, PlausibleModel
 from plom_dist.parallel.tasks import Tasks
@@ -20,11 +21,10 @@ _SCREENED, _FEWER = 128, 8  # designs for each column; on so many times fewer po
 _APART = 0.25  # of a range, between two starts
 _STEP, _WIDE_STEP = 3e-3, 0.03  # of a range, for slopes; the second where an answer moves in jumps
 _ITERATIONS, _MOST_MOVES = 40, 50
-_PATIENCE = (
-    5  # iterations' worth of designs without a gain: by then it only follows the points' noise
-)
+_PATIENCE = 5  # iterations' worth of designs without a gain: then it only follows the points' noise
 MISS = 1e-4  # of a constraint's spread over the space: a search aims so far inside it
 _PENALTY = 3.0  # what a violation costs, beside the objective, where the two must be weighed
+_OUTSIDE = 1e6  # what it counts for to break a linear limit, which no other miss can outweigh
 _CELLS = 2**19
 
 
@@ -41,12 +41,16 @@ class Candidate(NamedTuple):
 class Problem:
     """Its figures are the objective, to be least, and each constraint's excess, to be at most 0."""
 
-    space: Space
+    region: Region
     asked: Asked  # the objective, and then the constraints
     limits: Vector
     signs: Vector
     count: int  # of points
     scales: Vector
+
+    @property
+    def space(self) -> Space:
+        return self.region.space
 
     def figures(self, model: PlausibleModel, draws: Draws, u: Matrix) -> Matrix:
         """(designs, figures)"""
@@ -59,16 +63,20 @@ class Problem:
         return self.signs * (np.array(figures) - self.limits) / self.scales
 
 
-def screened(tasks: Tasks, plan: Plan, problem: Problem) -> tuple[list[Vector], Vector]:
-    """Good designs that lie apart, and the spread of each figure over the space."""
+def screen(tasks: Tasks, plan: Plan, problem: Problem) -> tuple[Matrix, Matrix]:
+    """Designs all over the region, and their figures."""
     space, width = problem.space, len(problem.space.columns)
     count = 2 ** int(np.ceil(np.log2(_SCREENED * max(width, 2))))
-    u = space.rounded(qmc.Sobol(width, rng=generator(plan.seed, Purpose.PILOT)).random(count))
+    u = qmc.Sobol(width, rng=generator(plan.seed, Purpose.PILOT)).random(count)
+    u = space.rounded(problem.region.projected(u))
     points, parts = problem.count // _FEWER, list(slabs(count, 32))
     items = [(problem, u[part], points) for part in parts]
-    figures = np.vstack(tasks.map(figures_at, items, plan.seconds(32 * points)))
-    figures = figures / (scales := spreads(figures))
-    violations = figures[:, 1:].clip(0).sum(axis=1)
+    return u, np.vstack(tasks.map(figures_at, items, plan.seconds(32 * points)))
+
+
+def starts_among(u: Matrix, figures: Matrix, region: Region) -> list[Vector]:
+    """Good designs that lie apart. The figures are in their spreads."""
+    violations, space = figures[:, 1:].clip(0).sum(axis=1) + region.excess(u), region.space
     starts: list[Vector] = []
     # Half are the best feasible ones. The rest may miss a little, as near a small feasible region.
     for order in (
@@ -79,7 +87,7 @@ def screened(tasks: Tasks, plan: Plan, problem: Problem) -> tuple[list[Vector], 
         for design in u[order]:
             if len(starts) < most and all(space.differ(design, x, _APART) for x in starts):
                 starts.append(design)
-    return starts, scales
+    return starts
 
 
 def figures_at(shared: Setup, item: tuple[Problem, Matrix, int]) -> Matrix:
@@ -120,6 +128,7 @@ class _Local:
     def solved(self, start: Vector, free: Array) -> Candidate:
         """The best design that was met, while only the `free` columns moved."""
         met: dict[tuple[float, ...], Vector] = {}
+        region = self._problem.region
         merits, patience = [np.inf], _PATIENCE * (free.sum() + 2)
 
         def figures(x: Vector) -> Vector:
@@ -140,14 +149,16 @@ class _Local:
 
         def best() -> Candidate:
             margins = tuple(self._margins)
-            return min(Candidate(x[1:].clip(0).sum(), x[0], u, margins) for u, x in met.items())
+            outside = _OUTSIDE * np.sign(excess := region.excess(np.array(list(met)))) + excess
+            each = zip(met.items(), outside, strict=True)
+            return min(Candidate(x[1:].clip(0).sum() + y, x[0], u, margins) for (u, x), y in each)
 
         def descend(loss: Any, slope: Any, constraints: list[dict[str, Any]]) -> None:
             bounds, options = [(0, 1)] * free.sum(), {"maxiter": _ITERATIONS, "ftol": MISS / 10}
             arguments = {
                 "jac": slope,
                 "bounds": bounds,
-                "constraints": constraints,
+                "constraints": constraints + region.constraints(start, free),
                 "options": options,
             }
             del merits[1:]

@@ -14,8 +14,11 @@ from plom_dist.arrays import Array, Matrix, Vector, magnitude, one_blas_thread
 from plom_dist.columns.relations import tied_columns
 from plom_dist.errors import PlomError
 from plom_dist.generators.base import law_of
+from plom_dist.law.curves import with_axis
 from plom_dist.law.dependence import Dependence
+from plom_dist.law.failure import FAILS
 from plom_dist.law.fitted import FittedLaw
+from plom_dist.law.found_limits import mixtures
 from plom_dist.law.plan import plan_of
 from plom_dist.law.plausible import PLAUSIBLE, Draws, Plan, PlausibleModel
 from plom_dist.law.table import Positions
@@ -28,6 +31,14 @@ from plom_dist.tables import column_positions
 _POINTS, _BATCHES = 2**10, 32  # together they give an index to about 0.002
 _MOST_FEATURES, _MOST_INPUTS = 6, 12  # that are shown: about one screen
 _MUCH_UNEXPLAINED = 0.5
+_MIXTURE = (
+    "The shares of a mixture keep {}, so none can change alone. They count as one input, whose "
+    "index is that of the blend as a whole. To compare blends, use predict or optimize."
+)
+_FAILURES = (
+    "{:.0%} of the runs fail, and the indices take the trends' values for them. If they all gave "
+    "the table's least or greatest result, an index would move by up to {:.2f}."
+)
 
 
 @documented
@@ -68,12 +79,16 @@ def sensitivity(
     seed = start(model, seed, workers)
     law, wanted = _responses(model, features)
     groups, notes = _groups(law)
-    plan = affordable(plan_of(law, (), wanted, seed=seed, groups=groups))
+    plan = affordable(
+        plan_of(law, (), {*wanted, *[FAILS] * bool(law.failure)}, seed=seed, groups=groups)
+    )
     seconds = plan.seconds(_POINTS * (2 * len(groups) + 3))
-    items = [(0, batch) for batch in range(_BATCHES)] + [(number, 0) for number in PLAUSIBLE]
+    items = [(0, batch, None) for batch in range(_BATCHES)] + [(x, 0, None) for x in PLAUSIBLE]
     shared = plan, groups, wanted, magnitude(law.table.data[:, wanted], axis=0)
     with Tasks(shared, label="Indices", workers=workers, progress=progress) as tasks:
         sums = np.array(tasks.map(_variances, items, seconds))
+        ends = np.sort(law.table.data[:, wanted], axis=0)[[0, -1]] if law.failure else ()
+        moved = [tasks.map(_variances, [(0, k, x) for k in range(_BATCHES)], seconds) for x in ends]
     each, whole = _shares(sums), _shares(sums[:_BATCHES].mean(axis=0))
     error = each[:_BATCHES].std(axis=0, ddof=1) / np.sqrt(_BATCHES)
     doubt = Interval.of(whole, each[_BATCHES:] - each[0], error)
@@ -86,7 +101,14 @@ def sensitivity(
     names = np.array(law.names, dtype=object)
     inputs = np.array([" + ".join(names[list(group)]) for group in groups], dtype=object)
     result = xr.Dataset(variables, {"feature": names[list(wanted)], "input": inputs})
-    warnings = list(plan.warnings)
+    result, warnings = with_axis(result, law.axis[list(wanted)]), list(plan.warnings)
+    notes += [_MIXTURE.format(x.text) for x in mixtures(law)]
+    if moved:
+        model_0 = PlausibleModel(plan, 0)
+        draws = model_0.draws(plan.points(_POINTS * _BATCHES))
+        share = model_0.columns(draws, np.empty((1, 0)), [FAILS])[FAILS].mean()
+        shift = np.abs(_shares(np.mean(moved, axis=1)).clip(0, 1) - whole.clip(0, 1)).max()
+        notes.append(_FAILURES.format(share, shift))
     if (worst := result.unexplained.max().item()) > _MUCH_UNEXPLAINED:
         warnings.append(
             f"No input explains {worst:.0%} of the variance of "
@@ -99,7 +121,7 @@ def sensitivity(
 def _responses(model: Model, features: Any) -> tuple[FittedLaw, Positions]:
     law = law_of(model)
     responses = tuple(sorted(k for x in law.structure.responses for k in x.columns))
-    wanted = responses
+    wanted = tuple(k for k in responses if law.rules[k].kind != "category")
     if features is not None:
         wanted = tuple(column_positions(law.names, features, option="features"))
     for k in wanted:
@@ -107,6 +129,8 @@ def _responses(model: Model, features: Any) -> tuple[FittedLaw, Positions]:
             raise PlomError(f"`features`: {law.names[k]!r} has no variance to explain.")
     if len({*responses, *wanted}) == law.table.varying.sum():
         raise PlomError("`features` leaves no column as an input.")
+    for k in sorted({*wanted} - {*responses}) if law.declared.columns else ():
+        raise PlomError(f"`features`: {law.names[k]!r} is one of the declared inputs.")
     if not {*wanted} <= {*responses}:
         law = law.with_responses(tuple(sorted({*responses, *wanted})))
     if why := law.structure.unsearched:
@@ -124,11 +148,15 @@ def _groups(law: FittedLaw) -> tuple[tuple[Positions, ...], list[str]]:
     groups, table = law.structure.groups, law.table
     if law.roles.groups is not None or all(len(group) == 1 for group in groups):
         return groups, []
-    inputs = tuple(sorted(k for group in groups for k in group))
+    if not (inputs := tuple(k for k in law.structure.inputs if k not in law.declared.columns)):
+        return groups, []
     numbers = np.array([k for k in inputs if table.rules[k].kind != "category"], int)
     tied = tied_columns(table.data, numbers)
     with one_blas_thread():
-        strict = Dependence(table, inputs).groups([*tied, *law.ordering.T], strict=True)
+        strict = Dependence(table, inputs).groups(
+            [*tied, *(x.columns for x in law.limits)], strict=True
+        )
+    strict += law.declared.groups
     notes = [
         f"{' + '.join(law.names[k] for k in group)} may depend a little on each other, and "
         "count as independent. If they do, name them as a group when learning."
@@ -139,16 +167,25 @@ def _groups(law: FittedLaw) -> tuple[tuple[Positions, ...], list[str]]:
 
 
 def _variances(
-    shared: tuple[Plan, tuple[Positions, ...], Positions, Vector], item: tuple[int, int]
+    shared: tuple[Plan, tuple[Positions, ...], Positions, Vector],
+    item: tuple[int, int, Vector | None],
 ) -> Array:
-    """(first-order, total and whole; each group, and then the residuals; features)"""
-    (plan, groups, wanted, units), (number, batch) = shared, item
+    """(first-order, total and whole; each group, and then the residuals; features)
+
+    The item is a model's number, a batch, and any values for the runs that fail.
+    """
+    (plan, groups, wanted, units), (number, batch, of_failed) = shared, item
     model = PlausibleModel(plan, number)
     one, other = map(model.draws, np.split(plan.points(_POINTS, batch, copies=2), 2, axis=1))
 
     def responses(draws: Draws) -> Matrix:
-        columns = model.columns(draws, np.empty((1, 0)), wanted)
-        return np.array([np.broadcast_to(columns[k], _POINTS) for k in wanted]) / units[:, None]
+        columns = model.columns(
+            draws, np.empty((1, 0)), [*wanted, *[FAILS] * (of_failed is not None)]
+        )
+        values = np.array([np.broadcast_to(columns[k], _POINTS) for k in wanted])
+        if of_failed is not None:
+            values = np.where(draws.u[:, 0] * 1031 % 1 < columns[FAILS], of_failed[:, None], values)
+        return values / units[:, None]
 
     swapped = [{k: other.inputs[k] for k in group if k in other.inputs} for group in groups]
     first, second = responses(one), responses(other)

@@ -12,11 +12,14 @@ from plom_dist.columns.rules import DISCRETE
 from plom_dist.columns.steps import on_steps
 from plom_dist.errors import PlomError
 from plom_dist.law.fitted import FittedLaw
+from plom_dist.law.found_limits import mixtures
+from plom_dist.law.marginal import Marginal
 from plom_dist.law.table import Positions
 from plom_dist.regression.designs import is_factorial
 from plom_dist.tables import column_positions
 
 _MOST_COLUMNS = 30  # as many as a trend takes
+_NEARLY = 0.05  # of a range: 60 evenly spread rows seldom stop farther from an end
 _JOINTLY = 3  # columns of whole numbers whose steps are tried in every combination
 
 
@@ -35,7 +38,7 @@ class Space:
         if not 0 < len(columns) <= _MOST_COLUMNS:
             raise PlomError(f"`over` must name 1 to {_MOST_COLUMNS} columns, not {len(columns)}.")
         stated, ends, levels = _stated(names, bounds, columns), [], []
-        factors = factors_of(law)
+        factors, shares = factors_of(law), {k for x in mixtures(law) for k in x.columns}
         for k in columns:
             rule, known = table.rules[k], table.data[:, k]
             if not table.varying[k]:
@@ -44,6 +47,10 @@ class Space:
                 )
             if k in stated and rule.kind == "category":
                 raise PlomError(f"`bounds`: {names[k]!r} is a category, which has no order.")
+            if k in law.declared.columns:
+                known = _within_law(known, law.declared.marginals[law.declared.columns.index(k)])
+            elif k in shares and known.min() < _NEARLY * np.ptp(known):  # it may be left out
+                known = np.append(known, 0.0)
             pairs = zip(stated.get(k, (None, None)), (known.min(), known.max()), strict=True)
             low, high = (usual if given is None else given for given, usual in pairs)
             listed = rule.kind in DISCRETE and k not in factors
@@ -105,6 +112,16 @@ class Space:
                 yield other
 
 
+def _within_law(known: Vector, marginal: Marginal) -> Vector:
+    """The rows' values that a declared law allows, and its ends if the rows nearly reach them."""
+    ends, reach = marginal.knots[[0, -1]], _NEARLY * np.ptp(known)
+    near = (
+        (known.min() - reach <= ends) & (ends <= known.max() + reach) & (marginal.chances is None)
+    )
+    allowed = np.append(known[marginal.allows(known)], [float(f"{x:.12g}") for x in ends[near]])
+    return allowed if len(allowed) else known
+
+
 def factors_of(law: FittedLaw) -> Positions:
     """The inputs of a factorial design whose levels only sample a range.
 
@@ -118,6 +135,7 @@ def factors_of(law: FittedLaw) -> Positions:
         k
         for k in (inputs if is_factorial(table.data[:, inputs]) else ())
         if (rule := table.rules[k]).kind == "levels" and f",{law.names[k]}=levels," not in stated
+        if k not in law.declared.columns
         if len(rule.values) > 2 and not (rule.integer and np.diff(rule.values).min() == 1)
     )
 
@@ -126,8 +144,8 @@ def _stated(names: list[str], bounds: Any, columns: Positions) -> dict[int, tupl
     if not isinstance(bounds, Mapping | None):
         raise PlomError("`bounds` must give a low and a high end by name, such as {'w': (2, 3)}.")
     stated = {}
-    for name, ends in (bounds or {}).items():
-        (k,) = column_positions(names, [name], option="bounds")
+    named = [(column_positions(names, [x], option="bounds"), y) for x, y in (bounds or {}).items()]
+    for k, ends in ((k, ends) for positions, ends in named for k in positions):
         if k not in columns:
             raise PlomError(f"`bounds`: {names[k]!r} is not among the columns of `over`.")
         try:

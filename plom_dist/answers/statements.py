@@ -7,7 +7,7 @@ from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import log_ndtr, logsumexp
+from scipy.special import expit, log_ndtr, logit, logsumexp
 
 from plom_dist.arrays import Array, Vector, std
 from plom_dist.law.plausible import Columns
@@ -20,6 +20,7 @@ COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {
     "<": operator.lt,
     ">": operator.gt,
 }
+_NEVER = 1e-12  # a chance, whose log odds are still a number
 _SOFT = 0.2  # of the depths' spread: a search for a least probability needs a slope everywhere
 
 
@@ -61,7 +62,7 @@ class Statement:
     """A function counts as a column, after the table's own."""
 
     text: str
-    kind: str  # "mean", "std", "quantile" or "P"
+    kind: str  # "mean", "std", "quantile", "P", or "chance" for the mean of a column of chances
     subject: int | Comparison | Junction
     level: float = 0.5  # of a quantile
     stepwise: bool = False  # whether rows share values, so that a quantile moves in jumps
@@ -87,7 +88,7 @@ class Statement:
         if self.kind == "P":
             return float(np.mean(values > 0))
         if self.kind != "quantile":
-            return float(np.mean(values) if self.kind == "mean" else std(values))
+            return float(std(values) if self.kind == "std" else np.mean(values))
         if self.stepwise:
             return float(np.quantile(values, self.level, method="inverted_cdf"))
         # A mean over the ranks that chance cannot tell apart is smoother, and surer.
@@ -98,9 +99,13 @@ class Statement:
 
     def stabilized(self, values: Vector) -> float:
         """The answer, on a scale on which its error hardly depends on its size."""
+        if self.kind == "chance":
+            return float(logit(np.clip(self.of(values), _NEVER, 1 - _NEVER)))
         return float(np.arcsin(np.sqrt(self.of(values)))) if self.kind == "P" else self.of(values)
 
     def in_units(self, stabilized: float) -> float:
+        if self.kind == "chance":
+            return float(expit(stabilized))
         if self.kind == "P":
             return float(np.sin(np.clip(stabilized, 0, np.pi / 2)) ** 2)
         return max(stabilized, 0.0) if self.kind == "std" else stabilized
@@ -140,7 +145,7 @@ class Constraint:
         """
         statement = self.statement
         if statement.kind != "P":
-            return statement, self.limit
+            return statement, logit(self.limit) if statement.kind == "chance" else self.limit
         if statement.stepwise:
             return statement, float(np.arcsin(np.sqrt(self.limit)))
         return replace(statement, kind="quantile", level=1 - self.limit), 0.0

@@ -43,4 +43,4 @@ def with_interval(value: float, low: float, high: float) -> tuple[str, str]:
 
 def named_values(values: dict[str, Any]) -> str:
     words = {name: f"{x:.5g}" if isinstance(x, float) else repr(x) for name, x in values.items()}
-    return ", ".join(f"{name} = {x}" for name, x in words.items())
+    return ", ".join(f"{name} {'empty' if x == 'nan' else f'= {x}'}" for name, x in words.items())

@@ -33,6 +33,7 @@ class Purpose(IntEnum):
     COUPLED_SECOND_START = 15
     SUBSETS = 16
     PARTITION = 17
+    FAR = 18
 
 
 def chosen_seed(seed: int | None, stored: int | None = None) -> int:

@@ -27,6 +27,10 @@ def functions_of(flags: list[str] | None) -> dict[str, Callable[..., Any]]:
 
 @dataclass(frozen=True)
 class LearnOptions:
+    inputs: o.InputLaws = None
+    correlation: o.Correlation = None
+    limits: o.Limits = None
+    axes: o.Axes = None
     responses: o.Responses = None
     groups: o.Groups = None
     failed: o.Failed = None
@@ -68,7 +72,7 @@ class AnswerInputs:
         for missing in (path for path in read if path and not path.exists()):
             raise PlomError(f"There is no file {missing}.")
         check_outputs([*inputs.files, *read], self.overwrite, table=self.out, figure=figure)
-        with inputs.ready() as (model, options):
+        with inputs.ready(learns_gaps=True) as (model, options):
             yield model, {x: options[x] for x in ("workers", "progress")} | {"seed": self.seed}
 
     def finish(self, result: Any, figure: Path | None = None, draw: Any = None) -> None:

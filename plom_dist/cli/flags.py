@@ -51,14 +51,19 @@ def with_flags(run: Command, call: Callable[[Command, dict[str, Any]], None]) ->
     return command
 
 
+def _is_group(kind: Any) -> bool:
+    return dataclasses.is_dataclass(kind)
+
+
 def _flags_of(target: Any) -> Iterator[tuple[str, inspect.Parameter]]:
     for name, parameter in inspect.signature(target).parameters.items():
-        is_group = dataclasses.is_dataclass(parameter.annotation)
+        is_group = _is_group(parameter.annotation)
         yield from _flags_of(parameter.annotation) if is_group else [(name, parameter)]
 
 
 def _grouped(target: Any, given: dict[str, Any]) -> dict[str, Any]:
     types = {name: x.annotation for name, x in inspect.signature(target).parameters.items()}
     return {
-        x: given[x] if x in given else kind(**_grouped(kind, given)) for x, kind in types.items()
+        x: kind(**_grouped(kind, given)) if _is_group(kind) else given[x]
+        for x, kind in types.items()
     }

@@ -84,7 +84,8 @@ class Inputs:
     @property
     def files(self) -> list[Path | None]:
         joined = self.table.join or []
-        return [self.data, *joined, self.target.observed, self.target.mean_covariance]
+        laws = [Path(x) for x in self.chains.inputs or () if x.lower().endswith(".toml")]
+        return [self.data, *joined, *laws, self.target.observed, self.target.mean_covariance]
 
     @property
     def is_fitted(self) -> bool:
@@ -98,13 +99,14 @@ class Inputs:
 
     @contextmanager
     def ready(
-        self, m: int | None = None, **for_learning: int | None
+        self, m: int | None = None, *, learns_gaps: bool = False, **for_learning: int | None
     ) -> Iterator[tuple["plom.Model", dict[str, Any]]]:
         """Yield the Model and the keywords of a run. Flags of the dynamics change its own.
 
         `m` goes to the fit. `for_learning` are the run's `order` and `steps`, which `learn` keeps.
         It gets a `seed` only from a command that draws nothing else: with or without --seed, a
-        run must find the same Model, or it could be neither repeated nor resumed.
+        run must find the same Model, or it could be neither repeated nor resumed. `learns_gaps`
+        has a table with empty cells learned, even without --learn.
         """
         given, usual = changed(self.chains), vars(plom.Dynamics())
         flags = {name: given.pop(name) for name in usual if name in given}
@@ -113,20 +115,20 @@ class Inputs:
         structure: Any = {name: given.pop(name) for name in FOR_LEARNING if name in given}
         if not self.chains.learn:
             refuse_flags(structure, "goes with --learn")
-        if given.pop("learn", False):
-            fixed: Any = {"m": m or for_learning.get("order"), "steps": for_learning.get("steps")}
-            fixed |= {"dynamics": plom.Dynamics(**flags), "seed": for_learning.get("seed")}
-            make = partial(plom.learn, **fixed, **structure, **place)
+        fixed: Any = {"m": m or for_learning.get("order"), "steps": for_learning.get("steps")}
+        fixed |= {"dynamics": plom.Dynamics(**flags), "seed": for_learning.get("seed")}
+        learn = partial(plom.learn, **fixed, **structure, **place)
+        make = learn if given.pop("learn", False) else make
         with _running(self.place):
-            model = self._model(make)
+            model = self._model(make, learn if learns_gaps or self.chains.learn else None)
             if target := changed(self.target):
                 target["covariance"] = target.pop("mean_covariance", None)
                 model = plom.calibrate(model, **target)
             dynamics = replace(model.dynamics, **flags) if flags else None
             yield model, given | place | {"dynamics": dynamics}
 
-    def _model(self, make: Callable[..., "plom.Model"]) -> "plom.Model":
-        """Fit the table or the example, or open the saved model."""
+    def _model(self, make: Callable[..., "plom.Model"], with_gaps: Any) -> "plom.Model":
+        """Fit the table or the example, or open the saved model. `with_gaps` takes empty cells."""
         data, table, fit = self.data, changed(self.table), changed(self.fit)
         if self.example == (data is not None):
             raise PlomError("Give either DATA (a table or a saved model) or --example.")
@@ -136,7 +138,10 @@ class Inputs:
             refuse_flags(table, "is for reading a file, and --example has none")
             return make(plom.select_table(plom.example_data(), **selection), **fit)
         if not self.is_fitted:
-            return make(plom.read_table(data, **table), **fit)
+            if with_gaps and not self.table.drop_incomplete:
+                table["keep_incomplete"] = True
+            rows = plom.read_table(data, **table)
+            return (with_gaps if with_gaps and rows.isna().any(axis=None) else make)(rows, **fit)
         fit |= {"learn": True} if self.chains.learn else {}
         refuse_flags(table | fit, f"is for fitting a table, and {data} is fitted")
         model = plom.model_of(data)

@@ -57,7 +57,21 @@ Groups = Annotated[
 Failed = Annotated[
     str | None, _fit("--failed", "To learn: the rows of runs that failed, such as 7,70-72.", "ROWS")
 ]
-FOR_LEARNING = ("responses", "groups", "failed")
+_INPUTS = (
+    'To learn: the inputs, as a,b or with a law as "a=normal(10, 1.5)", or a .toml file of them. '
+    "Repeat it."
+)
+InputLaws = Annotated[list[str] | None, _fit("--inputs", _INPUTS, "NAMES|FILE")]
+Correlation = Annotated[
+    list[str] | None, _fit("--correlation", "To learn: of two inputs' ranks. Repeat it.", "A,B=0.5")
+]
+Limits = Annotated[
+    list[str] | None, _fit("--limits", 'To learn: such as "a + b <= 1". Repeat it.', "LIMIT")
+]
+Axes = Annotated[
+    list[str] | None, _fit("--axes", "To learn: where a curve's columns lie.", "u_*=FROM:TO")
+]
+FOR_LEARNING = ("inputs", "correlation", "limits", "axes", "responses", "groups", "failed")
 TableOut = Annotated[
     Path | None,
     flag("--out", "Write it as a table: .csv, .xlsx, .parquet, .nc, .mat or .npy.", "FILE"),
@@ -115,6 +129,10 @@ class ChainFlags:
         bool,
         _chains("--learn", "Find the rules and responses, and choose the rest on held-out rows."),
     ] = False
+    inputs: InputLaws = None
+    correlation: Correlation = None
+    limits: Limits = None
+    axes: Axes = None
     responses: Responses = None
     groups: Groups = None
     failed: Failed = None

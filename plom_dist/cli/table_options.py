@@ -40,6 +40,9 @@ class TableOptions:
     drop_incomplete: Annotated[
         bool, _flag("--drop-incomplete", "Leave out rows that have a gap or a stray word.")
     ] = False
+    keep_incomplete: Annotated[
+        bool, _flag("--keep-incomplete", "Keep them. Learning and the answers do so anyway.")
+    ] = False
     missing: Annotated[
         str | None,
         _flag("--missing", "Numbers that mark a gap, such as a failed run's: -1,-9999.", "LIST"),

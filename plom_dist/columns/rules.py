@@ -16,7 +16,7 @@ from plom_dist.errors import PlomError
 
 KINDS = ("continuous", "whole", "levels", "free")  # those that a user may choose
 DISCRETE = ("levels", "category")
-_MOST_LEVELS, _ROWS_A_LEVEL = 20, 5
+MOST_LEVELS, _ROWS_A_LEVEL = 20, 5
 _SHARED, _FEWEST_SHARING = 0.05, 5
 _MOST_RELATIONS = 4  # that are put into words
 
@@ -37,6 +37,8 @@ class Rule(NamedTuple):
     originals: tuple[Any, ...] = ()  # the user's categories, if labels lose their type or order
     ordered: bool = False  # whether those have an order
     step: float = 0.0  # of which every value is a multiple, if that is more than being whole
+    only_if: int = -1  # the column on whose level it hangs whether this one applies at all,
+    only_at: tuple[float, ...] = ()  # and the levels at which it does
 
     @property
     def grid(self) -> float:
@@ -67,6 +69,10 @@ class Rule(NamedTuple):
         whole = all(x.is_integer() and abs(x) <= 2**53 for x in self.values)
         return self.kind == "whole" or (is_listed and whole)
 
+    def applies(self, rows: Array) -> Array:
+        """For each of some whole rows."""
+        return np.isin(rows[..., self.only_if], self.only_at) | (self.only_if < 0)
+
 
 @dataclass(frozen=True)
 class RuleRequest:
@@ -78,6 +84,7 @@ class RuleRequest:
     ordering: tuple[tuple[int, int], ...] = ()  # in each pair the first is at most the second
     categories: dict[int, tuple[str, ...]] = field(default_factory=dict)  # with any text labels
     types: dict[int, dict[str, Any]] = field(default_factory=dict)  # those fields of each Rule
+    empty: Array | None = None  # the cells that were filled in, and so show no rule
 
 
 class Rules(NamedTuple):
@@ -89,18 +96,21 @@ class Rules(NamedTuple):
 
 def find_rules(data: Matrix, names: tuple[str, ...], request: RuleRequest) -> Rules:
     """The rules of `data`. What the user stated is checked against every row."""
-    distinct = data[distinct_rows(data)]
-    columns = []
+    rows, columns = distinct_rows(data), []
+    distinct, known = data[rows], data
+    if request.empty is not None:
+        known = np.where(request.empty, np.nan, data)
     for k, name in enumerate(names):
-        rule = _column_rule(distinct[:, k], len(data), request, k)
+        column = known[rows, k][~np.isnan(known[rows, k])]
+        rule = _column_rule(column, int((~np.isnan(known[:, k])).sum()), request, k)
         _check(rule, data[:, k], name)
         if request.auto and k not in request.kinds and rule.kind in ("continuous", "whole"):
-            rule = rule._replace(step=find_step(distinct[:, k], rule.low, rule.high))
+            rule = rule._replace(step=find_step(column, rule.low, rule.high))
         columns.append(rule._replace(**request.types.get(k, {}), stated=k in request.bounds))
     for a, b in request.ordering:
         for k in {a, b} & request.categories.keys():
             raise PlomError(f"`ordering`: {names[k]!r} is a category, which has no order.")
-        for row in np.flatnonzero(data[:, a] > data[:, b])[:1]:
+        for row in np.flatnonzero(known[:, a] > known[:, b])[:1]:
             raise PlomError(
                 f"`ordering`: in row {row + 1}, {names[a]!r} is {data[row, a]:.10g}, above "
                 f"{names[b]!r} at {data[row, b]:.10g}. Mend the row, or leave the ordering out."
@@ -155,7 +165,7 @@ def _column_rule(column: Vector, n_samples: int, request: RuleRequest, k: int) -
         return Rule("category", values=listed, labels=request.categories[k])
     found = request.auto and kind != "free" and len(values) > 1
     if found and kind is None:
-        few = len(values) <= min(_MOST_LEVELS, n_samples / _ROWS_A_LEVEL, len(column) / 2)
+        few = len(values) <= min(MOST_LEVELS, n_samples / _ROWS_A_LEVEL, len(column) / 2)
         whole = not (values % 1).any() and np.abs(values).max() < 2**53
         kind = "levels" if few else "whole" if whole else None
     low, high, shared = -math.inf, math.inf, np.zeros(len(values), bool)
@@ -215,6 +225,10 @@ def rules_in_words(rules: Rules, names: tuple[str, ...]) -> list[str]:
     """A line for each kind of rule that there is."""
     groups: dict[str, list[str]] = defaultdict(list)
     for name, rule in zip(map(repr, names), rules.columns, strict=True):
+        if rule.only_if >= 0:
+            by = rules.columns[rule.only_if]
+            at = some_names([str(by.levels[by.values.index(x)]) for x in rule.only_at])
+            groups["Empty unless"].append(f"{name} ({names[rule.only_if]!r} is {at})")
         if rule.kind in DISCRETE:
             title = "Levels" if rule.kind == "levels" else "Categories"
             groups[title].append(f"{name} ({len(rule.values)})")
@@ -236,6 +250,15 @@ def rules_in_words(rules: Rules, names: tuple[str, ...]) -> list[str]:
         groups["Ordered"].append(" ≤ ".join(shown if len(run) < 4 else [shown[0], "…", shown[-1]]))
     lines = [f"{title}: {some_names(items)}" for title, items in groups.items() if items]
     return lines + ([f"Relations: {'; '.join(rules.relations)}"] if rules.relations else [])
+
+
+def blanked(rows: Array, rules: Iterable[Rule]) -> Array:
+    """Whole rows as a user gets them: with NaN where an input does not apply."""
+    optional = [(k, rule) for k, rule in enumerate(rules) if rule.only_if >= 0]
+    shown = rows.copy() if optional else rows
+    for k, rule in optional:
+        shown[..., k][~rule.applies(rows)] = np.nan
+    return shown
 
 
 def is_firm(rule: Rule, bound: float) -> bool:

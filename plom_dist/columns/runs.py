@@ -8,9 +8,8 @@ import numpy as np
 from plom_dist.arrays import Array, Matrix
 
 Pair = tuple[int, int]  # the first column is at most the second
-_CHANCE = (
-    1e-6  # that rows dealt at random would keep a pair's order. Above it, ranges explain that.
-)
+# That rows dealt at random would keep a pair's order. Above it, their ranges explain that.
+_CHANCE = 1e-6
 
 
 def find_runs(data: Matrix, allowed: Array) -> list[Pair]:
@@ -40,6 +39,11 @@ def as_runs(pairs: Iterable[Pair]) -> list[list[int]]:
         else:
             runs.append([a, b])
     return runs
+
+
+def is_ordered(low: Array, high: Array, chance: float) -> bool:
+    """In every row, which their ranges alone would bring about with less than this chance."""
+    return bool((low <= high).all() and _chance(low, high) < chance)
 
 
 def _chance(low: Array, high: Array) -> float:

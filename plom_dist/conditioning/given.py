@@ -29,8 +29,8 @@ def given_values(
         raise PlomError("`given` must name a feature and its value or values, such as load=2.0.")
     values: dict[int, Array] = {}
     encoding = encoding_of(model)
-    for key, asked in given.items():
-        (position,) = column_positions(model.columns, [key], option="given")
+    named = [(column_positions(model.columns, [x], option="given"), y) for x, y in given.items()]
+    for position, asked in ((k, asked) for positions, asked in named for k in positions):
         name, rule = model.columns[position], column_rules(model)[position]
         array = _codes(asked, rule, name) if rule.labels else _numbers(asked, name)
         if position in values:

@@ -18,6 +18,7 @@ from plom_dist.generators.base import law_of
 from plom_dist.law.direct import DirectLaw
 from plom_dist.law.fitted import FittedLaw
 from plom_dist.law.inversion import EVALUATIONS, MET, Inversion
+from plom_dist.law.limits import Limit, broken
 from plom_dist.law.plan import determined, plan_of
 from plom_dist.law.plausible import Draws, PlausibleModel
 from plom_dist.law.rows import Responses
@@ -89,6 +90,7 @@ class GivenLaw(Shared):
     inversion: Inversion | None
     n_trends: int  # the last of the Plan's surrogates, for that
     n_rows: int
+    declared: tuple[Limit, ...]
     unsure: bool = True  # whether the trends' own error widens the rows, as it does a prediction
     digest: str = field(default_factory=lambda: uuid.uuid4().hex)
 
@@ -111,7 +113,8 @@ class GivenLaw(Shared):
             best, ties = PlausibleModel(plan, 0), Ties.of(law, drafted, given, whole_rows=whole)
         limits = _limits(law, encoding_of(law.model).logarithms)[:, columns]
         count = max(len(data), _FEWEST_ROWS)
-        return cls(best, columns, drafted, limits, ties, inversion, len(trends), count)
+        own = tuple(x for x in law.declared.limits if not {*x.columns} <= {*given})
+        return cls(best, columns, drafted, limits, ties, inversion, len(trends), count, own)
 
     def state_shape(self, m: int) -> tuple[int, int]:
         return self.n_rows, max(1, sum(self.best.plan.dimensions))
@@ -151,10 +154,11 @@ class GivenLaw(Shared):
                 rows[k][:, places] = self.ties.kept(rows[k][:, places], point)
             if self.inversion:
                 responses = self._responses(model, draws)
-                rows[k], misses, broken = self.inversion.apply(rows[k], responses, insist=True)
+                rows[k], misses, wrong = self.inversion.apply(rows[k], responses, insist=True)
                 missed[k], best = misses > MET, np.quantile(misses, _LEAST_KEPT)
-                valid[k] = ~broken & (misses <= np.maximum(MET, best))
-        return Made(rows, valid, missed)
+                valid[k] = ~wrong & (misses <= np.maximum(MET, best))
+        by_column = dict(zip(self.columns.tolist(), np.moveaxis(rows, -1, 0), strict=True))
+        return Made(rows, valid & ~broken(self.declared, by_column), missed)
 
     def pilot(self, points: Matrix) -> Made:
         """A few rows at each point, to see where they lie."""

@@ -62,6 +62,8 @@ class HeldOut(NamedTuple):
 def held_out(law: FittedLaw, given: Positions, wanted: Positions) -> HeldOut:
     """Trends are fitted anew without each fold, with the settings of the whole table."""
     data, asked = law.model.data, np.setdiff1d(wanted, given).astype(int)
+    if not {*law.declared.columns} <= {*given}:  # the table's rows are no sample of such a law
+        return HeldOut(unknown := np.full(len(law.names), np.nan), unknown, len(data))
     GivenLaw.of(law, given, asked, 0)  # which tunes those
     groups, encoding, misses, covered = row_groups(data), encoding_of(law.model), [], []
     folds = np.random.default_rng(0).permutation(groups.max() + 1)[groups] % _FOLDS

@@ -118,7 +118,7 @@ def _line(shown: xr.Dataset, name: str, given: str, axes: Axes) -> None:
 
 def _curve(shown: xr.Dataset, axes: Axes) -> None:
     _title(axes, "Along the columns", shown)
-    x = names.along_columns(axes, shown["feature"].values)
+    x = names.along_columns(axes, shown["feature"])
     canvas.line(axes, x, shown["mean"].values, color=BLUE, label="mean")
     _bands(partial(axes.fill_between, x, lw=0), shown)
     canvas.legend(axes)

@@ -14,7 +14,7 @@ from plom_dist.conditioning.given_law import AtPoint, law_for_given
 from plom_dist.conditioning.weighted import Query, RowSource
 from plom_dist.errors import PlomError
 from plom_dist.model import Model, column_rules, encoding_of
-from plom_dist.runs.frames import as_frame
+from plom_dist.runs.frames import whole_frame
 from plom_dist.runs.functions import evaluate
 from plom_dist.tables import column_positions
 
@@ -54,7 +54,7 @@ def question_of(model: Model, given: Any, features: Any, function: Any, quantile
             "Take a coarser grid, or name the features that you need (`features`)."
         )
     if function is not None:  # so that a mistake in it shows before any long work
-        evaluate(function, as_frame(model.data, tuple(model.columns), column_rules(model)))
+        evaluate(function, whole_frame(model.data, tuple(model.columns), column_rules(model)))
     bins, named = int(np.clip(_EASY_CELLS // rows, _FEWEST_BINS, _BINS)), features is not None
     return Question(values, grid_of(values), wanted, named, function, np.unique(levels), bins)
 
@@ -88,7 +88,7 @@ def query_for(
     high = np.minimum(learned.max(axis=0) + spread, most)[wanted]
     values = rows[:, wanted]
     if function := question.function:
-        table = as_frame(rows, encoding.columns, rules)
+        table = whole_frame(rows, encoding.columns, rules)
         values = np.column_stack([values, evaluate(function, table)])
     return Query(
         source=source,

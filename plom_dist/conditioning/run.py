@@ -12,6 +12,8 @@ from plom_dist.conditioning.given import shown
 from plom_dist.conditioning.query import Question, question_of
 from plom_dist.conditioning.summary import STATISTICS
 from plom_dist.errors import PlomError, warn
+from plom_dist.generators.base import law_of
+from plom_dist.law.curves import with_axis
 from plom_dist.model import Model, check_model, column_rules
 from plom_dist.run_options import RunOptions, with_options
 from plom_dist.runs.origin import NamedByUser, with_origin
@@ -110,4 +112,7 @@ def _on_grid(question: Question, answer: Answer) -> xr.Dataset:
     coords: dict[str, Any] = {**axes, "feature": np.array(columns, dtype=object)[question.wanted]}
     coords |= {"value": by_feature.pop("value"), "probability": question.levels}
     attrs = {"given": list(axes), "grid": list(grid), **answer.attrs}
-    return NamedByUser(variables | by_feature, coords, attrs)
+    result = NamedByUser(variables | by_feature, coords, attrs)
+    return (
+        result if "axis" in axes else with_axis(result, law_of(answer.model).axis[question.wanted])
+    )

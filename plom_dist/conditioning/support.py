@@ -121,7 +121,7 @@ def support_warnings(
 
     warnings, distinct, like_data = [], len(law.originals), generator_of(model).like_data
     if (beyond := law.beyond(given, points)).any():
-        known = "data" if like_data else "calibrated rows"
+        known = "calibrated rows" if generator_of(model).result_kind else "data"
         warnings.append(f"{places(beyond)} lies outside the {known}: {outside}.")
     if (forbidden := _forbidden(law.model, np.array(given), points) & ~beyond).any():
         warnings.append(

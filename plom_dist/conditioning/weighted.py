@@ -14,7 +14,7 @@ from plom_dist.chains.block import Block
 from plom_dist.chains.geometry import Geometry, Shared, pieces
 from plom_dist.columns.rules import Rule
 from plom_dist.encoding import Encoding
-from plom_dist.runs.frames import as_frame
+from plom_dist.runs.frames import whole_frame
 from plom_dist.runs.functions import evaluate
 
 _PIECE_VALUES = 2**19  # 4 MB at a time keeps the memory flat
@@ -46,7 +46,7 @@ class Query:
     function: Callable[[pd.DataFrame], Any] | None
 
     def table(self, rows: Matrix) -> pd.DataFrame:
-        return as_frame(rows, self.encoding.columns, self.rules)
+        return whole_frame(rows, self.encoding.columns, self.rules)
 
     def cells(self, rows: Matrix) -> Matrix:
         """Each wanted value's place, in bins from the first edge."""

@@ -7,6 +7,7 @@ from itertools import pairwise
 from numbers import Real
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from plom_dist.arrays import Matrix
@@ -31,7 +32,8 @@ def numbers_of(table: pd.DataFrame) -> tuple[Matrix, dict[int, tuple[str, ...]]]
             labels = column.cat.categories.sort_values()
             is_text = labels.dtype.kind not in "iuf"
             categories[k] = tuple(map(str, labels)) if is_text else ()
-            coded[name] = labels.get_indexer(column) if is_text else column.astype(float)
+            codes = np.where(column.isna(), np.nan, labels.get_indexer(column))
+            coded[name] = codes if is_text else column.astype(float)
     return table.assign(**coded).to_numpy(dtype=float), categories
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from plom_dist.build_model import check_sample_count, fit_model
 from plom_dist.columns.rules import find_rules
 from plom_dist.errors import PlomError, log as logger, warn
+from plom_dist.fitting.empty_cells import FilledTable
 from plom_dist.fitting.partition import partitioned
 from plom_dist.fitting.rule_options import numbers_of, request_of
 from plom_dist.generators.base import admit
@@ -90,13 +91,22 @@ def fit(
 
 
 def fit_quietly(
-    data: Any, *, log: Any, log_positive: bool, categories: Any, partition: Any, **options: Any
+    data: Any,
+    *,
+    log: Any,
+    log_positive: bool,
+    categories: Any,
+    partition: Any,
+    filled: FilledTable | None = None,
+    **options: Any,
 ) -> Model:
-    table = as_table(data, categories=categories)
+    """`filled` is the table of `data`, if that was read already."""
+    table = filled.table if filled else as_table(data, categories=categories)
     (values, labels), columns = numbers_of(table), feature_names(data, table)
     check_sample_count(len(values))
     stated = {name: options.pop(name) for name in ("rules", "bounds", "ordering")}
     request = request_of(data, table, columns, labels, **stated)
+    request = filled.added_to(request) if filled else request
     logged = (values.min(axis=0) > 0) & bool(log_positive)
     logged[list(labels)] = False
     if isinstance(log, str) and log == "none" and log not in columns:

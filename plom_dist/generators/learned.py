@@ -188,6 +188,7 @@ class Learned(Generator):
         if self.structure and "groups" in self.fixed:
             groups = tuple(group for group in self.structure.groups if len(group) > 1)
         roles = Roles(None, groups, unlogged(model, self.fixed), self.failed_rows)
+        roles = roles._replace(empty=self.structure.empty if self.structure else ())
         return FittedLaw(model, self.structure, roles, self.surrogates)
 
     def whitened(self, model: Model) -> Generator:
@@ -242,8 +243,8 @@ class Learned(Generator):
         saved: dict[str, Any] = {"trends": [x.pop("trend") for x in settings]}
         saved |= {"setting": settings[0], "picks": settings[1:], "dynamics": vars(self.dynamics)}
         saved |= {x: getattr(self, x) for x in ("seed", "restores", "scores", "fixed", "edition")}
-        saved["structure"], saved["regressors"], saved["failed"] = (
-            self.structure.stored() if self.structure else (None, None, ())
+        saved["structure"], saved["regressors"], saved["failed"], saved["empty"] = (
+            self.structure.stored() if self.structure else (None, None, (), ())
         )
         flags, arrays = {"trend": True} if self.setting.trend else {}, {}
         if saved["failed"] or COMMITTEE.name in (saved["regressors"] or ()):
@@ -266,7 +267,7 @@ def restored(model: Model, saved: dict[str, Any], read: Read) -> Model:
     chosen, *picks = (Setting(**tupled(one), trend=trend) for one, trend in trends)
     rest: Any = saved["seed"], tuple(picks), saved["restores"], saved["scores"]
     structure = saved.get("structure") and Structure.restored(
-        saved["structure"], saved.get("regressors"), saved.get("failed", [])
+        saved["structure"], saved.get("regressors"), saved.get("failed", []), saved.get("empty", [])
     )
     rest += structure, tuple(saved.get("fixed", ())), saved.get("edition", 1)
     learned = Learned(chosen, read_dynamics(saved["dynamics"]), *rest)

@@ -20,6 +20,8 @@ from plom_dist.encoding import ALL
 from plom_dist.generators.format3 import Format3Trend
 from plom_dist.generators.keys import key_generator, with_keys
 from plom_dist.generators.margins import Margins
+from plom_dist.law.declared import DeclaredLaw
+from plom_dist.law.limits import Limit, broken
 from plom_dist.law.rows import Drawn, Responses, RowRules
 from plom_dist.law.structure import Structure
 from plom_dist.law.surrogate import Surrogate
@@ -41,6 +43,8 @@ class TrendRows(Geometry):
     rules: RowRules
     surrogates: tuple[Surrogate, ...]
     format3: tuple[Format3Trend, ...]  # in their place
+    laws: tuple[DeclaredLaw, ...] = ()  # which give their inputs, in place of the chains
+    limits: tuple[Limit, ...] = ()
 
     @classmethod
     def of_model(
@@ -97,7 +101,10 @@ class TrendRows(Geometry):
             if len(self.tied):
                 values[:, self.tied] = self._tied_values(points, share, originals[todo])
             trial[:, self.inputs] = values
+            for law in self.laws:
+                trial[:, law.columns] = law.values(rng.random((len(trial), law.dimension)))
             wrong = self.rules.fill(trial, self.inputs, self._responses(trial, rng))
+            wrong |= broken(self.limits, dict(enumerate(trial.T))) if self.limits else False
             rows[todo[~wrong]] = trial[~wrong]
             if not len(todo := todo[wrong]):
                 break

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from plom_dist.arrays import Matrix, spreads
+from plom_dist.arrays import Matrix, Vector, spreads
 from plom_dist.columns.relations import NEARLY
 from plom_dist.law.table import Positions
 
+_NUMBER = r"(?:(?<![^\W_])-)?(?:\d+(?:\.\d+)?)(?:[eE][-+]?\d+)?"
 _SHORTEST = 8  # columns; a shorter run is cheap to take one by one
 _NEAR = 0.35  # of the sum of two spreads: for equal ones, a correlation of 0.75
 
@@ -27,6 +28,31 @@ def named_alike(names: Sequence[str], columns: Positions, joined: Any = True) ->
     goes_on = (stems[1:] == stems[:-1]) & joined
     runs = np.split(np.array(columns, int), np.flatnonzero(~goes_on) + 1)
     return [tuple(run.tolist()) for run in runs if len(run) >= _SHORTEST]
+
+
+def axis_of(names: Sequence[str]) -> Vector:
+    """For the columns of curves, the number in the name that rises or falls along it. Else NaN."""
+    axis = np.full(len(names), np.nan)
+    for curve in named_alike(names, tuple(range(len(names)))):
+        axis[list(curve)] = numbers_in([names[k] for k in curve])
+    return axis
+
+
+def with_axis(result: Any, axis: Vector) -> Any:
+    """An xarray object by `feature`, with the coordinate `axis` if any of those is on a curve."""
+    return result.assign_coords(axis=("feature", axis)) if np.isfinite(axis).any() else result
+
+
+def numbers_in(names: Sequence[str]) -> Vector:
+    """NaN unless the names differ in just one number. A dash after a letter is no minus."""
+    numbers = [re.findall(_NUMBER, name) for name in names]
+    if len({len(x) for x in numbers}) == 1:
+        table = np.array(numbers, float).reshape(len(names), -1)
+        if len(varying := table.T[np.ptp(table, axis=0) > 0]) == 1:
+            steps = np.sign(np.diff(varying[0]))
+            if abs(steps.sum()) == len(steps):
+                return varying[0]
+    return np.full(len(names), np.nan)
 
 
 def spanning(data: Matrix, first: Positions, others: Positions, most: int) -> Positions | None:

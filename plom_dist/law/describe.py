@@ -9,7 +9,11 @@ from plom_dist.law.table import Positions
 
 WEAK = 0.7  # of the spread: a trend that misses by more explains under half of the variance
 _ROUNDING = 1e-6  # of a spread
-_ASSUMED = ". The other columns are taken for inputs. If that is wrong, name the responses"
+_ASSUMED = ". The other columns are taken for inputs. If that is wrong, name the inputs"
+_FAILED = (
+    "{:,}. Their chance is learned from the inputs. Learned rows also lie where runs fail, with "
+    "the results that the trends give there"
+)
 
 
 def named(columns: Positions, names: Sequence[str]) -> str:
@@ -64,6 +68,10 @@ def structure_in_words(
         "Responses": responses
         or (f"not looked for, since {why}" if (why := structure.unsearched) else "none"),
         "Independent": independent if used and len(groups) > 1 else "",
+        "Failed runs": _FAILED.format(len(structure.failed)) * bool(structure.failed),
+        "Empty cells": some_names(
+            [f"{len(rows):,} other rows lack {named(own, names)}" for own, rows in structure.empty]
+        ),
         "Gaps": some_names(gaps),
         "Own spreads": some_names(labelled) if used else "",
     }

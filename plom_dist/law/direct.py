@@ -40,8 +40,8 @@ class DirectLaw(FittedLaw):
         with one_blas_thread():
             return KernelDensity.of(residuals, self.table, given)
 
-    def _trend_table(self) -> Table:
-        return self.table
+    def _trend_table(self, columns: Positions) -> tuple[Table, slice]:
+        return self.table, slice(None)
 
     def _regressor(self) -> str:
         return self.regressor.name

@@ -9,9 +9,13 @@ import numpy as np
 from plom_dist.arrays import Array, Matrix, Vector, one_blas_thread
 from plom_dist.columns.relations import distinct_rows, distinct_values
 from plom_dist.columns.rules import Rule, is_firm, observed_rules
+from plom_dist.law.curves import axis_of
+from plom_dist.law.declared import Declarations
+from plom_dist.law.failure import Failure
 from plom_dist.law.forms import best_response, forms_of, most_inputs
 from plom_dist.law.inputs import InputLaw
 from plom_dist.law.joint import JointLaw
+from plom_dist.law.limits import Limit
 from plom_dist.law.reach import Reach
 from plom_dist.law.response import Response
 from plom_dist.law.search import Roles, structure_of
@@ -39,6 +43,7 @@ class FittedLaw:
     prior: "FittedLaw | None" = None
     measured: Positions = ()
     whole: "FittedLaw | None" = None  # of which this is a part, with the same rules and settings
+    declared: Declarations = field(default_factory=Declarations)
 
     def __post_init__(self) -> None:
         self.names, self.types = self.model.columns, column_rules(self.model)
@@ -59,8 +64,28 @@ class FittedLaw:
     def structure(self) -> Structure:
         if not self.prior:
             return self.known_structure or structure_of(self.model, self.roles)
-        inputs = sorted(k for group in self.prior.structure.groups for k in group)
-        return self.prior.structure._replace(groups=(tuple(inputs),), outliers=(), failed=())
+        known = self.prior.structure
+        return known._replace(groups=(known.inputs,), outliers=(), failed=(), empty=())
+
+    @cached_property
+    def failure(self) -> Failure | None:
+        """None if no run failed."""
+        if self.prior or not (known := self.known_structure) or not known.failed:
+            return self.prior and self.prior.failure
+        with one_blas_thread():
+            return Failure.of(known.table(self.model.data, self.rules), known.inputs, known.failed)
+
+    @cached_property
+    def axis(self) -> Vector:
+        """Each column's place along its curve, or NaN."""
+        declared, named = (self.prior or self).declared.axis, axis_of(self.names)
+        return named if declared is None else np.where(np.isnan(declared), named, declared)
+
+    @property
+    def limits(self) -> tuple[Limit, ...]:
+        """Those that were declared, and the orderings."""
+        orders = (Limit.order(a, b, self.names) for a, b in self.ordering.T.tolist())
+        return (*(self.prior or self).declared.limits, *orders)
 
     @cached_property
     def rules(self) -> tuple[Rule, ...]:
@@ -103,10 +128,14 @@ class FittedLaw:
         return replace(self, known_structure=None, roles=roles, stored=(), prior=prior)
 
     def input_law(self, columns: Positions, unbounded: Iterable[int]) -> InputLaw:
-        pairs = self.ordering[:, np.isin(self.ordering, columns).all(axis=0)]
+        limits = tuple(
+            replace(x, columns=tuple(map(columns.index, x.columns)))
+            for x in self.limits
+            if {*x.columns} <= {*columns}
+        )
         table = _without_bounds(self.table.by_family, unbounded).subset(columns)
         with one_blas_thread():
-            return JointLaw.of(table, np.searchsorted(columns, pairs))
+            return JointLaw.of(table, limits)
 
     def noise_law(self, residuals: Matrix, given: Positions) -> InputLaw:
         with one_blas_thread():
@@ -125,7 +154,17 @@ class FittedLaw:
         """Whether each point lies beyond the data."""
         labelled = np.array([self.rules[k].kind == "category" for k in columns])
         with one_blas_thread():
-            return Reach.of(self.originals[:, columns], labelled).beyond(points)
+            known = self._with_idle(columns, self.originals[:, columns])
+            return Reach.of(known, labelled).beyond(self._with_idle(columns, points))
+
+    def _with_idle(self, columns: Positions, points: Matrix) -> Matrix:
+        """With one usual value wherever an input does not apply."""
+        for place, (k, rule) in enumerate((k, self.rules[k]) for k in columns):
+            if rule.only_if in columns:
+                idle = ~np.isin(points[:, columns.index(rule.only_if)], rule.only_at)
+                points = points.copy()
+                points[idle, place] = np.quantile(self.originals[:, k], 0.5, method="lower")
+        return points
 
     def trend(self, response: Response, unbounded: Iterable[int] = ()) -> Surrogate:
         """As for making rows: without the posterior that `surrogate` adds."""
@@ -140,7 +179,8 @@ class FittedLaw:
                 return asked
             return self._best_response(table, asked, response.columns, logs=not free)
 
-        table = _without_bounds(self._trend_table(), response.columns if free else ())
+        table, donors = self._trend_table(among := (*response.predictors, *response.columns))
+        table = _without_bounds(table, response.columns if free else ())
         if len(response.columns) > 1:  # the points of a curve share settings, which know no gap
             table = replace(table, gaps=tuple(x for x in table.gaps if x[0] in response.predictors))
         like = self.whole._fits.get(key) if self.whole else None
@@ -149,15 +189,24 @@ class FittedLaw:
         through = like.through_floor if like else None
         asked = response._replace(class_settings=of_classes, regressor=name)
         with one_blas_thread():
-            self._fits[key] = Surrogate.of(table, asked, tune, self._outliers(), through)
+            surrogate = Surrogate.of(table, asked, tune, self._outliers(among), through)
+        self._fits[key] = replace(surrogate, residuals=surrogate.residuals[donors])
         return self._fits[key]
 
-    def _trend_table(self) -> Table:
-        table = self.structure.fitted_rows(self.model.data, self.rules)
-        return replace(table, unlogged=self.roles.unlogged)
+    def _trend_table(self, columns: Positions) -> tuple[Table, Array | slice]:
+        """The rows that have these columns. All trends' residuals must stand for the same rows, so
+        it also tells which of its own stands for each of those."""
+        table, own = self.structure.fitted_rows(self.model.data, self.rules, columns)
+        table = replace(table, unlogged=self.roles.unlogged)
+        if not self.structure.rows_lacking(columns):
+            return table, slice(None)
+        every = self.structure.fitted_rows(self.model.data, self.rules)[1]
+        has = np.isin(every, own)
+        return table, np.where(has, own.searchsorted(every), (~has).cumsum() % len(own))
 
-    def _outliers(self) -> Matrix:
-        rows = self.model.data[list(self.structure.branch_rows)]
+    def _outliers(self, columns: Positions) -> Matrix:
+        places = np.setdiff1d(self.structure.branch_rows, self.structure.rows_lacking(columns))
+        rows = self.model.data[places.astype(int)]
         return rows[distinct_rows(rows)] if len(rows) else rows
 
     def _regressor(self) -> str:

@@ -3,8 +3,11 @@
 from typing import Protocol
 
 import numpy as np
+from scipy.stats import qmc
 
 from plom_dist.arrays import Array, Matrix, Vector
+
+_FOR_THE_MEAN = 1024  # points
 
 
 class Distribution(Protocol):
@@ -28,6 +31,11 @@ class InputLaw(Protocol):
 
     def plausible(self, rng: np.random.Generator | None, row_weight: float) -> Distribution:
         """One that the rows allow. Without `rng`, the best guess."""
+
+
+def mean_of(law: Distribution, dimension: int) -> Vector:
+    u = qmc.Sobol(dimension, scramble=False).random(_FOR_THE_MEAN)
+    return law.values(u + 0.5 / _FOR_THE_MEAN).mean(axis=0)
 
 
 def bootstrap_weights(rng: np.random.Generator | None, row_weight: float, count: int) -> Vector:

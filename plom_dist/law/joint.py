@@ -11,19 +11,19 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.special import logsumexp, ndtr, ndtri
-from scipy.stats import qmc
 
 from plom_dist.arrays import Array, Frozen, Matrix, Vector, some_of
 from plom_dist.columns.relations import NEARLY, find_relations
 from plom_dist.columns.steps import on_steps
 from plom_dist.law.forms import most_inputs
-from plom_dist.law.inputs import bootstrap_weights
+from plom_dist.law.inputs import bootstrap_weights, mean_of
+from plom_dist.law.limits import Limit, broken
 from plom_dist.law.margin import Margin
 from plom_dist.law.table import Table
 
 _BLURS = (1.0, 0.85, 0.7, 0.55, 0.4, 0.3, 0.2, 0.1, 0.05)  # as a share of the scores' spread
 _CLEAR = 2.0  # a gain in log likelihood that chance seldom gives
-_JUDGED_ROWS, _FOR_THE_MEAN = 500, 1024
+_JUDGED_ROWS = 500
 _EDGE = 1e-10  # of a chance, so that no value is infinite
 
 
@@ -34,28 +34,27 @@ class JointLaw(Frozen):
     table: Table
     subgroups: Array  # (rows, columns): each has a Margin of its own
     blur: float  # 0 if the rows are only copied
-    ordering: Array  # (2, pairs)
+    limits: tuple[Limit, ...]  # among its own columns
 
     @classmethod
-    def of(cls, table: Table, ordering: Array | None = None) -> "JointLaw":
+    def of(cls, table: Table, limits: tuple[Limit, ...] = ()) -> "JointLaw":
         """Rows are only copied if the columns are too many, or if a relation ties them."""
         (count, width), data = table.data.shape, table.data
-        ordering = np.zeros((2, 0), int) if ordering is None else ordering
         free = np.flatnonzero(~table.discrete)
         if len(free) > max(1, most_inputs(count)) or find_relations(data, free, NEARLY):
-            return cls(table, np.zeros(data.shape, int), 0.0, ordering)
+            return cls(table, np.zeros(data.shape, int), 0.0, limits)
         subgroups = np.column_stack([table.subgroups(k) for k in range(width)])
         scores = _scores(data, subgroups, np.ones(count))
         along = scores @ np.linalg.svd(scores, full_matrices=False).Vh[0]
         order = np.lexsort([along, *subgroups.T])
         table = Table(data[order], table.rules, table.gaps, table.labels)
         blur = _best_blur(scores, subgroups) if width > 1 else 1.0
-        return cls(table, subgroups[order], blur, ordering)
+        return cls(table, subgroups[order], blur, limits)
 
     @cached_property
     def picks(self) -> bool:
         """Whether a new row needs an original."""
-        return bool(self.blur < 1 or self.subgroups.any() or self.ordering.size)
+        return bool(self.blur < 1 or self.subgroups.any() or self.limits)
 
     @property
     def dimension(self) -> int:
@@ -94,8 +93,7 @@ class WeightedLaw(Frozen):
 
     @property
     def mean(self) -> Vector:
-        u = qmc.Sobol(self.law.dimension, scramble=False).random(_FOR_THE_MEAN)
-        return self.values(u + 0.5 / _FOR_THE_MEAN).mean(axis=0)
+        return mean_of(self, self.law.dimension)
 
     def values(self, u: Matrix, given: Matrix | None = None) -> Matrix:
         law, data, originals = self.law, self.law.table.data, np.zeros(len(u), int)
@@ -112,8 +110,9 @@ class WeightedLaw(Frozen):
                 some = law.subgroups[originals, k] == g if len(margins) > 1 else slice(None)
                 rows[some, k] = margin.values(u[some, k])
         rows = on_steps(rows, np.array([rule.grid for rule in law.table.rules]))
-        wrong = (rows[:, law.ordering[0]] > rows[:, law.ordering[1]]).any(axis=1)
-        rows[wrong] = data[originals[wrong]]
+        if law.limits:
+            wrong = broken(law.limits, dict(enumerate(rows.T)))
+            rows[wrong] = data[originals[wrong]]
         return rows
 
 

@@ -14,6 +14,7 @@ from plom_dist.columns.rules import some_names
 from plom_dist.law.curves import find_curves
 from plom_dist.law.dependence import is_design
 from plom_dist.law.describe import WEAK, branch_warnings, named, percent
+from plom_dist.law.failure import FAILS
 from plom_dist.law.fitted import FittedLaw
 from plom_dist.law.forms import MOST_SCREENED
 from plom_dist.law.inputs import InputLaw
@@ -47,6 +48,8 @@ def plan_of(
     """
     table, structure, unbounded = law.table, law.structure, set(unbounded)
     told, wanted = {k for k in given if table.varying[k]}, set(needed) - set(given)
+    failure = law.failure if FAILS in wanted else None
+    wanted = wanted - {FAILS} | {*(failure.inputs if failure else ())} - {*given}
     known = [_pruned(law, x) if x.form == "linear" else x for x in structure.responses]
     fixed = determined(law, given, known)
     # A given response tells of its inputs, so they no longer have their own laws.
@@ -69,12 +72,24 @@ def plan_of(
         inputs = (k for group in structure.groups for k in group)
         wanted, jointly = wanted | {k for k in inputs if law.rules[k].values} - {*given}, True
     constants = {k: float(table.data[0, k]) for k in wanted if not table.varying[k]}
-    laws = []
+    laws: list[tuple[Positions, InputLaw]] = []
     for group in () if backwards else groups:
-        if not told & {*group} and (columns := tuple(sorted(wanted & {*group} - constants.keys()))):
+        if {*group} <= {*law.declared.columns}:  # it is drawn whole, since limits may tie it
+            if wanted & {*group}:
+                own = tuple(k for k in group if k not in given)
+                laws.append((own, law.declared.law(own, tuple(k for k in group if k in given))))
+                wanted -= {*own}
+        elif not told & {*group} and (
+            columns := tuple(sorted(wanted & {*group} - constants.keys()))
+        ):
             laws.append((columns, law.input_law(columns, unbounded)))
             wanted -= {*columns}
     rest, warnings = tuple(sorted(wanted - constants.keys())), []
+    if {*rest} & {*law.declared.columns}:
+        warnings.append(
+            "Given a response, the inputs follow the table's rows, and not their declared laws. To "
+            "infer them under those laws, use calibrate."
+        )
     predictors = tuple(sorted(told))
     if rest and len(told) > law.most_predictors:
         predictors = _most_telling(table, predictors, law.most_predictors)
@@ -97,7 +112,15 @@ def plan_of(
     warnings += _weak_trends(law, surrogates[: len(responses)], responses) * bool(told)
     noise = _noise(law, [x.residuals for x in surrogates], given)
     return Plan(
-        given, constants, tuple(laws), surrogates, noise, law.row_weight, seed, (*warnings,)
+        given,
+        constants,
+        tuple(laws),
+        surrogates,
+        noise,
+        law.row_weight,
+        seed,
+        (*warnings,),
+        failure,
     )
 
 

@@ -13,6 +13,8 @@ from scipy.stats import qmc
 
 from plom_dist.arrays import Array, Matrix
 from plom_dist.chains.seeds import Purpose, generator
+from plom_dist.law.declared import DeclaredLaw
+from plom_dist.law.failure import FAILS, Failure
 from plom_dist.law.inputs import InputLaw
 from plom_dist.law.surrogate import Surrogate, rare_numbers
 from plom_dist.law.table import Positions
@@ -28,6 +30,7 @@ class Draws(NamedTuple):
     inputs: Columns
     residuals: Array  # (points, residuals), after an axis of given rows if they vary with those
     u: Matrix  # (points, surrogates): uniform numbers that choose classes
+    later: tuple[Matrix, ...] = ()  # those of each declared law that hangs on given inputs
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +43,7 @@ class Plan:
     row_weight: float  # what a row counts for, in originals
     seed: int
     warnings: tuple[str, ...]
+    failure: Failure | None = None  # if the column FAILS is needed
 
     @property
     def dimensions(self) -> list[int]:
@@ -82,6 +86,9 @@ class PlausibleModel:
         self.surrogates = [
             x.plausible(rng) if (rng := stream(1, x.columns[0])) else x for x in plan.surrogates
         ]
+        self._failure = plan.failure
+        if plan.failure and (rng := stream(3)):
+            self._failure = plan.failure.plausible(rng)
         self._noise = plan.noise and plan.noise.plausible(stream(2), row_weight)
         # The doubt about the residuals' mean is part of that about the trend.
         self._centre = self._noise.mean if self._noise else np.zeros(0)
@@ -89,10 +96,14 @@ class PlausibleModel:
     def draws(self, points: Matrix, given: Matrix | None = None) -> Draws:
         *of_laws, of_noise, u, _ = np.split(points, np.cumsum(self.plan.dimensions), axis=1)
         inputs: Columns = {}
+        later = []
         for (columns, _), law, some in zip(self.plan.laws, self._laws, of_laws, strict=True):
-            inputs |= zip(columns, law.values(some).T, strict=True)
+            if _waits(law):
+                later.append(some)
+            else:
+                inputs |= zip(columns, law.values(some).T, strict=True)
         residuals = self._noise.values(of_noise, given) - self._centre if self._noise else of_noise
-        return Draws(inputs, residuals, u)
+        return Draws(inputs, residuals, u, tuple(later))
 
     def columns(self, draws: Draws, given: Array, needed: Iterable[int], **how: bool) -> Columns:
         """The last axis of `given` has the Plan's given columns, and the one before, the points.
@@ -101,7 +112,12 @@ class PlausibleModel:
         """
         columns = {k: np.full(1, value) for k, value in self.plan.constants.items()} | draws.inputs
         columns |= zip(self.plan.given, np.moveaxis(given, -1, 0), strict=True)
+        for law, some in zip(filter(None, map(_waits, self._laws)), draws.later, strict=True):
+            drawn = law.values(some, given[..., [self.plan.given.index(k) for k in law.given]])
+            columns |= zip(law.columns, np.moveaxis(drawn, -1, 0), strict=True)
         needed, places = set(needed), (place for _, place in self.plan.residual_places())
+        if self._failure and FAILS in needed:
+            needed |= {*self._failure.inputs}
         for surrogate in reversed(self.surrogates):
             needed |= {*surrogate.predictors} if needed & {*surrogate.columns} else set()
         for surrogate, place, u in zip(self.surrogates, places, draws.u.T, strict=True):
@@ -112,4 +128,12 @@ class PlausibleModel:
                 values = surrogate.values(stacked, draws.residuals[..., place], u, rare, **how)
                 new = dict(zip(surrogate.columns, np.moveaxis(values, -1, 0), strict=True))
                 columns = new | columns
+        if self._failure and FAILS in needed:
+            known = np.broadcast_arrays(*(columns[k] for k in self._failure.inputs))
+            columns[FAILS] = self._failure.chances(np.stack(known, axis=-1))
         return columns
+
+
+def _waits(law: object) -> DeclaredLaw | None:
+    """The law, if it needs the given values."""
+    return law if isinstance(law, DeclaredLaw) and law.given else None

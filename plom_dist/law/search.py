@@ -1,7 +1,6 @@
 """Finds a table's Structure: takes out one response after another, until only inputs are left."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -10,15 +9,17 @@ import numpy as np
 from plom_dist.arrays import one_blas_thread, std
 from plom_dist.columns.relations import tied_columns
 from plom_dist.columns.subgroups import by_label
-from plom_dist.law.curves import find_curves, spanning
+from plom_dist.errors import PlomError
+from plom_dist.law.curves import find_curves, named_alike, spanning
 from plom_dist.law.dependence import Dependence, is_design, joined
 from plom_dist.law.forms import EXACT, MOST_SCREENED, TIGHT, most_inputs
 from plom_dist.law.response import Response
-from plom_dist.law.structure import Structure, some_rows
+from plom_dist.law.structure import Empty, Structure, some_rows
 from plom_dist.law.table import Positions, Table
 from plom_dist.law.trials import GOOD, Trials
 from plom_dist.model import Model, column_rules, rules_of
 from plom_dist.regression.committee import MANY_ROWS
+from plom_dist.regression.designs import FEWEST_DESIGNS
 
 WELL = 0.35  # the error of a response at most, in its spreads: it allows noise of a quarter
 _PROMISING = 0.85  # a screened error at which tuning may still find a trend
@@ -43,17 +44,70 @@ class Roles(NamedTuple):
     groups: tuple[Positions, ...] | None = None
     unlogged: Positions = ()  # the columns whose logarithms were ruled out
     failed: Positions = ()  # rows
+    empty: Empty = ()
+    declared: tuple[Positions, ...] = ()  # the groups of the inputs that have laws
+    tied: tuple[Positions, ...] = ()  # the inputs of each limit
+    ignored: Positions = ()  # columns that play no part in this search
 
 
 @lru_cache(maxsize=2)  # a search takes seconds, and a Model never changes
 def structure_of(model: Model, request: Roles) -> Structure:
-    return find_structure(model, request, Trials(table_of(model, request)))
+    return by_known_rows(
+        model, request, lambda x: find_structure(model, x, Trials(table_of(model, x)))
+    )
+
+
+def by_known_rows(model: Model, request: Roles, find: Callable[[Roles], Structure]) -> Structure:
+    """Responses that the same rows have get a search of their own, on all of those rows.
+
+    A curve stays whole, so a row that lacks a point of it lacks the curve.
+    """
+    if not request.empty:
+        return find(request)
+    named, lacks = request.responses or (), {k: rows for own, rows in request.empty for k in own}
+    curves = named_alike(model.columns, named) if len(named) > NARROW else []
+    patterns: dict[Positions, Positions] = {}
+    for columns in [(k,) for k in _without(named, curves)] + curves:
+        rows = tuple(sorted({*request.failed}.union(*(lacks.get(k, ()) for k in columns))))
+        patterns[rows] = (*patterns.get(rows, ()), *columns)
+        if model.n_samples - len(rows) <= FEWEST_DESIGNS:
+            name = model.columns[columns[0]]
+            raise PlomError(f"Too few rows have all of {name!r} and the rest of its curve.")
+    first, *others = (
+        find(request._replace(responses=own, failed=rows, ignored=_without(named, [own])))
+        for rows in sorted(patterns, key=len)
+        for own in [tuple(sorted(patterns[rows]))]
+    )
+    for other in others:
+        own = {k for response in other.responses for k in response.columns}
+        first = first._replace(
+            responses=first.responses + other.responses,
+            gaps=first.gaps + tuple(x for x in other.gaps if x[0] in own),
+            labels=first.labels + tuple(x for x in other.labels if x[0] in own),
+            unsearched=first.unsearched or other.unsearched,
+            sharp=first.sharp or other.sharp,
+        )
+    outliers = {*request.failed}.union(*(x.branch_rows for x in (first, *others)))
+    return first._replace(outliers=(*sorted(outliers),), failed=request.failed, empty=request.empty)
 
 
 def table_of(model: Model, request: Roles) -> Table:
+    """The inputs of failed runs count, or their region would pass for a gap. And an input with
+    a law has no gaps or subgroups but that law's."""
     with one_blas_thread():
-        table = Table.of(np.delete(model.data, request.failed, axis=0), column_rules(model))
-    return replace(table, data=model.data, unlogged=request.unlogged, failed=request.failed)
+        table = every = Table.of(np.delete(model.data, request.failed, axis=0), column_rules(model))
+        if request.failed and request.responses:
+            every = Table.of(model.data, column_rules(model))
+    outputs, others = request.responses or (), {*request.ignored}.union(*request.declared)
+    gaps, labels = (
+        tuple(
+            sorted([x for x in own if x[0] in outputs] + [x for x in rest if x[0] not in outputs])
+        )
+        for own, rest in ((table.gaps, every.gaps), (table.labels, every.labels))
+    )
+    gaps = tuple(x for x in gaps if x[0] not in others)
+    labels = tuple(x for x in labels if x[0] not in others and x[1] not in request.ignored)
+    return Table(model.data, table.rules, gaps, labels, request.unlogged, request.failed)
 
 
 def find_structure(model: Model, request: Roles, trials: Trials) -> Structure:
@@ -73,9 +127,14 @@ class _Search:
         self._trials, self._whole, self._names, self._request = trials, trials.whole, names, request
         self._least_error = np.inf
         self._hopeless: set[int] = set()  # tuned in vain, which fewer predictors will not mend
-        self._left = tuple(np.flatnonzero(self._table.varying).tolist())  # those not yet taken out
+        self._columns = _without(
+            tuple(np.flatnonzero(self._whole.varying).tolist()), [request.ignored]
+        )
+        self._left = tuple(k for k in self._columns if self._table.varying[k])  # not yet taken out
         self._most = most_inputs(len(self._table.data))
         self._inputs_by_request = {k for group in request.groups or () for k in group}
+        self._inputs_by_request |= {k for k, x in enumerate(self._whole.rules) if x.only_at}
+        self._inputs_by_request |= {k for group in request.declared for k in group}
 
     @property
     def _table(self) -> Table:
@@ -114,8 +173,12 @@ class _Search:
             )
             responses.append(Response(followers, tuple(sorted(others)), "linear"))
         taken = [k for response in responses for k in response.columns]
-        inputs = tuple(np.setdiff1d(np.flatnonzero(whole.varying), taken).tolist())
-        groups = self._groups(inputs, ordering, bool(outputs))
+        inputs = tuple(np.setdiff1d(self._columns, taken).tolist())
+        learned, tied = _without(inputs, self._request.declared), [*ordering, *self._request.tied]
+        groups = self._groups(learned, tied, bool(outputs)) if learned or not inputs else ()
+        groups = (
+            tuple(sorted(groups + self._request.declared)) if self._request.declared else groups
+        )
         rest = (
             whole.gaps,
             whole.labels,
@@ -246,7 +309,9 @@ class _Search:
         self, inputs: Positions, ordering: Sequence[Positions], has_trends: bool
     ) -> tuple[Positions, ...]:
         """Without a trend, nothing says that the table is a design, so all stay together."""
-        table = some_rows(self._whole, outliers=self._trials.outliers)[0]
+        table = some_rows(
+            self._whole, outliers=_without(self._trials.outliers, [self._whole.failed])
+        )[0]
         numbers = np.array([k for k in inputs if table.rules[k].kind != "category"], int)
         tied = tied_columns(table.data, numbers)
         tied += ordering
@@ -258,5 +323,6 @@ class _Search:
         groups = Dependence(table, inputs).groups([*tied, *table.labels], strict=many)
         # Three columns can depend on each other although no two do.
         lone = tuple(k for k, *others in groups if not (others or many))
+        lone = () if self._whole.failed else lone  # the runs that did not fail are no fair sample
         hidden = min(self._trials.screened(inputs, lone).values(), default=1.0) < _PROMISING
         return (inputs,) if hidden else groups

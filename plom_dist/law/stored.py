@@ -1,4 +1,4 @@
-"""Fitted surrogates as two arrays for a store: all their numbers, and a JSON text that places them.
+"""Surrogates or declarations as two arrays for a store: all their numbers, and a JSON text.
 
 The names and the fields of the classes below are therefore part of format 4.
 """
@@ -14,6 +14,9 @@ from plom_dist.columns.logarithms import Logarithms
 from plom_dist.errors import PlomError
 from plom_dist.law.branch import Branch
 from plom_dist.law.classifier import Classifier
+from plom_dist.law.declared import Declarations
+from plom_dist.law.limits import Limit
+from plom_dist.law.marginal import Marginal
 from plom_dist.law.noise import NoiseSize
 from plom_dist.law.response import Design, Response, Scale
 from plom_dist.law.surrogate import Regression, Surrogate
@@ -24,7 +27,7 @@ from plom_dist.regression.kernels import Kernel
 from plom_dist.regression.regressor import Fit
 
 _RECORDS = (Surrogate, Response, Regression, Classifier, NoiseSize, Design, Coordinates, Scale)
-_RECORDS += (Logarithms, Expansion, Bend, Branch)  # type: ignore[assignment]
+_RECORDS += (Logarithms, Expansion, Bend, Branch, Declarations, Marginal, Limit)  # type: ignore[assignment]
 
 
 def _classes() -> dict[str, Any]:
@@ -36,7 +39,7 @@ def _kinds(base: Any) -> list[type]:
     return [kind for child in base.__subclasses__() for kind in (child, *_kinds(child))]
 
 
-def packed(surrogates: tuple[Surrogate, ...]) -> tuple[Array, Vector]:
+def packed(records: tuple[Any, ...]) -> tuple[Array, Vector]:
     parts, classes = [np.empty(0)], _classes().values()
 
     def layout(value: Any) -> Any:
@@ -50,11 +53,11 @@ def packed(surrogates: tuple[Surrogate, ...]) -> tuple[Array, Vector]:
             raise PlomError(f"A Model whose trends hold a {type(value).__name__} cannot be saved.")
         return list(map(layout, value)) if isinstance(value, tuple) else np.array(value).item()
 
-    text = json.dumps({"surrogates": layout(surrogates), "sizes": list(map(len, parts[1:]))})
+    text = json.dumps({"surrogates": layout(records), "sizes": list(map(len, parts[1:]))})
     return np.frombuffer(text.encode(), np.uint8), np.concatenate(parts)
 
 
-def unpacked(text: Array, numbers: Vector) -> tuple[Surrogate, ...]:
+def unpacked(text: Array, numbers: Vector) -> tuple[Any, ...]:
     saved, classes = json.loads(text.tobytes()), _classes()
     parts = np.split(numbers, np.cumsum(saved["sizes"]))
 

@@ -213,7 +213,8 @@ class Surrogate(Frozen):
     def borrowed(self, donors: Array) -> Matrix:
         """The residuals of some rows. A plane's count too: they keep a wide table's faint parts."""
         if self.response.form == "linear" and self.regression and not self.classifier:
-            return self.regression.fit.residuals[donors] / self.regression.unit
+            residuals = self.regression.fit.residuals
+            return residuals[donors % len(residuals)] / self.regression.unit
         return self.residuals[donors]
 
     def with_posterior(self, row_weight: float) -> "Surrogate":

@@ -47,7 +47,10 @@ class Table(Frozen):
         place = {k: new for new, k in enumerate(columns)}
         gaps = tuple((place[k], low, high) for k, low, high in self.gaps if k in place)
         labels = tuple((place[k], place[by]) for k, by in self.labels if {k, by} <= place.keys())
-        rules = tuple(self.rules[k] for k in columns)
+        rules = tuple(
+            x._replace(only_if=place.get(x.only_if, -1)) if x.only_if >= 0 else x
+            for x in (self.rules[k] for k in columns)
+        )
         unlogged = tuple(place[k] for k in self.unlogged if k in place)
         return Table(self.data[:, columns], rules, gaps, labels, unlogged)
 
@@ -109,6 +112,9 @@ class Coordinates(Frozen):
     labels: Matrix  # (2, count): a category's position, and one of its labels
     centre: Vector
     half: Vector
+    # (3, count): a coordinate, a column, and a level of that at which the coordinate is 0, since
+    # its own column does not apply.
+    idle: Matrix | None = None
 
     @classmethod
     def of(cls, table: Table, columns: Positions, logarithms: Logarithms) -> "Coordinates":
@@ -127,7 +133,15 @@ class Coordinates(Frozen):
         parts = numbers, logs, floor, tuple(middles), labels
         raw = cls(*parts, np.zeros(1), np.ones(1)).at(table.data)
         low, high = raw.min(axis=0), raw.max(axis=0)
-        return cls(*parts, (low + high) / 2, np.where(low < high, _MARGIN * (high - low) / 2, 1.0))
+        owners = [*numbers, *(numbers[place] for place, *_ in middles), *labels[0].astype(int)]
+        idle = [
+            (place, rule.only_if, level)
+            for place, rule in enumerate(table.rules[k] for k in owners)
+            if rule.only_if in columns
+            for level in np.setdiff1d(table.rules[rule.only_if].values, rule.only_at)
+        ]
+        half = np.where(low < high, _MARGIN * (high - low) / 2, 1.0)
+        return cls(*parts, (low + high) / 2, half, np.transpose(idle) if idle else None)
 
     def at(self, rows: Matrix) -> Matrix:
         known = rows[:, self.numbers]
@@ -136,4 +150,7 @@ class Coordinates(Frozen):
             sides.append(side := np.searchsorted(gaps, known[:, place]))
             values[:, place] -= means[side]
         marks = rows[:, self.labels[0].astype(int)] == self.labels[1]
-        return (np.column_stack([values, *sides, marks]) - self.centre) / self.half
+        x = (np.column_stack([values, *sides, marks]) - self.centre) / self.half
+        for place, by, level in () if self.idle is None else self.idle.T:
+            x[rows[:, int(by)] == level, int(place)] = 0
+        return x

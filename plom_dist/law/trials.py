@@ -157,7 +157,8 @@ class Trials:
         table, _ = some_rows(self.whole, outliers=self.outliers)
         outliers = outlying_rows(table, response, TUNED_ROWS)
         found = set(self.outliers) - set(self.whole.failed)
-        if not 0 < outliers.sum() <= most_outliers(len(self.whole.data)) - len(found):
+        most = most_outliers(len(self.whole.data) - len(self.whole.failed))
+        if not 0 < outliers.sum() <= most - len(found):
             return False
         repeats = (self.whole.data[:, None] == table.data[outliers]).all(axis=2).any(axis=1)
         self._start_over(tuple(sorted({*self.outliers, *np.flatnonzero(repeats).tolist()})), {})

@@ -64,6 +64,13 @@ def check_failed(request: Roles, structure: Structure | None) -> None:
         )
 
 
+def check_trends(structure: Structure) -> None:
+    """Declared inputs and empty cells cannot be set aside, as named responses can."""
+    if structure.unsearched or not structure.responses:
+        why = structure.unsearched or "no response varies"
+        raise PlomError(f"`inputs` and empty cells need trends, but {why}.")
+
+
 def _positions(model: Model, given: Any, option: str) -> Positions:
     """The word "none" is for the command, which cannot give an empty list."""
     is_none = isinstance(given, str) and given == "none" and given not in model.columns

@@ -6,15 +6,15 @@ from plom_dist.regression.process import GaussianProcess
 from plom_dist.regression.regressor import Regressor
 from plom_dist.regression.ridge import KernelRidge
 
-_ROUGH = GaussianProcess(Matern52Kernel(), series=False)
+ROUGH = GaussianProcess(Matern52Kernel(), series=False)
 # Stored settings know a member by its place, so a new one goes last. The first serves the search
 # for responses.
 CANDIDATES: list[Regressor] = [
     GaussianProcess(GaussianKernel()),
-    _ROUGH,
+    ROUGH,
     GaussianProcess(Matern32Kernel(), series=False),
 ]
-COMMITTEE = Committee(CANDIDATES, rough=_ROUGH)
+COMMITTEE = Committee(CANDIDATES, rough=ROUGH)
 # For given values of a Model without trends: quick for hundreds of columns and any number of rows.
 QUICK, BETWEEN_DESIGNS = KernelRidge(), KernelRidge(by_design=True)
 

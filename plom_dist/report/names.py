@@ -46,8 +46,15 @@ def positions(axis: Axis, values: Array) -> Array:
     return np.arange(len(labels))
 
 
-def along_columns(axes: Axes, columns: Array) -> Array:
-    """The places of a curve's columns on the x axis, with a few of their names as ticks."""
+def along_columns(axes: Axes, features: Any) -> Array:
+    """The places on the x axis of a result's coordinate `feature`: along their curve's own axis,
+    or else evenly, with a few of their names as ticks."""
+    columns = features.values
+    if "axis" in features.coords and abs(np.sign(np.diff(features.axis)).sum()) == len(columns) - 1:
+        name_axes(
+            axes, x=f"along {shortened(str(columns[0]), 14)} to {shortened(str(columns[-1]), 14)}"
+        )
+        return features.axis.values
     ticks = np.unique(np.linspace(0, len(columns) - 1, 3).round().astype(int))
     labels = [shortened(str(columns[k]), 16) for k in ticks]
     axes.set_xticks(ticks, labels, **literal("".join(labels)))

@@ -17,7 +17,7 @@ SCORES = ("miss", "rows in the 90% band")
 
 
 def left_out_line(model: Model) -> str:
-    rows = "Each of your rows" if generator_of(model).like_data else "Each calibrated row"
+    rows = "Each calibrated row" if generator_of(model).result_kind else "Each of your rows"
     return f"{rows} was predicted from the others. The miss is a share of the column's spread."
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from plom_dist.arrays import Matrix, Vector
-from plom_dist.columns.rules import Rule
+from plom_dist.columns.rules import Rule, blanked
 from plom_dist.tables.categories import mark_categories
 from plom_dist.tables.counters import mark_features
 
@@ -16,13 +16,20 @@ def as_frame(values: Matrix, names: tuple[str, ...], rules: tuple[Rule, ...]) ->
     frame, categories = pd.DataFrame(values, columns=list(names), copy=True), []
     for name, rule, column in zip(names, rules, values.T, strict=True):
         if rule.kind == "category":
-            frame[name] = _labelled(column, rule)
+            frame[name] = _labelled(np.where(np.isnan(column), rule.values[0], column), rule)
+            if np.isnan(column).any():
+                frame[name] = frame[name].where(~np.isnan(column))
             categories.append(name)
         elif rule.dtype == "Float64":
             frame[name] = frame[name].astype("Float64")
-        elif rule.integer and rule.dtype != "float64":
+        elif rule.integer and rule.only_if < 0 and rule.dtype != "float64":
             frame[name] = _typed(column, rule.dtype)
     return mark_categories(mark_features(frame), categories)
+
+
+def whole_frame(values: Matrix, names: tuple[str, ...], rules: tuple[Rule, ...]) -> pd.DataFrame:
+    """Of rows with all the columns. An input is empty where it does not apply."""
+    return as_frame(blanked(values, rules), names, rules)
 
 
 def _labelled(column: Vector, rule: Rule) -> Any:

@@ -6,6 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Unpack
 
+import numpy as np
 import xarray as xr
 
 from plom_dist.arrays import Array, Vector
@@ -13,6 +14,7 @@ from plom_dist.atomic import PathLike
 from plom_dist.chains.block import Block, chain_seconds
 from plom_dist.chains.geometry import Geometry, pieces
 from plom_dist.chains.seeds import chosen_seed
+from plom_dist.columns.rules import Rule, blanked
 from plom_dist.conditioning.rows import GivenRows
 from plom_dist.errors import PlomError, log
 from plom_dist.generators.base import generator_of, geometry_of, whitened_model
@@ -123,7 +125,7 @@ def write_samples(
         return estimate(model, [block], size, notes)
 
     if given is not None:
-        found = _write_table(GivenRows(model, given, rows, options), path, count, layout)
+        found = _write_table(GivenRows(model, given, rows, options), model, path, count, layout)
         model = origin_of(found).model
     else:
         model, block = plan_run(as_begun(model, output, options), options, output)
@@ -132,18 +134,21 @@ def write_samples(
                 store = _prepare(shown(model), block, output, options["seed"])
                 found = _fill(store, block, output.path, where(options))
         else:
-            found = _write_table(Stream(shown(model), block, where(options)), path, count, layout)
+            found = _write_table(
+                Stream(shown(model), block, where(options)), shown(model), path, count, layout
+            )
     return with_origin(found.assign_attrs(out=str(path), rows=rows), origin_of(found).kind, model)
 
 
 def _write_table(
-    stream: Stream | GivenRows, path: Path, count: int | None, layout: dict[str, Any]
+    stream: Stream | GivenRows, model: Model, path: Path, count: int | None, layout: dict[str, Any]
 ) -> xr.Dataset:
     """With a `count`, each shuffled row goes to the writer as a realization of its own."""
+    chains = (blanked(rows, column_rules(model)) for rows in stream)
     if count:
-        write_table(path, (x[:, None] for x in shuffled(stream, count, stream.seed)), **layout)
+        write_table(path, (x[:, None] for x in shuffled(chains, count, stream.seed)), **layout)
     else:
-        write_table(path, (x[None] for x in stream), **layout)
+        write_table(path, (x[None] for x in chains), **layout)
     return stream.result()
 
 
@@ -153,8 +158,12 @@ def _layout(model: Model, realizations: int, count: int | None) -> dict[str, Any
         "columns": model.columns,
         "realizations": count or realizations,
         "n_samples": 1 if count else model.n_samples,
-        "labels": {name: rule.labels for name, rule in rules.items() if rule.labels},
-        "integers": [name for name, rule in rules.items() if rule.integer and not rule.labels],
+        "labels": {
+            name: x.labels + ("",) * (x.only_if >= 0) for name, x in rules.items() if x.labels
+        },
+        "integers": [
+            name for name, x in rules.items() if x.integer and not x.labels and x.only_if < 0
+        ],
     }
 
 
@@ -202,7 +211,7 @@ def _fill(store: Store, block: Block, path: Path, where: dict[str, Any]) -> xr.D
         geometry = geometry_of(model, block.m)
         job = Job(
             shape=geometry.state_shape(block.m),
-            reduce=partial(_write_chunks, writer=writer, counted=done),
+            reduce=partial(_write_chunks, writer=writer, counted=done, rules=column_rules(model)),
             grain=writer.chunk,
             extra_seconds=2 * decode_seconds(model),
         )
@@ -224,11 +233,18 @@ def _fill(store: Store, block: Block, path: Path, where: dict[str, Any]) -> xr.D
     with (whole := Store(path)).reading():
         samples: Any = whole.root["samples"]
         first = samples[: audited_realizations(model)]
+    first = np.where(np.isnan(first), model.data, first)  # an input that does not apply
     return moments.comparison(model, sums, settings, first)
 
 
 def _write_chunks(
-    states: Array, geometry: Geometry, block: Block, *, writer: ChunkWriter, counted: int
+    states: Array,
+    geometry: Geometry,
+    block: Block,
+    *,
+    writer: ChunkWriter,
+    counted: int,
+    rules: tuple[Rule, ...],
 ) -> Vector:
     """Write a block's chunks, and return the sums of its realizations from `counted` on."""
     sums = moments.no_sums(geometry)
@@ -236,7 +252,7 @@ def _write_chunks(
         block.chains[:: writer.chunk], pieces(states, writer.chunk), strict=True
     ):
         values = geometry.rows(piece)
-        writer.write(first, values)
+        writer.write(first, blanked(values, rules))
         new = slice(max(0, counted - first), None)
         sums += moments.sums_of(geometry, piece[new], values[new])
     return sums

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -13,10 +14,11 @@ from plom_dist.arrays import Array
 from plom_dist.atomic import PathLike
 from plom_dist.chains.block import Block, states
 from plom_dist.chains.geometry import Geometry, Shared
+from plom_dist.columns.rules import blanked
 from plom_dist.conditioning.rows import GivenRun
 from plom_dist.errors import PlomError
 from plom_dist.generators.base import geometry_of, whitened_model
-from plom_dist.model import Model, check_model
+from plom_dist.model import Model, check_model, column_rules
 from plom_dist.parallel.backend import active_client, worker_count
 from plom_dist.parallel.graph import Job, chain_array
 from plom_dist.parallel.installs import check_workers
@@ -82,6 +84,7 @@ def sample(
         _check_alone(whitened, out)
         run = GivenRun(check_model(model), given, options)
         values = _lazy_array(run.whole_realizations(), run.law, run.block, options["workers"])
+        values = _blanked(values, model)
         return with_names(values, model, run.settings) if labelled else values
 
     shown = whitened_model if whitened else check_model
@@ -95,7 +98,7 @@ def sample(
     model, block = plan_run(model, options)
     geometry = geometry_of(model := shown(model), block.m)
     job = Job(shape=model.data.shape, produce=_learned, extra_seconds=decode_seconds(model))
-    values = _lazy_array(job, geometry, block, options["workers"])
+    values = _blanked(_lazy_array(job, geometry, block, options["workers"]), model)
     if labelled and out is None:  # writing has warned already
         warn_by_first_chains(model, geometry, block)
     return with_names(values, model, block.settings()) if labelled else values
@@ -128,6 +131,12 @@ def _lazy_array(job: Job, shared: Shared, block: Block, workers: int | None) -> 
     token = tokenize(shared, block, size)
     name = f"learned-{block.seed}-{token}"
     return chain_array(name, job, list(block.split(size)), shared)
+
+
+def _blanked(values: da.Array, model: Model) -> da.Array:
+    if all(rule.only_if < 0 for rule in column_rules(model)):
+        return values
+    return values.map_blocks(partial(blanked, rules=column_rules(model)), meta=values._meta)
 
 
 def _learned(geometry: Geometry, block: Block) -> Array:

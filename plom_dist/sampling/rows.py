@@ -20,7 +20,7 @@ from plom_dist.parallel.graph import Job
 from plom_dist.parallel.rounds import Rounds
 from plom_dist.run_options import DrawOptions, RunOptions, where, with_options
 from plom_dist.runs.constraints import plan_run
-from plom_dist.runs.frames import as_frame
+from plom_dist.runs.frames import whole_frame
 from plom_dist.runs.planning import MAX_REALIZATIONS
 from plom_dist.sampling import moments, pointwise
 from plom_dist.sampling.audit import audited_realizations
@@ -71,7 +71,7 @@ def draw(
     if values is None:
         values = np.concatenate(list(shuffled(stream, count, stream.seed)))
         stream.result()
-    return as_frame(values, tuple(model.columns), column_rules(model))
+    return whole_frame(values, tuple(model.columns), column_rules(model))
 
 
 def shuffled(chains: Iterable[Matrix], count: int, seed: int) -> Iterator[Matrix]:

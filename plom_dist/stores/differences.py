@@ -6,6 +6,7 @@ import numpy as np
 
 from plom_dist.generators.base import generator_of
 from plom_dist.generators.calibrated import Calibrated
+from plom_dist.generators.declared import Declared
 from plom_dist.generators.learned import Learned
 from plom_dist.law.structure import Structure
 from plom_dist.model import Model, column_rules, data_digest, group_figures, rules_of
@@ -115,5 +116,7 @@ def _choices(model: Model) -> dict[str, Any]:
         "the list of labels with their own spread": structure.labels,
         "the list of outliers": [row + 1 for row in structure.outliers],
         "the list of failed rows": [row + 1 for row in structure.failed],
+        "the list of empty cells": structure.empty,
+        "the digest of what is declared": isinstance(learned, Declared) and learned.digest,
         "the edition of the trends": learned.edition * bool(learned.surrogates or learned.format3),
     }

@@ -9,7 +9,7 @@ from plom_dist.columns.enforce import RuleEnforcer
 from plom_dist.columns.logarithms import Logarithms
 from plom_dist.columns.rules import Rule, Rules
 from plom_dist.encoding import Encoding
-from plom_dist.generators import calibrated, constrained, learned
+from plom_dist.generators import calibrated, constrained, declared, learned
 from plom_dist.generators.base import Read, generator_of, whitened_model
 from plom_dist.method.diffusion_maps import DiffusionMaps
 from plom_dist.method.partition import Partition, groups_of, joined_maps
@@ -23,7 +23,12 @@ from plom_dist.stores.folder import Store, building, put
 from plom_dist.stores.lock import locked
 
 # By their keys in a store, in the order in which they apply.
-_GENERATORS = {"constraint": constrained, "learned": learned, "calibration": calibrated}
+_GENERATORS = {
+    "constraint": constrained,
+    "learned": learned,
+    "declared": declared,
+    "calibration": calibrated,
+}
 
 
 def write_model(group: Any, model: Model) -> None:
@@ -43,6 +48,7 @@ def write_model(group: Any, model: Model) -> None:
         **own,
         **({"signed_logarithms": True} if (logs.logged != logs.positive).any() else {}),
         **({"multiples": True} if any(rule.step for rule in column_rules(model)) else {}),
+        **({"optional_inputs": True} if any(x.only_at for x in column_rules(model)) else {}),
         **({} if maps.is_whole else {"partial_basis": True}),
     }
     group.attrs["model"] = saved | {"checksum": _checksum(saved)}

@@ -34,6 +34,10 @@ from plom_dist.tables.totals import without_total
 
 TRUTH = {"true": 1.0, "false": 0.0}
 _SUMMARY = re.compile(r"((grand )?totals?|sum|mean|average|avg|median|std|stdev|min|max):?", re.I)
+_LEARN = (
+    " If those are runs that failed, results that were not measured, or inputs that do not apply, "
+    "use `learn`, which takes empty cells (from a file, with `keep_incomplete=True`)."
+)
 _DIGITS = r"[-+−]?[.,]?\d[\d.,]*(?:e[-+]?\d+)?"
 _NEARLY_NUMBER = re.compile(
     "|".join(
@@ -226,6 +230,22 @@ def _describe_faults(raw: RawTable, bad: np.ndarray, part: _Part) -> str:
     )
 
 
+def _with_gaps(raw: RawTable, values: np.ndarray, part: _Part, categories: list[str]) -> np.ndarray:
+    """A word such as "diverged" is a gap. One with digits is more likely a mistyped number."""
+    odd = np.isinf(values)
+    if raw.words is not None:
+        words = raw.words[np.ix_(part.rows, part.columns)]
+        numbers = np.array([part.names[k] not in categories for k in part.columns])
+        odd |= np.isnan(values) & words.astype(bool) & numbers
+        typos = np.zeros(odd.shape, bool)
+        typos[odd] = [bool(re.search(r"\d", word)) for word in words[odd]]
+        if typos.any():
+            raise PlomError(f"{_describe_faults(raw, typos, part)}. Mend this, or empty the cell.")
+    if odd.any():
+        warn(f"{_describe_faults(raw, odd, part)}. Such cells count as empty.")
+    return np.where(odd, np.nan, values)
+
+
 def _complete_rows(
     raw: RawTable,
     values: np.ndarray,
@@ -233,8 +253,11 @@ def _complete_rows(
     categories: list[str],
     *,
     drop_incomplete: bool,
+    keep_incomplete: bool,
     from_file: bool,
 ) -> np.ndarray:
+    if keep_incomplete:
+        return _with_gaps(raw, values, part, categories)
     bad = ~np.isfinite(values)
     incomplete = bad.any(axis=1)
     if not incomplete.any():
@@ -243,10 +266,10 @@ def _complete_rows(
     share = f"{incomplete.sum():,} of {counted(len(values), 'row')}"
     if incomplete.all():
         flags = " with `drop`" if from_file else ""
-        raise PlomError(f"{faults}. No row is complete: leave such columns out{flags}.")
+        raise PlomError(f"{faults}. No row is complete: leave such columns out{flags}.{_LEARN}")
     if not drop_incomplete:
         flags = " with `drop_incomplete=True`, or a column with `drop`" if from_file else ""
-        raise PlomError(f"{faults}. Mend this, or leave out {share}{flags}.")
+        raise PlomError(f"{faults}. Mend this, or leave out {share}{flags}.{_LEARN}")
     unlike = how_they_differ(values, incomplete, [part.names[k] for k in part.columns], categories)
     warn(f"Left out {share} as incomplete. {faults}.{unlike}")
     return values[~incomplete]
@@ -272,6 +295,7 @@ def clean_table(
     columns: Selection | None = None,
     drop: Selection | None = None,
     drop_incomplete: bool = False,
+    keep_incomplete: bool = False,
     categories: Selection | None = None,
     codes: list[float] | None = None,
     checked: bool = False,
@@ -279,11 +303,13 @@ def clean_table(
     marked: Sequence[str] = (),
     from_file: bool = True,
 ) -> pd.DataFrame:
-    """The chosen part of `raw` as finite float64, and categories.
+    """The chosen part of `raw` as float64, and categories. Only `keep_incomplete` leaves NaN.
 
     `codes` are the numbers that mark gaps, and `checked` says that others were looked for before.
     `features` are never taken for counters, and `marked` are known to be categories.
     """
+    if drop_incomplete and keep_incomplete:
+        raise PlomError("Give `drop_incomplete` or `keep_incomplete`, not both.")
     if not raw.values.size:
         raise PlomError("The table is empty: it has no rows of numbers.")
     limits.check_count(raw.values.shape[1], limits.MAX_COLUMNS, "columns")
@@ -315,13 +341,13 @@ def clean_table(
         _warn_of_counting(unknown, names, from_file=from_file)
     labelled = [k for k in part.columns.tolist() if k in labels]
     categories = [names[k] for k in labelled]
-    values = _complete_rows(
-        raw, values, part, categories, drop_incomplete=drop_incomplete, from_file=from_file
-    )
+    gaps = {"drop_incomplete": drop_incomplete, "keep_incomplete": keep_incomplete}
+    values = _complete_rows(raw, values, part, categories, **gaps, from_file=from_file)
     kept = [names[k] for k in part.columns]
     table = pd.DataFrame(np.ascontiguousarray(values), columns=kept, copy=False)
     for k in labelled:
-        column = pd.Categorical.from_codes(table[names[k]].astype(int), labels[k].categories)
+        codes_of = table[names[k]].fillna(-1).astype(int)
+        column = pd.Categorical.from_codes(codes_of, labels[k].categories)
         table[names[k]] = in_own_order(column.remove_unused_categories(), raw.given(k))
     if checked or codes == [] or warn_of_codes(table, from_file=from_file):
         mark_checked(table)

@@ -47,6 +47,8 @@ def decoded(rows: np.ndarray, columns: Sequence[Column]) -> np.ndarray:
         rows = rows.copy()
     for k, column in whole.items():
         values, count = rows[:, k], len(column.texts or column.numbers)
+        if column.texts[-1:] == ("",):  # the label of an empty cell
+            values[np.isnan(values)] = count - 1
         low, high = (0, count) if count else (-(2.0**63), 2.0**63)
         fits = (values == np.rint(values)) & (low <= values) & (values < high)
         if not fits.all():

@@ -2,7 +2,7 @@
 
 import unicodedata
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -98,9 +98,13 @@ def _header(raw: RawTable, names: Sequence[str]) -> list[str]:
 
 
 def matched_table(
-    source: Any, names: Sequence[str], labels: Mapping[str, Sequence[str]]
+    source: Any,
+    names: Sequence[str],
+    labels: Mapping[str, Sequence[str]],
+    optional: Collection[str] = (),
 ) -> pd.DataFrame:
-    """A file or data in memory, in which the columns among `names` are complete.
+    """A file or data in memory, in which the columns among `names` are complete, but for
+    the `optional` ones.
 
     `labels` has the categories, with any labels of text. Empty columns among `names` are left out.
     """
@@ -119,10 +123,11 @@ def matched_table(
                 columns[name] = _as_typed(raw, rows, k)
             elif name in labels and (filled[k] or _spelled(raw, rows, k).any()):
                 columns[name] = _labels(raw, rows, k, labels[name])
-            elif filled[k]:
+            elif filled[k] or name in optional:
                 columns[name] = _numbers(raw, rows, k)
             else:
                 warn(f"Left out the empty column {quote(name)}.")
-        needed = {k: columns[x] for k, x in enumerate(header) if x in known and x in columns}
+        whole = known.intersection(columns).difference(optional)
+        needed = {k: columns[x] for k, x in enumerate(header) if x in whole}
         check_complete(raw, rows, needed, header)
         return pd.DataFrame(columns)

@@ -74,7 +74,7 @@ def _stands_apart(value: float, count: int, others: np.ndarray, rows: int) -> bo
 
 def _suspects(column: np.ndarray) -> list[float]:
     """The values at either end of `column` that stand apart. There may be one behind another."""
-    levels, counts = np.unique(column, return_counts=True)
+    levels, counts = np.unique(column[~np.isnan(column)], return_counts=True)
     found: list[float] = []
     while len(levels) > 1:
         for end, rest in [(0, slice(1, None)), (-1, slice(-1))]:
@@ -93,7 +93,7 @@ def warn_of_codes(table: pd.DataFrame, *, from_file: bool) -> bool:
     numbers = table.select_dtypes("float64")
     values = numbers.to_numpy()
     likely = np.zeros(values.shape[1], dtype=bool)
-    for end in (values.min(axis=0), values.max(axis=0)):
+    for end in (np.fmin.reduce(values), np.fmax.reduce(values)):
         likely |= ((values == end).sum(axis=0) >= _FEWEST_ROWS) & (end != 0)
         likely |= np.array([_is_usual_code(x) for x in end.tolist()], dtype=bool)
     found = {k: codes for k in np.flatnonzero(likely) if (codes := _suspects(values[:, k]))}

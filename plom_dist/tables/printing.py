@@ -38,13 +38,15 @@ def print_rows(
     A cell is what `label` makes of a text, or a number with the strings `around` it.
     """
     labels = [label(text) for column in columns for text in column.texts]
-    spelled = pa.array(labels, pa.string())
+    spelled, gap = pa.array(labels, pa.string()), label("") if around else ""
     counts = np.array([len(column.texts) for column in columns])
     is_text, is_integer = counts > 0, np.array([column.integer for column in columns])
     first_label = (counts.cumsum() - counts)[is_text]
 
     def cells(part: np.ndarray) -> pa.Array:
         floats = _printed(part, around)
+        if np.isnan(part).any():
+            floats = pc.if_else(np.isnan(part).ravel(), gap, floats)
         if not labels and not is_integer.any():
             return floats
         integers = _printed(part[:, is_integer].astype(np.int64), around)

@@ -10,13 +10,14 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from plom_dist.atomic import PathLike
 from plom_dist.errors import PlomError
 from plom_dist.ranges import NumberedNames
 from plom_dist.tables.categories import marked_categories
-from plom_dist.tables.clean import clean_table
+from plom_dist.tables.clean import TRUTH, clean_table
 from plom_dist.tables.counters import marked_features
 from plom_dist.tables.formats.numpy import with_saved_names
 from plom_dist.tables.join import TitledTable, joined
@@ -103,7 +104,9 @@ def _read_source(source: Any, position: int, settings: ReadOptions) -> TitledTab
     return TitledTable(title, raw)
 
 
-def _read_joined(sources: list[Any], key: str | None, settings: ReadOptions) -> RawTable:
+def _read_joined(
+    sources: list[Any], key: str | None, settings: ReadOptions, gaps: bool
+) -> RawTable:
     """Each option goes to the files whose format takes it."""
     ignored: list[str] = []
     # A reader loads a list of text, or the labels of an axis, only if it is asked for.
@@ -114,7 +117,7 @@ def _read_joined(sources: list[Any], key: str | None, settings: ReadOptions) -> 
     for option in ignored:
         if ignored.count(option) == files:
             raise PlomError(f"`{option}` applies to none of the files.")
-    return joined(tables, key, gaps=settings.drop_incomplete)
+    return joined(tables, key, gaps=gaps)
 
 
 def read_table(
@@ -127,6 +130,7 @@ def read_table(
     columns: Selection | None = None,
     drop: Selection | None = None,
     drop_incomplete: bool = False,
+    keep_incomplete: bool = False,
     missing: Missing | None = None,
     categories: Selection | None = None,
     variable: Selection | None = None,
@@ -142,7 +146,7 @@ def read_table(
     The file may be delimited text, JSON, xlsx, xls, ods, MATLAB, Parquet, NetCDF, .npy, .npz or
     HDF5, or a text export of COMSOL, Tecplot, OpenFOAM, Abaqus, Ansys, quoFEM or LTspice, also
     gzipped. Row counters and columns that are empty or hold text are left out, with a PlomWarning.
-    A selection is a string such as "a,b,3-5" or a sequence. Positions count from 1, and a name
+    A selection is a string such as "a,u_*,3-5" or a sequence. Positions count from 1, and a name
     wins over a position.
 
     Parameters
@@ -164,6 +168,8 @@ def read_table(
         The features to leave out.
     drop_incomplete : bool
         Leave out samples with a gap or a stray word, which are otherwise errors.
+    keep_incomplete : bool
+        Instead keep them, with NaN in those cells, as `learn` takes them.
     missing : float, str or sequence of float, optional
         The numbers that mark a gap, such as ``[-1, -9999]`` or "-1,-9999". With ``[]`` or "none",
         there is no warning of values that look like such marks.
@@ -219,7 +225,9 @@ def read_table(
     if join_on is not None and not (others and isinstance(join_on, str)):
         raise PlomError("`join_on` takes the name of a column that the tables of `join` share.")
     if others:
-        raw = _read_joined([path, *others], join_on and tidy(join_on), settings)
+        raw = _read_joined(
+            [path, *others], join_on and tidy(join_on), settings, drop_incomplete or keep_incomplete
+        )
     else:
         raw = _read_source(path, 0, settings).table
     title = " + ".join(os.fspath(x) for x in [path, *others] if isinstance(x, str | os.PathLike))
@@ -230,6 +238,7 @@ def read_table(
             columns=columns,
             drop=drop,
             drop_incomplete=drop_incomplete,
+            keep_incomplete=keep_incomplete,
             categories=categories,
             codes=codes,
         )
@@ -248,6 +257,7 @@ def as_table(
     categories: Selection | None = None,
     missing: Missing | None = None,
     drop_incomplete: bool = False,
+    keep_incomplete: bool = False,
 ) -> pd.DataFrame:
     """Data in memory as a table like that of `read_table`.
 
@@ -261,6 +271,8 @@ def as_table(
         The numbers that mark a gap, as in `read_table`.
     drop_incomplete : bool
         Leave out samples with a gap or a stray word, which are otherwise errors.
+    keep_incomplete : bool
+        Instead keep them, with NaN in those cells, as `learn` takes them.
 
     Returns
     -------
@@ -274,12 +286,26 @@ def as_table(
         raw,
         categories=categories,
         drop_incomplete=drop_incomplete,
+        keep_incomplete=keep_incomplete,
         codes=missing_codes(missing),
         checked=is_checked(data),
         features=marked_features(data),
         marked=marked_categories(data),
         from_file=False,
     )
+
+
+def text_columns(data: Any, among: Selection) -> list[str]:
+    """Those of some columns that hold labels. Names that `data` lack are passed over."""
+    raw, asked = from_python(data), names_in(among)
+    if raw.words is None or not raw.names:
+        return []
+    return [
+        tidy(name)
+        for name, values, words in zip(raw.names, raw.values.T, raw.words.T, strict=True)
+        if tidy(name) in asked and np.isnan(values).all()
+        if any(word and word.lower() not in TRUTH for word in words)
+    ]
 
 
 def feature_names(data: Any, table: pd.DataFrame) -> list[str]:

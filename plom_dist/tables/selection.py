@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
+from fnmatch import translate
 from numbers import Integral
 
 import numpy as np
@@ -69,12 +70,18 @@ def names_in(selection: Selection | None) -> set[str]:
     return {tidy(part) for item in items for part in [str(item), *str(item).split(",")]}
 
 
+def _matching(pattern: str, names: Sequence[str]) -> list[int]:
+    """A * stands for any text. Brackets and question marks are common in names, so they stay."""
+    matcher = re.compile(translate(re.sub(r"([?[])", r"[\1]", pattern)))
+    return [k for k, name in enumerate(names) if matcher.match(name)]
+
+
 def column_positions(names: Iterable[str], selection: Selection, *, option: str) -> list[int]:
     """The 0-based positions that `selection` names, in its order and each once.
 
-    An item is a column's name if there is such a column, or else a position or a range. That
-    goes for an integer too, since a DataFrame's labels may be integers. `option` names the keyword
-    in messages.
+    An item is a column's name if there is such a column, or else a position, a range or a pattern.
+    That goes for an integer too, since a DataFrame's labels may be integers. `option` names the
+    keyword in messages.
     """
     names = names if isinstance(names, list) else list(names)
     known = {name: position for position, name in enumerate(names)}
@@ -89,6 +96,8 @@ def column_positions(names: Iterable[str], selection: Selection, *, option: str)
             if isinstance(item, int) and isinstance(names, NumberedNames):
                 _check_key(item, names, option)
             positions += [n - 1 for n in parse_ranges(text, name=option, largest=len(names))]
+        elif "*" in text and (matches := _matching(text, names)):
+            positions += matches
         else:
             close = get_close_matches(text, names[:2000], n=1)
             hint = f" Did you mean {close[0]!r}?" if close else ""
@@ -135,7 +144,7 @@ def select_table(
         The table.
     rows, columns, drop : selection, optional
         The samples to use, the features to use, and the features to leave out. A selection is a
-        string such as "a,b,3-5" or a sequence. Positions count from 1. Where the columns' labels
+        string such as "a,u_*,3-5" or a sequence. Positions count from 1. Where the columns' labels
         are integers, an integer is a position too, and the names are x1, x2, ….
 
     Returns

@@ -34,7 +34,8 @@ def _of_fold(shared: tuple[FittedLaw, Array], fold: int) -> Array:
     whole, folds = shared
     law = whole.of_rows(rows_without(folds, fold))
     rows = np.setdiff1d(np.flatnonzero(folds == fold), whole.structure.failed)
-    held = whole.model.data[rows[some_of(len(rows), _MOST_HELD)]]
+    rows = rows[some_of(len(rows), _MOST_HELD)]
+    held, lacking = whole.model.data[rows], whole.structure.lacking(whole.model.data.shape)[rows]
     bands = np.full((1 + len(LEVELS), *held.shape), np.nan)
     u, rare = np.random.default_rng(0).permuted([np.arange(_POINTS) / _POINTS] * 2, axis=1)
     for response in (x for x in law.structure.responses if x.form != "linear"):
@@ -47,9 +48,11 @@ def _of_fold(shared: tuple[FittedLaw, Array], fold: int) -> Array:
                 values = surrogate.values(known, residuals, u, rare, unsure=True)
             values = np.broadcast_to(values, (len(known), _POINTS, len(columns)))
             bands[1:, some][..., columns] = np.quantile(values, LEVELS, axis=1)
+    bands[:, lacking] = np.nan
     return bands
 
 
 def share_held(bands: Array) -> Vector:
     truth, low, _, high = bands
-    return np.where(np.isnan(truth[0]), np.nan, ((low <= truth) & (truth <= high)).mean(axis=0))
+    counts, held = (~np.isnan(truth)).sum(axis=0), ((low <= truth) & (truth <= high)).sum(axis=0)
+    return np.where(counts, held / counts.clip(1), np.nan)

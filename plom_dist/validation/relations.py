@@ -33,19 +33,21 @@ def trend_misses(model: Model, structure: Structure, rows: Array, tables: list[M
 
     First the mean square, in a column's spreads; the points of a curve share one. Then the mean
     size on the trend's own scale, which a long tail sways less. Learned rows are the first table,
-    and those that may lie on a rare branch are passed over.
+    and those that may lie on a rare branch are passed over, as are cells with NaN.
     """
     found = np.full((2, len(tables), model.n_features), np.nan)
     usual = np.delete(model.data, structure.outliers, axis=0)
     rare_share = _RARE * bool(structure.of_rows(rows).branch_rows)
     with one_blas_thread():
-        fitted_rows = structure.of_rows(rows).fitted_rows(model.data[rows], column_rules(model))
+        own = model.data[rows], column_rules(model)
         for response in structure.trends:
-            trend, columns = Trend(fitted_rows, response), list(response.columns)
+            among, columns = (*response.predictors, *response.columns), list(response.columns)
+            trend = Trend(structure.of_rows(rows).fitted_rows(*own, among)[0], response)
             known, logs = usual[:, columns], trend.design.scale.logarithms
             unit = root_mean_square(spreads(known))
             for k, table in enumerate(tables):
                 some = table[:: 1 + len(table) // _MOST_ROWS]
+                some = some[~np.isnan(some[:, among]).any(axis=1)]
                 pair = np.array([some[:, columns], trend.at(some)])
                 if k == 0 and (rare := int(rare_share * len(some))):
                     pair = pair[:, np.abs(np.subtract(*pair)).sum(axis=1).argsort()[:-rare]]

@@ -173,7 +173,8 @@ def _fold_scores(
     learned: Array,
     rng: np.random.Generator,
 ) -> FoldScores:
-    held, usual = model.data[left_out], model.data[np.setdiff1d(left_out, structure.outliers)]
+    known = np.where(structure.lacking(model.data.shape), np.nan, model.data)
+    held, usual = model.data[left_out], known[np.setdiff1d(left_out, structure.outliers)]
     noise = rng.standard_normal((len(learned), *part.eta.shape))
     smoothed = encoding_of(part).decode(centres(part.eta) + part.s_hat * noise)
     judge, methods = Judge(part, held), [learned, np.array([part.data] * 2), smoothed]
@@ -181,7 +182,7 @@ def _fold_scores(
     centre, spread = model.data.mean(axis=0), spreads(model.data)
     shifted = [(table - centre) / spread for table in tables]
     tails = [np.quantile(table, TAILS, axis=0) for table in tables]
-    usual_rows = model.data[np.setdiff1d(rows, structure.outliers)]
+    usual_rows = known[np.setdiff1d(rows, structure.outliers)]
     return FoldScores(
         sums=np.array([judge.sums(x) for x in points]),
         novelty=np.array([judge.novelty(x) for x in points]),
