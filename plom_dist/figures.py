@@ -302,6 +302,8 @@ def sensitivity(indices: xr.Dataset) -> Figure:
 def optimum(best: Optimum) -> Figure:
     """Draw the objective as each column of a design changes alone, and where that is feasible.
 
+    With several goals, it draws the front instead, over the table's own rows.
+
     Parameters
     ----------
     best : Optimum

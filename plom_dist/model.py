@@ -298,6 +298,10 @@ class Model(Frozen, metaclass=_ShownInHelp):
         and spread: the data's, the target's and the calibrated ones. Its columns `moved`, `miss`
         and `unexpressed` are in the data's standard deviations.
 
+        For a posterior through the trends, the prior stands in for the data, and
+        `effective_samples` counts independent draws. It also has each input's 95% `intervals`, the
+        inputs that stay `uninformed`, and any inferred `errors`: a median and an interval.
+
         >>> plom.calibrate(model, mean={"depth": 0.39}).calibration["measured"]
         ['depth']
         """

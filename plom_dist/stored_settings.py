@@ -32,6 +32,7 @@ LATER: dict[str, Later] = {
     "subsets": Later(format=4),
     "partition": Later(format=4),
     "optional_inputs": Later(format=4),
+    "posterior": Later(format=4),
     "declared": Later(format=4),
 }
 

@@ -217,3 +217,69 @@ def shock(count, seed):
     return pd.DataFrame(
         np.c_[x, field], columns=["left", "right", "start", *(f"u_{k:03}" for k in range(120))]
     )
+
+
+DECAY_RANGES = {"amplitude": (0.5, 1.5), "damping": (0.1, 0.5), "frequency": (0.8, 1.6)}
+READINGS, HISTORY = np.array([0.5, 1.0, 2.0, 3.0, 5.0]), np.arange(1, 101) / 20
+
+
+def decay(x, times):
+    """For calibration: a damped swing, read at some times."""
+    return x[:, :1] * np.exp(-x[:, 1:2] * times) * np.cos(x[:, 2:3] * times)
+
+
+def decay_table(count, seed, times=READINGS):
+    """The inputs are uniform in their ranges."""
+    x = np.random.default_rng([count, seed]).uniform(
+        *np.transpose([*DECAY_RANGES.values()]), (count, 3)
+    )
+    return pd.DataFrame(
+        np.c_[x, decay(x, times)], columns=[*DECAY_RANGES, *(f"u_{t:g}" for t in times)]
+    )
+
+
+def decay_posterior(reading, error, times=READINGS):
+    """The exact means and spreads, by quadrature on grids that close in on the posterior."""
+    ends = ranges = np.array([*DECAY_RANGES.values()])
+    for _ in range(6):
+        x = np.stack(np.meshgrid(*(a + (b - a) * (np.arange(48) + 0.5) / 48 for a, b in ends)), -1)
+        x = x.reshape(-1, 3)
+        squares = np.square((decay(x, times) - reading) / error).sum(axis=1)
+        weights = np.exp((squares.min() - squares) / 2)
+        mean = np.average(x, axis=0, weights=weights)
+        spread = np.sqrt(np.average(np.square(x - mean), axis=0, weights=weights))
+        reach = 6 * np.maximum(spread, np.ptp(ends, axis=1) / 48)
+        ends = np.clip(mean[:, None] + np.outer(reach, [-1, 1]), ranges[:, :1], ranges[:, 1:])
+    return mean, spread
+
+
+def trade_off(shape, x):
+    """Zitzler, Deb and Thiele's two goals, in three inputs. The front is where the last two are
+    0.3 and 0.6, and the first runs from 0 to 1."""
+    first, far = x[:, 0], 1 + 3 * np.square(x[:, 1:] - [0.3, 0.6]).sum(axis=1)
+    drop = {
+        "convex": np.sqrt(first / far),
+        "concave": (first / far) ** 2,
+        "broken": np.sqrt(first / far) + first / far * np.sin(5 * np.pi * first) / 2,
+    }[shape]
+    return np.column_stack([first + 0.2 * (far - 1), far * (1 - drop)])
+
+
+def trade_off_table(shape, count, seed):
+    x = np.random.default_rng([count, seed]).random((count, 3))
+    return pd.DataFrame(np.c_[x, trade_off(shape, x)], columns=[*"abc", "mass", "drag"])
+
+
+def hypervolume_share(shape, designs):
+    """Of the true front's, up to a tenth of its extent beyond its worst ends."""
+    true = trade_off(shape, np.c_[np.linspace(0, 1, 5001), np.tile([0.3, 0.6], (5001, 1))])
+    true = true[true[:, 1] <= np.minimum.accumulate(true[:, 1])]
+    corner = true.max(axis=0) + 0.1 * np.ptp(true, axis=0)
+
+    def volume(goals):
+        goals = np.minimum(goals[goals[:, 0].argsort()], corner)
+        return np.diff(goals[:, 0], append=corner[0]) @ (
+            corner[1] - np.minimum.accumulate(goals[:, 1])
+        )
+
+    return volume(trade_off(shape, designs)) / volume(true)

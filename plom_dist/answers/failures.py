@@ -67,7 +67,7 @@ def with_failures(
     return figures | {"failed_share": FAILING.in_units(share.value), **worst}
 
 
-def failure_line(row: Mapping[Any, Any]) -> str:
+def failure_line(row: Mapping[Any, Any], subject: str = "it") -> str:
     """For a row of figures that has them."""
     low, high = row["worst_low"], row["worst_high"]
     if np.isfinite([low, high]).all():
@@ -77,4 +77,5 @@ def failure_line(row: Mapping[Any, Any]) -> str:
     else:
         words = "at all"
     share = f"{100 * row['failed_share']:.2g}%" if row["failed_share"] > 1e-3 else "under 0.1%"
-    return f"{share} of the runs fail. At worst, they could make it anything {words}."
+    moved = (low, high) != (row["low"], row["high"])
+    return f"{share} of the runs fail." + f" They could make {subject} anything {words}." * moved

@@ -33,6 +33,8 @@ def all_figures(law: FittedLaw, plan: Plan, asked: Asked, judged: Judged) -> lis
     for statement, doubt, values, far in each:
         own, seen = figures_of(law, plan, statement, doubt, values, far), statement.values(columns)
         figures.append(with_failures(statement, own, values, share, chances, seen))
+        if asked.functions.sources(statement.columns) <= {*law.structure.inputs}:  # a run has those
+            figures[-1] |= {"worst_low": own["low"], "worst_high": own["high"]}
     return figures
 
 

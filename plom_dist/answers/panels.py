@@ -1,6 +1,7 @@
 """The panels of sensitivity indices, and of a best design."""
 
 from functools import partial
+from itertools import combinations, islice
 from typing import Any
 
 import numpy as np
@@ -72,8 +73,28 @@ def _along(indices: xr.Dataset, kind: str, axes: Axes) -> None:
 
 def optimum(best: Optimum) -> list[Panel]:
     origin_of(best, "optimum")
+    if best.front is not None:
+        pairs = combinations(range(len(best.attrs["aims"])), 2)
+        return [partial(_front, best, best.front, pair) for pair in islice(pairs, _MOST_PANELS)]
     groups = best.profiles.groupby("column", sort=False)
     return [partial(_profile, best, str(name), profile) for name, profile in groups]
+
+
+def _front(best: Optimum, front: pd.DataFrame, pair: tuple[int, int], axes: Axes) -> None:
+    canvas.label(axes, "The designs that no other beats")
+    goals = [best.statements.index[k] for k in pair]
+    names.name_axes(axes, x=goals[0], y=goals[1])
+    places = [len(best.design) + 3 * k for k in pair]
+    (x, *across), (y, *up) = (front.iloc[:, k : k + 3].to_numpy().T for k in places)
+    axes.hlines(y, *across, color=BLUE, alpha=0.4, linewidth=1)
+    axes.vlines(x, *up, color=BLUE, alpha=0.4, linewidth=1)
+    axes.plot(x, y, "o", color=BLUE, markersize=3.5, label="front, with 95% intervals")
+    knee = front.iloc[:, -1].to_numpy()
+    axes.plot(x[knee], y[knee], "*", color=INK, markersize=13, label="the knee")
+    if best.rows is not None and {*goals} <= {*best.rows}:
+        rows = best.rows[goals].to_numpy().T
+        axes.plot(*rows, ".", color=GREY, alpha=0.5, markersize=4, zorder=1, label="your rows")
+    canvas.legend(axes)
 
 
 def _profile(best: Optimum, name: str, profile: pd.DataFrame, axes: Axes) -> None:

@@ -34,7 +34,8 @@ class Region:
         cls, law: FittedLaw, space: Space, given: dict[int, float], own: Sequence[Limit]
     ) -> "Region":
         """A column that is neither chosen nor given may take any value that the rows have."""
-        known, spans, rows = (*space.columns, *given), space.high - space.low, {}
+        known, spans = (*space.columns, *given), space.high - space.low
+        rows: dict[Any, tuple[str, Vector, float, bool]] = {}
         for limit in own:
             for k in (k for k in limit.columns if k not in known):
                 raise PlomError(

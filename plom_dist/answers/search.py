@@ -39,14 +39,15 @@ class Candidate(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Its figures are the objective, to be least, and each constraint's excess, to be at most 0."""
+    """Its figures are the goals, to be least, and each constraint's excess, to be at most 0."""
 
     region: Region
-    asked: Asked  # the objective, and then the constraints
+    asked: Asked  # the goals, and then the constraints
     limits: Vector
     signs: Vector
     count: int  # of points
     scales: Vector
+    goals: int = 1
 
     @property
     def space(self) -> Space:
@@ -54,12 +55,15 @@ class Problem:
 
     def figures(self, model: PlausibleModel, draws: Draws, u: Matrix) -> Matrix:
         """(designs, figures)"""
-        fixed, (objective, *rest), figures = self.asked.given, self.asked.statements, []
+        fixed, figures = self.asked.given, []
+        ways = [
+            x.smooth if k < self.goals else x.stabilized
+            for k, x in enumerate(self.asked.statements)
+        ]
         given = np.hstack([self.space.values(u), np.tile(fixed, (len(u), 1))])[:, None]
         for some in slabs(len(u), max(1, _CELLS // (len(draws.u) * model.plan.width))):
-            for first, *others in self.asked.values(model, draws, given[some]).swapaxes(0, 1):
-                own = (x.stabilized(values) for x, values in zip(rest, others, strict=True))
-                figures.append([objective.smooth(first), *own])
+            for each in self.asked.values(model, draws, given[some]).swapaxes(0, 1):
+                figures.append([way(values) for way, values in zip(ways, each, strict=True)])
         return self.signs * (np.array(figures) - self.limits) / self.scales
 
 

@@ -84,7 +84,9 @@ class Space:
         return values
 
     def design(self, u: Matrix) -> Matrix:
-        return on_steps(self.values(u), self.steps * self.stepped).clip(self.low, self.high)
+        return on_steps(self.values(u.round(12)), self.steps * self.stepped).clip(
+            self.low, self.high
+        )
 
     def rounded(self, u: Matrix) -> Matrix:
         spans = np.where(self.high > self.low, self.high - self.low, 1.0)

@@ -18,7 +18,7 @@ from plom_dist.model import Model, column_rules
 def outcome_of(model: Model, target: Target, solved: Solved, generator: Calibrated) -> Calibrated:
     law, names = solved.law, model.columns
     rows, states = pilot_rows(model, generator.geometry(model))
-    figures = _figures(model, target, rows) | {"unexpressed": solved.unexpressed}
+    figures = figures_of_rows(model, target, rows) | {"unexpressed": solved.unexpressed}
     facts: dict[str, Any] = {
         "measured": [names[k] for k in target.features],
         "observed": [names[k] for k in target.observed],
@@ -38,7 +38,7 @@ def outcome_of(model: Model, target: Target, solved: Solved, generator: Calibrat
     return replace(generator, figures=np.column_stack([figures[x] for x in FIGURES]), facts=facts)
 
 
-def _figures(model: Model, target: Target, rows: Matrix) -> dict[str, Vector]:
+def figures_of_rows(model: Model, target: Target, rows: Matrix) -> dict[str, Vector]:
     figures = {"target_mean": target.means(), "target_std": target.std.copy()}
     figures["target_std"][target.observed] = spreads(target.rows, of_constant=0.0)
     for prefix, values in (("data_", model.data), ("", rows)):

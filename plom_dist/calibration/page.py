@@ -9,9 +9,11 @@ from matplotlib.axes import Axes
 
 from plom_dist.arrays import Array, Vector
 from plom_dist.calibration import summary
+from plom_dist.calibration.panels import posterior_panels
 from plom_dist.calibration.pilot import pilot_rows
 from plom_dist.generators.base import geometry_of
 from plom_dist.generators.calibrated import calibration_of
+from plom_dist.generators.inferred import posterior_draws
 from plom_dist.model import Model, described
 from plom_dist.report import canvas, names, row_panels
 from plom_dist.report.canvas import BLUE, INK, RED, Panel, Style
@@ -24,6 +26,8 @@ _MOST_IN_TABLE = 500  # rows, so that the page stays small
 def before_and_after(model: Model, features: Array | None = None) -> list[Panel]:
     """By default two inputs that moved much, and the measured feature that moved most."""
     facts = calibration_of(model)
+    if draws := posterior_draws(model):
+        return posterior_panels(model, draws, features)
     direct: Any = geometry_of(model, model.n_samples)
     inputs, others, measured = summary.columns_of(model)
     if features is None:

@@ -2,12 +2,13 @@
 
 import textwrap
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from plom_dist.arrays import Array
+from plom_dist.columns.rules import some_names
 from plom_dist.generators.base import generator_of, law_of
 from plom_dist.generators.calibrated import calibration_of
 from plom_dist.law.curves import named_alike
@@ -64,6 +65,8 @@ def _law_before(model: Model) -> FittedLaw:
 
 def sentences(model: Model) -> list[str]:
     facts = calibration_of(model)
+    if "intervals" in facts:
+        return _posterior_sentences(facts)
     return [
         f"About {facts['effective_samples']:,.0f} of the {model.n_samples:,} rows carry the "
         "answer.",
@@ -72,8 +75,46 @@ def sentences(model: Model) -> list[str]:
     ]
 
 
+def _posterior_sentences(facts: dict[str, Any]) -> list[str]:
+    text = [f"The posterior is as exact as {facts['effective_samples']:,.0f} independent draws."]
+    if facts["rows"] > 1:
+        each = f"Each of the {facts['rows']:,} rows is a specimen, and these figures pool them."
+        text.append(
+            f"The {facts['rows']:,} rows are of one specimen." if facts["repeated"] else each
+        )
+    if silent := facts["uninformed"]:
+        names = some_names(list(map(repr, silent)))
+        text.append(f"The measurements say next to nothing of {names}, which the prior decides.")
+    for name, (value, low, high) in list(facts["errors"].items())[:1]:
+        more = ", and the others' are in proportion" * (
+            len({*map(tuple, facts["errors"].values())}) > 1
+        )
+        text.append(
+            f"The error of measuring {name!r} is {value:.2g} ({low:.2g} to {high:.2g}){more}."
+        )
+    return text
+
+
+def _posterior_table(facts: dict[str, Any], most: int) -> dict[str, dict[str, list[str]]]:
+    inputs = facts["features"].loc[list(facts["intervals"])]
+    shown = inputs.iloc[np.sort(np.argsort((inputs["std"] / inputs.data_std).to_numpy())[:most])]
+    cells = {"input": list(shown.index)}
+    cells |= {"prior": list(numbers(shown.data_mean)), "its std": list(numbers(shown.data_std))}
+    cells |= {"posterior": list(numbers(shown["mean"])), "its std ": list(numbers(shown["std"]))}
+    ends = (facts["intervals"][name] for name in shown.index)
+    cells["95% interval"] = [f"{low:.5g} to {high:.5g}" for low, high in ends]
+    some = f"The {most} of {len(inputs):,} inputs that narrowed most:"
+    return (
+        {some if len(inputs) > most else "The inputs, before and after:": cells}
+        if len(shown)
+        else {}
+    )
+
+
 def tables(model: Model, most: int) -> dict[str, dict[str, list[str]]]:
     """By caption, the cells of each column. A category's figure is the largest gap in a share."""
+    if "intervals" in (facts := calibration_of(model)):
+        return _posterior_table(facts, most)
     found: dict[str, dict[str, list[str]]] = {}
     columns = columns_of(model)
     for features, what, order, figures in zip(

@@ -34,6 +34,7 @@ class Purpose(IntEnum):
     SUBSETS = 16
     PARTITION = 17
     FAR = 18
+    POSTERIOR = 19
 
 
 def chosen_seed(seed: int | None, stored: int | None = None) -> int:

@@ -35,7 +35,8 @@ class LearnOptions:
     groups: o.Groups = None
     failed: o.Failed = None
     learn: Annotated[
-        bool, o.flag("--learn", "Not needed: the answer is the same.", panel="The fit")
+        bool,
+        o.flag("--learn", "Learn first. Only calibrate needs it, for trends.", panel="The fit"),
     ] = False
 
 

@@ -1,13 +1,13 @@
 """`plom-dist calibrate`."""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Annotated
 
 import plom_dist as plom
 from plom_dist.cli import console, options as o
-from plom_dist.cli.answers import Figure
-from plom_dist.cli.inputs import Inputs, check_outputs
+from plom_dist.cli.answers import Figure, LearnOptions
+from plom_dist.cli.inputs import Inputs, changed, check_outputs
 from plom_dist.cli.table_options import TableOptions
 
 
@@ -23,6 +23,7 @@ def run(
     as_json: o.Json = False,
     table: TableOptions,
     fit: o.FitOptions,
+    learning: LearnOptions,
     place: o.PlaceOptions,
 ) -> None:
     """Infer the inputs, and the other columns, from measurements of some."""
@@ -33,14 +34,16 @@ def run(
         example=example,
         table=table,
         fit=fit,
-        chains=o.ChainFlags(),
+        chains=o.ChainFlags(**asdict(learning)),
         place=place,
         target=target,
     )
     if not inputs.is_fitted:
-        inputs = replace(inputs, fit=replace(fit, rules=fit.rules or "auto"))
+        learn = bool(changed(learning) or target.repeated or target.error == "unknown")
+        fit, chains = replace(fit, rules=fit.rules or "auto"), replace(inputs.chains, learn=learn)
+        inputs = replace(inputs, fit=fit, chains=chains)
     check_outputs(inputs.files, overwrite, model=out, report=report, figure=figure)
-    with inputs.ready() as (model, _):
+    with inputs.ready(learns_gaps=True) as (model, _):
         files = {
             "Saved": (out, lambda: model),
             "Figure": (figure, lambda: plom.figures.calibration(model)),

@@ -123,7 +123,7 @@ class Inputs:
             model = self._model(make, learn if learns_gaps or self.chains.learn else None)
             if target := changed(self.target):
                 target["covariance"] = target.pop("mean_covariance", None)
-                model = plom.calibrate(model, **target)
+                model = plom.calibrate(model, **target, **place)
             dynamics = replace(model.dynamics, **flags) if flags else None
             yield model, given | place | {"dynamics": dynamics}
 

@@ -8,7 +8,7 @@ from plom_dist.cli import options as o
 from plom_dist.cli.answers import AnswerInputs, Figure, Functions, functions_of
 from plom_dist.cli.inputs import parse_given
 
-_LIMIT = 'Such as "P(margin < 0) <= 0.01". Repeat it for more.'
+_LIMIT = 'Such as "P(margin < 0) <= 0.01" or "a + 2*b <= 3". Repeat it for more.'
 _BOUNDS = "Search within NAME=LOW:HIGH. Default: the data's range. Repeat it for more."
 
 
@@ -16,9 +16,12 @@ def run(
     *,
     over: Annotated[str | None, o.flag("--over", "The columns to choose.", "LIST")] = None,
     minimize: Annotated[
-        str | None, o.flag("--minimize", 'Such as "mean(cost)".', "STATEMENT")
+        list[str] | None,
+        o.flag("--minimize", 'Such as "mean(cost)". Repeat it for a front.', "STATEMENT"),
     ] = None,
-    maximize: Annotated[str | None, o.flag("--maximize", "Or this.", "STATEMENT")] = None,
+    maximize: Annotated[
+        list[str] | None, o.flag("--maximize", "Or this, or both.", "STATEMENT")
+    ] = None,
     subject_to: Annotated[list[str] | None, o.flag("--subject-to", _LIMIT, "LIMIT")] = None,
     within: Annotated[list[str] | None, o.flag("--within", _BOUNDS, "NAME=LOW:HIGH")] = None,
     given: Annotated[
@@ -27,15 +30,16 @@ def run(
     confidence: Annotated[
         float, o.flag("--confidence", "With which the limits are to hold. Default 0.95.", "P")
     ] = 0.95,
+    count: Annotated[int, o.flag("--count", "The designs of a front. Default 40.", "COUNT")] = 40,
     function: Functions = None,
     figure: Figure = None,
     inputs: AnswerInputs,
 ) -> None:
-    """Find the best design, under limits that hold with a stated confidence."""
-    if over is None or (minimize is None) == (maximize is None):
-        raise PlomError("Give --over, and either --minimize or --maximize.")
+    """Find the best design, or the trade-off between goals, under limits that surely hold."""
+    if over is None or not (minimize or maximize):
+        raise PlomError("Give --over, and --minimize or --maximize.")
     asked: dict[str, Any] = {"over": over, "minimize": minimize, "maximize": maximize}
-    asked |= {"subject_to": subject_to or (), "confidence": confidence}
+    asked |= {"subject_to": subject_to or (), "confidence": confidence, "count": count}
     asked |= {"given": parse_given(given or []), "function": functions_of(function)}
     with inputs.ready(figure=figure) as (model, options):
         found = plom.optimize(model, bounds=parse_given(within or []), **asked, **options)

@@ -162,8 +162,13 @@ class TargetOptions:
     ] = None
     error: Annotated[
         str | None,
-        _target("--error", "A measurement's standard deviation: VALUE or NAME=VALUE.", "LIST"),
+        _target(
+            "--error", "A measurement's standard deviation: VALUE, NAME=VALUE or unknown.", "LIST"
+        ),
     ] = None
+    repeated: Annotated[
+        bool, _target("--repeated", "The measured rows are all of one specimen.")
+    ] = False
 
 
 @dataclass(frozen=True)

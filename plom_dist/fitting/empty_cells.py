@@ -41,7 +41,8 @@ class FilledTable(NamedTuple):
 
 def conditions_of(values: Matrix, columns: Collection[int]) -> dict[int, tuple[int, tuple]]:
     """Those of `columns` that are empty at just some levels of a whole column."""
-    empty, conditions = np.isnan(values), {}
+    empty = np.isnan(values)
+    conditions: dict[int, tuple[int, tuple]] = {}
     deciding = [
         k
         for k in (np.flatnonzero(~empty.any(axis=0)).tolist() if columns else ())
@@ -63,18 +64,17 @@ def filled(table: pd.DataFrame, inputs: Collection[int]) -> pd.DataFrame:
     values, labels = numbers_of(table)
     empty, table, rng = np.isnan(values), table.copy(), np.random.default_rng(0)
     whole = values[:, ~empty.any(axis=0)][:, :_MOST_COMPARED]
-    whole, nearest = whole / spreads(whole), {}
+    whole = whole / spreads(whole)
+    nearest: dict[bytes, Array] = {}  # by the rows that lack a result
     for k in np.flatnonzero(empty.any(axis=0)).tolist():
         known, lacking = np.flatnonzero(~empty[:, k]), np.flatnonzero(empty[:, k])
         if k in inputs and k not in labels:
             table.iloc[lacking, k] = rng.permutation(_like(values[known, k], len(lacking)))
             continue
-        if k in inputs:
-            donors = rng.choice(len(known), len(lacking))
-        elif (donors := nearest.get(key := lacking.tobytes())) is None:
+        if k not in inputs and (key := lacking.tobytes()) not in nearest:
             parts = (whole[lacking[x]] for x in slabs(len(lacking), 64))
-            donors = np.concatenate([cdist(x, whole[known]).argmin(axis=1) for x in parts])
-            nearest[key] = donors
+            nearest[key] = np.concatenate([cdist(x, whole[known]).argmin(axis=1) for x in parts])
+        donors = rng.choice(len(known), len(lacking)) if k in inputs else nearest[key]
         table.iloc[lacking, k] = table.iloc[known[donors], k].to_numpy()
     return table
 

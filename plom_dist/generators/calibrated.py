@@ -37,6 +37,7 @@ FIGURES = (
     *("data_mean", "target_mean", "mean", "data_std", "target_std", "std"),
     *("moved", "miss", "unexpressed"),
 )
+_AGAIN = "This Model was calibrated already. The new target takes the place of the old one."
 _STAND_INS = 1000, 2000  # rows: enough to show the law, and few enough for a quick trend
 _FIXED = 1e-6  # a calibrated feature that spans less of the data's spread is constant
 _ROWS_A_LEVEL = 50  # a measured feature with so few exact values has them as its levels
@@ -75,8 +76,8 @@ class Calibrated(Generator):
         "Model does not follow. Study the Model as it was fitted.",
     }
     cautions: ClassVar = {
-        "calibrate": "This Model was calibrated already. The new target takes the place of the "
-        "old one.",
+        "calibrate": _AGAIN,
+        "infer": _AGAIN,
         "study": "d² is that of the Model's chains before it was calibrated. Its calibrated rows "
         "are drawn directly, and no m affects them.",
         "exact_distance": "The exact distance is that of the Model before it was calibrated.",
@@ -122,14 +123,22 @@ class Calibrated(Generator):
         figures = np.full((model.nu, len(FIGURES)), np.nan)
         return Calibrated(law, figures, self.facts, self.before.whitened(model))
 
+    @property
+    def exact_columns(self) -> Array:
+        """Those whose measured values its rows may have as they are."""
+        return self.density.given
+
+    def stand_ins(self, model: Model) -> Matrix:
+        count, direct = int(np.clip(model.n_samples, *_STAND_INS)), self.geometry(model)
+        return direct.rows(direct.states(generator(0, Purpose.PILOT), count)[None])[0]
+
     def law(self, model: Model) -> FittedLaw:
         """The Model's own rows know nothing of the measurements, so draws of the law stand in."""
-        count, direct = int(np.clip(model.n_samples, *_STAND_INS)), self.geometry(model)
-        (rows,) = direct.rows(direct.states(generator(0, Purpose.PILOT), count)[None])
+        count = len(rows := self.stand_ins(model))
         rows = np.where(np.ptp(rows, axis=0) > _FIXED * spreads(model.data), rows, rows[0])
         if rules := rules_of(model):
             columns = list(rules.columns)
-            for k in self.density.given:
+            for k in self.exact_columns:
                 if len(values := np.unique(rows[:, k])) <= count / _ROWS_A_LEVEL:
                     kind = "levels" if len(values) > 1 else "constant"
                     columns[k] = columns[k]._replace(kind=kind, values=tuple(values.tolist()))

@@ -19,6 +19,10 @@ _OWN_SCORE = (
     "The scores are of rows whose inputs are learned from the table, and not drawn from their "
     "declared laws. If the table is no random sample, go by the trends' errors and bands alone."
 )
+_NO_PRIOR = (
+    "This target reweights the table's rows, and so the declared laws play no part. They are the "
+    "prior only for `observed` responses."
+)
 
 
 @dataclass(frozen=True)
@@ -36,7 +40,9 @@ class Declared(Learned):
 
     @property
     def cautions(self) -> dict[str, str]:  # type: ignore[override]
-        return Learned.cautions | ({} if self.like_data else {"validate": _OWN_SCORE})
+        return Learned.cautions | (
+            {} if self.like_data else {"validate": _OWN_SCORE, "calibrate": _NO_PRIOR}
+        )
 
     @property
     def digest(self) -> str:

@@ -84,7 +84,7 @@ class DeclaredLaw(Frozen):
             at = tuple(todo.T)
             values[at] = self.unlimited(rng.standard_normal(values[at].shape), known[at])
             wrong = self.breaks(values[at], known[at])
-            todo, in_vain = todo[wrong], (in_vain + 1) * wrong.all()
+            todo, in_vain = todo[wrong], in_vain + 1 if wrong.all() else 0
         return values
 
     def unlimited(self, normal: Matrix, given: Array) -> Array:

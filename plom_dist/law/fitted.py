@@ -71,7 +71,7 @@ class FittedLaw:
     def failure(self) -> Failure | None:
         """None if no run failed."""
         if self.prior or not (known := self.known_structure) or not known.failed:
-            return self.prior and self.prior.failure
+            return self.prior.failure if self.prior else None
         with one_blas_thread():
             return Failure.of(known.table(self.model.data, self.rules), known.inputs, known.failed)
 

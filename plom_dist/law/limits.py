@@ -35,8 +35,8 @@ class Limit(Frozen):
     def excess(self, columns: Mapping[int, Array]) -> Array:
         """By how much it is broken beyond rounding, or else at most 0."""
         terms = [factor * columns[k] for k, factor in zip(self.columns, self.factors, strict=True)]
-        excess = sum(terms) - self.bound
-        return (np.abs(excess) if self.equal else excess) - _ROUNDING * sum(map(np.abs, terms))
+        excess, size = np.asarray(sum(terms) - self.bound), sum(map(np.abs, terms))
+        return np.subtract(np.abs(excess) if self.equal else excess, _ROUNDING * size)
 
 
 def broken(limits: Iterable[Limit], columns: Mapping[int, Array]) -> Array:

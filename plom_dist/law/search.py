@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -99,14 +99,13 @@ def table_of(model: Model, request: Roles) -> Table:
         if request.failed and request.responses:
             every = Table.of(model.data, column_rules(model))
     outputs, others = request.responses or (), {*request.ignored}.union(*request.declared)
-    gaps, labels = (
-        tuple(
-            sorted([x for x in own if x[0] in outputs] + [x for x in rest if x[0] not in outputs])
-        )
-        for own, rest in ((table.gaps, every.gaps), (table.labels, every.labels))
-    )
-    gaps = tuple(x for x in gaps if x[0] not in others)
-    labels = tuple(x for x in labels if x[0] not in others and x[1] not in request.ignored)
+
+    def merged(of_sound_rows: Any, of_all: Any) -> Any:
+        own = [x for x in of_sound_rows if x[0] in outputs]
+        return tuple(sorted(own + [x for x in of_all if x[0] not in {*outputs, *others}]))
+
+    gaps, labels = merged(table.gaps, every.gaps), merged(table.labels, every.labels)
+    labels = tuple(x for x in labels if x[1] not in request.ignored)
     return Table(model.data, table.rules, gaps, labels, request.unlogged, request.failed)
 
 

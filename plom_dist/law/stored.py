@@ -30,17 +30,18 @@ _RECORDS = (Surrogate, Response, Regression, Classifier, NoiseSize, Design, Coor
 _RECORDS += (Logarithms, Expansion, Bend, Branch, Declarations, Marginal, Limit)  # type: ignore[assignment]
 
 
-def _classes() -> dict[str, Any]:
+def _classes(*more: type) -> dict[str, Any]:
     """All that a store can name. They only hold numbers, so reading one runs none of its code."""
-    return {x.__name__: x for x in (*_RECORDS, *_kinds(Fit), *_kinds(Kernel))}
+    return {x.__name__: x for x in (*_RECORDS, *more, *_kinds(Fit), *_kinds(Kernel))}
 
 
 def _kinds(base: Any) -> list[type]:
     return [kind for child in base.__subclasses__() for kind in (child, *_kinds(child))]
 
 
-def packed(records: tuple[Any, ...]) -> tuple[Array, Vector]:
-    parts, classes = [np.empty(0)], _classes().values()
+def packed(records: tuple[Any, ...], *more: type) -> tuple[Array, Vector]:
+    """`more` are any classes from above this layer."""
+    parts, classes = [np.empty(0)], _classes(*more).values()
 
     def layout(value: Any) -> Any:
         if isinstance(value, np.ndarray):
@@ -57,8 +58,8 @@ def packed(records: tuple[Any, ...]) -> tuple[Array, Vector]:
     return np.frombuffer(text.encode(), np.uint8), np.concatenate(parts)
 
 
-def unpacked(text: Array, numbers: Vector) -> tuple[Any, ...]:
-    saved, classes = json.loads(text.tobytes()), _classes()
+def unpacked(text: Array, numbers: Vector, *more: type) -> tuple[Any, ...]:
+    saved, classes = json.loads(text.tobytes()), _classes(*more)
     parts = np.split(numbers, np.cumsum(saved["sizes"]))
 
     def value(layout: Any) -> Any:

@@ -56,7 +56,8 @@ def declarations_of(
     model: Model, stated: Stated, inputs: list[int], marginals: dict[int, Marginal], known: Matrix
 ) -> tuple[Declarations, list[str]]:
     """With their warnings. `known` are the Model's data, with NaN in the empty cells."""
-    names, warnings = model.columns, []
+    names = model.columns
+    warnings: list[str] = []
     for k, marginal in marginals.items():
         warnings += _check_law(marginal, names[k], known[:, k], column_rules(model)[k])
     limits = (*_limits(model, stated.limits, inputs, known), *_implied(model, marginals))
@@ -115,9 +116,9 @@ def _check_law(marginal: Marginal, name: str, column: Vector, rule: Rule) -> Ite
         row = rows[allowed.argmin()]
         value = repr(rule.labels[int(column[row])]) if rule.labels else f"{column[row]:.6g}"
         yield (
-            f"The law {marginal.text} of {name!r} rules out {(~allowed).sum():,} of the rows, such "
-            f"as row {row + 1} with {value}. They serve the trends all the same. If such values "
-            "do occur, mend the law."
+            f"The law {marginal.text} of {name!r} leaves no real chance for {(~allowed).sum():,} "
+            f"of the rows, such as row {row + 1} with {value}. They serve the trends all the same. "
+            "If such values do occur, mend the law."
         )
 
 

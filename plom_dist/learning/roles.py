@@ -50,13 +50,13 @@ def prepared(data: Any, stated: Stated, responses: Any, groups: Any, options: An
     marginals = marginals_of(laws, names, values, labels)
     if laws:
         varying = np.fmin.reduce(values) < np.fmax.reduce(values)
-        outputs = [k for k in np.flatnonzero(varying | empty.any(axis=0)) if k not in laws]
+        outputs = [k for k in np.flatnonzero(varying | empty.any(axis=0)).tolist() if k not in laws]
         if not outputs:
             raise PlomError("`inputs` names every column that varies, so no response is left.")
     elif empty.any() and responses is not None:
         outputs = column_positions(names, responses, option="responses")
     else:  # those that are empty in some rows, if they all come last
-        outputs = np.flatnonzero(np.cumprod(empty.any(axis=0)[::-1])[::-1]).tolist()
+        outputs = np.flatnonzero(np.cumprod(np.flip(empty.any(axis=0)))[::-1]).tolist()
     optional = [k for k in np.flatnonzero(empty.any(axis=0)).tolist() if k not in outputs]
     conditions = conditions_of(values, optional)
     _check_empty(names, empty, outputs, [k for k in optional if k not in conditions])
@@ -76,9 +76,7 @@ def prepared(data: Any, stated: Stated, responses: Any, groups: Any, options: An
         raise PlomError(f"`groups` is for inputs without laws, and {names[k]!r} is none.")
     roles = roles._replace(declared=declared.groups, tied=tuple(x.columns for x in declared.limits))
     if outputs:
-        roles = _with_empty(
-            roles._replace(responses=tuple(sorted(map(int, outputs)))), empty, model
-        )
+        roles = _with_empty(roles._replace(responses=tuple(sorted(outputs))), empty, model)
     return Prepared(model, roles, declared, warnings + more)
 
 

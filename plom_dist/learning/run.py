@@ -165,7 +165,7 @@ def learn(
     # No chain counts where every input has a law.
     contested = folds is not None and not {*structure.inputs} <= {*declared.columns}
     works: list[Any] = [partial(FittedLaw.trend, response=x) for x in structure.responses]
-    if contested and not has_gaps:
+    if contested and folds is not None and not has_gaps:
         works.insert(0, partial(_other_fits, given=given, folds=folds, structure=structure))
     law = FittedLaw(without_basis(first), structure, request)
     with Tasks(law, label="Fitting trends", **place) as tasks:
@@ -195,7 +195,7 @@ def learn(
         safe = safe._replace(trend=True)
         chosen = replace(chosen, setting=safe, picks=(safe,) * FOLDS)
     if folds is None or has_gaps or declared.columns:
-        scores, faults = _unscored(model, chosen.surrogates, bool(declared.columns)), []
+        scores, faults = _unscored(model, chosen.surrogates, bool(declared.columns)), list[str]()
     else:
         scores, faults = _scores(chosen.given_to(model), structure, place)
     warnings = (

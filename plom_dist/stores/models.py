@@ -9,7 +9,7 @@ from plom_dist.columns.enforce import RuleEnforcer
 from plom_dist.columns.logarithms import Logarithms
 from plom_dist.columns.rules import Rule, Rules
 from plom_dist.encoding import Encoding
-from plom_dist.generators import calibrated, constrained, declared, learned
+from plom_dist.generators import calibrated, constrained, declared, inferred, learned
 from plom_dist.generators.base import Read, generator_of, whitened_model
 from plom_dist.method.diffusion_maps import DiffusionMaps
 from plom_dist.method.partition import Partition, groups_of, joined_maps
@@ -28,6 +28,7 @@ _GENERATORS = {
     "learned": learned,
     "declared": declared,
     "calibration": calibrated,
+    "posterior": inferred,
 }
 
 

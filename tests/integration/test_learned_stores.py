@@ -75,7 +75,8 @@ COMMITTEES = "branch screened factorial kink"
 @pytest.mark.parametrize(
     ("stores", "name"),
     [("format3-trends", name) for name in [*FORMS.split(), "large"]]
-    + [("format4", name) for name in [*FORMS.split(), "calibrated", *COMMITTEES.split()]],
+    + [("format4", name) for name in [*FORMS.split(), "calibrated", *COMMITTEES.split()]]
+    + [("format4-declared", name) for name in ("declared", "posterior", "floor")],
 )
 def test_each_form_of_trend_gives_its_rows_also_when_saved_again(unpacked, stores, name):
     expected = unpacked(stores)["rows"][name]

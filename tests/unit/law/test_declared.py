@@ -57,7 +57,7 @@ class TestTargetedRuns:
             )
 
 
-@allows("rules out")
+@allows("leaves no real chance")
 def test_indices_are_those_of_the_laws():
     model = plom.learn(plane(), inputs=NORMAL | {"b": "uniform(-1, 1)"})
     np.testing.assert_allclose(plom.sensitivity(model).total[0], [3 / 7, 4 / 7], atol=0.01)
@@ -173,7 +173,7 @@ def test_a_mistake_names_its_cause(asked, cause):
 
 @pytest.mark.parametrize(
     ("law", "words"),
-    [("normal(0, 9)", "reaches far beyond the rows"), ("uniform(0, 1)", "rules out")],
+    [("normal(0, 9)", "reaches far beyond the rows"), ("uniform(0, 1)", "leaves no real chance")],
 )
 def test_a_law_that_is_unlike_the_rows_gets_a_warning(law, words):
     with pytest.warns(plom.PlomWarning, match=words):
