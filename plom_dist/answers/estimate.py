@@ -184,7 +184,7 @@ def _lines(frame: pd.DataFrame) -> list[str]:
         at = f" at {named_values({name: row[name] for name in given})}" if given else ""
         raw = f"the {row['raw_rows']:,} {'nearest ' * bool(given)}rows alone: {number(row['raw'])}"
         lines.append(f"{text} = {value}{at}  ({INTERVAL} {interval}; {raw})")
-        lines += [f"    {failure_line(row)}"] if "failed_share" in row else []
+        lines += [f"    Here {failure_line(row)}"] if "failed_share" in row else []
     note = f" The inputs are those of a population of {size:,}, unlike the rows'." if size else ""
     if frame.attrs.get("laws"):
         note += " The inputs follow their declared laws, and the rows alone need not."

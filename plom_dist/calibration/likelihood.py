@@ -25,6 +25,7 @@ from plom_dist.model import Model
 MOST_SPECIMENS = 100  # each has a run of its own. With more, their scatter hides a kernel's blur.
 _FINEST = 1e-3  # of a spread: what stands in for an error of 0, which no sampler could meet
 _UNKNOWN = np.geomspace(1e-4, 2, 64)  # errors, in spreads, each as likely as another beforehand
+IMPOSSIBLE = -1e200  # a log likelihood that can still be multiplied
 _FOLDS = 10
 _LEVELS = np.array([0, 0.2, 0.4, 0.6, 0.8, 0.92, 1])  # between which held-out rows give one size
 _LEAST_SIZE, _UNSEEN = 0.2, 2.0  # of the usual size; and times the largest, for one row in N
@@ -192,7 +193,9 @@ class Likelihood:
 
     def __call__(self, predicted: Array) -> Vector:
         """Its logarithm, for `predicted` of (particles, measurements, columns)."""
-        return np.nan_to_num(logsumexp(self.by_case(predicted), axis=1), nan=-1e200).clip(-1e200)
+        return np.nan_to_num(logsumexp(self.by_case(predicted), axis=1), nan=IMPOSSIBLE).clip(
+            IMPOSSIBLE
+        )
 
     def by_case(self, predicted: Array) -> Matrix:
         return (

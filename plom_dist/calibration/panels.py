@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 from matplotlib.axes import Axes
 
-from plom_dist.arrays import Array, Matrix, Vector, spreads
+from plom_dist.arrays import Array, Matrix, Vector, some_of, spreads
 from plom_dist.generators.base import law_of
 from plom_dist.generators.inferred import PosteriorDraws
 from plom_dist.law.curves import numbers_in
@@ -18,7 +18,7 @@ from plom_dist.report.canvas import BLUE, GREY, RED, Panel
 
 _MOST_INPUTS, _MOST_PAIRED = 8, 5  # those that narrowed most; more would be too small to read
 _DOTS, _FITTED, _MOST_SHOWN = 600, 200, 12  # draws in a pair's panel, and in a band; specimens
-_BINS = 30
+_BINS, _TICKS = 30, 4  # a sharp posterior's ticks have many digits
 
 
 def posterior_panels(model: Model, draws: PosteriorDraws, features: Array | None) -> list[Panel]:
@@ -50,15 +50,17 @@ def _input(before: Vector, after: Vector, name: str, axes: Axes) -> None:
         counts, edges = np.histogram(values, _BINS)
         axes.stairs(counts / counts.max(), edges, fill=True, color=color, alpha=0.35)
         axes.stairs(counts / counts.max(), edges, color=color, label=text)
-    axes.set_ylim(0, 1.35)
+    axes.set_ylim(0, 1.05)
+    axes.locator_params(axis="x", nbins=_TICKS)
     canvas.legend(axes)
 
 
 def _pair(before: Matrix, after: Matrix, labels: list[str], axes: Axes) -> None:
     canvas.label(axes, "Two inputs together")
     names.name_axes(axes, x=labels[0], y=labels[1])
+    axes.locator_params(axis="x", nbins=_TICKS)
     for values, color, text in (before, GREY, "prior"), (after, BLUE, "posterior"):
-        shown = values[:: 1 + len(values) // _DOTS].T
+        shown = values[some_of(len(values), _DOTS)].T
         axes.plot(*shown, ".", color=color, markersize=2.5, alpha=0.5, label=text, rasterized=True)
     canvas.legend(axes)
 
@@ -71,9 +73,10 @@ def _fit(law: FittedLaw, draws: PosteriorDraws, axes: Axes) -> None:
     bands = np.array([_band(law, draws, row) for row in range(count)])
     values = draws.values[:count]
     if len(labels) == 1:
-        by_condition = len(draws.known) == 1 and draws.repeated
-        x = draws.conditions[:, 0] if by_condition else np.arange(1, count + 1)
-        names.name_axes(axes, x=law.names[draws.known[0]] if by_condition else "row", y=labels[0])
+        x, across = np.arange(1.0, count + 1), "row"
+        if len(varying := np.flatnonzero(np.ptp(draws.conditions, axis=0))) == 1:
+            x, across = draws.conditions[:, varying[0]], law.names[draws.known[varying[0]]]
+        names.name_axes(axes, x=across, y=labels[0])
         bands, values = bands.transpose(2, 1, 0), values.T
     elif (
         np.isnan(x := law.axis[list(draws.columns)]).any()

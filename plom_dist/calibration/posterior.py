@@ -10,7 +10,13 @@ from scipy.stats import ks_2samp
 
 from plom_dist.arrays import Array, Matrix, Vector, one_blas_thread, slabs, spreads
 from plom_dist.calibration import smc
-from plom_dist.calibration.likelihood import Likelihood, Measurements, TrendError, held_out_errors
+from plom_dist.calibration.likelihood import (
+    IMPOSSIBLE,
+    Likelihood,
+    Measurements,
+    TrendError,
+    held_out_errors,
+)
 from plom_dist.calibration.outcome import figures_of_rows
 from plom_dist.calibration.target import Target
 from plom_dist.chains.seeds import Purpose, generator
@@ -18,7 +24,9 @@ from plom_dist.columns.rules import some_names
 from plom_dist.generators.base import generator_of, law_of
 from plom_dist.generators.calibrated import FIGURES, Calibrated, before_calibration
 from plom_dist.generators.inferred import Inferred, PosteriorDraws
+from plom_dist.law.declared import DeclaredLaw
 from plom_dist.law.fitted import FittedLaw
+from plom_dist.law.limits import Limit, broken
 from plom_dist.law.plan import plan_of
 from plom_dist.law.plausible import Plan, PlausibleModel
 from plom_dist.law.surrogate import Surrogate
@@ -46,6 +54,7 @@ class _Inference(NamedTuple):
     error: TrendError
     spread: Vector  # of the known inputs
     particles: int
+    limits: tuple[Limit, ...]  # which the Plan's laws are not cut off at
 
     @property
     def has_classes(self) -> bool:
@@ -84,16 +93,19 @@ def _run(shared: _Inference, item: tuple[int, int]) -> _Run:
     likelihood = Likelihood.of(shared.measured, rows, shared.error, shared.spread)
     rng = generator(shared.plan.seed, Purpose.POSTERIOR, *item)
 
-    def predicted(z: Matrix) -> Array:
-        return shared.predicted(shared.inputs_at(prior, u := ndtr(z), rows), u[:, -1], rows)
+    def log_likelihood(z: Matrix) -> Vector:
+        inputs = shared.inputs_at(prior, u := ndtr(z), rows)
+        wrong = broken(shared.limits, dict(zip(shared.inputs, inputs.T, strict=True)))
+        return np.where(wrong, IMPOSSIBLE, likelihood(shared.predicted(inputs, u[:, -1], rows)))
 
     dimension = sum(shared.plan.dimensions) + shared.has_classes
-    z = smc.sampled(lambda z: likelihood(predicted(z)), shared.particles, dimension, rng)
-    u, values = ndtr(z), predicted(z)
+    z = smc.sampled(log_likelihood, shared.particles, dimension, rng)
+    inputs = shared.inputs_at(prior, u := ndtr(z), rows)
+    values = shared.predicted(inputs, u[:, -1], rows)
     cases = softmax(likelihood.by_case(values), axis=1).cumsum(axis=1)[:, :-1]
     factors = likelihood.factors[(cases < rng.random((len(z), 1))).sum(axis=1)]
     last = u[:, -1] if shared.has_classes else np.full(len(z), np.nan)
-    particles = np.column_stack([shared.inputs_at(prior, u, rows), last])
+    particles = np.column_stack([inputs, last])
     explained, farthest = likelihood.chance_of_worse(values).max(), np.abs(z.mean(axis=0)).max()
     return _Run(particles, float(explained), float(farthest), factors)
 
@@ -114,7 +126,10 @@ def inferred(
         error = TrendError.of(law, errors, measured.columns)
     spread = spreads(law.table.data[:, measured.known])
     trends = _leading_to(law, measured.columns)
-    shared = _Inference(plan, inputs, trends, len(law.names), measured, error, spread, particles)
+    # A law that draws again where a limit is broken would make the likelihood a random number.
+    laws = [(k, replace(x, limits=()) if isinstance(x, DeclaredLaw) else x) for k, x in plan.laws]
+    parts = inputs, trends, len(law.names), measured, error, spread, particles, law.declared.limits
+    shared = _Inference(replace(plan, laws=tuple(laws)), *parts)
     with Tasks(shared, label="Inferring", workers=workers, progress=progress) as tasks:
         done = tasks.map(_run, [(k, run) for k in range(count) for run in range(runs)], None)
     by_run = np.reshape([x.particles for x in done], (count, runs, particles, -1))

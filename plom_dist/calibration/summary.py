@@ -15,7 +15,7 @@ from plom_dist.law.curves import named_alike
 from plom_dist.law.fitted import FittedLaw
 from plom_dist.model import Model
 from plom_dist.report.tables import numbers
-from plom_dist.report.text import table
+from plom_dist.report.text import table, to_two_digits
 
 _SHOWN = 8  # rows of each table, so that all fit on a screen
 _HEADINGS = {
@@ -99,10 +99,15 @@ def _posterior_table(facts: dict[str, Any], most: int) -> dict[str, dict[str, li
     inputs = facts["features"].loc[list(facts["intervals"])]
     shown = inputs.iloc[np.sort(np.argsort((inputs["std"] / inputs.data_std).to_numpy())[:most])]
     cells = {"input": list(shown.index)}
-    cells |= {"prior": list(numbers(shown.data_mean)), "its std": list(numbers(shown.data_std))}
-    cells |= {"posterior": list(numbers(shown["mean"])), "its std ": list(numbers(shown["std"]))}
-    ends = (facts["intervals"][name] for name in shown.index)
-    cells["95% interval"] = [f"{low:.5g} to {high:.5g}" for low, high in ends]
+    for title, mean, std in (("prior", "data_mean", "data_std"), ("posterior", "mean", "std")):
+        pairs = zip(shown[mean], shown[std], strict=True)
+        cells[title] = [
+            f"{to_two_digits(x, size)} ± {to_two_digits(size, size)}" for x, size in pairs
+        ]
+    cells["95% interval"] = [
+        " to ".join(to_two_digits(x, size) for x in facts["intervals"][name])
+        for name, size in shown["std"].items()
+    ]
     some = f"The {most} of {len(inputs):,} inputs that narrowed most:"
     return (
         {some if len(inputs) > most else "The inputs, before and after:": cells}

@@ -13,6 +13,7 @@ from plom_dist.arrays import Array, Frozen, Vector
 
 # Normal scores. They reach chances of 1e-15, and a line between two is off by 1e-5 spreads.
 _SCORES = np.linspace(-8, 8, 1601)
+_ROUNDING, _FARTHER = 1e-6, 2.0  # of the width of a law's middle two thirds
 _CENTRAL = np.abs(_SCORES) < 3
 
 
@@ -59,5 +60,8 @@ class Marginal(Frozen):
     def allows(self, values: Vector) -> Array:
         if self.chances is not None:
             return np.isin(values, self.knots[self.chances > 0])
-        slack = 1e-6 * np.diff(self.at(np.array([-1.0, 1.0])))
-        return (self.knots[0] - slack <= values) & (values <= self.knots[-1] + slack)
+        # Runs that cover a law widely may pass the table's end, where the law itself has none.
+        spread, (low, high) = np.diff(self.at(np.array([-1.0, 1.0]))), self.knots[[0, -1]]
+        is_open = np.diff(self.knots)[[0, -1]] > _ROUNDING * spread
+        below, above = np.where(is_open, _FARTHER, _ROUNDING) * spread
+        return (low - below <= values) & (values <= high + above) & ((low < 0) | (values >= 0))

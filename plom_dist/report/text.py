@@ -108,3 +108,13 @@ def with_error(value: float, error: float) -> str:
             return f"({with_error(value / 10.0**power, error / 10.0**power)})e{power}"
     digits = max(0, 1 - int(np.floor(np.log10(error))))
     return f"{value:.{digits}f} ± {error:.{digits}f}"
+
+
+def to_two_digits(value: float, doubt: float) -> str:
+    """`value`, rounded where `doubt` has its second digit."""
+    if not doubt > 1e-9 * abs(value):
+        return f"{value:.9g}"
+    places = 1 - math.floor(math.log10(doubt))
+    if -6 < places < 8:
+        return f"{round(value, places):z.{max(places, 0)}f}"
+    return f"{value:.{2 + math.floor(math.log10(max(abs(value) / doubt, 1)))}g}"

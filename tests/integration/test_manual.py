@@ -5,25 +5,39 @@ import shlex
 import shutil
 import warnings
 
+import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 from typer.testing import CliRunner
 
 import plom_dist as plom
 from plom_dist.cli.main import app
 from tests.manual import ON_A_CLUSTER, PAGES, ROOT, assert_shown, examples
 
-START = ROOT / "docs/start.md"
+START, KNOWN = ROOT / "docs/start.md", ROOT / "docs/questions/known-inputs.md"  # make the Models
+
+
+def bracket_risk(width, height, sag):
+    """Its sag is 4 load 1000³ / (modulus width height³), with the laws of its .toml file."""
+    scale, square = 150 * 6**0.5 / np.pi, np.log(1 + 0.05**2)
+    modulus = stats.lognorm(square**0.5, scale=210e3 * np.exp(-square / 2))
+    load = stats.gumbel_r(1000 - np.euler_gamma * scale, scale)
+    return modulus.expect(
+        lambda x: load.sf(sag * x * width * height**3 / 4e9), lb=1e5, ub=4e5, epsabs=0
+    )
 
 
 def run_pages():
-    """Each command's output, by its first word. The cluster's page has a test among clusters."""
+    """Each command's output, by its name and DATA. The cluster's page has a test among clusters."""
     done, names = {}, {}
-    for page in dict.fromkeys(x for x in [START, *PAGES] if x != ON_A_CLUSTER):
+    for page in dict.fromkeys(x for x in [START, KNOWN, *PAGES] if x != ON_A_CLUSTER):
         for language, code, shown in examples(page):
             if language == "python":
                 with warnings.catch_warnings(action="ignore", category=plom.PlomWarning):
                     exec(code, names)
+            elif language == "toml":
+                assert code == (ROOT / "examples/bracket.toml").read_text()
             elif not code.startswith("python3 -m venv"):  # see test_install.py, and .ci/run
                 program, *words = shlex.split(code)
                 assert (language, program) == ("sh", "plom-dist"), code
@@ -31,7 +45,7 @@ def run_pages():
                     done[code] = CliRunner().invoke(app, words, catch_exceptions=False)
                 assert done[code].exit_code == 0, done[code].stderr
                 assert_shown(shown, done[code].stdout)
-    return {code.split()[1]: result for code, result in done.items()}
+    return {tuple(code.split()[1:3]): result for code, result in done.items()}
 
 
 @pytest.mark.slow
@@ -39,19 +53,27 @@ def test_the_manual(tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
     done = run_pages()
-    assert {x for x in done if "Warning" in done[x].stderr} == {"predict", "calibrate"}
+    assert {x for x in done if "Warning" in done[x].stderr} == {
+        ("predict", "model.zarr"),
+        ("calibrate", "--example"),
+        ("optimize", "bracket.zarr"),
+    }
     assert {x.name for x in (ROOT / "docs/images").iterdir()} - {"long-study.png"} == {
         x.name for x in tmp_path.glob("*.png")
     }
     rows = pd.read_csv("learned.csv")
     assert len(rows) == 100_000 and (rows > 0).all(axis=None)
 
-    depth = float(done["optimize"].stdout.splitlines()[0].split()[-1])
+    depth = float(done["optimize", "model.zarr"].stdout.splitlines()[0].split()[-1])
     assert 0.01 < (plom.example_data(50_000, depth=depth).deflection_100 > 30).mean() < 0.05
     sag = plom.example_data(50_000, depth=0.41).deflection_100
-    intervals = re.findall(r"interval (\S+) to (\S+);", done["estimate"].stdout)
+    intervals = re.findall(r"interval (\S+) to (\S+);", done["estimate", "model.zarr"].stdout)
     for truth, (low, high) in zip([(sag > 30).mean(), sag.quantile(0.99)], intervals, strict=True):
         assert float(low) < truth < float(high)
+    low, high = re.search(
+        r"interval (\S+) to (\S+);", done["estimate", "bracket.zarr"].stdout
+    ).groups()
+    assert float(low) < bracket_risk(30, 55, 10) < float(high)
 
 
 def test_a_wrong_figure_or_word_or_order_is_seen():

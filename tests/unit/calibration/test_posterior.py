@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.stats import chi2, multivariate_normal, norm
+from scipy.stats import chi2, multivariate_normal, norm, truncnorm
 
 import plom_dist as plom
 from plom_dist.calibration import smc
@@ -66,6 +66,14 @@ def test_a_stored_posterior_gives_its_rows_and_answers(model, tmp_path):
     assert np.isfinite(whitened.compute()).all() and whitened.shape == (2, 80, model.nu)
     with pytest.raises(plom.PlomError, match="other measurements"):
         plom.save(plom.calibrate(model, observed={"u": 2}, error=0.1), tmp_path / "tested.zarr")
+
+
+def test_a_limit_cuts_the_prior_off():
+    model = plom.learn(linear(200).query("a + 1 <= b"), inputs=NORMAL, limits="a + 1 <= b")
+    rows = drawn(plom.calibrate(model, observed={"u": 1}, error=0.01), "a", "b")
+    gap = truncnorm(0.5**0.5, np.inf, scale=2**0.5)
+    assert (rows.a + rows.b - 1).abs().max() < 0.06
+    assert_like(rows.eval("b - a"), gap.mean(), [[gap.var()]])
 
 
 def test_rows_are_specimens_unless_they_are_repeated(model):
