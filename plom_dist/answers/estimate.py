@@ -14,6 +14,7 @@ from plom_dist.answers.functions import Function, Functions
 from plom_dist.answers.given import given_table
 from plom_dist.answers.judge import Asked, Setup, judge, plan_for
 from plom_dist.answers.parser import parse_statement
+from plom_dist.answers.statements import Statement
 from plom_dist.answers.summary import (
     INTERVAL,
     allowance,
@@ -93,6 +94,7 @@ def estimate(
         raise PlomError("`of` must have a statement, such as 'mean(cost)' or 'P(margin < 0)'.")
     needed = functions.needed({k for x in statements for k in x.columns})
     fixed, points = given_points(model, given)
+    _check_applies(law, statements, fixed, points)
     varied, rows, warnings = _population(law, population, fixed, needed, seed)
     plan = plan_for(law, (*varied, *fixed), every := statements + failing(law), functions, seed)
     warnings += [warning for x in statements for warning in x.warnings]
@@ -114,6 +116,18 @@ def estimate(
     return finished(
         result, _ESTIMATES, model, warnings, seed=seed, given=names, population=size, laws=laws
     )
+
+
+def _check_applies(
+    law: FittedLaw, statements: list[Statement], fixed: Positions, points: Matrix
+) -> None:
+    for text, k in ((x.text, k) for x in statements for k in x.columns if k < len(law.names)):
+        by, levels = law.types[k].only_if, law.types[k].only_at
+        if by >= 0 and not (by in fixed and np.isin(points[:, fixed.index(by)], levels).all()):
+            raise PlomError(
+                f"`of`: {text!r} is about {law.names[k]!r}, which is empty at some levels of "
+                f"{law.names[by]!r}. Name in `given` a level at which it applies."
+            )
 
 
 def as_list(asked: Any, option: str) -> list[Any]:

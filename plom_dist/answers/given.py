@@ -10,7 +10,9 @@ import pandas as pd
 from plom_dist.arrays import Matrix
 from plom_dist.columns.check import on_levels, refuse
 from plom_dist.columns.rules import DISCRETE, some_names
+from plom_dist.conditioning.given import check_given
 from plom_dist.errors import PlomError
+from plom_dist.fitting.empty_cells import with_stand_ins
 from plom_dist.law.fitted import FittedLaw
 from plom_dist.law.table import Positions
 from plom_dist.tables.matching import label_codes, matched_names, matched_table
@@ -55,16 +57,9 @@ def given_table(law: FittedLaw, source: Any, option: str) -> GivenTable:
     if not columns:
         raise PlomError(f"`{option}` has none of the Model's columns, which are {listing(names)}.")
     by_column = {k: _numbers(law, k, read[names[k]], option) for k in columns}
-    for k, column in by_column.items():
-        by, empty = rules[k].only_if, np.isnan(column)
-        applies = np.isin(by_column[by], rules[k].only_at) if by in by_column else True
-        for row in np.flatnonzero(empty & applies)[:1]:
-            raise PlomError(
-                f"`{option}`: in row {row + 1}, {names[k]!r} is empty. It may be so only where "
-                f"{names[by]!r} says that it does not apply."
-            )
-        by_column[k] = np.where(empty, law.table.data[0, k], column)
-    values = np.column_stack(list(by_column.values()))
+    values = np.column_stack([with_stand_ins(law.model, k, by_column, option) for k in columns])
+    if option != "population":  # which is the law of an input wherever it applies
+        check_given(law, columns, values, option)
     unused = f"`{option}`: these play no part, since the Model lacks them: "
     warnings = [f"{unused}{some_names(list(map(repr, others)))}."] if others else []
     return GivenTable(frame, columns, values, warnings)

@@ -120,7 +120,8 @@ def _within_law(known: Vector, marginal: Marginal) -> Vector:
     near = (
         (known.min() - reach <= ends) & (ends <= known.max() + reach) & (marginal.chances is None)
     )
-    allowed = np.append(known[marginal.allows(known)], [float(f"{x:.12g}") for x in ends[near]])
+    decimals = 11 - int(np.log10(np.abs(known).max()))  # its table stops just short of the ends
+    allowed = np.append(known[marginal.allows(known)], ends[near].round(decimals))
     return allowed if len(allowed) else known
 
 

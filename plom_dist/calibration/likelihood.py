@@ -15,7 +15,7 @@ from scipy.stats import chi2
 
 from plom_dist.arrays import Array, Matrix, Vector, spreads
 from plom_dist.calibration.target import Target
-from plom_dist.errors import PlomError
+from plom_dist.errors import PlomError, warn
 from plom_dist.generators.base import generator_of, law_of
 from plom_dist.law.curves import named_alike
 from plom_dist.law.fitted import FittedLaw
@@ -74,6 +74,12 @@ class Measurements(NamedTuple):
             if repeated or unknown:
                 raise PlomError("Every input is in `observed`, so none is left to infer.")
             return None
+        if unknown and len(rows) * len(responses) <= len({*inputs} - {*known}) * (
+            1 if repeated else len(rows)
+        ):
+            raise PlomError("An unknown `error` needs more readings than inputs to infer. Give it.")
+        if repeated and (vague := [k for k in known if errors[k] and not law.table.discrete[k]]):
+            warn(f"With `repeated`, {law.names[vague[0]]!r} counts as exact, whatever its `error`.")
         errors = unit if unknown else np.where(errors > 0, errors, _FINEST * unit)
         values, conditions = (rows[:, [every.index(k) for k in x]] for x in (columns, known))
         return cls((*columns,), values, errors[columns], (*known,), conditions, repeated, unknown)
@@ -87,10 +93,15 @@ class Measurements(NamedTuple):
 
 def _units(law: FittedLaw) -> Vector:
     """Each column's spread. One instrument reads a whole curve, so its points share theirs."""
-    units = spreads(law.model.data)
+    rows = _finished_runs(law)
+    units = spreads(rows)
     for curve in map(list, named_alike(law.names, tuple(range(len(units))))):
-        units[curve] = np.sqrt(np.square(spreads(law.model.data[:, curve], 0.0)).mean()) or 1.0
+        units[curve] = np.sqrt(np.square(spreads(rows[:, curve], 0.0)).mean()) or 1.0
     return units
+
+
+def _finished_runs(law: FittedLaw) -> Matrix:
+    return np.delete(law.model.data, law.structure.failed if law.has_trends else (), axis=0)
 
 
 def held_out_errors(law: FittedLaw) -> Matrix:
@@ -149,7 +160,7 @@ class TrendError(NamedTuple):
         sizes = [np.sqrt(np.square(x).mean()) for x in parts if len(x)] + [_UNSEEN * each.max()]
         chances = np.array([len(x) for x in parts if len(x)] + [1]) / (count + 1)
         in_logs = {k for x in law.trends if x.response.form == "log" for k in x.columns}
-        usual = np.sqrt(np.square(law.table.data[:, columns]).mean(axis=0))
+        usual = np.sqrt(np.square(_finished_runs(law)[:, columns]).mean(axis=0))
         rest = np.clip(sizes, _LEAST_SIZE, None), chances, np.isin(columns, list(in_logs)), usual
         return cls(root * variances @ root.T, *rest)
 

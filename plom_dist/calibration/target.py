@@ -13,6 +13,7 @@ from plom_dist.arrays import Array, Matrix, Vector
 from plom_dist.columns.check import on_levels
 from plom_dist.columns.rules import Rule
 from plom_dist.errors import PlomError
+from plom_dist.fitting.empty_cells import with_stand_ins
 from plom_dist.fitting.rule_options import by_column
 from plom_dist.model import Model, column_rules
 from plom_dist.tables import column_positions
@@ -93,7 +94,7 @@ def _observed(model: Model, observed: Any) -> tuple[Array, Matrix]:
         observed = {name: [x] if np.isscalar(x) else x for name, x in observed.items()}
     labelled = [name for name, rule in zip(names, rules, strict=True) if rule.kind == "category"]
     try:
-        table = table_like(observed, names, labelled)
+        table = table_like(observed, names, labelled, incomplete=any(x.only_at for x in rules))
     except PlomError as error:
         raise PlomError(f"`observed`: {error}") from error.__cause__
     columns = {}
@@ -101,6 +102,8 @@ def _observed(model: Model, observed: Any) -> tuple[Array, Matrix]:
         k = _position(model, str(name), "observed")
         columns[k] = _codes(column, rules[k]) if name in labelled else column.to_numpy(float)
         columns[k] = on_levels(columns[k], rules[k]) if rules[k].kind == "levels" else columns[k]
+    for k in columns:
+        columns[k] = with_stand_ins(model, k, columns, "observed")
     return np.array(sorted(columns)), np.column_stack([columns[k] for k in sorted(columns)])
 
 
@@ -118,7 +121,7 @@ def _codes(column: pd.Series, rule: Rule) -> Vector:
     if not rule.labels:  # a code may be read as 2 in one table, and as 2.0 in the other
         codes = {code.removesuffix(".0"): value for code, value in codes.items()}
         labels = labels.str.removesuffix(".0")
-    for label in sorted(set(labels) - codes.keys()):
+    for label in sorted(set(labels[column.notna()]) - codes.keys()):
         raise PlomError(
             f"`observed`: {column.name!r} has the label {label!r}, which the data lack. Theirs are "
             f"{listing(list(codes))}."

@@ -21,6 +21,7 @@ def run(
     figure: Figure = None,
     overwrite: o.Overwrite = False,
     as_json: o.Json = False,
+    seed: Annotated[int | None, o.flag("--seed", "Of the posterior. Default 0.", "SEED")] = None,
     table: TableOptions,
     fit: o.FitOptions,
     learning: LearnOptions,
@@ -43,7 +44,7 @@ def run(
         fit, chains = replace(fit, rules=fit.rules or "auto"), replace(inputs.chains, learn=learn)
         inputs = replace(inputs, fit=fit, chains=chains)
     check_outputs(inputs.files, overwrite, model=out, report=report, figure=figure)
-    with inputs.ready(learns_gaps=True) as (model, _):
+    with inputs.ready(learns_gaps=True, posterior=seed) as (model, _):
         files = {
             "Saved": (out, lambda: model),
             "Figure": (figure, lambda: plom.figures.calibration(model)),

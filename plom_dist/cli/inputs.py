@@ -105,7 +105,8 @@ class Inputs:
 
         `m` goes to the fit. `for_learning` are the run's `order` and `steps`, which `learn` keeps.
         It gets a `seed` only from a command that draws nothing else: with or without --seed, a
-        run must find the same Model, or it could be neither repeated nor resumed. `learns_gaps`
+        run must find the same Model, or it could be neither repeated nor resumed. The same goes
+        for the seed of a `posterior`. `learns_gaps`
         has a table with empty cells learned, even without --learn.
         """
         given, usual = changed(self.chains), vars(plom.Dynamics())
@@ -123,7 +124,7 @@ class Inputs:
             model = self._model(make, learn if learns_gaps or self.chains.learn else None)
             if target := changed(self.target):
                 target["covariance"] = target.pop("mean_covariance", None)
-                model = plom.calibrate(model, **target, **place)
+                model = plom.calibrate(model, **target, **place, seed=for_learning.get("posterior"))
             dynamics = replace(model.dynamics, **flags) if flags else None
             yield model, given | place | {"dynamics": dynamics}
 

@@ -12,6 +12,8 @@ from plom_dist.columns.check import check_ordering, checked
 from plom_dist.columns.rules import Rule
 from plom_dist.errors import PlomError
 from plom_dist.generators.base import law_of
+from plom_dist.law.fitted import FittedLaw
+from plom_dist.law.table import Positions
 from plom_dist.model import Model, column_rules, encoding_of, rules_of
 from plom_dist.tables import column_positions
 from plom_dist.tables.names import listing
@@ -46,7 +48,26 @@ def given_values(
         values[position] = checked("given", name, array, rule, logs=logs, exact=of_rows)
     lowest, highest = ({k: end(x) for k, x in values.items()} for end in (np.min, np.max))
     check_ordering("given", rules_of(model), model.columns, lowest, highest)
+    law = law_of(model)
+    check_given(law, (*values,), grid_of(values) if law.declared.limits else None, "given")
     return values
+
+
+def check_given(law: FittedLaw, columns: Positions, points: Matrix | None, option: str) -> None:
+    """Against the inputs that may not apply, and the declared limits."""
+    for k in columns:
+        if (by := law.types[k].only_if) >= 0 and by not in columns:
+            raise PlomError(
+                f"`{option}`: {law.names[k]!r} applies only at some levels of {law.names[by]!r}, "
+                "so give that too."
+            )
+    if points is not None and (cramped := law.declared.cramped(columns, points)):
+        row, limits = cramped
+        at = ", ".join(
+            in_words(law.names[k], shown(x, law.types[k]))
+            for k, x in zip(columns, points[row], strict=True)
+        )
+        raise PlomError(f"`{option}`: at {at}, {limits} leaves the other inputs next to no value.")
 
 
 def grid_of(values: dict[int, Array]) -> Matrix:

@@ -14,6 +14,7 @@ from plom_dist.conditioning.kernel import NearnessKernel
 from plom_dist.errors import PlomError
 from plom_dist.generators.base import generator_of
 from plom_dist.law.fitted import FittedLaw
+from plom_dist.law.plan import LAWS_LAPSE
 from plom_dist.law.table import Positions
 from plom_dist.model import Model, encoding_of, rules_of
 
@@ -55,6 +56,7 @@ def checked_support(
     sharing = sharing_rows(law, given, points)
     counts = replace(kernel, widths=np.where(sharing, 1e-6, 1) * kernel.widths).support(law)
     unsure, warnings = is_rare(sharing), []
+    warnings += [LAWS_LAPSE] * any(LAWS_LAPSE in at.best.plan.warnings for _, at in served)
     for places, at in served:
         asked = [k for k in np.intersect1d(wanted, at.drafted).tolist() if k not in given]
         for some in (places[part] for part in slabs(len(places), 1 + 2000 // len(at.columns))):

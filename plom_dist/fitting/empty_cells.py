@@ -13,7 +13,9 @@ from scipy.spatial.distance import cdist
 
 from plom_dist.arrays import Array, Matrix, Vector, slabs, spreads
 from plom_dist.columns.rules import MOST_LEVELS, RuleRequest
+from plom_dist.errors import PlomError
 from plom_dist.fitting.rule_options import numbers_of
+from plom_dist.model import Model, column_rules
 
 # That a column's gaps fall on whole levels of another by luck. It allows for trying many columns.
 _CHANCE = 1e-4
@@ -77,6 +79,18 @@ def filled(table: pd.DataFrame, inputs: Collection[int]) -> pd.DataFrame:
         donors = rng.choice(len(known), len(lacking)) if k in inputs else nearest[key]
         table.iloc[lacking, k] = table.iloc[known[donors], k].to_numpy()
     return table
+
+
+def with_stand_ins(model: Model, k: int, columns: dict[int, Vector], option: str) -> Vector:
+    """One of some `columns` of a question, which may be empty only where it does not apply."""
+    rule, names, empty = column_rules(model)[k], model.columns, np.isnan(columns[k])
+    applies = np.isin(columns[rule.only_if], rule.only_at) if rule.only_if in columns else True
+    for row in np.flatnonzero(empty & applies)[:1]:
+        when = f" It may be so only where {names[rule.only_if]!r} says that it does not apply."
+        raise PlomError(
+            f"`{option}`: in row {row + 1}, {names[k]!r} is empty.{when * bool(rule.only_at)}"
+        )
+    return np.where(empty, model.data[0, k], columns[k])
 
 
 def _like(values: Vector, count: int) -> Vector:

@@ -19,6 +19,10 @@ _OWN_SCORE = (
     "The scores are of rows whose inputs are learned from the table, and not drawn from their "
     "declared laws. If the table is no random sample, go by the trends' errors and bands alone."
 )
+_OTHER_MOMENTS = (
+    "`constrain` gives the rows the moments of the table, and so would set aside the declared "
+    "laws. Leave it out, or learn without the laws."
+)
 _NO_PRIOR = (
     "This target reweights the table's rows, and so the declared laws play no part. They are the "
     "prior only for `observed` responses."
@@ -43,6 +47,10 @@ class Declared(Learned):
         return Learned.cautions | (
             {} if self.like_data else {"validate": _OWN_SCORE, "calibrate": _NO_PRIOR}
         )
+
+    @property
+    def refusals(self) -> dict[str, str]:  # type: ignore[override]
+        return {**Learned.refusals, **({} if self.like_data else {"constrain": _OTHER_MOMENTS})}
 
     @property
     def digest(self) -> str:

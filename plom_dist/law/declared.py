@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.special import ndtri
 
-from plom_dist.arrays import Array, Frozen, Matrix, Vector
+from plom_dist.arrays import Array, Frozen, Matrix, Vector, slabs
 from plom_dist.law.dependence import joined
 from plom_dist.law.inputs import mean_of
 from plom_dist.law.limits import Limit, broken
@@ -14,6 +14,7 @@ from plom_dist.law.marginal import Marginal
 from plom_dist.law.table import Positions
 
 LEAST_ALLOWED = 0.02  # of the laws' draws, by the limits
+_PILOT = 1024  # draws: with less room than they find, redrawing would hardly end
 _IN_VAIN = 200  # redraws in a row, which at that share all fail for 2% of the last points
 
 
@@ -44,6 +45,19 @@ class Declarations(Frozen):
         limits = tuple(x for x in self.limits if {*x.columns} <= {*given, *columns})
         marginals = tuple(self.marginals[k] for k in places)
         return DeclaredLaw(columns, given, marginals, slopes, root[rest, rest], limits)
+
+    def cramped(self, given: Positions, points: Matrix) -> tuple[int, str] | None:
+        """The first point at which some limits allow none of many draws, and their words."""
+        for group in self.groups if self.limits else ():
+            own, known = (tuple(k for k in group if (k in given) == x) for x in (False, True))
+            if not (own and known and (law := self.law(own, known)).limits):
+                continue
+            normal = np.random.default_rng(0).standard_normal((_PILOT, law.dimension))
+            for part in slabs(len(points), _PILOT):
+                at = points[part][:, None, [given.index(k) for k in known]]
+                for row in np.flatnonzero(law.breaks(law.unlimited(normal, at), at).all(axis=1)):
+                    return part.start + int(row), " and ".join(repr(x.text) for x in law.limits)
+        return None
 
 
 @dataclass(frozen=True, eq=False)

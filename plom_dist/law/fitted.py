@@ -15,7 +15,7 @@ from plom_dist.law.failure import Failure
 from plom_dist.law.forms import best_response, forms_of, most_inputs
 from plom_dist.law.inputs import InputLaw
 from plom_dist.law.joint import JointLaw
-from plom_dist.law.limits import Limit
+from plom_dist.law.limits import Limit, broken
 from plom_dist.law.reach import Reach
 from plom_dist.law.response import Response
 from plom_dist.law.search import Roles, structure_of
@@ -151,11 +151,12 @@ class FittedLaw:
         return self._ready[key]
 
     def beyond(self, columns: Positions, points: Matrix) -> Array:
-        """Whether each point lies beyond the data."""
+        """Whether each point lies beyond the data, as it does if it breaks a declared limit."""
+        forbidden = broken(self.declared.limits, dict(zip(columns, points.T, strict=True)))
         labelled = np.array([self.rules[k].kind == "category" for k in columns])
         with one_blas_thread():
             known = self._with_idle(columns, self.originals[:, columns])
-            return Reach.of(known, labelled).beyond(self._with_idle(columns, points))
+            return Reach.of(known, labelled).beyond(self._with_idle(columns, points)) | forbidden
 
     def _with_idle(self, columns: Positions, points: Matrix) -> Matrix:
         """With one usual value wherever an input does not apply."""

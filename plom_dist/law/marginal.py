@@ -3,7 +3,7 @@
 A table is quick, can be stored without any code, and does not change with SciPy's releases.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -41,6 +41,14 @@ class Marginal(Frozen):
             return cls(text, knots)
         levels = np.unique(knots)
         return cls(text, levels, np.diff(distribution.cdf(levels), prepend=0))
+
+    def snapped(self, values: Vector) -> "Marginal":
+        """With each level that misses one of `values` only by rounding made that value."""
+        if self.chances is None or not len(values):
+            return self
+        nearest = values[np.abs(self.knots[:, None] - values).argmin(axis=1)]
+        close = np.isclose(nearest, self.knots, rtol=_ROUNDING, atol=0) & (self.knots % 1 > 0)
+        return replace(self, knots=np.where(close, nearest, self.knots))
 
     def at(self, scores: Array) -> Array:
         """The values at some normal scores."""

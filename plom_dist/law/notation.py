@@ -171,13 +171,18 @@ def _argument(node: ast.expr) -> Any:
         raise ValueError(f"{ast.unparse(node)[:40]!r} is no plain number") from None
 
 
+def _level(given: Any) -> float:
+    """A column of truths is read as 1 and 0."""
+    return float({"true": 1, "false": 0}.get(str(given).lower(), given))
+
+
 def _levels(entries: list[tuple[Any, Any]], rule: Rule) -> Marginal:
     """Without chances, all are equally likely."""
     for label in (str(level) for level, _ in entries if rule.labels):
         known = listing(rule.labels)
         _require(label in rule.labels, f"no row has the label {label!r}. They have {known}")
     try:
-        levels = [rule.labels.index(str(x)) if rule.labels else float(x) for x, _ in entries]
+        levels = [rule.labels.index(str(x)) if rule.labels else _level(x) for x, _ in entries]
         equal = all(x is None for _, x in entries)
         chances = np.array([1 / len(entries) if equal else float(x) for _, x in entries])
     except (TypeError, ValueError):

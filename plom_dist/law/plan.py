@@ -27,6 +27,10 @@ from plom_dist.regression.linear import Plane
 
 _MOST_CLASSES = 10  # columns; each makes the search for every later trend longer
 _ROUNDING = 1e-10  # of a slope, in spreads
+LAWS_LAPSE = (
+    "Given a response, the inputs follow the table's rows, and not their declared laws. To infer "
+    "them under those laws, use calibrate."
+)
 
 
 def plan_of(
@@ -86,10 +90,7 @@ def plan_of(
             wanted -= {*columns}
     rest, warnings = tuple(sorted(wanted - constants.keys())), []
     if {*rest} & {*law.declared.columns}:
-        warnings.append(
-            "Given a response, the inputs follow the table's rows, and not their declared laws. To "
-            "infer them under those laws, use calibrate."
-        )
+        warnings.append(LAWS_LAPSE)
     predictors = tuple(sorted(told))
     if rest and len(told) > law.most_predictors:
         predictors = _most_telling(table, predictors, law.most_predictors)

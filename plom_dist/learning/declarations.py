@@ -33,7 +33,7 @@ def marginals_of(
         known = np.unique(values[~np.isnan(values[:, k]), k])
         rule = Rule("category", values=(*known,), labels=labels[k]) if k in labels else Rule()
         try:
-            marginals[k] = marginal_of(law, rule)
+            marginals[k] = marginal_of(law, rule).snapped(known)
         except ValueError as error:
             shown = f" {law[:80]!r}" if isinstance(law, str) else ""
             raise PlomError(

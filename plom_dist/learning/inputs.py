@@ -86,6 +86,8 @@ def _read(path: Path) -> dict[str, Any]:
 def _inputs(given: Any) -> list[tuple[Any, Any]] | None:
     if given is None:
         return None
+    if isinstance(given, pd.Series) and all(isinstance(x, str) for x in given.index):
+        given = given.to_dict()
     if isinstance(given, Mapping):
         entries = list(given.items())
     else:

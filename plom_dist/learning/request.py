@@ -4,9 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from plom_dist.arrays import one_blas_thread
 from plom_dist.columns.rules import some_names
 from plom_dist.errors import PlomError
 from plom_dist.law.describe import WEAK, branch_warnings, named, percent
+from plom_dist.law.failure import Failure
 from plom_dist.law.search import Roles
 from plom_dist.law.structure import Structure
 from plom_dist.law.table import Positions
@@ -14,6 +16,9 @@ from plom_dist.model import Model, column_rules, encoding_of
 from plom_dist.ranges import parse_ranges
 from plom_dist.tables import column_positions
 from plom_dist.validation.folds import FEWEST_ROWS
+
+_UNEVEN = 0.3  # by so much the chance of a gap differs among the rows; by luck it seldom does
+_MOST_TESTED = 3  # kinds of gap, since each takes a classifier's search
 
 
 def request_of(model: Model, responses: Any, groups: Any) -> Roles:
@@ -44,13 +49,13 @@ def request_of(model: Model, responses: Any, groups: Any) -> Roles:
     return Roles(outputs, named_groups)
 
 
-def failed_rows(model: Model, failed: Any) -> Positions:
+def failed_rows(count: int, failed: Any) -> Positions:
     if failed is None or not (rows := np.ravel(failed).tolist()):
         return ()
     if any(isinstance(row, bool) for row in rows):
         raise PlomError("`failed` takes the rows' numbers, counted from 1, and no mask.")
-    numbers = set(parse_ranges(",".join(map(str, rows)), name="failed", largest=model.n_samples))
-    if model.n_samples - len(numbers) < FEWEST_ROWS:
+    numbers = set(parse_ranges(",".join(map(str, rows)), name="failed", largest=count))
+    if count - len(numbers) < FEWEST_ROWS:
         raise PlomError(f"`failed` must leave {FEWEST_ROWS} rows or more, for the trends.")
     return tuple(sorted(number - 1 for number in numbers))
 
@@ -77,6 +82,23 @@ def _positions(model: Model, given: Any, option: str) -> Positions:
     if is_none or (np.iterable(given) and not list(given)):
         return ()
     return tuple(sorted(set(column_positions(model.columns, given, option=option))))
+
+
+def gap_warnings(model: Model, structure: Structure) -> list[str]:
+    """Gaps that hang on the inputs are likely crashes, whose log still has a status or a time."""
+    table, warnings = structure.table(model.data, column_rules(model)), []
+    for columns, rows in sorted(structure.empty, key=lambda x: -len(x[1]))[:_MOST_TESTED]:
+        with one_blas_thread():
+            lacking = Failure.of(table, structure.inputs, (*sorted({*rows, *structure.failed}),))
+            chances = lacking.chances(model.data[:, lacking.inputs])
+        if np.ptp(chances) > _UNEVEN and len(rows) > len(structure.failed):
+            warnings.append(
+                f"The {len(rows)} rows that lack {named(columns, model.columns)} lie at particular "
+                "inputs, as crashes do. They have other results, so they do not count as failed, "
+                "and `optimize` may go there. If they failed, name them in `failed`, or leave out "
+                "the columns that every run fills, such as its status."
+            )
+    return warnings
 
 
 def structure_warnings(

@@ -19,7 +19,7 @@ from plom_dist.law.structure import Structure
 from plom_dist.law.surrogate import Surrogate
 from plom_dist.learning.declarations import declarations_of, kind_of, marginals_of
 from plom_dist.learning.inputs import Stated
-from plom_dist.learning.request import request_of
+from plom_dist.learning.request import failed_rows, request_of
 from plom_dist.model import Model, column_rules
 from plom_dist.regression.designs import FEWEST_DESIGNS
 from plom_dist.tables import as_table, column_positions
@@ -35,7 +35,9 @@ class Prepared(NamedTuple):
     warnings: list[str]
 
 
-def prepared(data: Any, stated: Stated, responses: Any, groups: Any, options: Any) -> Prepared:
+def prepared(
+    data: Any, stated: Stated, responses: Any, groups: Any, failed: Any, options: Any
+) -> Prepared:
     """`options` are the keywords of `fit`."""
     if stated.inputs is not None and responses is not None:
         raise PlomError("Give `inputs` or `responses`, not both: the other columns are the rest.")
@@ -53,6 +55,8 @@ def prepared(data: Any, stated: Stated, responses: Any, groups: Any, options: An
         outputs = [k for k in np.flatnonzero(varying | empty.any(axis=0)).tolist() if k not in laws]
         if not outputs:
             raise PlomError("`inputs` names every column that varies, so no response is left.")
+        empty[np.ix_(failed_rows(len(table), failed), outputs)] = True
+        table = table.mask(empty) if failed is not None else table
     elif empty.any() and responses is not None:
         outputs = column_positions(names, responses, option="responses")
     else:  # those that are empty in some rows, if they all come last
@@ -81,11 +85,13 @@ def prepared(data: Any, stated: Stated, responses: Any, groups: Any, options: An
 
 
 def _check_empty(names: list[str], empty: Array, outputs: list[int], stray: list[int]) -> None:
+    for row in np.flatnonzero(empty.all(axis=1))[:1]:
+        raise PlomError(f"Row {row + 1} is empty in every column. Leave it out.")
     for k in stray:
         raise PlomError(
             f"{names[k]!r} is empty in row {empty[:, k].argmax() + 1}, and at no level of another "
-            "column always. Only a response may be. If it is one, name the `inputs`. Else mend "
-            "the row, or leave it out, as `drop_incomplete=True` does in reading."
+            "column always. Only a response may be. If it is one, name the `inputs`, without it. "
+            "Else mend the row, or leave it out, as `drop_incomplete=True` does in reading."
         )
     if empty[:, 0].any() and len(outputs) == len(names):
         raise PlomError("Every column has empty cells. The inputs must be known in every row.")

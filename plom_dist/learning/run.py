@@ -23,8 +23,15 @@ from plom_dist.law.surrogate import Surrogate
 from plom_dist.law.trials import Trials
 from plom_dist.learning import choices
 from plom_dist.learning.contest import Contest, choose
+from plom_dist.learning.found_bounds import within_reach
 from plom_dist.learning.inputs import stated
-from plom_dist.learning.request import check_failed, check_trends, failed_rows, structure_warnings
+from plom_dist.learning.request import (
+    check_failed,
+    check_trends,
+    failed_rows,
+    gap_warnings,
+    structure_warnings,
+)
 from plom_dist.learning.roles import on_trends, prepared
 from plom_dist.method.dynamics import Dynamics
 from plom_dist.method.partition import Partition
@@ -123,13 +130,13 @@ def learn(
     given = {name for name, value in fixed.items() if value is not None and value is not False}
     usual.update({name: x for name, x in fixed.items() if name in given or name == "rules"})
     told = stated(inputs, correlation, limits, axes)
-    first, request, declared, notes = prepared(data, told, responses, groups, usual)
+    first, request, declared, notes = prepared(data, told, responses, groups, failed, usual)
     dynamics = Dynamics() if dynamics is None else dynamics
     chosen_dynamics(first, dynamics)
     logs, m = tuple(np.flatnonzero(encoding_of(first).logged).tolist()), fixed.get("m")
 
     has_gaps = bool(request.failed or request.empty)
-    failed = tuple(sorted({*request.failed, *failed_rows(first, failed)}))
+    failed = tuple(sorted({*request.failed, *failed_rows(first.n_samples, failed)}))
     request = request._replace(unlogged=unlogged(first, given), failed=failed)
     needs_trends = bool(request.responses or request.groups is not None or request.failed)
     if first.partition and needs_trends:
@@ -171,6 +178,9 @@ def learn(
     with Tasks(law, label="Fitting trends", **place) as tasks:
         results = tasks.run(works)
     others, partition = results.pop(0) if contested and not has_gaps else ({}, None)
+    if (opened := within_reach(first, declared, results)) is not first:
+        first, law = opened, FittedLaw(without_basis(opened), structure, request)
+        others, results = {}, list(law.trends)
     model = first = on_trends(first, structure, (*results,)) if has_gaps else first
     chosen = replace(chosen, structure=structure, surrogates=(*results,))
     if contested and folds is not None:
@@ -198,6 +208,7 @@ def learn(
         scores, faults = _unscored(model, chosen.surrogates, bool(declared.columns)), list[str]()
     else:
         scores, faults = _scores(chosen.given_to(model), structure, place)
+    notes += gap_warnings(model, structure)
     warnings = (
         notes + structure_warnings(model, request, structure, scores["trend_errors"]) + faults
     )

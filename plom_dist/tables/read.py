@@ -25,7 +25,13 @@ from plom_dist.tables.missing import Missing, is_checked, missing_codes
 from plom_dist.tables.names import counted, tidy
 from plom_dist.tables.objects import from_python, has_numbered_columns
 from plom_dist.tables.raw import RawTable, ReadOptions
-from plom_dist.tables.selection import Selection, column_positions, names_in, numbered_names
+from plom_dist.tables.selection import (
+    Selection,
+    column_positions,
+    matching,
+    names_in,
+    numbered_names,
+)
 from plom_dist.tables.source import format_of, open_source
 
 logger = logging.getLogger("plom_dist")
@@ -300,6 +306,7 @@ def text_columns(data: Any, among: Selection) -> list[str]:
     raw, asked = from_python(data), names_in(among)
     if raw.words is None or not raw.names:
         return []
+    asked |= {tidy(raw.names[k]) for x in asked if "*" in x for k in matching(x, raw.names)}
     return [
         tidy(name)
         for name, values, words in zip(raw.names, raw.values.T, raw.words.T, strict=True)
@@ -330,7 +337,16 @@ def raw_like(source: Any, names: Sequence[str], options: ReadOptions) -> Iterato
         raise PlomError(title + cause) from error.__cause__
 
 
-def table_like(source: Any, names: Sequence[str], categories: Sequence[str]) -> pd.DataFrame:
+def table_like(
+    source: Any, names: Sequence[str], categories: Sequence[str], *, incomplete: bool = False
+) -> pd.DataFrame:
     """`source` may be short, so its own values cannot tell categories from counters and notes."""
     with raw_like(source, names, ReadOptions(categories=list(categories) or None)) as raw:
-        return clean_table(raw, checked=True, features=names, marked=categories, from_file=False)
+        return clean_table(
+            raw,
+            checked=True,
+            features=names,
+            marked=categories,
+            from_file=False,
+            keep_incomplete=incomplete,
+        )

@@ -70,7 +70,7 @@ def names_in(selection: Selection | None) -> set[str]:
     return {tidy(part) for item in items for part in [str(item), *str(item).split(",")]}
 
 
-def _matching(pattern: str, names: Sequence[str]) -> list[int]:
+def matching(pattern: str, names: Sequence[str]) -> list[int]:
     """A * stands for any text. Brackets and question marks are common in names, so they stay."""
     matcher = re.compile(translate(re.sub(r"([?[])", r"[\1]", pattern)))
     return [k for k, name in enumerate(names) if matcher.match(name)]
@@ -96,7 +96,7 @@ def column_positions(names: Iterable[str], selection: Selection, *, option: str)
             if isinstance(item, int) and isinstance(names, NumberedNames):
                 _check_key(item, names, option)
             positions += [n - 1 for n in parse_ranges(text, name=option, largest=len(names))]
-        elif "*" in text and (matches := _matching(text, names)):
+        elif "*" in text and (matches := matching(text, names)):
             positions += matches
         else:
             close = get_close_matches(text, names[:2000], n=1)

@@ -272,3 +272,69 @@ class TestCurves:
         np.testing.assert_allclose(line.get_xdata(), self.TIMES, atol=1e-12)
         with pytest.raises(plom.PlomError, match=r"In 'max\(v_\*\)', there is no column 'v_\*'"):
             plom.estimate(model, of="max(v_*)")
+
+
+UNIT = {"a": "uniform(0, 1)", "b": "uniform(0, 1)"}
+
+
+def square(count=40):
+    a, b = np.random.default_rng(0).random((2, count))
+    return pd.DataFrame({"a": a, "b": b, "y": a + 2 * b + 0.3 * a * b})
+
+
+@allows("reaches far beyond")
+@pytest.mark.parametrize("margin", ["R - S", "R - S * (1 + 0.01 * (S - 7))"])
+def test_rows_pass_a_bound_that_only_the_runs_kept(margin, tmp_path):
+    rng = np.random.default_rng(1)
+    runs = pd.DataFrame({"R": rng.normal(10, 1, 40), "S": rng.normal(6, 1, 40)})
+    runs["g"] = runs.eval(margin)
+    assert runs.g.min() > 0
+    model = plom.learn(runs, inputs={"R": "normal(10, 1)", "S": "normal(7, 1)"})
+    plom.save(model, tmp_path / "model.zarr")
+    rows = plom.draw(plom.load(tmp_path / "model.zarr"), count=10_000, seed=0)
+    laws = pd.DataFrame(rng.normal([10, 7], 1, (10**6, 2)), columns=["R", "S"])
+    due = (laws.eval(margin) < 0).mean() * len(rows)
+    assert (rows.g < 0).sum() == pytest.approx(due, abs=4 * due**0.5)
+    assert (rows.g - rows.eval(margin)).std() < 0.05 * rows.g.std()
+
+
+def test_what_sets_the_laws_aside_says_so():
+    model = plom.learn(square(), inputs=UNIT)
+    for ask in (plom.conditional, lambda x, given: plom.draw(x, given=given, count=10)):
+        with pytest.warns(plom.PlomWarning, match="not their declared laws"):
+            ask(model, given={"y": 1.5})
+    for ask in (plom.constrain, lambda x: plom.draw(x, count=10, constrain=True)):
+        with pytest.raises(plom.PlomError, match="set aside the declared laws"):
+            ask(model)
+
+
+@allows("reaches far beyond")
+def test_given_values_are_held_against_the_limits():
+    model = plom.learn(square(80).query("a + b <= 1"), inputs=UNIT, limits="a + b <= 1")
+    with pytest.warns(plom.PlomWarning, match="beyond the data"):
+        found = plom.predict(model, given={"a": [0.53, 0.4], "b": [0.5, 0.3]})
+    assert found.beyond_data.tolist() == [True, False]
+    with pytest.raises(plom.PlomError, match=r"at a = 1\.2, 'a \+ b <= 1' leaves the other"):
+        plom.estimate(model, of="mean(b)", given={"a": [0.5, 1.2]})
+    mean = plom.estimate(model, of="mean(b)", given={"a": 0.5}).value.item()
+    assert mean == pytest.approx(0.25, abs=0.005)
+
+
+def test_a_design_reaches_the_very_end_of_a_law():
+    best = plom.optimize(plom.learn(square(), inputs=UNIT), over="a", minimize="y")
+    assert best.design == {"a": 0}
+
+
+@pytest.mark.parametrize(
+    ("values", "law"),
+    [
+        (np.float32([0.1, 0.2, 0.3]), "levels(0.1: 0.5, 0.2: 0.25, 0.3: 0.25)"),
+        (np.array([True, False]), "levels(True: 0.5, False: 0.5)"),
+        (np.array(["oak", "pine"]), "levels(oak, pine)"),
+    ],
+)
+def test_levels_are_written_as_the_table_shows_them(values, law):
+    data = square().assign(in_kind=np.resize(values, 40))
+    data["y"] += data.in_kind == values[0]
+    model = plom.learn(data, inputs=pd.Series(UNIT | {"in_*": law}))
+    assert plom.estimate(model, of="mean(y)").value.item() == pytest.approx(2.075, abs=0.02)

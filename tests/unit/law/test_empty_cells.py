@@ -1,5 +1,7 @@
 """Runs that failed, results that are lacking, and inputs that do not apply."""
 
+import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -35,7 +37,7 @@ class TestFailedRuns:
     def test_the_best_design_runs(self, corner):
         best = plom.optimize(corner, minimize="runtime", over="step,relax")
         assert best.feasible and 1.4 < sum(best.design.values()) < 1.5
-        assert best.statements.value.iloc[0] < case("failed_corner").runtime.min()
+        assert best.statements.value.iloc[0] == pytest.approx(5.25, rel=0.06)
         bold = plom.optimize(corner, minimize="runtime", over="step,relax", confidence=0.5)
         assert list(bold.design.values()) == pytest.approx([1, 0.5], abs=0.06)
         assert "of the runs fail" in plom.summarize(best)
@@ -188,3 +190,61 @@ def test_a_word_counts_as_empty_and_a_mistyped_number_does_not():
     assert read.y.isna().tolist() == [False, True, False]
     with pytest.raises(plom.PlomError, match=r"'1\.2\.3'"):
         as_table({"a": [1, 2.5, 3], "y": [1, "1.2.3", 2]}, keep_incomplete=True)
+
+
+UNIT = {"a": "uniform(0, 1)", "b": "uniform(0, 1)"}
+
+
+def square(count=40):
+    a, b = np.random.default_rng(0).random((2, count))
+    return pd.DataFrame({"a": a, "b": b, "y": a + 2 * b + 0.3 * a * b, "z": (a - 0.3) ** 2 + 1 - b})
+
+
+def test_crashes_that_left_a_status_are_pointed_out():
+    data = square().eval("seconds = 5 + a * b")
+    data.loc[data.a > 0.8, ["y", "z"]] = np.nan
+    with pytest.warns(plom.PlomWarning, match="lie at particular inputs, as crashes do"):
+        plom.learn(data, inputs=UNIT)
+    model = plom.learn(data, inputs=UNIT, failed=np.flatnonzero(data.a > 0.8) + 1)
+    assert plom.optimize(model, over="a,b", maximize="y").design["a"] < 0.85
+
+
+@pytest.mark.parametrize("roles", [{"inputs": UNIT}, {"responses": "y,z"}])
+def test_the_values_of_failed_rows_do_not_widen_a_posterior(roles):
+    data = square()
+    data.loc[[6, 20], ["y", "z"]] = 3000.0
+    with warnings.catch_warnings(action="ignore", category=plom.PlomWarning):
+        model = plom.learn(data, failed=[7, 21], **roles)
+        readings = pd.DataFrame({"y": [1.574, 1.576, 1.575], "z": [0.541, 0.539, 0.54]})
+        found = plom.calibrate(model, observed=readings, repeated=True, error="unknown")
+    assert found.calibration["intervals"]["a"] == pytest.approx([0.5, 0.5], abs=0.02)
+
+
+class TestAnInputThatMayNotApply:
+    @pytest.fixture(scope="class")
+    @classmethod
+    def model(cls):
+        data = square(60).assign(stages=[1, 2] * 30)
+        data["size"] = data.pop("b").where(data.stages == 2)
+        data = data.drop(columns="z").assign(y=data.a + 1 + (3 * data["size"]).fillna(0))
+        laws = {"a": "uniform(0, 1)", "size": "uniform(0, 1)", "stages": "levels(1, 2)"}
+        return plom.learn(data, inputs=laws)
+
+    def test_it_is_given_only_with_its_level(self, model):
+        for ask in (plom.predict, plom.conditional, partial(plom.draw, count=10)):
+            with pytest.raises(plom.PlomError, match="only at some levels of 'stages'"):
+                ask(model, given={"size": 0.5})
+        found = plom.estimate(model, of="mean(y)", given={"size": 0.5, "stages": 2})
+        assert found.value.item() == pytest.approx(3, abs=0.02)
+
+    @pytest.mark.parametrize("given", [None, {"stages": 1}])
+    def test_it_is_asked_about_only_where_it_applies(self, model, given):
+        with pytest.raises(plom.PlomError, match="a level at which it applies"):
+            plom.estimate(model, of="P(size > 0.5)", given=given)
+
+    def test_a_measurement_may_lack_it(self, model):
+        observed = pd.DataFrame({"stages": [1, 2], "size": [np.nan, 0.5], "y": [1.3, 2.8]})
+        found = plom.calibrate(model, observed=observed, error={"y": 0.01})
+        assert found.calibration["intervals"]["a"] == pytest.approx([0.28, 0.32], abs=0.01)
+        with pytest.raises(plom.PlomError, match="in row 1, 'size' is empty"):
+            plom.calibrate(model, observed=observed.assign(stages=2), error={"y": 0.01})
