@@ -120,7 +120,7 @@ def four_branch(x, rng):
 
 
 def oscillator(x, rng):
-    """With the inputs below, P(y < 0) = 2.9e-4."""
+    """With the inputs below, P(y < 0) = 3.56e-4."""
     mass, c1, c2, reach, force, time = x
     omega = np.sqrt((c1 + c2) / mass)
     return 3 * reach - abs(2 * force / (mass * omega**2) * np.sin(omega * time / 2))

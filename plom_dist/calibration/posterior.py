@@ -152,9 +152,9 @@ def inferred(
             errors,
             measured.repeated,
         )
-        own = Inferred.of(before_calibration(model)[0], draws)
+        own = Inferred.of(plain := before_calibration(model)[0], draws)
         new = own.stand_ins(model)
-        before = Inferred.of(own.before, draws.without_measurements()).stand_ins(model)
+        before = Inferred.of(plain, draws.without_measurements()).stand_ins(model)
     figures = figures_of_rows(replace(model, data=before), target, new)
     figures["unexpressed"] = np.full(model.n_features, np.nan)
     facts = _facts(law, target, measured, by_run[..., :-1], prior, factors)

@@ -88,7 +88,9 @@ def _trend_doubts(
         rule, known = law.rules[k], law.originals[:, k]
         standard = ((x[k] - known[0]) / spreads(known) for x in (sure, unsure))
         errors[place] = np.sqrt(np.ptp([x.clip(-1e6, 1e6).var(axis=-1) for x in standard], axis=0))
-        stopped = np.isin(unsure[k], np.setdiff1d([rule.low, rule.high], rule.values))
+        stopped = np.isin(
+            unsure[k].clip(rule.low, rule.high), np.setdiff1d([rule.low, rule.high], rule.values)
+        )
         held[place] = (stopped.mean(axis=-1) > _MOSTLY).any() and np.ptp(known) > 0
     return errors, held
 

@@ -33,6 +33,7 @@ _ROUNDING = 1e-6  # of a spread: a trend may be off by this, which no held-out r
 _FARTHER = 3.0
 _OFF_TREND = 4.0  # usual errors, within which another response's outliers are none of this one's
 _SURELY = 3.0  # of a prediction's spreads: a trend so far past a found bound disproves that
+_PULLED = 0.25  # of their spread: a bias of the rows off a floor that no mere kink leaves
 _FLATTERED = 2.0  # times: the rows above a floor are often few, and flatter a trend of their own
 
 
@@ -54,7 +55,14 @@ def _branch(
 
 
 def _goes_through(whole: Trend, free: Array, apart: Trend) -> bool:
-    """Whether a trend of all the rows predicts the `free` ones about as well as their own does."""
+    """Whether a trend of all the rows predicts the `free` ones about as well as their own does.
+
+    A floor that is reached by chance, as by leaving an ingredient out, would pull them down.
+    """
+    errors = (whole.values - whole.held_out)[free]
+    by_chance = 3 * errors.std() / np.sqrt(len(errors))
+    if abs(errors.mean()) > max(_PULLED * whole.values[free].std(), by_chance):
+        return False
     misses = (np.abs(x.values - x.held_out) * (x.fit.optimism or 1.0) for x in (whole, apart))
     return bool(next(misses)[free].mean() < _FLATTERED * next(misses).mean())
 

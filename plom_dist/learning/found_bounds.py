@@ -4,7 +4,6 @@ A margin that is positive in every run is not therefore safe.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -38,8 +37,7 @@ def within_reach(model: Model, declared: Declarations, trends: Sequence[Surrogat
             own[k] = own[k]._replace(high=np.inf)
     if tuple(own) == rules.columns:
         return model
-    opened = replace(model, _rules=rules._replace(columns=tuple(own)))
-    return refit(opened, np.arange(model.n_samples))
+    return refit(model, np.arange(model.n_samples), rules=rules._replace(columns=tuple(own)))
 
 
 def _pilot(data: Matrix, declared: Declarations, trends: Sequence[Surrogate]) -> Matrix:

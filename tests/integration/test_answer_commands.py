@@ -81,7 +81,7 @@ def test_validate_saves_what_it_learned_and_calibrate_infers_an_input():
         ("predict runs.csv --given new.csv --out out.zarr", "a table's name ends in"),
         ("predict runs.csv --given w=2", "no file w=2"),
         ("sensitivity runs.csv --out new.csv", "--overwrite"),
-        ("optimize runs.csv --over w", "either --minimize or --maximize"),
+        ("optimize runs.csv --over w", "and --minimize or --maximize"),
         ("estimate runs.csv --of 'mean(stres)'", "Did you mean 'stress'"),
     ],
 )

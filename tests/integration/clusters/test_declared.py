@@ -57,4 +57,6 @@ def test_on_mpi_ranks(run, tmp_path, expected, name):
     MEASURED.to_csv(tmp_path / "measured.csv", index=False)
     flags = (name, str(expected[0] / "model.zarr"), *COMMANDS[name], "--json")
     done = run.start(*mpich(3), sys.executable, "-m", "plom_dist", *flags).succeeds()
-    assert json.loads(done.stdout) == expected[1][name]
+    found, own = json.loads(done.stdout), dict(expected[1][name])
+    assert len(found.pop("warnings")) >= len(own.pop("warnings"))  # it repeats the Model's too
+    assert found == own

@@ -85,6 +85,7 @@ def test_a_population_replaces_the_learned_law():
     assert 0.5 < (few.high - few.low).item() / (4 * population.y.std() / 10) < 1.6
 
 
+@allows("may never have reached")
 def test_a_margin_that_no_row_breaks_is_not_therefore_safe():
     load, strength = np.random.default_rng(0).normal([10, 13.7], 1, (60, 2)).T
     data = pd.DataFrame({"load": load, "strength": strength, "margin": strength - load})

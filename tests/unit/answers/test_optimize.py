@@ -126,7 +126,7 @@ def test_the_cantilever(hidden):
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ({"maximize": "size"}, "either `minimize` or `maximize`"),
+        ({"maximize": "size"}, "A goal is given twice"),
         ({"over": "sise"}, "Did you mean 'size'"),
         ({"over": []}, "1 to 30"),
         ({"confidence": 95}, "below 1"),
