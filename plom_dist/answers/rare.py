@@ -5,17 +5,16 @@ which move into the tail round by round, as in the cross-entropy method. Each pl
 its own, since its trend may fail where the best one does not.
 """
 
-import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.cluster.vq import kmeans2
+from scipy.cluster.vq import vq
 from scipy.special import logsumexp, ndtr, ndtri, softmax
 from scipy.stats import qmc
 
 from plom_dist.answers.statements import Statement
-from plom_dist.arrays import Matrix, Vector
+from plom_dist.arrays import Array, Matrix, Vector
 
 FARTHEST = 7.5  # normal scores, beyond which a chance is lost to rounding
 SMALLEST = 1e-12  # a probability that scores within that can show
@@ -42,8 +41,7 @@ class Proposal(NamedTuple):
         """A small cluster gets more than its share, so that it is not lost."""
         picked = scores[rng.choice(len(scores), 4 * _ELITE, p=weights)]
         first = rng.permutation(np.unique(picked, axis=0))[:_CENTRES]
-        with warnings.catch_warnings(action="ignore", category=UserWarning):  # of an empty cluster
-            centres, labels = kmeans2(picked, first, minit="matrix")
+        centres, labels = _clusters(picked, first)
         shares = np.sqrt(np.bincount(labels, minlength=len(centres)))
         centres, shares = centres[shares > 0], shares[shares > 0] / shares.sum()
         return cls(
@@ -51,6 +49,12 @@ class Proposal(NamedTuple):
             np.r_[1.0, _WIDE, np.ones(len(centres))],
             np.r_[_OF_PLAIN, _OF_WIDE, (1 - _OF_PLAIN - _OF_WIDE) * shares],
         )
+
+    @classmethod
+    def joined(cls, parts: Sequence["Proposal"]) -> "Proposal":
+        """Each gives as many points."""
+        every = cls(*map(np.concatenate, zip(*parts, strict=True)))
+        return every._replace(shares=every.shares / len(parts))
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[Matrix, Vector]:
         """Normal scores, and their log weights."""
@@ -112,6 +116,15 @@ class FarTail(NamedTuple):
         return float(
             depths[order][shares.searchsorted(min(level, 1 - level)).clip(max=len(order) - 1)]
         )
+
+
+def _clusters(points: Matrix, centres: Matrix) -> tuple[Matrix, Array]:
+    """By k-means. SciPy's warns of an empty cluster, which threads cannot safely silence."""
+    for _ in range(_CENTRES):
+        labels = vq(points, centres)[0]
+        for k in np.unique(labels):
+            centres[k] = points[labels == k].mean(axis=0)
+    return centres, labels
 
 
 def in_cube(scores: Matrix) -> Matrix:
