@@ -230,7 +230,7 @@ def optimize() -> None:
 
 def hidden() -> None:
     """The same, with the loads left out of the table."""
-    _designs([x for x in cantilever(N, 0) if x not in ("Fx", "Fy")], tables=20)
+    _designs([x for x in cantilever(N, 0) if x not in ("Fx", "Fy")])
 
 
 if __name__ == "__main__":

@@ -5,6 +5,11 @@ from .answers.optimum import Optimum as Optimum
 from .answers.predict import predict as predict
 from .answers.sensitivity import sensitivity as sensitivity
 from .calibration.run import calibrate as calibrate
+from .campaigns.design import design as design
+from .campaigns.result import Campaign as Campaign
+from .campaigns.run import campaign as campaign
+from .campaigns.simulate import simulate as simulate
+from .campaigns.suggest import suggest as suggest
 from .conditioning.run import conditional as conditional
 from .errors import PlomError as PlomError, PlomWarning as PlomWarning, as_flags as as_flags
 from .example import example_data as example_data

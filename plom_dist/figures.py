@@ -18,6 +18,8 @@ from plom_dist.answers import panels as answer_panels
 from plom_dist.answers.optimum import Optimum
 from plom_dist.arrays import Array
 from plom_dist.calibration import page as calibration_page
+from plom_dist.campaigns import panels as campaign_panels
+from plom_dist.campaigns.result import Campaign
 from plom_dist.conditioning import panels as conditional_panels
 from plom_dist.errors import PlomError
 from plom_dist.model import Model
@@ -39,6 +41,7 @@ from plom_dist.tables import column_positions
 
 __all__ = [
     "calibration",
+    "campaign",
     "conditional",
     "distance",
     "eigenvalues",
@@ -314,6 +317,22 @@ def optimum(best: Optimum) -> Figure:
     >>> figure = plom.figures.optimum(plom.optimize(model, minimize="deflection_100", over="depth"))
     """
     return compose(answer_panels.optimum(best))
+
+
+def campaign(done: Campaign) -> Figure:
+    """Draw the answer and its interval after each batch of runs.
+
+    Parameters
+    ----------
+    done : Campaign
+        What `plom.campaign` returns.
+
+    Examples
+    --------
+    >>> asked = {"inputs": {"a,b": "uniform(0, 1)"}, "of": "mean(y)", "budget": 12, "batch": 4}
+    >>> figure = plom.figures.campaign(plom.campaign(lambda x: {"y": x["a"] * x["b"]}, **asked))
+    """
+    return compose(campaign_panels.history(done))
 
 
 def calibration(model: Subject, *, features: str | Sequence[str | int] | None = None) -> Figure:

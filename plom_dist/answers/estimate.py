@@ -112,7 +112,7 @@ def estimate(
         names.append(f"given_{name}" if name in (*FIGURES, "statement") else name)
         result[names[-1]] = shown(values, law.types[k])
     laws = len({*law.declared.columns} - {*varied})
-    size = 0 if rows is None else len(rows)
+    size, laws = 0 if rows is None else len(rows), laws or int(law.declared.sample is not None)
     return finished(
         result, _ESTIMATES, model, warnings, seed=seed, given=names, population=size, laws=laws
     )

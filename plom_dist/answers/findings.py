@@ -83,7 +83,7 @@ def with_raw(
         exact = np.count_nonzero(distances < 1e-18)
         rows = distances.argsort(kind="stable")[: exact if exact >= _FEWEST_NEAR else count]
     columns, completed = asked.functions.completed(dict(enumerate(data[rows].T))), []
-    is_sample = not (plan.given or law.prior or law.declared.columns or law.failure)
+    is_sample = not (plan.given or law.prior or law.declared.unlike_table or law.failure)
     independent = np.isin(rows, one_of_each(data) if is_sample else ())
     for statement, own in zip(asked.statements, figures, strict=False):
         known = ~lacking[rows][:, sorted(asked.functions.sources(statement.columns))].any(axis=1)
@@ -138,7 +138,7 @@ def reach_warnings(
         if far is not None:
             masks = _outside(law, plan, PlausibleModel(plan, 0).draws(far)) if len(far) else {}
             warnings += _beyond_warnings(text, {what: x.mean() for what, x in masks.items()})
-            warnings += _unseen_warnings(law, statement, values)
+            warnings += _unseen_warnings(law, asked, statement, values)
             continue
         distinct = len(rows if population is None else np.unique(rows % len(population)))
         if distinct < _FEWEST_DECIDING and not (
@@ -156,7 +156,7 @@ def reach_warnings(
             shares[what] = mask[seen].mean() if len(seen) else 0.0
         warnings += _beyond_warnings(text, shares)
         warnings += _bound_warnings(law, statement, values)
-        warnings += _unseen_warnings(law, statement, values)
+        warnings += _unseen_warnings(law, asked, statement, values)
     return warnings
 
 
@@ -185,12 +185,18 @@ def _outside(law: FittedLaw, plan: Plan, draws: Draws) -> dict[str, Array]:
     return outside
 
 
-def _unseen_warnings(law: FittedLaw, statement: Statement, values: Vector) -> list[str]:
+def _unseen_warnings(
+    law: FittedLaw, asked: Asked, statement: Statement, values: Vector
+) -> list[str]:
     """No trend can know of a way to fail that none of the runs has shown."""
     count = len(law.table.by_family.data)
     unseen = beta.isf(1 - LEVEL, 1, count)
     if statement.kind not in ("P", "quantile") or unseen < max(_UNSEEN, statement.tail(values)):
         return []
+    if statement.kind == "P" and not len(asked.given):  # chosen runs lie on both of its sides
+        seen = statement.values(asked.functions.completed(dict(enumerate(law.table.data.T)))) > 0
+        if min(seen.sum(), (~seen).sum()) >= _FEWEST_DECIDING:
+            return []
     return [
         f"{statement.text!r} is about a tail that {count} runs may never have reached. They cannot "
         f"rule out something new, such as buckling, in up to {unseen:.0%} of cases, and the "

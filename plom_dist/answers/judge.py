@@ -47,10 +47,10 @@ class Asked:
     functions: Functions
     given: Vector  # the same for all points. They follow the population's columns.
 
-    def values(self, model: PlausibleModel, draws: Draws, given: Array) -> Array:
+    def values(self, model: PlausibleModel, draws: Draws, given: Array, **how: bool) -> Array:
         """By statement, then by any further axes of `given`, then by point."""
         needed = {k for statement in self.statements for k in statement.columns}
-        columns = model.columns(draws, given, self.functions.sources(needed))
+        columns = model.columns(draws, given, self.functions.sources(needed), **how)
         if max(needed) >= len(self.functions.columns):
             columns = self.functions.completed(columns)
         shape = (*given.shape[:-2], len(draws.u))
@@ -135,8 +135,7 @@ def _far_batch(shared: Setup, item: _FarItem) -> tuple[Matrix, Vector, Vector]:
 def _far_shift(shared: Setup, item: _FarItem) -> float:
     """A plausible model's answer less the best one's, on points from the tails of both."""
     (asked, tail, best, number), own = item, _far_proposal(shared, item)
-    both = Proposal(*map(np.concatenate, zip(best, own, strict=True)))
-    both = both._replace(shares=both.shares / 2)
+    both = Proposal.joined([best, own])
     scores, logs = both.draw(_FAR_POINTS, generator(shared.plan.seed, Purpose.FAR, 2, number))
     answers = (
         tail.answer(_values_in(shared, asked, k)(in_cube(scores)), logs) for k in (number, 0)

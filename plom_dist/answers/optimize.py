@@ -6,37 +6,33 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, logit
 
 from plom_dist import checks
 from plom_dist.answers import search
 from plom_dist.answers.cautious import Cautious
 from plom_dist.answers.common import documented, finished, start
-from plom_dist.answers.estimate import as_list, given_points, point_warnings
-from plom_dist.answers.failures import failing
+from plom_dist.answers.estimate import point_warnings
 from plom_dist.answers.findings import all_figures, reach_warnings
 from plom_dist.answers.front import front_of
-from plom_dist.answers.functions import Function, Functions
-from plom_dist.answers.judge import FAR, Asked, Setup, judge, plan_for, points_for, reaches_far
+from plom_dist.answers.functions import Function
+from plom_dist.answers.goals import Goals
+from plom_dist.answers.judge import Asked, Setup, judge
 from plom_dist.answers.optimum import OPTIMUM, Optimum
-from plom_dist.answers.parser import Vocabulary, parse_constraint, parse_statement
 from plom_dist.answers.profiles import designs_frame, profiles_at
 from plom_dist.answers.region import Region
-from plom_dist.answers.search import Candidate, Problem
+from plom_dist.answers.search import Candidate
 from plom_dist.answers.space import Space, factors_of
-from plom_dist.answers.statements import Constraint, Statement
-from plom_dist.arrays import Matrix, Vector, spreads
+from plom_dist.answers.statements import Statement
+from plom_dist.arrays import Matrix, Vector
 from plom_dist.columns.rules import some_names
 from plom_dist.errors import PlomError
 from plom_dist.generators.base import law_of
 from plom_dist.law.fitted import FittedLaw
-from plom_dist.law.limits import Limit, parse_limits
 from plom_dist.law.table import Positions
 from plom_dist.model import Model
 from plom_dist.parallel.tasks import Tasks
 
 _MOST_DESIGNS = 1000  # of a front: each takes a search of its own
-_RAREST_OF_A_FRONT = 1e-4  # the most points that a search takes have 26 in such a tail
 
 
 @documented
@@ -95,67 +91,57 @@ def optimize(
     {'depth': 0.38}
     """
     seed = start(model, seed, workers)
-    aims = [
-        (aim, goal)
-        for aim, goals in (("minimize", minimize), ("maximize", maximize))
-        for goal in (() if goals is None else as_list(goals, aim))
-    ]
-    if not aims:
-        raise PlomError("Give `minimize` or `maximize`, such as 'mean(cost)'.")
     if not 0.5 <= checks.finite_number(confidence, "confidence") < 1:
         raise PlomError(f"`confidence` must be at least 0.5 and below 1, not {confidence:g}.")
     count = checks.whole_number(count, "count", least=2, most=_MOST_DESIGNS)
-    law = law_of(model)
-    functions, texts = Functions.of(law, function), as_list(subject_to, "subject_to")
-    aims = [(aim, functions.as_text(goal)) for aim, goal in aims]
-    vocabulary = functions.vocabulary(law, [*(text for _, text in aims), *texts])
-    goals = [parse_statement(text, vocabulary, aim) for aim, text in aims]
-    if len({(x.kind, x.subject, x.level) for x in goals}) < len(goals):
-        raise PlomError("A goal is given twice, in `minimize` or `maximize`.")
-    limits, linear = _constraints(texts, vocabulary, law)
-    statements = [*goals, *(x.statement for x in limits), *failing(law)]
-    space, (fixed, points) = Space.of(law, over, bounds), given_points(model, given)
-    if len(points) > 1 or {*fixed} & {*space.columns}:
-        raise PlomError("`given` takes one value for each name, and none of those in `over`.")
-    shared = Setup(plan := plan_for(law, (*space.columns, *fixed), statements, functions, seed))
-    region = Region.of(law, space, dict(zip(fixed, points[0], strict=True)), linear)
-    every = limits + [Constraint(x.text, x, True, 0.5) for x in failing(law)]
-    asked = Asked(statements, functions, points[0])
-    problem, front = _problem(region, asked, [aim for aim, _ in aims], every), None
-    exact = problem.asked
-    problem = _eased(problem) if reaches_far(shared) and len(goals) == 1 else problem
+    law, front = law_of(model), None
+    wanted = Goals.of(
+        model,
+        minimize,
+        maximize,
+        over,
+        subject_to=subject_to,
+        bounds=bounds,
+        given=given,
+        function=function,
+        seed=seed,
+    )
+    aims, limits, asked, plan, region = (
+        wanted.aims,
+        wanted.limits,
+        wanted.asked,
+        wanted.plan,
+        wanted.problem.region,
+    )
+    goals, space, shared = list(asked.statements[: len(aims)]), region.space, Setup(plan)
     with Tasks(shared, label="Searching", workers=workers, progress=progress) as tasks:
-        u, figures = search.screen(tasks, plan, problem)
-        if law.failure:  # some may fail whatever the design, as when a node goes down
-            allowed = logit(min(expit(figures[:, -1].min()) + (1 - confidence) / 2, 0.999))
-            problem = replace(problem, limits=np.append(problem.limits[:-1], allowed))
-            figures[:, -1] -= allowed
-        problem = replace(problem, scales=spreads(figures))
+        problem, u, figures = wanted.screened(tasks, confidence)
         if len(goals) > 1:
-            front = front_of(tasks, shared, problem, u, figures / problem.scales, confidence, count)
+            front = front_of(tasks, shared, problem, u, figures, confidence, count)
             best, chances = front.knee, front.chances[front.place]
         else:
-            cautious = Cautious(tasks, shared, problem, exact, confidence)
-            best = cautious.best(search.starts_among(u, figures / problem.scales, region))
+            cautious = Cautious(tasks, shared, problem, wanted.problem.asked, confidence)
+            best = cautious.best(search.starts_among(u, figures, region))
             chances = np.array([x.chance_above_zero() for x in cautious.slacks(best)])
-        point = np.append(space.design(np.array(best.u)), points[0])
+        fixed = asked.given
+        point = np.append(space.design(np.array(best.u)), fixed)
         judged = judge(tasks, shared, asked := replace(asked, given=point))
         profiles = profiles_at(tasks, shared, law, problem, best)
     index = pd.Index([x.text for x in (*goals, *limits)], name="statement")  # type: ignore[attr-defined]
     table = pd.DataFrame(all_figures(law, plan, asked, judged), index)
     table.insert(3, "confidence", np.append([np.nan] * len(goals), chances[: len(limits)]))
     designs = space.design(front.u) if front else point[None, : len(space.columns)]
-    given_rows = np.hstack([designs, np.tile(points[0], (len(designs), 1))])
+    given_rows = np.hstack([designs, np.tile(fixed, (len(designs), 1))])
     frame = _without_idle(designs_frame(law, space, designs), law, plan.given, given_rows)
     design = frame.to_dict("records")[front.place if front else 0]
-    warnings = [warning for x in statements for warning in x.warnings]
+    warnings = [warning for x in asked.statements for warning in x.warnings]
     warnings += [*plan.warnings, *point_warnings(law, plan.given, given_rows)]
     warnings += reach_warnings(law, shared, asked, judged, quiet=best.violation == 0)
     warnings += _between_levels(law, space, point) + _misses(region, best, table, confidence)
     optimum = Optimum(design, bool(best.violation == 0), table, profiles)
-    attrs: dict[str, Any] = {"seed": seed, "aim": aims[0][0], "confidence": confidence}
+    attrs: dict[str, Any] = {"seed": seed, "aim": aims[0], "confidence": confidence}
     if front:
-        optimum.front, attrs["aims"] = front.table(frame, goals, len(limits)), [x for x, _ in aims]
+        optimum.front, attrs["aims"] = front.table(frame, goals, len(limits)), aims
         optimum.rows = _own_rows(law, asked, goals)
     return finished(optimum, OPTIMUM, model, warnings, **attrs)
 
@@ -197,33 +183,6 @@ def _misses(region: Region, best: Candidate, table: pd.DataFrame, confidence: fl
     ]
 
 
-def _constraints(
-    texts: list[Any], vocabulary: Vocabulary, law: FittedLaw
-) -> tuple[list[Constraint], list[Limit]]:
-    """Those on statements, and the linear ones."""
-    constraints, linear = [], []
-    for text in texts:
-        try:
-            constraints.append(parse_constraint(text, vocabulary, "subject_to"))
-        except PlomError as error:
-            try:
-                linear += (own := parse_limits(text, law.names))
-            except (ValueError, AttributeError):
-                raise error from None
-            if any(law.types[k].kind == "category" for x in own for k in x.columns):
-                raise
-    return constraints, linear
-
-
-def _eased(problem: Problem) -> Problem:
-    """The search takes a far quantile for a nearer one. Backing off then makes up the rest."""
-    statements = [
-        replace(x, level=float(np.clip(x.level, FAR, 1 - FAR))) for x in problem.asked.statements
-    ]
-    count = min(problem.count, points_for(FAR))
-    return replace(problem, asked=replace(problem.asked, statements=statements), count=count)
-
-
 def _between_levels(law: FittedLaw, space: Space, point: Vector) -> list[str]:
     factors = factors_of(law)
     names = [
@@ -236,21 +195,3 @@ def _between_levels(law: FittedLaw, space: Space, point: Vector) -> list[str]:
         f"Where only those levels can be built, say so in `rules`, as in {name}=levels."
         for name in names[:1]
     ]
-
-
-def _problem(region: Region, asked: Asked, aims: list[str], limits: list[Constraint]) -> Problem:
-    searched = [x.searched for x in limits]
-    statements = [*asked.statements[: len(aims)], *(x for x, _ in searched)]
-    levels = [x.level for x in statements] + [x.limit for x in limits if x.statement.kind == "P"]
-    if len(aims) > 1 and min(min(p, 1 - p) for p in levels) < _RAREST_OF_A_FRONT:
-        raise PlomError(
-            f"With several goals, a probability under {_RAREST_OF_A_FRONT:g} is out of reach. "
-            "Keep one goal, and make a limit of each other one."
-        )
-    signs = np.where([*(x == "minimize" for x in aims), *(x.at_most for x in limits)], 1.0, -1.0)
-    ends = np.array([0.0] * len(aims) + [x for _, x in searched])
-    count, asked = (
-        max(points_for(min(p, 1 - p)) for p in levels),
-        replace(asked, statements=statements),
-    )
-    return Problem(region, asked, ends, signs, count, np.ones(len(signs)), len(aims))

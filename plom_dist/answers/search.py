@@ -23,7 +23,7 @@ _STEP, _WIDE_STEP = 3e-3, 0.03  # of a range, for slopes; the second where an an
 _ITERATIONS, _MOST_MOVES = 40, 50
 _PATIENCE = 5  # iterations' worth of designs without a gain: then it only follows the points' noise
 MISS = 1e-4  # of a constraint's spread over the space: a search aims so far inside it
-_PENALTY = 3.0  # what a violation costs, beside the objective, where the two must be weighed
+PENALTY = 3.0  # what a violation costs, beside the objective, where the two must be weighed
 _OUTSIDE = 1e6  # what it counts for to break a linear limit, which no other miss can outweigh
 _CELLS = 2**19
 
@@ -85,7 +85,7 @@ def starts_among(u: Matrix, figures: Matrix, region: Region) -> list[Vector]:
     # Half are the best feasible ones. The rest may miss a little, as near a small feasible region.
     for order in (
         np.lexsort([figures[:, 0], violations]),
-        np.argsort(figures[:, 0] + _PENALTY * violations),
+        np.argsort(figures[:, 0] + PENALTY * violations),
     ):
         most = len(starts) + STARTS // 2
         for design in u[order]:
@@ -99,10 +99,15 @@ def figures_at(shared: Setup, item: tuple[Problem, Matrix, int]) -> Matrix:
     return problem.figures(model, model.draws(shared.plan.points(count)), u)
 
 
-def local_optimum(shared: Setup, item: tuple[Problem, Vector, Vector, bool]) -> Candidate:
-    """From a start, with margins. The last says whether other levels and steps are tried."""
+def local_optimum(
+    shared: Setup, item: tuple[Problem, Vector, Vector, bool], number: int = 0
+) -> Candidate:
+    """From a start, with margins. The last says whether other levels and steps are tried.
+
+    `number` is that of the plausible model.
+    """
     problem, start, margins, climbs = item
-    search, space = _Local(shared.plan, problem, margins), problem.space
+    search, space = _Local(PlausibleModel(shared.plan, number), problem, margins), problem.space
     free = ~space.listed & ~space.stepped
     if space.stepped.any():
         start = space.rounded(np.array(search.solved(start, ~space.listed).u))
@@ -123,9 +128,9 @@ class _Stalled(Exception):
 
 
 class _Local:
-    def __init__(self, plan: Plan, problem: Problem, margins: Vector) -> None:
-        self._problem, self._model, self._margins = problem, PlausibleModel(plan, 0), margins
-        self._draws = self._model.draws(plan.points(problem.count))
+    def __init__(self, model: PlausibleModel, problem: Problem, margins: Vector) -> None:
+        self._problem, self._model, self._margins = problem, model, margins
+        self._draws = self._model.draws(model.plan.points(problem.count))
         jumps = any(x.stepwise for x in problem.asked.statements)
         self._step = _WIDE_STEP if jumps else _STEP
 
@@ -141,7 +146,7 @@ class _Local:
             if (key := tuple(u)) not in met:
                 (own,) = self._problem.figures(self._model, self._draws, u[None])
                 met[key] = own = own + np.append(0, self._margins)
-                merits.append(min(merits[-1], own[0] + _PENALTY * own[1:].clip(0).sum()))
+                merits.append(min(merits[-1], own[0] + PENALTY * own[1:].clip(0).sum()))
                 if len(merits) > patience and merits[-patience] - merits[-1] < MISS:
                     raise _Stalled
             return met[key]

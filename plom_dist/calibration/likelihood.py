@@ -78,7 +78,12 @@ class Measurements(NamedTuple):
             1 if repeated else len(rows)
         ):
             raise PlomError("An unknown `error` needs more readings than inputs to infer. Give it.")
-        if repeated and (vague := [k for k in known if errors[k] and not law.table.discrete[k]]):
+        by_name = len({*errors[every]}) > 1  # one error for all is meant for the responses
+        if (
+            repeated
+            and by_name
+            and (vague := [k for k in known if errors[k] and not law.table.discrete[k]])
+        ):
             warn(f"With `repeated`, {law.names[vague[0]]!r} counts as exact, whatever its `error`.")
         errors = unit if unknown else np.where(errors > 0, errors, _FINEST * unit)
         values, conditions = (rows[:, [every.index(k) for k in x]] for x in (columns, known))

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import softmax
 
-from plom_dist.arrays import Array, Matrix, Vector
+from plom_dist.arrays import Matrix, Vector
 
 _KEPT = 0.5  # of the particles stay effective in a stage
 _MOST_STAGES = 200  # each about halves the volume of one direction, so only nonsense takes more
@@ -63,7 +63,7 @@ def _moved(
     root = _WIDER * axes * np.sqrt(sizes.clip(1e-24))
     inverse, fresh_share = np.linalg.inv(root), 0.5
     for _ in range((_MOVES + _FOR_EACH * dimension) * (1 + 2 * last)):
-        fresh: Array = rng.random(count) < fresh_share
+        fresh = np.less(rng.random(count), fresh_share)
         normal: Matrix = rng.standard_normal((count, dimension))
         lengths = 10 ** rng.uniform(-1.3, 0.2, count) * 2.38 / np.sqrt(2 * dimension)
         lengths[rng.random(count) < 0.1] = 1.0

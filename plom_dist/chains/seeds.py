@@ -35,6 +35,7 @@ class Purpose(IntEnum):
     PARTITION = 17
     FAR = 18
     POSTERIOR = 19
+    DESIGN = 20
 
 
 def chosen_seed(seed: int | None, stored: int | None = None) -> int:

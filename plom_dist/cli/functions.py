@@ -22,7 +22,7 @@ _loading = threading.Lock()
 _added: list[str] = []  # what the files have added to sys.path, the latest first
 
 
-def load_function(flag: str) -> Function:
+def load_function(flag: str, option: str = "--function") -> Function:
     file, _, name = flag.rpartition(":")
     path, function = Path(file).absolute(), None
     try:
@@ -31,9 +31,9 @@ def load_function(flag: str) -> Function:
             with _importing_from(recipe.folders) as folders:
                 function = recipe.run()
     except (Exception, SystemExit) as error:
-        raise PlomError(f"--function {flag}: cannot load it: {error!r}.") from error
+        raise PlomError(f"{option} {flag}: cannot load it: {error!r}.") from error
     if not callable(function):
-        raise PlomError(f"--function {flag}: name a function in a file, as in cost.py:cost.")
+        raise PlomError(f"{option} {flag}: name a function in a file, as in cost.py:cost.")
     imports_own = len(folders) > 1 or bool(_modules_in(folders[0]))
     return _Travelling(function, replace(recipe, folders=tuple(folders), imports_own=imports_own))
 
@@ -65,6 +65,7 @@ class _Travelling:
 
     def __init__(self, function: Function, recipe: _Recipe) -> None:
         self._function, self._recipe = function, recipe
+        self.__name__ = f"{recipe.path.name}:{recipe.name}"
 
     def __call__(self, table: Any) -> Any:
         return self._function(table)

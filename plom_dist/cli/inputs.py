@@ -120,7 +120,7 @@ class Inputs:
         fixed |= {"dynamics": plom.Dynamics(**flags), "seed": for_learning.get("seed")}
         learn = partial(plom.learn, **fixed, **structure, **place)
         make = learn if given.pop("learn", False) else make
-        with _running(self.place):
+        with running(self.place):
             model = self._model(make, learn if learns_gaps or self.chains.learn else None)
             if target := changed(self.target):
                 target["covariance"] = target.pop("mean_covariance", None)
@@ -142,7 +142,8 @@ class Inputs:
             if with_gaps and not self.table.drop_incomplete:
                 table["keep_incomplete"] = True
             rows = plom.read_table(data, **table)
-            return (with_gaps if with_gaps and rows.isna().any(axis=None) else make)(rows, **fit)
+            needs_trends = rows.isna().any(axis=None) or "chosen_run" in rows
+            return (with_gaps if with_gaps and needs_trends else make)(rows, **fit)
         fit |= {"learn": True} if self.chains.learn else {}
         refuse_flags(table | fit, f"is for fitting a table, and {data} is fitted")
         model = plom.model_of(data)
@@ -152,7 +153,7 @@ class Inputs:
 
 
 @contextmanager
-def _running(place: PlaceOptions) -> Iterator[None]:
+def running(place: PlaceOptions) -> Iterator[None]:
     """Make the Dask scheduler that the flags name, if any, the active one."""
     if place.scheduler is None:
         yield

@@ -13,7 +13,9 @@ import typer
 import plom_dist as plom
 from plom_dist.cli import (
     calibrate,
+    campaign,
     conditional,
+    design,
     estimate,
     fit,
     optimize,
@@ -21,7 +23,9 @@ from plom_dist.cli import (
     report,
     sample,
     sensitivity,
+    simulate,
     study,
+    suggest,
     validate,
 )
 from plom_dist.cli.console import reporting, say
@@ -37,6 +41,10 @@ _COMMANDS = (
     sensitivity,
     optimize,
     calibrate,
+    design,
+    suggest,
+    simulate,
+    campaign,
     conditional,
     study,
     report,
@@ -78,6 +86,7 @@ def _run(command: Callable[..., None], options: dict[str, Any]) -> None:
         raise typer.Exit(2) from None
     except KeyboardInterrupt as stop:
         resumable = command in (sample.run, study.run) and str(options.get("out")).endswith(".zarr")
+        resumable |= command in (simulate.run, campaign.run)
         say("Stopped. The same command goes on from here." if resumable else "Stopped.")
         raise typer.Exit(143 if isinstance(stop, _Terminated) else 130) from None
 

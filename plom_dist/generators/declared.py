@@ -9,7 +9,7 @@ from plom_dist.chains.geometry import Geometry
 from plom_dist.columns.rules import some_names
 from plom_dist.generators.base import Description, Generator, Options, Read, Stored, generator_of
 from plom_dist.generators.learned import Learned
-from plom_dist.generators.trend import TrendRows
+from plom_dist.generators.trend import GroupLaw, TrendRows
 from plom_dist.law.declared import Declarations
 from plom_dist.law.fitted import FittedLaw
 from plom_dist.law.stored import packed, unpacked
@@ -40,7 +40,7 @@ class Declared(Learned):
 
     @property
     def like_data(self) -> bool:  # type: ignore[override]
-        return not self.declarations.columns
+        return not self.declarations.unlike_table
 
     @property
     def cautions(self) -> dict[str, str]:  # type: ignore[override]
@@ -59,6 +59,7 @@ class Declared(Learned):
         axis = None if known.axis is None else known.axis.round(12).tolist()
         laws = [(x.text, f"{x.knots[len(x.knots) // 3]:.9g}") for x in known.marginals]
         parts = known.columns, laws, known.correlation.round(9).tolist(), axis
+        parts += () if known.sample is None else (len(known.sample),)  # type: ignore[assignment]
         return hashlib.sha256(repr((*parts, [x.text for x in known.limits])).encode()).hexdigest()
 
     def variance_warnings(self, model: Model, kept: float, what: str = "variance") -> list[str]:
@@ -68,7 +69,12 @@ class Declared(Learned):
         rows, known = super().geometry(model, plain), self.declarations
         if not isinstance(rows, TrendRows):
             return rows
-        return replace(rows, laws=tuple(map(known.law, known.groups)), limits=known.limits)
+        laws: list[Any] = list(map(known.law, known.groups))
+        if known.sample is not None:  # the chains start from the chosen runs too
+            law = self.law(model)
+            learned = (x for x in law.structure.groups if x not in known.groups)
+            laws += [GroupLaw(x, law.input_law(x, ())) for x in learned]
+        return replace(rows, laws=tuple(laws), limits=known.limits)
 
     def law(self, model: Model) -> FittedLaw:
         return replace(super().law(model), declared=self.declarations)
@@ -94,6 +100,10 @@ class Declared(Learned):
         usual, own = super().description(model), self.attribute(model, "learned")
         laws = [f"{name!r} is {text}" for name, text in own["laws"].items()]
         words = {"Declared laws": some_names(laws, 12), "Declared limits": "; ".join(own["limits"])}
+        if (sample := self.declarations.sample) is not None:
+            words["Chosen runs"] = (
+                f"{model.n_samples - len(sample):,}, which serve the trends alone"
+            )
         findings = {title: text for title, text in words.items() if text}
         return usual._replace(findings={**usual.findings, **findings})
 

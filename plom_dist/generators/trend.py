@@ -8,6 +8,7 @@ which holds their seed.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from plom_dist.generators.format3 import Format3Trend
 from plom_dist.generators.keys import key_generator, with_keys
 from plom_dist.generators.margins import Margins
 from plom_dist.law.declared import DeclaredLaw
+from plom_dist.law.inputs import Distribution, InputLaw
 from plom_dist.law.limits import Limit, broken
 from plom_dist.law.rows import Drawn, Responses, RowRules
 from plom_dist.law.structure import Structure
@@ -29,6 +31,25 @@ from plom_dist.model import Model, column_rules
 
 # A row that breaks a rule is made again from one original, with so much of its move, or none.
 _SHORTER = (1.0, 0.5, 0.25, 0.1)
+
+
+@dataclass(frozen=True, eq=False)
+class GroupLaw:
+    """A group's learned law, for use as a declared one."""
+
+    columns: tuple[int, ...]
+    law: InputLaw
+
+    @property
+    def dimension(self) -> int:
+        return self.law.dimension
+
+    @cached_property
+    def _best(self) -> Distribution:
+        return self.law.plausible(None, 1.0)
+
+    def values(self, u: Matrix) -> Matrix:
+        return self._best.values(u)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +64,7 @@ class TrendRows(Geometry):
     rules: RowRules
     surrogates: tuple[Surrogate, ...]
     format3: tuple[Format3Trend, ...]  # in their place
-    laws: tuple[DeclaredLaw, ...] = ()  # which give their inputs, in place of the chains
+    laws: tuple[DeclaredLaw | GroupLaw, ...] = ()  # which give their inputs, in place of the chains
     limits: tuple[Limit, ...] = ()
 
     @classmethod

@@ -25,9 +25,15 @@ class Declarations(Frozen):
     correlation: Matrix = field(default_factory=lambda: np.eye(0))  # of their normal scores
     limits: tuple[Limit, ...] = ()
     axis: Vector | None = None  # each column's place along its curve, or NaN
+    sample: Matrix | None = None  # if some runs were chosen: the others, which show the inputs' law
 
     def __bool__(self) -> bool:
-        return bool(self.columns or self.limits or self.axis is not None)
+        return bool(self.unlike_table or self.limits or self.axis is not None)
+
+    @property
+    def unlike_table(self) -> bool:
+        """Whether the inputs follow another law than all the table's rows do."""
+        return bool(self.columns) or self.sample is not None
 
     @property
     def groups(self) -> tuple[Positions, ...]:

@@ -107,6 +107,12 @@ class FittedLaw:
     def table(self) -> Table:
         return self.structure.table(self.originals, self.rules)
 
+    @cached_property
+    def _sample(self) -> Table:
+        """The rows that show the inputs' law."""
+        rows = self.declared.sample
+        return self.table if rows is None else Table.of(rows, self.rules)
+
     @property
     def trends(self) -> tuple[Surrogate, ...]:
         """Of all the responses, for making rows."""
@@ -133,7 +139,7 @@ class FittedLaw:
             for x in self.limits
             if {*x.columns} <= {*columns}
         )
-        table = _without_bounds(self.table.by_family, unbounded).subset(columns)
+        table = _without_bounds(self._sample.by_family, unbounded).subset(columns)
         with one_blas_thread():
             return JointLaw.of(table, limits)
 
@@ -155,10 +161,10 @@ class FittedLaw:
         forbidden = broken(self.declared.limits, dict(zip(columns, points.T, strict=True)))
         labelled = np.array([self.rules[k].kind == "category" for k in columns])
         with one_blas_thread():
-            known = self._with_idle(columns, self.originals[:, columns])
-            return Reach.of(known, labelled).beyond(self._with_idle(columns, points)) | forbidden
+            known = self.with_idle(columns, self.originals[:, columns])
+            return Reach.of(known, labelled).beyond(self.with_idle(columns, points)) | forbidden
 
-    def _with_idle(self, columns: Positions, points: Matrix) -> Matrix:
+    def with_idle(self, columns: Positions, points: Matrix) -> Matrix:
         """With one usual value wherever an input does not apply."""
         for place, (k, rule) in enumerate((k, self.rules[k]) for k in columns):
             if rule.only_if in columns:

@@ -42,6 +42,11 @@ class Marginal(Frozen):
         levels = np.unique(knots)
         return cls(text, levels, np.diff(distribution.cdf(levels), prepend=0))
 
+    @property
+    def open_ends(self) -> Array:
+        """Of a law without levels: whether it goes on below its table, and above."""
+        return np.diff(self.knots)[[0, -1]] > _ROUNDING * np.diff(self.at(np.array([-1.0, 1.0])))
+
     def snapped(self, values: Vector) -> "Marginal":
         """With each level that misses one of `values` only by rounding made that value."""
         if self.chances is None or not len(values):
@@ -70,6 +75,5 @@ class Marginal(Frozen):
             return np.isin(values, self.knots[self.chances > 0])
         # Runs that cover a law widely may pass the table's end, where the law itself has none.
         spread, (low, high) = np.diff(self.at(np.array([-1.0, 1.0]))), self.knots[[0, -1]]
-        is_open = np.diff(self.knots)[[0, -1]] > _ROUNDING * spread
-        below, above = np.where(is_open, _FARTHER, _ROUNDING) * spread
+        below, above = np.where(self.open_ends, _FARTHER, _ROUNDING) * spread
         return (low - below <= values) & (values <= high + above) & ((low < 0) | (values >= 0))

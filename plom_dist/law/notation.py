@@ -102,11 +102,8 @@ _LAWS: dict[str, Callable[..., Any]] = {
 
 def marginal_of(law: Any, rule: Rule) -> Marginal:
     """Of a text, a mapping from levels to chances, or a distribution. Raises ValueError."""
-    if isinstance(law, Mapping):
-        return _levels(list(law.items()), rule)
-    if isinstance(law, str) and (found := re.fullmatch(r"\s*levels\s*\((.*)\)\s*", law, re.S)):
-        entries = [x.rpartition(":")[::2] if ":" in x else (x, None) for x in found[1].split(",")]
-        return _levels([(level.strip().strip("'\""), x) for level, x in entries], rule)
+    if (entries := _entries(law)) is not None:
+        return _levels(entries, rule)
     _require(rule.kind != "category", "a category's law is written levels(oak: 0.7, pine: 0.3)")
     try:
         if isinstance(law, str):
@@ -115,6 +112,26 @@ def marginal_of(law: Any, rule: Rule) -> Marginal:
         return Marginal.of(_described(law), law)
     except (TypeError, OverflowError, AttributeError) as error:
         raise ValueError("its parameters give no law of one number") from error
+
+
+def labels_of(law: Any) -> tuple[str, ...]:
+    """Its levels, if any of them is no number."""
+    levels = [level for level, _ in _entries(law) or ()]
+    try:
+        list(map(_level, levels))
+    except (TypeError, ValueError):
+        return tuple(sorted({*map(str, levels)}))
+    return ()
+
+
+def _entries(law: Any) -> list[tuple[Any, Any]] | None:
+    """Each level, with any chance. None for a law without levels."""
+    if isinstance(law, Mapping):
+        return list(law.items())
+    if isinstance(law, str) and (found := re.fullmatch(r"\s*levels\s*\((.*)\)\s*", law, re.S)):
+        entries = [x.rpartition(":")[::2] if ":" in x else (x, None) for x in found[1].split(",")]
+        return [(level.strip().strip("'\""), x) for level, x in entries]
+    return None
 
 
 def _require(holds: Any, otherwise: str) -> None:

@@ -48,6 +48,7 @@ class Roles(NamedTuple):
     declared: tuple[Positions, ...] = ()  # the groups of the inputs that have laws
     tied: tuple[Positions, ...] = ()  # the inputs of each limit
     ignored: Positions = ()  # columns that play no part in this search
+    chosen: Positions = ()  # rows that say nothing of how the inputs depend on each other
 
 
 @lru_cache(maxsize=2)  # a search takes seconds, and a Model never changes
@@ -308,9 +309,8 @@ class _Search:
         self, inputs: Positions, ordering: Sequence[Positions], has_trends: bool
     ) -> tuple[Positions, ...]:
         """Without a trend, nothing says that the table is a design, so all stay together."""
-        table = some_rows(
-            self._whole, outliers=_without(self._trials.outliers, [self._whole.failed])
-        )[0]
+        unfair = (*_without(self._trials.outliers, [self._whole.failed]), *self._request.chosen)
+        table = some_rows(self._whole, outliers=unfair)[0]
         numbers = np.array([k for k in inputs if table.rules[k].kind != "category"], int)
         tied = tied_columns(table.data, numbers)
         tied += ordering
@@ -322,6 +322,6 @@ class _Search:
         groups = Dependence(table, inputs).groups([*tied, *table.labels], strict=many)
         # Three columns can depend on each other although no two do.
         lone = tuple(k for k, *others in groups if not (others or many))
-        lone = () if self._whole.failed else lone  # the runs that did not fail are no fair sample
+        lone = () if self._whole.failed or self._request.chosen else lone  # no fair sample
         hidden = min(self._trials.screened(inputs, lone).values(), default=1.0) < _PROMISING
         return (inputs,) if hidden else groups

@@ -13,10 +13,11 @@ from plom_dist.errors import PlomError
 from plom_dist.law.declared import LEAST_ALLOWED, Declarations
 from plom_dist.law.limits import Limit, parse_limits
 from plom_dist.law.marginal import Marginal
-from plom_dist.law.notation import marginal_of
+from plom_dist.law.notation import labels_of, marginal_of
 from plom_dist.learning.inputs import Stated
 from plom_dist.model import Model, column_rules, rules_of
 from plom_dist.tables import column_positions
+from plom_dist.tables.names import tidy
 
 _APART = 1e-3  # with less of a law within the rows' range, the two have nothing in common
 # Shares of a law beyond the rows' range. A random sample of N leaves 2/N there, and seldom 8/N.
@@ -40,6 +41,33 @@ def marginals_of(
                 f"`inputs`: cannot use the law{shown} of {names[k]!r}: {error}."
             ) from None
     return marginals
+
+
+def without_table(stated: Stated) -> tuple[list[str], dict[int, tuple[str, ...]], Declarations]:
+    """Before any run: the inputs' names, the labels of any categories, and what is declared."""
+    keys = [str(key) for key, _ in stated.inputs or ()]
+    names = list(dict.fromkeys(tidy(name) for key in keys for name in key.split(",")))
+    laws = stated.laws(names)
+    for name in (x for k, x in enumerate(names) if laws.get(k) is None or "*" in x or not x):
+        raise PlomError(
+            f"`inputs`: without a table, each needs its full name and a law, and {name!r} lacks "
+            'one. Write "load=normal(10, 1.5)", say.'
+        )
+    if not names:
+        raise PlomError("`inputs` must give the law of each input.")
+    labels = {k: own for k, law in laws.items() if (own := labels_of(law))}
+    codes = np.full((max(map(len, labels.values()), default=0), len(names)), np.nan)
+    for k, own in labels.items():
+        codes[: len(own), k] = range(len(own))
+    marginals = marginals_of(laws, names, codes, labels)
+    limits = tuple(x for text in stated.limits for x in _parsed_limits(text, names))
+    for limit in limits:
+        if limit.equal:
+            raise PlomError(f"`limits`: inputs with laws cannot keep {limit.text!r}. {_SHARES}")
+        for k in labels.keys() & {*limit.columns}:
+            raise PlomError(f"`limits`: {names[k]!r} is no number among the `inputs`.")
+    correlation = _correlation(names, stated, marginals)
+    return names, labels, Declarations((*marginals,), (*marginals.values(),), correlation, limits)
 
 
 def kind_of(marginal: Marginal, column: Vector) -> str:
@@ -122,14 +150,17 @@ def _check_law(marginal: Marginal, name: str, column: Vector, rule: Rule) -> Ite
         )
 
 
+def _parsed_limits(text: str, names: list[str]) -> list[Limit]:
+    try:
+        return list(parse_limits(text, names))
+    except ValueError as error:
+        raise PlomError(f"`limits`: cannot use {text[:200]!r}: {error}.") from None
+
+
 def _limits(model: Model, texts: list[str], inputs: list[int], known: Matrix) -> Iterator[Limit]:
     names = model.columns
     for text in texts:
-        try:
-            limits = parse_limits(text, names)
-        except ValueError as error:
-            raise PlomError(f"`limits`: cannot use {text[:200]!r}: {error}.") from None
-        for limit in limits:
+        for limit in _parsed_limits(text, names):
             for k in limit.columns:
                 if k not in inputs or column_rules(model)[k].kind == "category":
                     raise PlomError(f"`limits`: {names[k]!r} is no number among the `inputs`.")

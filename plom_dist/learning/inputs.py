@@ -14,6 +14,7 @@ from plom_dist.errors import PlomError
 from plom_dist.tables import column_positions
 from plom_dist.tables.names import tidy
 
+CHOSEN = "chosen_run"  # the column that marks the runs which are no sample of the inputs' law
 _LAW = re.compile(r"(.+?)=\s*([\w.]+\s*\(.*\))\s*", re.S)
 _LEARNED = (None, "", "learned")
 
@@ -58,6 +59,18 @@ def stated(inputs: Any, correlation: Any, limits: Any, axes: Any) -> Stated:
         [*_texts(sections.get("limits"), "limits"), *_texts(limits, "limits")],
         [*_axes(sections.get("axes")), *_axes(axes)],
     )
+
+
+def without_marks(data: Any) -> tuple[Any, tuple[int, ...]]:
+    """The table without the column CHOSEN, and the rows that it marks."""
+    if not (isinstance(data, pd.DataFrame) and CHOSEN in data.columns):
+        return data, ()
+    marks = data[CHOSEN].astype(object).where(data[CHOSEN].notna(), 0).to_numpy()
+    if marks.ndim > 1 or not np.isin(marks, [0, 1]).all():
+        raise PlomError(
+            f"The column {CHOSEN!r} has 1 for a run that was chosen, and else 0 or nothing."
+        )
+    return data.drop(columns=CHOSEN), tuple(np.flatnonzero(marks).tolist())
 
 
 def _read(path: Path) -> dict[str, Any]:

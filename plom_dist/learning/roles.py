@@ -18,7 +18,7 @@ from plom_dist.law.search import Roles, structure_of
 from plom_dist.law.structure import Structure
 from plom_dist.law.surrogate import Surrogate
 from plom_dist.learning.declarations import declarations_of, kind_of, marginals_of
-from plom_dist.learning.inputs import Stated
+from plom_dist.learning.inputs import CHOSEN, Stated
 from plom_dist.learning.request import failed_rows, request_of
 from plom_dist.model import Model, column_rules
 from plom_dist.regression.designs import FEWEST_DESIGNS
@@ -120,6 +120,22 @@ def _with_empty(roles: Roles, empty: Array, model: Model) -> Roles:
     lacking = tuple((tuple(columns), rows) for rows, columns in patterns.items())
     return roles._replace(
         responses=varying, failed=(*np.flatnonzero(failed).tolist(),), empty=lacking
+    )
+
+
+def with_chosen(
+    model: Model, roles: Roles, declared: Declarations, rows: tuple[int, ...]
+) -> tuple[Roles, Declarations]:
+    """Runs that were chosen serve the trends, and no law of the inputs."""
+    if not rows:
+        return roles, declared
+    if model.n_samples - len(rows) < _FEWEST_KNOWN:
+        raise PlomError(
+            f"Under {_FEWEST_KNOWN} runs were not chosen, so they cannot show the inputs' law. "
+            f"Declare it in `inputs`, and leave out the column {CHOSEN!r}."
+        )
+    return roles._replace(chosen=rows), replace(
+        declared, sample=np.delete(model.data, rows, axis=0)
     )
 
 

@@ -24,7 +24,7 @@ from plom_dist.law.trials import Trials
 from plom_dist.learning import choices
 from plom_dist.learning.contest import Contest, choose
 from plom_dist.learning.found_bounds import within_reach
-from plom_dist.learning.inputs import stated
+from plom_dist.learning.inputs import stated, without_marks
 from plom_dist.learning.request import (
     check_failed,
     check_trends,
@@ -32,7 +32,7 @@ from plom_dist.learning.request import (
     gap_warnings,
     structure_warnings,
 )
-from plom_dist.learning.roles import on_trends, prepared
+from plom_dist.learning.roles import on_trends, prepared, with_chosen
 from plom_dist.method.dynamics import Dynamics
 from plom_dist.method.partition import Partition
 from plom_dist.model import Model, encoding_of, with_warnings, without_basis
@@ -130,7 +130,9 @@ def learn(
     given = {name for name, value in fixed.items() if value is not None and value is not False}
     usual.update({name: x for name, x in fixed.items() if name in given or name == "rules"})
     told = stated(inputs, correlation, limits, axes)
+    data, marked = without_marks(data)
     first, request, declared, notes = prepared(data, told, responses, groups, failed, usual)
+    request, declared = with_chosen(first, request, declared, marked)
     dynamics = Dynamics() if dynamics is None else dynamics
     chosen_dynamics(first, dynamics)
     logs, m = tuple(np.flatnonzero(encoding_of(first).logged).tolist()), fixed.get("m")
@@ -150,7 +152,7 @@ def learn(
 
     folds, safe = folds_of(first.data, seed), Setting(logs, m, steps or choices.SAFE_STEPS)
     chosen = Learned(safe, dynamics, seed, (), False, {}, None, tuple(sorted(given)))
-    if folds is None and told.inputs is None and not has_gaps:
+    if folds is None and told.inputs is None and not (has_gaps or marked):
         check_failed(request, None)
         warning = (
             f"There are too few rows to hold any out: it takes {FEWEST_ROWS} distinct ones. So "
@@ -166,11 +168,11 @@ def learn(
         )
     place: dict[str, Any] = {"workers": workers, "progress": progress}
     structure = by_known_rows(first, request, partial(_structure, first, place=place))
-    if told.inputs is not None or has_gaps:
+    if told.inputs is not None or has_gaps or marked:
         check_trends(structure)
     check_failed(request, structure)
-    # No chain counts where every input has a law.
-    contested = folds is not None and not {*structure.inputs} <= {*declared.columns}
+    # No chain counts where every input has a law, or its law is that of only some rows.
+    contested = not (folds is None or marked or {*structure.inputs} <= {*declared.columns})
     works: list[Any] = [partial(FittedLaw.trend, response=x) for x in structure.responses]
     if contested and folds is not None and not has_gaps:
         works.insert(0, partial(_other_fits, given=given, folds=folds, structure=structure))
@@ -204,7 +206,7 @@ def learn(
     else:
         safe = safe._replace(trend=True)
         chosen = replace(chosen, setting=safe, picks=(safe,) * FOLDS)
-    if folds is None or has_gaps or declared.columns:
+    if folds is None or has_gaps or declared.unlike_table:
         scores, faults = _unscored(model, chosen.surrogates, bool(declared.columns)), list[str]()
     else:
         scores, faults = _scores(chosen.given_to(model), structure, place)

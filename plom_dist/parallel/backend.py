@@ -71,6 +71,11 @@ def worker_count(workers: int | None = None) -> int:
     return 1 if scheduler is get_sync else int(dask.config.get("num_workers", None) or CPU_COUNT)
 
 
+def is_local(workers: int | None) -> bool:
+    """Whether a run would use this process's own threads."""
+    return not isinstance(_scheduler(), Pool) and (workers is not None or active_client() is None)
+
+
 def open_backend(shared: Shared, *, workers: int | None) -> Backend:
     """The active back end. Giving `workers` asks for that many local threads instead."""
     scheduler = _scheduler()

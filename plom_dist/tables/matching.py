@@ -25,6 +25,7 @@ from plom_dist.tables.raw import RawTable, ReadOptions
 from plom_dist.tables.read import raw_like
 from plom_dist.tables.totals import without_total
 
+_EMPTY = ("", "nan", "na", "n/a")
 _EXACT = 1e15  # below it a float, and Excel, hold every digit of a whole number
 
 
@@ -95,6 +96,30 @@ def _header(raw: RawTable, names: Sequence[str]) -> list[str]:
     header = column_names(given, len(given))
     warn_of_renaming(given, header)
     return header
+
+
+def typed_table(source: Any, *, words_are_gaps: bool = False) -> pd.DataFrame:
+    """Every row and column of a file, as numbers, or else as text. An empty cell is NaN."""
+    with raw_like(source, [], ReadOptions()) as raw:
+        if not raw.values.size:
+            raise PlomError("The table is empty: it has no rows.")
+        rows, columns = without_total(raw, np.arange(len(raw.values))), {}
+        for k, name in enumerate(_header(raw, [])):
+            values, cells = raw.values[rows, k], _spelled(raw, rows, k)
+            words = np.isnan(values) & ~cells.str.strip().str.lower().isin(_EMPTY).to_numpy()
+            if 0 < words.sum() < np.isfinite(values).sum():
+                word, row = quote(cells[words.argmax()]), words.argmax() + 1
+                found = f"{quote(name)} has numbers, but {word} in row {row}."
+                if not words_are_gaps:
+                    raise PlomError(f"{found} Mend that cell, or empty it.")
+                warn(f"{found} Such cells count as empty.")
+                words[:] = False
+            if words.any():
+                columns[name] = cells.where(cells != "").to_numpy()
+            else:
+                whole = (np.abs(values) < _EXACT).all() and not (values % 1).any()
+                columns[name] = values.astype(np.int64) if whole else values
+        return pd.DataFrame(columns)
 
 
 def matched_table(

@@ -13,6 +13,7 @@ from typer.testing import CliRunner
 
 import plom_dist as plom
 from plom_dist.cli.main import app
+from tests.integration.clusters.support.processes import require
 from tests.manual import ON_A_CLUSTER, PAGES, ROOT, assert_shown, examples
 
 START, KNOWN = ROOT / "docs/start.md", ROOT / "docs/questions/known-inputs.md"  # make the Models
@@ -50,6 +51,7 @@ def run_pages():
 
 @pytest.mark.slow
 def test_the_manual(tmp_path, monkeypatch):
+    require(shutil.which("ngspice"), "needs ngspice")
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
     done = run_pages()
@@ -57,7 +59,7 @@ def test_the_manual(tmp_path, monkeypatch):
         ("predict", "model.zarr"),
         ("calibrate", "--example"),
         ("optimize", "bracket.zarr"),
-    }
+    }, [line for x in done.values() for line in x.stderr.splitlines() if "Warning" in line]
     assert {x.name for x in (ROOT / "docs/images").iterdir()} - {"long-study.png"} == {
         x.name for x in tmp_path.glob("*.png")
     }

@@ -13,12 +13,12 @@ from plom_dist.cli.main import app
 
 
 @pytest.mark.parametrize("name", [name for name in plom.__all__ if name[0].islower()])
-def test_arguments_after_the_first_are_keyword_only_paths_aside(name):
+def test_arguments_after_the_first_are_keyword_only_paths_and_runs_aside(name):
     member = getattr(plom, name)
     functions = [getattr(member, x) for x in member.__all__] if name == "figures" else [member]
     for function in functions:
         later = list(inspect.signature(function).parameters.values())[1:]
-        assert all(p.kind >= p.KEYWORD_ONLY or p.name == "path" for p in later)
+        assert all(p.kind >= p.KEYWORD_ONLY or p.name in ("path", "runs") for p in later)
 
 
 def test_the_package_and_the_command_import_no_heavy_library():

@@ -29,7 +29,7 @@ LAYERS = [
     "report",
     "conditioning validation calibration",
     "sampling answers learning",
-    "studies",
+    "studies campaigns",
     "output",
     "figures",
     "__init__",

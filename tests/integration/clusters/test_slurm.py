@@ -14,6 +14,7 @@ import psutil
 import pytest
 
 import plom_dist as plom
+from tests.campaigns import filter_risk
 from tests.integration.clusters.support import adaptive
 from tests.integration.clusters.support.launch import AWKWARD, JOBQUEUE, LAUNCH
 from tests.integration.clusters.support.processes import COMMAND, ROOT, mpich, require, wait_for
@@ -115,6 +116,18 @@ def test_the_mpi_script_stops_at_sigterm_and_extends_its_store(slurm, awkward_ru
     assert_same_curve(found.sel(m=[10]), kept)
     model = plom.fit(plom.read_table(folder / data))
     assert_same_curve(found.sel(m=[5]), plom.study(model, m=5, seed=7))
+
+
+def test_the_campaign_script_drives_ngspice(slurm, run, tmp_path):
+    require(shutil.which("ngspice"), "needs ngspice")
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    assert slurm.status(slurm.submit(run, "slurm_campaign.sh")) == 0
+    runs = plom.read_table(tmp_path / "filter.csv")
+    quality = (runs.L / runs.C) ** 0.5 / runs.R
+    assert len(runs) == 30
+    assert list(runs.peak) == pytest.approx(list(quality / (1 - 0.25 / quality**2) ** 0.5), 1e-4)
+    found = re.search(r"interval (\S+) to (\S+);", (tmp_path / "job.out").read_text())
+    assert float(found[1]) <= filter_risk() <= float(found[2])
 
 
 def test_the_script_of_the_paper_s_study(slurm, run, tmp_path):

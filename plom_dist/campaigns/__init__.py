@@ -1,0 +1,1 @@
+"""Choosing runs, running a simulator on them, and the loop of both."""

@@ -1,0 +1,84 @@
+"""What `campaign` returns, and how that is shown."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from plom_dist.answers.summary import INTERVAL, with_interval
+from plom_dist.model import Model
+from plom_dist.report.text import table
+from plom_dist.runs.origin import ResultKind, origin_of
+
+
+@dataclass(eq=False)
+class Campaign:
+    """What `campaign` finds.
+
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        All the runs, in their order, with their outputs.
+    model : Model
+        Learned from those.
+    answer : pandas.DataFrame, Optimum or None
+        What `estimate` or `optimize` gives for it. None without a goal.
+    history : pandas.DataFrame
+        After each batch: the `runs` so far, and each `statement` with its `value`, `low` and
+        `high`. Without a goal, each response's error on held-out rows.
+    attrs : dict
+        Why it `stopped`: "budget", "width", or "no runs left". And the `seed` and the `warnings`.
+
+    Examples
+    --------
+    >>> laws = {"a,b": "uniform(0, 1)"}
+    >>> len(plom.campaign(lambda x: {"y": x["a"] * x["b"]}, inputs=laws, budget=16, batch=4).table)
+    16
+    """
+
+    table: pd.DataFrame = field(repr=False)
+    model: Model
+    answer: Any = field(repr=False)
+    history: pd.DataFrame = field(repr=False)
+    attrs: dict[str, Any] = field(default_factory=dict, repr=False)
+
+
+_WHY = {
+    "budget": "The budget is spent.",
+    "width": "The interval was as narrow as asked, twice in a row.",
+    "no runs left": "No new run is left within the inputs' levels and limits.",
+}
+
+
+def _lines(done: Campaign) -> list[str]:
+    answer = [] if done.answer is None else [*origin_of(done.answer).kind.lines(done.answer), ""]
+    rows = [
+        [x.runs, x.statement, *with_interval(x.value, x.low, x.high)]
+        for x in done.history.itertuples()
+    ]
+    header = ["runs", "", "value", INTERVAL][: 3 if done.answer is None else 4]
+    failed = len(done.table.attrs.get("failures", ()))
+    end = f"{len(done.table):,} runs" + f", of which {failed:,} failed" * bool(failed)
+    return [
+        *answer,
+        *table(header, [x[: len(header)] for x in rows]),
+        "",
+        f"{end}. {_WHY[done.attrs['stopped']]}",
+    ]
+
+
+def _object(done: Campaign) -> dict[str, Any]:
+    answer = done.answer is not None and origin_of(done.answer).kind.as_object(done.answer)
+    own = {name: x for name, x in done.attrs.items() if name != "model"}
+    return own | {
+        "answer": answer or None,
+        "history": done.history.to_dict("records"),
+        "runs": len(done.table),
+    }
+
+
+def _table(done: Campaign) -> pd.DataFrame:
+    return done.table
+
+
+CAMPAIGN = ResultKind("campaign", _lines, _object, _table)
