@@ -25,7 +25,7 @@ from plom_dist.answers.summary import (
 )
 from plom_dist.arrays import Matrix
 from plom_dist.chains.seeds import Purpose, generator
-from plom_dist.conditioning.given import given_values, grid_of, in_words, shown
+from plom_dist.conditioning.given import given_values, grid_of, point_in_words, shown
 from plom_dist.errors import PlomError
 from plom_dist.generators.base import law_of
 from plom_dist.law.fitted import FittedLaw
@@ -87,11 +87,7 @@ def estimate(
     """
     seed, law = start(model, seed, workers), law_of(model)
     functions = Functions.of(law, function)
-    texts = [functions.as_text(x) for x in as_list(of, "of")]
-    vocabulary = functions.vocabulary(law, texts)
-    statements = [parse_statement(text, vocabulary, "of") for text in texts]
-    if not statements:
-        raise PlomError("`of` must have a statement, such as 'mean(cost)' or 'P(margin < 0)'.")
+    statements = statements_of(law, functions, of)
     needed = functions.needed({k for x in statements for k in x.columns})
     fixed, points = given_points(model, given)
     _check_applies(law, statements, fixed, points)
@@ -116,6 +112,14 @@ def estimate(
     return finished(
         result, _ESTIMATES, model, warnings, seed=seed, given=names, population=size, laws=laws
     )
+
+
+def statements_of(law: FittedLaw, functions: Functions, of: Any) -> list[Statement]:
+    texts = [functions.as_text(x) for x in as_list(of, "of")]
+    vocabulary = functions.vocabulary(law, texts)
+    if not texts:
+        raise PlomError("`of` must have a statement, such as 'mean(cost)' or 'P(margin < 0)'.")
+    return [parse_statement(text, vocabulary, "of") for text in texts]
 
 
 def _check_applies(
@@ -159,8 +163,7 @@ def given_points(model: Model, given: Any) -> tuple[Positions, Matrix]:
 def point_warnings(law: FittedLaw, columns: Positions, points: Matrix) -> list[str]:
     if not (columns and (beyond := law.beyond(columns, points)).any()):
         return []
-    pairs = zip(columns, points[beyond.argmax()], strict=True)
-    first = ", ".join(in_words(law.names[k], shown(x, law.types[k])) for k, x in pairs)
+    first = point_in_words(law, columns, points[beyond.argmax()])
     more = f" (and {beyond.sum() - 1} more)" if beyond.sum() > 1 else ""
     return [
         f"The point {first}{more} lies beyond the data: the answer there is extrapolated, and may "

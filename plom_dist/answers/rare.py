@@ -21,6 +21,7 @@ SMALLEST = 1e-12  # a probability that scores within that can show
 _WIDE = 2.5  # the spread of the first points, some of which then lie in every tail
 _OF_WIDE, _OF_PLAIN = 0.1, 0.05  # shares that stay so: to find another tail, and to cap the weights
 _POINTS, _ELITE, _CENTRES = 2**11, 100, 10
+_MOVES = 10  # of k-means' centres, which need only be roughly placed
 _MOST_ROUNDS, _IN_THE_TAIL = 15, 2  # the second once the tail is reached
 _EFFECTIVE = 30  # points that place the centres: with fewer, they would follow a few lucky ones
 
@@ -120,7 +121,7 @@ class FarTail(NamedTuple):
 
 def _clusters(points: Matrix, centres: Matrix) -> tuple[Matrix, Array]:
     """By k-means. SciPy's warns of an empty cluster, which threads cannot safely silence."""
-    for _ in range(_CENTRES):
+    for _ in range(_MOVES):
         labels = vq(points, centres)[0]
         for k in np.unique(labels):
             centres[k] = points[labels == k].mean(axis=0)

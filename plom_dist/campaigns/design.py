@@ -10,6 +10,7 @@ from scipy.stats import qmc
 
 from plom_dist import checks
 from plom_dist.arrays import Matrix, one_blas_thread
+from plom_dist.build_model import MAX_SAMPLES
 from plom_dist.chains.seeds import Purpose, check_seed, generator
 from plom_dist.columns.relations import distinct_rows
 from plom_dist.errors import PlomError, warn
@@ -17,7 +18,6 @@ from plom_dist.law.declared import LEAST_ALLOWED, DeclaredLaw
 from plom_dist.learning.declarations import without_table
 from plom_dist.learning.inputs import stated
 
-MOST_RUNS = 100_000  # as many rows as can be learned
 _MOST_OPTIMIZED = 300  # runs. More are even enough as they come, and would take minutes.
 
 
@@ -57,7 +57,7 @@ def design(
     (40, 2)
     """
     count, widen = (
-        checks.count(count, "count", most=MOST_RUNS),
+        checks.count(count, "count", most=MAX_SAMPLES),
         checks.positive_number(widen, "widen"),
     )
     names, labels, declared = without_table(stated(inputs, correlation, limits, None))

@@ -16,11 +16,12 @@ from plom_dist.answers.estimate import estimate
 from plom_dist.answers.optimize import optimize
 from plom_dist.answers.optimum import Optimum
 from plom_dist.atomic import PathLike
-from plom_dist.campaigns.design import MOST_RUNS, design
+from plom_dist.build_model import MAX_SAMPLES
+from plom_dist.campaigns.design import design
 from plom_dist.campaigns.records import opened
 from plom_dist.campaigns.result import CAMPAIGN, Campaign
 from plom_dist.campaigns.simulate import Runner, failure_warnings, runs_of
-from plom_dist.campaigns.suggest import suggest
+from plom_dist.campaigns.suggest import check_goal, suggest
 from plom_dist.chains.seeds import check_seed
 from plom_dist.errors import PlomError, PlomWarning, log
 from plom_dist.generators.base import law_of
@@ -111,7 +112,7 @@ def campaign(
     [0.25]
     """
     budget, batch = (
-        checks.count(x, y, most=MOST_RUNS) for x, y in ((budget, "budget"), (batch, "batch"))
+        checks.count(x, y, most=MAX_SAMPLES) for x, y in ((budget, "budget"), (batch, "batch"))
     )
     seed, narrow = check_seed(seed or 0), _width_test(width, of)
     laws: dict[str, Any] = {"correlation": correlation, "limits": limits}
@@ -230,10 +231,8 @@ def _width_test(width: Any, of: Any) -> Callable[[list[dict[str, Any]]], bool]:
 def _answerer(goal: dict[str, Any], seed: int, place: dict[str, Any]) -> Callable[[Model], Any]:
     """A mistake in the kind of goal shows now, before any run."""
     for_design = bool(goal.keys() & {"minimize", "maximize"})
-    if (for_design and "of" in goal) or for_design != ("over" in goal):
-        raise PlomError("Give one goal: `of`, or `over` with `minimize` or `maximize`, or none.")
-    if not for_design and goal.keys() & {"subject_to", "bounds"}:
-        raise PlomError("`subject_to` and `bounds` go with `minimize` or `maximize`.")
+    limited = bool(goal.keys() & {"subject_to", "bounds"})
+    check_goal(goal.get("of"), goal.get("over"), for_design=for_design, limited=limited)
     if not (for_design or "of" in goal):
         return lambda model: None
     ask: Any = optimize if for_design else estimate

@@ -10,11 +10,10 @@ import pandas as pd
 from plom_dist import checks
 from plom_dist.answers import search
 from plom_dist.answers.common import documented, finished, start
-from plom_dist.answers.estimate import as_list, given_points
+from plom_dist.answers.estimate import as_list, given_points, statements_of
 from plom_dist.answers.functions import Function, Functions
 from plom_dist.answers.goals import Goals
 from plom_dist.answers.judge import Asked, Setup, plan_for
-from plom_dist.answers.parser import parse_statement
 from plom_dist.answers.rare import FarTail, Proposal, in_cube
 from plom_dist.answers.statements import Statement
 from plom_dist.arrays import Array, Matrix, Vector, one_blas_thread, some_of, spreads
@@ -100,10 +99,8 @@ def suggest(
     law, for_design = law_of(model), minimize is not None or maximize is not None
     if not law.structure.responses:
         raise PlomError("No column is a response, so no run can be planned. Name the `inputs`.")
-    if (for_design and of is not None) or for_design != (over is not None):
-        raise PlomError("Give one goal: `of`, or `over` with `minimize` or `maximize`, or none.")
-    if not for_design and (bounds or as_list(subject_to, "subject_to")):
-        raise PlomError("`subject_to` and `bounds` go with `minimize` or `maximize`.")
+    limited = bool(bounds or as_list(subject_to, "subject_to"))
+    check_goal(of, over, for_design=for_design, limited=limited)
     place: dict[str, Any] = {"workers": workers, "progress": progress}
     rng = generator(seed, Purpose.DESIGN, len(model.data))
     if for_design:
@@ -134,6 +131,13 @@ def suggest(
     return finished(runs, _SUGGESTION, model, warnings, seed=seed, left=left, goals=goals)
 
 
+def check_goal(of: Any, over: Any, *, for_design: bool, limited: bool) -> None:
+    if (for_design and of is not None) or for_design != (over is not None):
+        raise PlomError("Give one goal: `of`, or `over` with `minimize` or `maximize`, or none.")
+    if limited and not for_design:
+        raise PlomError("`subject_to` and `bounds` go with `minimize` or `maximize`.")
+
+
 class _Goal(NamedTuple):
     asked: Asked
     plan: Plan
@@ -154,11 +158,7 @@ def _for_statements(
             for k in some_of(len(responses), _MOST_RESPONSES)
         ]
     else:
-        texts = [functions.as_text(x) for x in as_list(of, "of")]
-        vocabulary = functions.vocabulary(law, texts)
-        statements = [parse_statement(text, vocabulary, "of") for text in texts]
-    if not statements:
-        raise PlomError("`of` must have a statement, such as 'P(margin < 0)'.")
+        statements = statements_of(law, functions, of)
     plan = plan_for(law, fixed, statements, functions, seed)
     return _Goal(Asked(statements, functions, points[0]), plan, points, [None] * len(statements))
 

@@ -8,7 +8,7 @@ import typer
 import plom_dist as plom
 from plom_dist.cli import console, options as o, runs
 from plom_dist.cli.answers import Figure
-from plom_dist.cli.inputs import check_outputs, running
+from plom_dist.cli.inputs import check_outputs, law_files, running
 
 _WIDTH = "Stop once the interval is so narrow: a number, or a share such as 10%."
 
@@ -39,7 +39,7 @@ def run(
     place: o.PlaceOptions,
 ) -> None:
     """Run a simulator in chosen batches, until the answer is sure enough or the budget is spent."""
-    (simulator, how), read = solver.chosen(), [data, *runs.law_files(inputs)]
+    (simulator, how), read = solver.chosen(), [data, *law_files(inputs)]
     check_outputs(read, True, table=out)  # whether it may be replaced, its runs' folder tells
     check_outputs([*read, out], overwrite, model=model, figure=figure)
     how |= {"budget": budget, "batch": batch, "first": first, "width": width, "seed": seed}

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 import plom_dist as plom
 from plom_dist.cli import console, options as o, runs
-from plom_dist.cli.inputs import check_outputs
+from plom_dist.cli.inputs import check_outputs, law_files
 
 _WIDEN = "Cover a law without ends so many times as wide. Default 1.5."
 
@@ -22,7 +22,7 @@ def run(
     as_json: o.Json = False,
 ) -> None:
     """Choose first runs that fill the space of the inputs."""
-    check_outputs(runs.law_files(inputs), overwrite, table=out)
+    check_outputs(law_files(inputs), overwrite, table=out)
     laws: dict[str, Any] = {"correlation": correlation, "limits": limits}
     table = plom.design(inputs, count=count, **laws, widen=widen, seed=seed)
     plom.save(table, out, overwrite=overwrite)

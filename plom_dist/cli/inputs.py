@@ -52,6 +52,10 @@ def check_outputs(read: list[Path | None], overwrite: bool, **outputs: Path | No
         taken.append(place)
 
 
+def law_files(laws: list[str]) -> list[Path | None]:
+    return [Path(x) for x in laws if x.lower().endswith(".toml")]
+
+
 def parse_given(given: list[str]) -> dict[str, str]:
     values: dict[str, str] = {}
     for entry in given:
@@ -84,7 +88,7 @@ class Inputs:
     @property
     def files(self) -> list[Path | None]:
         joined = self.table.join or []
-        laws = [Path(x) for x in self.chains.inputs or () if x.lower().endswith(".toml")]
+        laws = law_files(self.chains.inputs or [])
         return [self.data, *joined, *laws, self.target.observed, self.target.mean_covariance]
 
     @property

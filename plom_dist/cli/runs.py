@@ -30,10 +30,6 @@ def _solver(name: str, help: str, metavar: str | None = None) -> Any:
     return o.flag(name, help, metavar, panel="The simulator")
 
 
-def law_files(laws: list[str]) -> list[Path | None]:
-    return [Path(x) for x in laws if x.lower().endswith(".toml")]
-
-
 @dataclass(frozen=True)
 class GoalOptions:
     of: Annotated[list[str] | None, _goal("--of", 'Such as "P(margin < 0)".', "STATEMENT")] = None

@@ -63,10 +63,7 @@ def check_given(law: FittedLaw, columns: Positions, points: Matrix | None, optio
             )
     if points is not None and (cramped := law.declared.cramped(columns, points)):
         row, limits = cramped
-        at = ", ".join(
-            in_words(law.names[k], shown(x, law.types[k]))
-            for k, x in zip(columns, points[row], strict=True)
-        )
+        at = point_in_words(law, columns, points[row])
         raise PlomError(f"`{option}`: at {at}, {limits} leaves the other inputs next to no value.")
 
 
@@ -82,6 +79,11 @@ def shown(values: Array, rule: Rule) -> Array:
 
 def in_words(name: str, value: Array) -> str:
     return f"{name} = {x!r}" if isinstance(x := value.item(), str) else f"{name} = {x:.12g}"
+
+
+def point_in_words(law: FittedLaw, columns: Positions, point: Array) -> str:
+    pairs = zip(columns, point, strict=True)
+    return ", ".join(in_words(law.names[k], shown(x, law.types[k])) for k, x in pairs)
 
 
 def _numbers(asked: Any, name: str) -> Array:

@@ -8,7 +8,7 @@ from plom_dist.arrays import Array, Matrix, Vector, one_blas_thread, slabs, some
 from plom_dist.columns.check import on_levels
 from plom_dist.columns.enforce import RuleEnforcer
 from plom_dist.columns.rules import DISCRETE
-from plom_dist.conditioning.given import in_words, shown
+from plom_dist.conditioning.given import in_words, point_in_words, shown
 from plom_dist.conditioning.given_law import GivenLaw, is_rare, law_for_given, sharing_rows
 from plom_dist.conditioning.kernel import NearnessKernel
 from plom_dist.errors import PlomError
@@ -119,8 +119,7 @@ def support_warnings(
     law = law_for_given(model)
 
     def places(mask: Array) -> str:
-        pairs = zip(given, points[mask.argmax()], strict=True)
-        first = ", ".join(in_words(law.names[k], shown(x, law.types[k])) for k, x in pairs)
+        first = point_in_words(law, given, points[mask.argmax()])
         return f"The point {first}" + (f" (and {mask.sum() - 1} more)" if mask.sum() > 1 else "")
 
     warnings, distinct, like_data = [], len(law.originals), generator_of(model).like_data
