@@ -10,11 +10,12 @@ from collections.abc import Sequence
 from string import Template
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
 from plom_dist import checks
-from plom_dist.answers import panels as answer_panels
+from plom_dist.answers import panels as answer_panels, value_panels
 from plom_dist.answers.optimum import Optimum
 from plom_dist.arrays import Array
 from plom_dist.calibration import page as calibration_page
@@ -45,10 +46,12 @@ __all__ = [
     "conditional",
     "distance",
     "eigenvalues",
+    "estimates",
     "m_hat",
     "moments",
     "optimum",
     "phases",
+    "prediction",
     "samples",
     "sensitivity",
     "sizes",
@@ -285,6 +288,36 @@ def conditional(stats: xr.Dataset, *, feature: str | None = None) -> Figure:
     >>> figure = plom.figures.conditional(plom.conditional(model, given={"depth": 0.4}, seed=0))
     """
     return compose(conditional_panels.conditional(stats, feature))
+
+
+def prediction(predicted: pd.DataFrame) -> Figure:
+    """Draw each row's mean within its outermost quantiles, and the first rows of any curve.
+
+    Parameters
+    ----------
+    predicted : pandas.DataFrame
+        What `plom.predict` returns, or some of its rows.
+
+    Examples
+    --------
+    >>> figure = plom.figures.prediction(plom.predict(model, given=data[["depth", "load_10"]]))
+    """
+    return compose(value_panels.prediction(predicted))
+
+
+def estimates(found: pd.DataFrame) -> Figure:
+    """Draw each statement's value and interval, against any given column that varies.
+
+    Parameters
+    ----------
+    found : pandas.DataFrame
+        What `plom.estimate` returns.
+
+    Examples
+    --------
+    >>> figure = plom.figures.estimates(plom.estimate(model, of="mean(deflection_100)"))
+    """
+    return compose(value_panels.estimates(found))
 
 
 def sensitivity(indices: xr.Dataset) -> Figure:

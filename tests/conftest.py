@@ -1,5 +1,6 @@
 import json
 import os
+import shutil
 import sys
 from pathlib import Path
 
@@ -7,6 +8,7 @@ import pytest
 from hypothesis import settings
 
 import plom_dist as plom
+from tests.browser import browser
 from tests.oracle import TINY_DATA, curved_data
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -19,7 +21,8 @@ collect_ignore = ["integration/clusters"] if sys.platform == "win32" else []
 def pytest_collection_modifyitems(items):
     """Tests on clusters, or on public data, are slow without saying so one by one."""
     for item in items:
-        if "clusters" in item.path.parts or "public_data" in item.fixturenames:
+        usually = "clusters" in item.path.parts or "public_data" in item.fixturenames
+        if usually and not item.get_closest_marker("quick"):
             item.add_marker(pytest.mark.slow)
 
 
@@ -54,3 +57,11 @@ def tiny_model():
 def small_model():
     """N = 37 and nu = 3, which no vector width divides."""
     return plom.fit(curved_data(37))
+
+
+@pytest.fixture(scope="module")
+def tab(tmp_path_factory):
+    if not (program := shutil.which("chromium") or shutil.which("chromium-browser")):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("there is no chromium on PATH")
+    with browser(program, tmp_path_factory.mktemp("profile")) as opened:
+        yield opened

@@ -88,3 +88,13 @@ def resonance_table(count, seed):
     x = np.random.default_rng(seed).uniform([0.8, 0.1, 3], [1.2, 0.4, 6], (count, 3))
     names = ["mass", "damping", "stiffness", *(f"amplitude_{k + 1}" for k in range(300))]
     return pd.DataFrame(np.hstack([x, resonance(*x.T)]), columns=names)
+
+
+def _ishigami_indices():
+    """Its first-order and total Sobol indices, and its variance."""
+    first, second, both = (1 + np.pi**4 / 50) ** 2 / 2, 49 / 8, np.pi**8 * 0.01 * (1 / 18 - 1 / 50)
+    variance = first + second + both
+    return *np.array([[first, second, 0], [first + both, second, both]]) / variance, variance
+
+
+ISHIGAMI = _ishigami_indices()

@@ -67,15 +67,22 @@ def with_failures(
     return figures | {"failed_share": FAILING.in_units(share.value), **worst}
 
 
-def failure_line(row: Mapping[Any, Any], subject: str = "it") -> str:
-    """For a row of figures that has them."""
+def failed_share(row: Mapping[Any, Any]) -> str:
+    return f"{100 * row['failed_share']:.2g}%" if row["failed_share"] > 1e-3 else "under 0.1%"
+
+
+def worst_range(row: Mapping[Any, Any]) -> str:
+    """The words after "anything"."""
     low, high = row["worst_low"], row["worst_high"]
     if np.isfinite([low, high]).all():
-        words = f"from {with_interval(row['value'], low, high)[1]}"
-    elif np.isfinite([low, high]).any():
-        words = f"from {low:.4g} up" if np.isfinite(low) else f"up to {high:.4g}"
-    else:
-        words = "at all"
-    share = f"{100 * row['failed_share']:.2g}%" if row["failed_share"] > 1e-3 else "under 0.1%"
-    moved = (low, high) != (row["low"], row["high"])
-    return f"{share} of the runs fail." + f" They could make {subject} anything {words}." * moved
+        return f"from {with_interval(row['value'], low, high)[1]}"
+    if np.isfinite([low, high]).any():
+        return f"from {low:.4g} up" if np.isfinite(low) else f"up to {high:.4g}"
+    return "at all"
+
+
+def failure_line(row: Mapping[Any, Any], subject: str = "it") -> str:
+    """For a row of figures that has them."""
+    moved = (row["worst_low"], row["worst_high"]) != (row["low"], row["high"])
+    could = f" They could make {subject} anything {worst_range(row)}."
+    return f"{failed_share(row)} of the runs fail.{could * moved}"

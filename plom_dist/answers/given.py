@@ -35,7 +35,7 @@ def given_table(law: FittedLaw, source: Any, option: str) -> GivenTable:
     }
     optional = [x for x, rule in zip(names, rules, strict=True) if rule.only_at]
     try:
-        source = _as_frame(source) if isinstance(source, Mapping | pd.Series) else source
+        source = as_rows(source)
         named = isinstance(source, pd.DataFrame) and all(isinstance(x, str) for x in source)
         read = source
         if named:
@@ -65,7 +65,10 @@ def given_table(law: FittedLaw, source: Any, option: str) -> GivenTable:
     return GivenTable(frame, columns, values, warnings)
 
 
-def _as_frame(values: Any) -> pd.DataFrame:
+def as_rows(values: Any) -> Any:
+    """A mapping as a DataFrame, in which a single value holds for every row."""
+    if not isinstance(values, Mapping | pd.Series):
+        return values
     try:
         columns = {name: np.ravel(x).tolist() for name, x in values.items()}
         count = max(map(len, columns.values()), default=0)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from plom_dist.answers.failures import failure_line
 from plom_dist.answers.summary import INTERVAL, allowance, named_values, plain_attrs, with_interval
-from plom_dist.report.text import table
+from plom_dist.report.text import in_notebook, table
 from plom_dist.runs.origin import ResultKind
 
 _SHOWN = 8  # designs of a front, and its knee
@@ -55,20 +55,32 @@ class Optimum:
     front: pd.DataFrame | None = field(default=None, repr=False)
     rows: pd.DataFrame | None = field(default=None, repr=False)
 
+    def _repr_html_(self) -> str:
+        return in_notebook(self)
 
-def _lines(best: Optimum) -> list[str]:
-    rows, level = [], f"{100 * best.attrs['confidence']:g}%"
-    for text, row in best.statements.iterrows():
-        holds = "" if np.isnan(row.confidence) else f"{np.floor(1000 * row.confidence) / 10:g}%"
-        rows.append([text, *with_interval(row.value, row.low, row.high), holds])
-    aims = best.attrs.get("aims", [best.attrs["aim"]])
-    for row, aim in zip(rows, aims, strict=False):
-        row[0] = f"{aim} {row[0]}"
-    header = ["", "value", INTERVAL, "confidence that it holds" * (len(rows) > len(aims))]
+
+def headline(best: Optimum) -> str:
     first = "The best design" if best.feasible else "No design is feasible. The nearest"
-    asked = f" The constraints were to hold with at least {level} confidence." * bool(header[-1])
     if best.front is not None and best.feasible:
         first = _KNEE if len(best.front) > 1 else "The goals do not conflict. The best design"
+    return f"{first} is {named_values(best.design)}"
+
+
+def statement_rows(best: Optimum) -> tuple[list[str], list[list[str]]]:
+    """A table's header and rows."""
+    rows = []
+    for text, row in best.statements.iterrows():
+        holds = "" if np.isnan(row.confidence) else f"{np.floor(1000 * row.confidence) / 10:g}%"
+        rows.append([str(text), *with_interval(row.value, row.low, row.high), holds])
+    aims = best.attrs.get("aims", [best.attrs["aim"]])
+    for cells, aim in zip(rows, aims, strict=False):
+        cells[0] = f"{aim} {cells[0]}"
+    return ["", "value", INTERVAL, "confidence that it holds" * (len(rows) > len(aims))], rows
+
+
+def _lines(best: Optimum) -> list[str]:
+    (header, rows), level = statement_rows(best), f"{100 * best.attrs['confidence']:g}%"
+    asked = f" The constraints were to hold with at least {level} confidence." * bool(header[-1])
     lines = [line.rstrip() for line in table(header, rows)]
     lines += (
         [] if best.front is None or len(best.front) < 2 else ["", *_front_lines(best, best.front)]
@@ -77,7 +89,7 @@ def _lines(best: Optimum) -> list[str]:
         place = best.statements.eval("worst_low != low or worst_high != high").argmax()
         row = best.statements.iloc[place]
         lines += ["", f"At this design, {failure_line(row.to_dict(), str(row.name))}"]
-    return [f"{first} is {named_values(best.design)}", "", *lines, "", allowance(best) + asked]
+    return [headline(best), "", *lines, "", allowance(best) + asked]
 
 
 def _front_lines(best: Optimum, front: pd.DataFrame) -> list[str]:

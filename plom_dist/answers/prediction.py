@@ -105,7 +105,7 @@ def _lines(frame: pd.DataFrame) -> list[str]:
         header = [name, *(x.removeprefix(f"{name}_") for x in own)]
         cells = frame[[name, *own, flag]].head(count).itertuples(index=False)
         rows = [
-            [k, *_cells(x[:-1]), "beyond the data" * bool(x[-1])] for k, x in enumerate(cells, 1)
+            [k, *cells_of(x[:-1]), "beyond the data" * bool(x[-1])] for k, x in enumerate(cells, 1)
         ]
         lines += [line.rstrip() for line in table(["row", *header, ""], rows)] + [""]
     if (failure := frame.attrs.get("failure")) in frame:
@@ -118,7 +118,7 @@ def _lines(frame: pd.DataFrame) -> list[str]:
     return [*lines, *([f"There are {' and '.join(more)}."] if more else []), beyond]
 
 
-def _cells(values: Sequence[Any]) -> list[Any]:
+def cells_of(values: Sequence[Any]) -> list[Any]:
     """A mean, its spread and its quantiles, with the digits that tell them apart."""
     if len(values) == 2 and not isinstance(values[0], float):
         return list(values)

@@ -77,8 +77,8 @@ def sensitivity(
     ('feature', 'input')
     """
     seed = start(model, seed, workers)
-    law, wanted = _responses(model, features)
-    groups, notes = _groups(law)
+    law, wanted = with_responses(model, features)
+    groups, notes = independent_groups(law)
     plan = affordable(
         plan_of(law, (), {*wanted, *[FAILS] * bool(law.failure)}, seed=seed, groups=groups)
     )
@@ -118,7 +118,7 @@ def sensitivity(
     return finished(result, _INDICES, model, warnings, seed=seed, notes=notes)
 
 
-def _responses(model: Model, features: Any) -> tuple[FittedLaw, Positions]:
+def with_responses(model: Model, features: Any) -> tuple[FittedLaw, Positions]:
     law = law_of(model)
     responses = tuple(sorted(k for x in law.structure.responses for k in x.columns))
     wanted = tuple(k for k in responses if law.rules[k].kind != "category")
@@ -143,7 +143,7 @@ def _responses(model: Model, features: Any) -> tuple[FittedLaw, Positions]:
     return law, wanted
 
 
-def _groups(law: FittedLaw) -> tuple[tuple[Positions, ...], list[str]]:
+def independent_groups(law: FittedLaw) -> tuple[tuple[Positions, ...], list[str]]:
     """A false link would hide two inputs' own indices, so here it takes a clearer one."""
     groups, table = law.structure.groups, law.table
     if law.roles.groups is not None or all(len(group) == 1 for group in groups):
@@ -211,19 +211,22 @@ def _lines(indices: xr.Dataset) -> list[str]:
     indices, lines = in_shape(indices), []
     count = indices.sizes["feature"]
     for place in np.unique(np.linspace(0, count - 1, _MOST_FEATURES).round().astype(int)):
-        ranked = indices.isel(feature=place)
-        ranked = ranked.sortby(ranked.total, ascending=False)
-        shown = (ranked.isel(input=k) for k in range(min(ranked.sizes["input"], _MOST_INPUTS)))
-        rows = [[x.input.item(), *_cells(x, "first_order"), *_cells(x, "total")] for x in shown]
-        rows.append(["(unexplained)", "", "", *_cells(ranked, "unexplained")])
-        share = ranked.total[0].item()
-        most = f"{ranked.feature.item()} depends most on {rows[0][0]} ({share:.0%})"
-        header = ["input", "alone", INTERVAL, "in total", INTERVAL]
+        most, header, rows = index_rows(indices.isel(feature=place))
         lines += [most, *table(header, rows), ""]
     if count > _MOST_FEATURES:
         lines.append(f"These are {_MOST_FEATURES} of {count:,} responses. The figure has all.")
     about = f"Each figure is a share of the response's variance. {allowance(indices)}"
     return [*lines, about, *indices.attrs["notes"]]
+
+
+def index_rows(one: xr.Dataset) -> tuple[str, list[str], list[list[str]]]:
+    """Of one response: a sentence, and a table's header and rows."""
+    ranked = one.sortby(one.total, ascending=False)
+    shown = (ranked.isel(input=k) for k in range(min(ranked.sizes["input"], _MOST_INPUTS)))
+    rows = [[x.input.item(), *_cells(x, "first_order"), *_cells(x, "total")] for x in shown]
+    rows.append(["(unexplained)", "", "", *_cells(ranked, "unexplained")])
+    most = f"{ranked.feature.item()} depends most on {rows[0][0]} ({ranked.total[0].item():.0%})"
+    return most, ["input", "alone", INTERVAL, "in total", INTERVAL], rows
 
 
 def _cells(one: xr.Dataset, name: str) -> list[str]:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from plom_dist.answers.summary import INTERVAL, with_interval
 from plom_dist.model import Model
-from plom_dist.report.text import table
+from plom_dist.report.text import in_notebook, table
 from plom_dist.runs.origin import ResultKind, origin_of
 
 
@@ -42,6 +42,9 @@ class Campaign:
     history: pd.DataFrame = field(repr=False)
     attrs: dict[str, Any] = field(default_factory=dict, repr=False)
 
+    def _repr_html_(self) -> str:
+        return in_notebook(self)
+
 
 _WHY = {
     "budget": "The budget is spent.",
@@ -50,21 +53,25 @@ _WHY = {
 }
 
 
-def _lines(done: Campaign) -> list[str]:
-    answer = [] if done.answer is None else [*origin_of(done.answer).kind.lines(done.answer), ""]
+def history_rows(done: Campaign) -> tuple[list[str], list[list[Any]]]:
+    """A table's header and rows."""
+    header = ["runs", "", "value", INTERVAL][: 3 if done.answer is None else 4]
     rows = [
         [x.runs, x.statement, *with_interval(x.value, x.low, x.high)]
         for x in done.history.itertuples()
     ]
-    header = ["runs", "", "value", INTERVAL][: 3 if done.answer is None else 4]
+    return header, [x[: len(header)] for x in rows]
+
+
+def last_line(done: Campaign) -> str:
     failed = len(done.table.attrs.get("failures", ()))
-    end = f"{len(done.table):,} runs" + f", of which {failed:,} failed" * bool(failed)
-    return [
-        *answer,
-        *table(header, [x[: len(header)] for x in rows]),
-        "",
-        f"{end}. {_WHY[done.attrs['stopped']]}",
-    ]
+    count = f"{len(done.table):,} runs" + f", of which {failed:,} failed" * bool(failed)
+    return f"{count}. {_WHY[done.attrs['stopped']]}"
+
+
+def _lines(done: Campaign) -> list[str]:
+    answer = [] if done.answer is None else [*origin_of(done.answer).kind.lines(done.answer), ""]
+    return [*answer, *table(*history_rows(done)), "", last_line(done)]
 
 
 def _object(done: Campaign) -> dict[str, Any]:

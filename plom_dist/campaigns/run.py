@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from plom_dist import checks
-from plom_dist.answers.common import finished
+from plom_dist.answers.common import finished, recorded
 from plom_dist.answers.estimate import estimate
 from plom_dist.answers.optimize import optimize
 from plom_dist.answers.optimum import Optimum
@@ -37,6 +37,7 @@ from plom_dist.tables.names import listing
 _FEWEST, _FIRST, _AN_INPUT = 8, 20, 3  # first runs: at least, as a rule, and for each input
 
 
+@recorded
 def campaign(
     simulator: Any,
     *,

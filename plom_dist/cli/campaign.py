@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 import plom_dist as plom
-from plom_dist.cli import console, options as o, runs
-from plom_dist.cli.answers import Figure
+from plom_dist.cli import options as o, runs
+from plom_dist.cli.answers import PageOptions
 from plom_dist.cli.inputs import check_outputs, law_files, running
 
 _WIDTH = "Stop once the interval is so narrow: a number, or a share such as 10%."
@@ -30,7 +30,7 @@ def run(
         list[str] | None, o.flag("--axes", "Where a curve's columns lie.", "u_*=FROM:TO")
     ] = None,
     model: Annotated[Path | None, o.flag("--model", "Save the last model.", "MODEL.zarr")] = None,
-    figure: Figure = None,
+    page: PageOptions,
     seed: runs.Seed = None,
     overwrite: o.Overwrite = False,
     as_json: o.Json = False,
@@ -41,7 +41,7 @@ def run(
     """Run a simulator in chosen batches, until the answer is sure enough or the budget is spent."""
     (simulator, how), read = solver.chosen(), [data, *law_files(inputs)]
     check_outputs(read, True, table=out)  # whether it may be replaced, its runs' folder tells
-    check_outputs([*read, out], overwrite, model=model, figure=figure)
+    check_outputs([*read, out], overwrite, model=model, **page.outputs)
     how |= {"budget": budget, "batch": batch, "first": first, "width": width, "seed": seed}
     how |= {"correlation": correlation, "limits": limits, "axes": axes, **goal.keywords()}
     with running(place):
@@ -49,9 +49,6 @@ def run(
         done = plom.campaign(
             simulator, inputs=inputs, table=data, out=out, overwrite=overwrite, **how
         )
-    files = {
-        "Model": (model, lambda: done.model),
-        "Figure": (figure, lambda: plom.figures.campaign(done)),
-    }
+    files = {"Model": (model, lambda: done.model)}
     text = f"{plom.summarize(done)}\nTable   {out}"
-    console.finish_with_files(done, files, overwrite, as_json=as_json, text=text)
+    page.finish(done, "campaign", files, overwrite, as_json=as_json, text=text)

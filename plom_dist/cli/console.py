@@ -11,6 +11,7 @@ from typing import Any
 
 import plom_dist as plom
 from plom_dist import PlomWarning, as_flags
+from plom_dist.cli.flags import Commands
 
 _warned: list[str] = []
 _results: list[str] = []
@@ -74,6 +75,7 @@ def finish_with_files(
     *,
     as_json: bool,
     report: Path | None = None,
+    append: bool = False,
     text: str | None = None,
 ) -> None:
     """`files` has, by its title, each one's path and what makes its content."""
@@ -84,7 +86,9 @@ def finish_with_files(
                 plom.save(content(), path, overwrite=overwrite)
                 text += f"\n{title:8}{path}"
         if report:
-            plom.write_report(result, report, overwrite=overwrite)
+            plom.write_report(
+                result, report, overwrite=overwrite, append=append, command=Commands.typed
+            )
             text += f"\nReport  {report}"
     finally:  # a file that cannot be written must not take the result with it
         finish(result, text, as_json=as_json)

@@ -24,4 +24,4 @@ def run(
     asked: dict[str, Any] = {"given": parse_given(given or []), "function": functions_of(function)}
     with inputs.ready(population) as (model, options):
         found = plom.estimate(model, of=of, population=population, **asked, **options)
-    inputs.finish(found)
+    inputs.finish(found, "estimates")

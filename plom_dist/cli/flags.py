@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import inspect
+import shlex
 from collections.abc import Callable, Iterator
 from typing import Annotated, Any, get_args
 
@@ -23,6 +24,12 @@ class PlainSwitches(TyperCommand):
 
 class Commands(TyperGroup, PlainSwitches):
     """The same for the flags before a command."""
+
+    typed = ""  # the whole line, for a page
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        Commands.typed = shlex.join(["plom-dist", *args])
+        return super().parse_args(ctx, args)
 
 
 def with_flags(run: Command, call: Callable[[Command, dict[str, Any]], None]) -> Command:

@@ -14,9 +14,12 @@ import plom_dist as plom
 from plom_dist.cli import (
     calibrate,
     campaign,
+    chaos,
     conditional,
     design,
     estimate,
+    evaluate,
+    export,
     fit,
     optimize,
     predict,
@@ -32,23 +35,13 @@ from plom_dist.cli.console import reporting, say
 from plom_dist.cli.flags import Commands, PlainSwitches, with_flags
 from plom_dist.cli.streams import guarded_streams
 
-_COMMANDS = (
-    fit,
-    sample,
-    validate,
-    predict,
-    estimate,
-    sensitivity,
-    optimize,
-    calibrate,
-    design,
-    suggest,
-    simulate,
-    campaign,
-    conditional,
-    study,
-    report,
-)
+_COMMANDS = {
+    "Learn from a table, and make more rows": (fit, validate, sample),
+    "Ask a question": (predict, conditional, estimate, sensitivity, optimize, calibrate),
+    "Choose and run simulations": (campaign, design, suggest, simulate),
+    "Hand the result over": (export, chaos, evaluate),
+    "Study the method's convergence": (study, report),
+}
 _HELP = ["-h", "--help"]
 
 
@@ -101,9 +94,9 @@ def _parser(call: Callable[[Callable[..., None], dict[str, Any]], None]) -> type
         context_settings={"help_option_names": _HELP},
     )
     parser.callback()(_root)
-    for module in _COMMANDS:
+    for job, module in ((job, x) for job, modules in _COMMANDS.items() for x in modules):
         name = module.__name__.rpartition(".")[2]
-        parser.command(name, cls=PlainSwitches)(with_flags(module.run, call))
+        parser.command(name, cls=PlainSwitches, rich_help_panel=job)(with_flags(module.run, call))
     return parser
 
 

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import plom_dist as plom
 from plom_dist import PlomError
 from plom_dist.cli import options as o
-from plom_dist.cli.answers import AnswerInputs, Figure, Functions, functions_of
+from plom_dist.cli.answers import AnswerInputs, Functions, functions_of
 from plom_dist.cli.inputs import parse_given
 
 _LIMIT = 'Such as "P(margin < 0) <= 0.01" or "a + 2*b <= 3". Repeat it for more.'
@@ -32,7 +32,6 @@ def run(
     ] = 0.95,
     count: Annotated[int, o.flag("--count", "The designs of a front. Default 40.", "COUNT")] = 40,
     function: Functions = None,
-    figure: Figure = None,
     inputs: AnswerInputs,
 ) -> None:
     """Find the best design, or the trade-off between goals, under limits that surely hold."""
@@ -41,6 +40,6 @@ def run(
     asked: dict[str, Any] = {"over": over, "minimize": minimize, "maximize": maximize}
     asked |= {"subject_to": subject_to or (), "confidence": confidence, "count": count}
     asked |= {"given": parse_given(given or []), "function": functions_of(function)}
-    with inputs.ready(figure=figure) as (model, options):
+    with inputs.ready() as (model, options):
         found = plom.optimize(model, bounds=parse_given(within or []), **asked, **options)
-    inputs.finish(found, figure, figure and plom.figures.optimum)
+    inputs.finish(found, "optimum")

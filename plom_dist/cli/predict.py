@@ -22,11 +22,12 @@ def run(
 ) -> None:
     """Predict the other columns, with their spreads, for each row of a table."""
     levels = parse_numbers(quantiles, "--quantiles")
-    streamed = inputs.out and not inputs.as_json  # JSON has every row, so it needs them all at hand
+    # JSON, a figure and a page need more than the first rows at hand.
+    streamed = inputs.out and not (inputs.as_json or inputs.page.figure or inputs.page.report)
     with inputs.ready(given) as (model, options):
         options |= {"out": inputs.out, "overwrite": inputs.overwrite} if streamed else {}
         found = plom.predict(model, given=given, features=features, quantiles=levels, **options)
     if streamed:
         console.finish(found, f"{plom.summarize(found)}\nTable   {inputs.out}", as_json=False)
     else:
-        inputs.finish(found)
+        inputs.finish(found, "prediction")

@@ -78,11 +78,14 @@ class Logarithms(Frozen):
 
     def within(self, values: Array, known: Matrix) -> Array:
         """`values`, where one with no logarithm is instead a thousandth of the least `known`."""
+        low, high = self.edges(known)
+        return np.minimum(np.maximum(values, low), high) if self.sign.any() else values
+
+    def edges(self, known: Matrix) -> tuple[Vector, Vector]:
         sizes = self.size(known)  # some may have none, if the shift is that of other rows
         least = sizes.min(axis=0, where=sizes > 0, initial=sizes.max(initial=1.0))
         edge = self.sign * (1e-3 * least - self.shift)
-        low, high = np.where(self.sign > 0, edge, -np.inf), np.where(self.sign < 0, edge, np.inf)
-        return np.minimum(np.maximum(values, low), high) if self.sign.any() else values
+        return np.where(self.sign > 0, edge, -np.inf), np.where(self.sign < 0, edge, np.inf)
 
 
 def one_sided(data: Matrix) -> Array:

@@ -53,7 +53,7 @@ def structure_in_words(
         12,
     )
     if responses:
-        responses += ". That is how well held-out rows are predicted, as a share of the spread"
+        responses += ". A miss is the usual error in rows that the trend had not seen"
         responses += "" if used else ". Rows made from these trends scored worse, so none are"
         responses += "" if structure.named else _ASSUMED
     together = [
@@ -61,7 +61,7 @@ def structure_in_words(
     ]
     independent = f"all {len(groups)} inputs"
     if together:
-        independent = f"{len(groups)} groups of inputs. Together are only {some_names(together)}"
+        independent = f"the inputs, but for these, which go together: {some_names(together)}"
     gaps = [f"{names[k]!r} ({low:.4g} to {high:.4g})" for k, low, high in structure.gaps]
     labelled = [f"{names[k]!r} by {names[by]!r}" for k, by in structure.labels]
     texts = {
@@ -88,7 +88,7 @@ def branch_warnings(structure: Structure) -> list[str]:
 
 
 def _accuracy(error: float) -> str:
-    return " (exactly)" if error < _ROUNDING else f" (to {percent(error)})"
+    return " (exact)" if error < _ROUNDING else f" (missed by {percent(error)} of its spread)"
 
 
 def percent(share: float) -> str:

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from plom_dist.arrays import Array, Matrix, Vector, one_blas_thread
+from plom_dist.arrays import Array, Matrix, Vector, one_blas_thread, spreads
 from plom_dist.columns.relations import distinct_rows, distinct_values
 from plom_dist.columns.rules import Rule, is_firm, observed_rules
 from plom_dist.law.curves import axis_of
@@ -156,13 +156,26 @@ class FittedLaw:
                 self._ready[key] = self.trend(response, unbounded).with_posterior(self.row_weight)
         return self._ready[key]
 
+    def errors_of(self, surrogate: Surrogate) -> dict[int, tuple[float, float]]:
+        """Of each column's trend in held-out rows: in its own units, and over its spread."""
+        if not surrogate.regression:
+            return {}
+        errors, sizes = surrogate.regression.errors, spreads(self.model.data[:, surrogate.columns])
+        pairs = zip(errors.tolist(), (errors / sizes).tolist(), strict=True)
+        return dict(zip(surrogate.columns, pairs, strict=True))
+
     def beyond(self, columns: Positions, points: Matrix) -> Array:
         """Whether each point lies beyond the data, as it does if it breaks a declared limit."""
         forbidden = broken(self.declared.limits, dict(zip(columns, points.T, strict=True)))
-        labelled = np.array([self.rules[k].kind == "category" for k in columns])
         with one_blas_thread():
-            known = self.with_idle(columns, self.originals[:, columns])
-            return Reach.of(known, labelled).beyond(self.with_idle(columns, points)) | forbidden
+            return self.reach(columns).beyond(self.with_idle(columns, points)) | forbidden
+
+    def reach(self, columns: Positions) -> Reach:
+        labelled = np.array([self.rules[k].kind == "category" for k in columns])
+        return Reach.of(self.with_idle(columns, self.originals[:, columns]), labelled)
+
+    def usual_value(self, k: int) -> float:
+        return float(np.quantile(self.originals[:, k], 0.5, method="lower"))
 
     def with_idle(self, columns: Positions, points: Matrix) -> Matrix:
         """With one usual value wherever an input does not apply."""
@@ -170,7 +183,7 @@ class FittedLaw:
             if rule.only_if in columns:
                 idle = ~np.isin(points[:, columns.index(rule.only_if)], rule.only_at)
                 points = points.copy()
-                points[idle, place] = np.quantile(self.originals[:, k], 0.5, method="lower")
+                points[idle, place] = self.usual_value(k)
         return points
 
     def trend(self, response: Response, unbounded: Iterable[int] = ()) -> Surrogate:

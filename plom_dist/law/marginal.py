@@ -47,6 +47,12 @@ class Marginal(Frozen):
         """Of a law without levels: whether it goes on below its table, and above."""
         return np.diff(self.knots)[[0, -1]] > _ROUNDING * np.diff(self.at(np.array([-1.0, 1.0])))
 
+    @property
+    def weights(self) -> Vector:
+        """Of the knots, for integrals over the law."""
+        weights = np.exp(-np.square(_SCORES) / 2) if self.chances is None else self.chances
+        return weights / weights.sum()
+
     def snapped(self, values: Vector) -> "Marginal":
         """With each level that misses one of `values` only by rounding made that value."""
         if self.chances is None or not len(values):

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse import eye_array
 from scipy.spatial.distance import cdist
 
-from plom_dist.arrays import Array, Frozen, Matrix, slabs, some_of, spreads
+from plom_dist.arrays import Array, Frozen, Matrix, Vector, slabs, some_of, spreads
 from plom_dist.columns.logarithms import Logarithms, skewed
 
 # A range goes on by this part of the stretch that its outer 5% of the rows take. At 200 rows, one
@@ -66,9 +66,14 @@ class Reach(Frozen):
     def _warped(self, points: Matrix) -> Matrix:
         return self.logarithms.apply(self.logarithms.within(points, self.known))
 
-    def _coordinates(self, points: Matrix) -> Matrix:
+    @property
+    def centre_and_spread(self) -> tuple[Vector, Vector]:
         known = self._warped(self.known)
-        standard = ((self._warped(points) - known.mean(axis=0)) / spreads(known)).clip(-_FAR, _FAR)
+        return known.mean(axis=0), spreads(known)
+
+    def _coordinates(self, points: Matrix) -> Matrix:
+        centre, spread = self.centre_and_spread
+        standard = ((self._warped(points) - centre) / spread).clip(-_FAR, _FAR)
         marks = [
             points[:, [k]] == np.unique(self.known[:, k]) for k in np.flatnonzero(self.labelled)
         ]

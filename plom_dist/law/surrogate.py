@@ -27,12 +27,12 @@ _FEWEST_FREE = 4  # distinct values for a trend; fewer are classes of their own
 # committee measures by how much. For `conditional`'s kernel ridge, and the lone process of a store
 # of format 3, new rows' variance is taken to be larger by this times the inputs over the rows.
 _OPTIMISM = 6.0
-_ROUNDING = 1e-6  # of a spread: a trend may be off by this, which no held-out row shows
+ROUNDING = 1e-6  # of a spread: a trend may be off by this, which no held-out row shows
 # Spreads beyond the rows. An outlier's trend stops there, or a mistyped input would make a vast
 # departure out of a usual response.
 _FARTHER = 3.0
 _OFF_TREND = 4.0  # usual errors, within which another response's outliers are none of this one's
-_SURELY = 3.0  # of a prediction's spreads: a trend so far past a found bound disproves that
+SURELY = 3.0  # of a prediction's spreads: a trend so far past a found bound disproves that
 _PULLED = 0.25  # of their spread: a bias of the rows off a floor that no mere kink leaves
 _FLATTERED = 2.0  # times: the rows above a floor are often few, and flatter a trend of their own
 
@@ -117,7 +117,7 @@ class Regression(Frozen):
         if self.size:
             sizes = self.size.at(size_features(x, trend)) * np.sqrt(1 + variance)
             if unsure and len(self.unit) == 1:
-                sizes = np.maximum(sizes, _ROUNDING / (self.unit + 1e-100))
+                sizes = np.maximum(sizes, ROUNDING / (self.unit + 1e-100))
             noise = sizes.reshape(*shape, -1) * (self.unit * residuals)
             spread = sizes.reshape(*shape, -1) * self.unit
         elif residuals.shape[-1]:
@@ -127,7 +127,7 @@ class Regression(Frozen):
             chances = self.branch.chances(_branch_features(x, trend))
             values = self.branch.applied(values, chances.reshape(shape), rare)
         trend = trend.reshape(*shape, -1)
-        ends = [undo(trend + x * spread, subgroups) for x in (-_SURELY, _SURELY) if unsure]
+        ends = [undo(trend + x * spread, subgroups) for x in (-SURELY, SURELY) if unsure]
         return undo(trend, subgroups), values, np.array(ends)
 
 

@@ -11,7 +11,7 @@ from plom_dist import checks
 from plom_dist.arrays import Array, spreads
 from plom_dist.build_model import refit
 from plom_dist.chains.seeds import check_seed
-from plom_dist.errors import PlomError, log
+from plom_dist.errors import PlomError, log, warned
 from plom_dist.fitting.run import announced, fit
 from plom_dist.generators.base import MAX_STEPS, chosen_dynamics
 from plom_dist.generators.declared import Declared
@@ -207,7 +207,9 @@ def learn(
         safe = safe._replace(trend=True)
         chosen = replace(chosen, setting=safe, picks=(safe,) * FOLDS)
     if folds is None or has_gaps or declared.unlike_table:
-        scores, faults = _unscored(model, chosen.surrogates, bool(declared.columns)), list[str]()
+        why = "cannot be compared with enough whole ones"
+        why = "follow the declared laws" if declared.columns else why
+        scores, faults = _unscored(model, chosen.surrogates, why), list[str]()
     else:
         scores, faults = _scores(chosen.given_to(model), structure, place)
     notes += gap_warnings(model, structure)
@@ -215,6 +217,23 @@ def learn(
         notes + structure_warnings(model, request, structure, scores["trend_errors"]) + faults
     )
     return _told(model, Declared.of(replace(chosen, scores=scores), declared), tuple(warnings))
+
+
+def learn_trends(data: Any, inputs: Any, *, workers: int | None, **fixed: Any) -> Model:
+    """With the trends of `learn`, but without its choice and its score of the chains."""
+    told, usual = stated(inputs, None, None, None), (fit.__kwdefaults__ or {}) | fixed
+    first, request, declared, notes = prepared(data, told, None, None, None, usual)
+    place: dict[str, Any] = {"workers": workers, "progress": False}
+    check_trends(structure := _structure(first, request, place))
+    law = FittedLaw(without_basis(first), structure, request)
+    with Tasks(law, label="Fitting trends", **place) as tasks:
+        trends = tasks.run([partial(FittedLaw.trend, response=x) for x in structure.responses])
+    safe = Setting((), None, choices.SAFE_STEPS, trend=True)
+    scores = _unscored(first, (*trends,), "were not scored")
+    chosen = Learned(safe, Dynamics(), 0, (safe,) * FOLDS, False, scores, structure, ("responses",))
+    notes += structure_warnings(first, request, structure, scores["trend_errors"])
+    chosen = Declared.of(replace(chosen, surrogates=(*trends,)), declared)
+    return with_warnings(chosen.given_to(first), (*warned(notes),))
 
 
 def _scores(model: Model, structure: Structure, place: Any) -> tuple[dict[str, Any], list[str]]:
@@ -233,9 +252,8 @@ def _scores(model: Model, structure: Structure, place: Any) -> tuple[dict[str, A
     return scores, [scores["summary"]] * bool(validation.attrs["faults"])
 
 
-def _unscored(model: Model, surrogates: tuple[Surrogate, ...], has_laws: bool) -> dict[str, Any]:
+def _unscored(model: Model, surrogates: tuple[Surrogate, ...], why: str) -> dict[str, Any]:
     """Where the table's rows are not what learned ones should be like, only trends are judged."""
-    why = "follow the declared laws" if has_laws else "cannot be compared with enough whole ones"
     errors = {
         model.columns[x.columns[0]]: float(
             np.linalg.norm(x.regression.errors) / np.linalg.norm(spreads(model.data[:, x.columns]))

@@ -10,6 +10,7 @@ import xarray as xr
 
 from plom_dist.atomic import PathLike, check_new_file, replacing
 from plom_dist.errors import PlomError
+from plom_dist.handover.expansion import ENDINGS as CHAOS_ENDINGS, is_chaos, read_chaos, write_chaos
 from plom_dist.model import Model
 from plom_dist.runs.origin import origin_of
 from plom_dist.sampling.labelled import label_attributes
@@ -41,7 +42,7 @@ def save(result: Any, path: PathLike, *, overwrite: bool = False) -> None:
         `sensitivity`, `optimize` and `conditional` are written as tables.
     path : path
         A Zarr store: a folder, or with .zip one file. For a table .csv, .xlsx, .parquet, .nc, .mat
-        or .npy, and for a figure .png, .pdf or .svg.
+        or .npy, for a figure .png, .pdf or .svg, and for a `chaos` .json or .nc.
     overwrite : bool
         Replace something else that is there.
 
@@ -57,6 +58,8 @@ def save(result: Any, path: PathLike, *, overwrite: bool = False) -> None:
             return result.savefig(scratch)
     if isinstance(result, pd.DataFrame):
         return write_frame(Path(path), result, overwrite=overwrite)
+    if is_chaos(result):
+        return write_chaos(result, Path(path), overwrite)
     kind = getattr(getattr(result, "attrs", {}).get("model"), "kind", None)
     if kind and kind.as_table:
         return write_frame(Path(path), kind.as_table(result), overwrite=overwrite)
@@ -90,7 +93,7 @@ def load(path: PathLike) -> Any:
     Returns
     -------
     Model or xarray.Dataset
-        A Model, a study (also an unfinished one), or a Dataset of `samples`.
+        A Model, a study (also an unfinished one), a Dataset of `samples`, or a `chaos`.
 
     Examples
     --------
@@ -101,6 +104,8 @@ def load(path: PathLike) -> Any:
     path = Path(path)
     if not path.exists() and (unfinished := partial_path(path)).exists():
         raise PlomError(f"{path} is unfinished ({unfinished.name}). Run the same command again.")
+    if path.suffix.lower() in CHAOS_ENDINGS and path.is_file():
+        return read_chaos(path)
     store = Store(path)
     if store.kind == "model":
         return read_model(store)

@@ -8,6 +8,7 @@ import xarray as xr
 
 from plom_dist.calibration import summary as calibration
 from plom_dist.generators.base import generator_of
+from plom_dist.handover.expansion import CHAOS, is_chaos
 from plom_dist.model import Model, group_figures, rules_of
 from plom_dist.report.text import finding_lines, setting_lines
 from plom_dist.runs.origin import in_shape, origin_of
@@ -42,6 +43,8 @@ def summarize(result: Any) -> str:
     """
     if isinstance(result, Model):
         return _paragraphs(_own_lines(result), finding_lines(result), setting_lines(result))
+    if is_chaos(result):  # which needs no Model, and from a file has none
+        return _paragraphs(CHAOS.lines(result))
     origin = origin_of(result)
     kind, model, whole = origin.kind, origin.model, _whole(result)
     if not kind.settings:
@@ -76,6 +79,8 @@ def to_dict(result: Any) -> dict[str, Any]:
         rules = result.rules if rules_of(result) else None
         figures = {name: getattr(result, name) for name in _FIGURES}
         return _plain(figures | {"rules": rules, "partition_groups": group_figures(result)})
+    if is_chaos(result) and "model" not in result.attrs:
+        return _plain(CHAOS.as_object(result))
     origin = origin_of(result)
     return _plain(origin.kind.as_object(_whole(result))) | {"model": to_dict(origin.model)}
 

@@ -18,7 +18,7 @@ _DEGREE = 12  # follows three waves across the range
 POWERS = np.arange(_DEGREE)
 # Beyond the range, a series follows its tangent this far, where new rows still fall. Then it levels
 # off, since the rows hardly fix its slope at the ends.
-_TANGENT = 0.5
+TANGENT = 0.5
 _JITTER = 1e-11  # of the mean variance: the least noise at which the factorization keeps 4 digits
 
 
@@ -54,8 +54,12 @@ class Hyperparameters(NamedTuple):
         values, slopes = kernel.among(x * self.scales)
         whole = (polynomials * self.priors) @ polynomials.T
         whole += values
-        whole.flat[:: len(x) + 1] += np.exp(self.noise) + _JITTER * whole.trace() / len(x)
+        whole.flat[:: len(x) + 1] += self.nugget(whole.trace(), len(x))
         return whole, slopes
+
+    def nugget(self, trace: float, count: int) -> float:
+        """What is added to each variance, if those of `count` rows add up to `trace`."""
+        return np.exp(self.noise) + _JITTER * trace / count
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +101,7 @@ def polynomials_at(x: Matrix, *, series: bool) -> Matrix:
         np.subtract(twice * terms[:, k - 1], terms[:, k - 2] if k > 1 else 1, out=terms[:, k])
     inputs, points = np.nonzero(np.abs(x.T) > 1)
     ends, slopes = terms[inputs, :, points], np.square(POWERS + 1)
-    beyond = np.minimum(np.abs(x[points, inputs]) - 1, _TANGENT)
+    beyond = np.minimum(np.abs(x[points, inputs]) - 1, TANGENT)
     terms[inputs, :, points] = ends * (1 + slopes * beyond[:, None])
     return values.T
 

@@ -19,7 +19,7 @@ from plom_dist.regression.regressors import ROUGH
 # The kernel's spread, from a faint hint to a clean edge; and its steepest input's 1 / length, from
 # nearly a plane to a spot of a fifth of the range.
 _SIZES, _STEEPNESS = (1.0, 5.0, 50.0, 1000.0), (0.05, 0.35, 0.7, 1.4, 2.8)
-_OFFSET = 2.0  # the spread of a constant beside it, which allows any share that a table can show
+OFFSET = 2.0  # the spread of a constant beside it, which allows any share that a table can show
 _FOR_CONSTANT = 3.0  # in log evidence, so that chance seldom seems to have a cause
 _ITERATIONS, _DAMPING, _SETTLED = 60, 0.6, 0.01
 _KERNEL = GaussianKernel()
@@ -49,7 +49,7 @@ class Probit(Frozen):
 
     @classmethod
     def of(cls, x: Matrix, marks: Array, scales: Vector, size: float) -> "Probit":
-        prior = size**2 * _KERNEL.between(centres := x * scales, centres) + _OFFSET**2
+        prior = size**2 * _KERNEL.between(centres := x * scales, centres) + OFFSET**2
         signs, (precisions, pulls) = 2.0 * marks - 1, np.zeros((2, len(x)))
         for _ in range(_ITERATIONS):
             roots = np.sqrt(precisions)
@@ -82,9 +82,9 @@ class Probit(Frozen):
     def chances(self, x: Matrix) -> Vector:
         chances = np.empty(len(x))
         for some in slabs(len(x), 512):
-            prior = self.size**2 * _KERNEL.between(x[some] * self.scales, self.centres) + _OFFSET**2
+            prior = self.size**2 * _KERNEL.between(x[some] * self.scales, self.centres) + OFFSET**2
             mean, seen = prior @ self.weights, prior @ self.whitener.T
-            variance = (self.size**2 + _OFFSET**2 - np.vecdot(seen, seen)).clip(0)
+            variance = (self.size**2 + OFFSET**2 - np.vecdot(seen, seen)).clip(0)
             if self.stray is None:
                 chances[some] = ndtr(mean / np.sqrt(1 + variance))
             else:

@@ -1,5 +1,6 @@
 """Pieces of the summaries: lines on a Model and its chains, and aligned tables."""
 
+import importlib
 import math
 import textwrap
 from collections.abc import Sequence
@@ -14,6 +15,12 @@ from plom_dist.tables.names import counted
 START_WORDS = {"data": "the data", "kde": "the density"}
 _WIDTH, _TITLE = 100, 8  # letters: of a line, and of the title at its start
 SCORES = ("miss", "rows in the 90% band")
+
+
+def in_notebook(answer: Any) -> str:
+    """Its section of a page, without the figures."""
+    # By name, since pages are made far above the answers, and with slow imports.
+    return importlib.import_module("plom_dist.output.answer_page").notebook_html(answer)
 
 
 def left_out_line(model: Model) -> str:

@@ -1,7 +1,7 @@
 """How a result carries its kind, and the Model that it came from."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, TypeVar
 
 import xarray as xr
@@ -36,6 +36,8 @@ class Origin(SharedList):
     kind: ResultKind
     model: Model
     record: Any
+    call: str = ""  # that gave an answer, as it would be typed,
+    asked: Mapping[str, str] = {}  # and its keywords
     dims: dict[Any, tuple[Any, ...]]  # of each variable, as it was returned
 
 

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from plom_dist.arrays import Matrix
 from plom_dist.generators.base import generator_of
 from plom_dist.model import described, encoding_of
-from plom_dist.report import canvas, row_panels
+from plom_dist.report import canvas, names, row_panels
 from plom_dist.report.tables import MOST_NAMED, PageTable
 from plom_dist.runs.origin import in_shape, origin_of
 from plom_dist.validation import summary
@@ -46,7 +46,7 @@ def page_content(scores: xr.Dataset) -> dict[str, Any]:
         "columns": PageTable(summary.COLUMNS, dict(columns)),
         "settings": described(model),
         "held": len(held),
-        "bands": [partial(_band, scores, model.columns[k], bands[..., k]) for k in shown],
+        "bands": [partial(band_panel, model.columns[k], bands[..., k]) for k in shown],
         "clouds": row_panels.over_rows(model, features, learned[:, features], held, "held out"),
     }
 
@@ -59,10 +59,11 @@ def _bars(scores: xr.Dataset, name: str, axes: Axes) -> None:
     axes.invert_yaxis()
 
 
-def _band(scores: xr.Dataset, name: str, bands: Matrix, axes: Axes) -> None:
-    truth, low, median, high = bands
-    share, outside = scores.in_band.sel(feature=name).item(), (truth < low) | (truth > high)
-    canvas.label(axes, f"The 90% band holds {share:.0%}", f"True {name}", "Predicted")
+def band_panel(name: str, bands: Matrix, axes: Axes) -> None:
+    truth, low, median, high = bands[:, np.isfinite(bands[0])]
+    outside = (truth < low) | (truth > high)
+    canvas.label(axes, f"The 90% band holds {1 - outside.mean():.0%}", y="Predicted")
+    names.name_axes(axes, x=f"True {name}")
     axes.axline((truth[0], truth[0]), slope=1, color=canvas.GREY, linewidth=0.8)
     axes.vlines(truth, low, high, color=canvas.BLUE, alpha=0.25, linewidth=1)
     for some, colour in zip((~outside, outside), canvas.colours(2), strict=True):

@@ -21,6 +21,7 @@ _COPIES, _COLLAPSED, _SHRUNK = 0.1, 0.1, 0.8  # a tenth of what is right; a spre
 # chance does not explain in 20 rows; and further by this share of the spread, which a plot shows.
 _FURTHER, _NOTABLE = 1.5, 0.03
 _FILLED = 0.02  # of the rows: 200 real ones would then have had four there
+_THAN = "like new real rows than copies of yours are"
 _TOLD_APART = 0.75  # half way from chance to certainty
 
 
@@ -75,13 +76,14 @@ def scores_of(model: Model, structure: Structure, folds: list[FoldScores]) -> xr
     if faults := _faults(scores.sel({"method": "learned"}), structure, sizes[[0, -1]]):
         listed = f"{'; '.join(faults)}."
         if verdict == "helps":
-            gain = summary.partition(": ")[2].removeprefix("the learned rows").removesuffix(".")
-            verdict, summary = (
-                "flawed",
-                f"The learned rows are flawed: {listed} They{gain} all the same.",
-            )
+            verdict = "flawed"
+            summary = f"The learned rows are flawed: {listed} They are more {_THAN} all the same."
         else:
             summary += f" They are flawed too: {listed}"
+    summary += (
+        f" Their distance from held-out rows, the mismatch, is {found[0]:z.2f}. Copies get "
+        f"{found[1]:z.2f}, and new real rows 0."
+    )
     return scores.assign_attrs(verdict=verdict, summary=summary, faults=faults, folds=len(folds))
 
 
@@ -107,7 +109,10 @@ def _faults(learned: xr.Dataset, structure: Structure, sizes: Matrix) -> list[st
     ]:
         faults.append(f"they fill a gap in {some_names(filled, 3)}")
     if learned.auc - 2 * learned.auc_stderr > _TOLD_APART:
-        faults.append(f"a classifier tells them from real rows (AUC {float(learned.auc):.2f})")
+        faults.append(
+            f"a classifier tells them from real rows (AUC {float(learned.auc):.2f}, where 0.5 is "
+            "a guess)"
+        )
     return faults
 
 
@@ -118,29 +123,25 @@ def _jackknife(without: Array) -> Array:
 
 def _verdict(learned: xr.Dataset, originals: float, doubt: float) -> tuple[str, str]:
     own, kept = float(learned.mismatch), float(learned.variance_kept)
-    figures = f"mismatch {own:z.2f} against {originals:z.2f}"
-    than = f"like new real rows than the originals are ({figures})"
     if kept < _COLLAPSED:
         return "harms", (
             f"Learning harms here: the learned rows have collapsed onto the mean, and keep "
-            f"{kept:.0%} of the variance ({figures} for the originals)."
+            f"{kept:.0%} of the variance."
         )
     shrunk = f", and keep only {kept:.0%} of the variance" if kept < _SHRUNK else ""
     margin = max(doubt, _WORTHWHILE * abs(originals))
     if own > originals + margin:
-        return "harms", f"Learning harms here: the learned rows are less {than}{shrunk}."
+        return "harms", f"Learning harms here: the learned rows are less {_THAN}{shrunk}."
     if own < originals - margin:
-        return "helps", f"Learning helps here: the learned rows are more {than}."
+        return "helps", f"Learning helps here: the learned rows are more {_THAN}."
     if learned.novelty < _COPIES:
-        reason = f"here: the learned rows are all but copies of the originals ({figures})"
+        reason = "here: the learned rows are all but copies of yours"
     elif abs(own - originals) > _WORTHWHILE * abs(originals):
         look = "more" if own < originals else "less"
         reason = (
-            f"that these rows can prove: the learned rows look {look} {than}{shrunk}, "
-            f"but chance could explain a gap of {doubt:.2f}"
+            f"that these rows can prove: the learned rows look {look} {_THAN}{shrunk}, "
+            f"but chance could explain a difference in mismatch of {doubt:.2f}"
         )
     else:
-        reason = (
-            f"here: the learned rows are as like new real rows as the originals are ({figures})"
-        )
+        reason = "here: the learned rows are as like new real rows as copies of yours are"
     return "no difference", f"Learning makes no difference {reason}."

@@ -1,6 +1,7 @@
 """`predict`, `estimate`, `sensitivity` and `optimize`, from a table to their files."""
 
 import json
+import runpy
 import shlex
 from pathlib import Path
 
@@ -73,6 +74,9 @@ def test_validate_saves_what_it_learned_and_calibrate_infers_an_input():
     ("line", "cause"),
     [
         ("calibrate runs.csv", "Say what was measured"),
+        ("export runs.csv --out new.csv", "end its name in .py"),
+        ("chaos runs.csv --out chaos.csv", ".json or .nc"),
+        ("sensitivity runs.csv --append", "goes with --report"),
         ("validate runs.csv --out m.zarr", "what --learn chose"),
         (
             "predict runs.csv --given new.csv --out new.csv --overwrite",
@@ -88,3 +92,13 @@ def test_validate_saves_what_it_learned_and_calibrate_infers_an_input():
 def test_a_mistake_is_named_and_nothing_is_lost(line, cause):
     assert cause in run(line, 2).stderr
     assert Path("new.csv").read_text().startswith("load,w\n")
+
+
+def test_a_table_is_handed_over_as_a_file_of_python_and_as_a_chaos():
+    true = [0.375, 1.2 / 2.25]
+    assert run("export runs.csv --out beam.py").stdout.startswith("Wrote   beam.py")
+    found = runpy.run_path("beam.py")["predict"](pd.read_csv("new.csv"))
+    np.testing.assert_allclose(found["stress"], true, rtol=1e-3)
+    assert run("chaos runs.csv --out chaos.nc").stdout.startswith("stress has mean 0.")
+    run("evaluate chaos.nc --given new.csv --out values.csv")
+    np.testing.assert_allclose(pd.read_csv("values.csv").stress, true, rtol=0.01)

@@ -2,7 +2,6 @@
 
 import json
 import shlex
-import shutil
 from pathlib import Path
 
 import numpy as np
@@ -11,8 +10,8 @@ from typer.testing import CliRunner
 
 import plom_dist as plom
 from plom_dist.cli.main import app
+from tests.frozen import EACH_TREND, unpack
 
-DATA = Path(__file__).parents[1] / "data"
 pytestmark = pytest.mark.slow
 
 
@@ -22,12 +21,8 @@ def run(line):
 
 @pytest.fixture
 def unpacked(tmp_path, monkeypatch):
-    def unpack(name):
-        shutil.unpack_archive(DATA / f"{name}.tar.gz", tmp_path, filter="data")
-        return json.loads((tmp_path / "expected.json").read_text())
-
     monkeypatch.chdir(tmp_path)
-    return unpack
+    return lambda name: unpack(name, tmp_path)
 
 
 @pytest.mark.parametrize(
@@ -67,17 +62,8 @@ def test_format_3(unpacked):
     np.testing.assert_allclose(drawn, expected["calibrated"], rtol=1e-5, atol=1e-8)
 
 
-FORMS = "curve labels spreads logarithms predictors outliers gap zeros relations"
-COMMITTEES = "branch screened factorial kink"
-
-
 @pytest.mark.filterwarnings("ignore:A calibrated Model's rows are drawn directly")
-@pytest.mark.parametrize(
-    ("stores", "name"),
-    [("format3-trends", name) for name in [*FORMS.split(), "large"]]
-    + [("format4", name) for name in [*FORMS.split(), "calibrated", *COMMITTEES.split()]]
-    + [("format4-declared", name) for name in ("declared", "posterior", "floor")],
-)
+@pytest.mark.parametrize(("stores", "name"), EACH_TREND)
 def test_each_form_of_trend_gives_its_rows_also_when_saved_again(unpacked, stores, name):
     expected = unpacked(stores)["rows"][name]
     plom.save(plom.load(f"{name}.zarr"), "again.zarr")

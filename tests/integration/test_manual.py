@@ -17,6 +17,8 @@ from tests.integration.clusters.support.processes import require
 from tests.manual import ON_A_CLUSTER, PAGES, ROOT, assert_shown, examples
 
 START, KNOWN = ROOT / "docs/start.md", ROOT / "docs/questions/known-inputs.md"  # make the Models
+# These run in test_install.py, among the tests of clusters, and in .ci/run.
+ELSEWHERE = ("python3 -m venv", "mpirun", "python launch/", ".venv/bin/")
 
 
 def bracket_risk(width, height, sag):
@@ -39,7 +41,7 @@ def run_pages():
                     exec(code, names)
             elif language == "toml":
                 assert code == (ROOT / "examples/bracket.toml").read_text()
-            elif not code.startswith("python3 -m venv"):  # see test_install.py, and .ci/run
+            elif not code.startswith(ELSEWHERE):
                 program, *words = shlex.split(code)
                 assert (language, program) == ("sh", "plom-dist"), code
                 if code not in done:

@@ -29,7 +29,7 @@ LAYERS = [
     "report",
     "conditioning validation calibration",
     "sampling answers learning",
-    "studies campaigns",
+    "studies campaigns handover",
     "output",
     "figures",
     "__init__",

@@ -1,4 +1,4 @@
-"""The four answers are the same on threads, on a Dask cluster and under MPI."""
+"""The answers and the chaos are the same on threads, on a Dask cluster and under MPI."""
 
 import json
 import sys
@@ -17,6 +17,7 @@ COMMANDS = {
     "estimate": ["--of", "P(y > 6)", "--of", "gain", "--function", "gain.py:gain"],
     "sensitivity": [],
     "optimize": ["--minimize", "x1", "--over", "x1", "--subject-to", "P(y > 6) <= 0.2"],
+    "chaos": [],
 }
 
 
@@ -28,6 +29,7 @@ def answers(model, **place):
         ),
         plom.sensitivity(model, **place),
         plom.optimize(model, minimize="x1", over="x1", subject_to="P(y > 6) <= 0.2", **place),
+        plom.chaos(model, **place),
     ]
     return dict(zip(COMMANDS, map(plom.to_dict, found), strict=True))
 

@@ -7,7 +7,7 @@ import scipy.io
 import xarray as xr
 
 import plom_dist as plom
-from plom_dist.answers import predict
+from plom_dist.answers import predict, predictor
 from plom_dist.tables import write
 from tests.allowed import allows
 
@@ -36,7 +36,7 @@ def model():
 
 @pytest.fixture(autouse=True)
 def small_tasks(monkeypatch):
-    monkeypatch.setattr(predict, "_TASK_ROWS", 3)
+    monkeypatch.setattr(predictor, "TASK_ROWS", 3)
 
 
 @allows("loses its spelling")
@@ -71,12 +71,12 @@ def test_only_a_result_in_memory_is_limited(model, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("ending", READERS)
 def test_a_failure_midway_keeps_the_old_file(model, tmp_path, monkeypatch, ending):
-    def failing(shared, given, usual=predict._predicted):
+    def failing(shared, given, usual=predictor._predicted):
         if given.max() > 1.4:
             raise KeyError("midway")
         return usual(shared, given)
 
-    monkeypatch.setattr(predict, "_predicted", failing)
+    monkeypatch.setattr(predictor, "_predicted", failing)
     (out := tmp_path / f"out.{ending}").write_text("old")
     with pytest.raises(KeyError, match="midway"):
         plom.predict(model, given=NEW[["a"]], features="y", out=out, overwrite=True)
@@ -97,7 +97,7 @@ def test_a_failure_midway_keeps_the_old_file(model, tmp_path, monkeypatch, endin
 def test_what_cannot_be_written_is_refused_before_any_row(
     model, tmp_path, monkeypatch, name, given, cause
 ):
-    monkeypatch.setattr(predict, "_predicted", None)
+    monkeypatch.setattr(predictor, "_predicted", None)
     monkeypatch.setattr(write, "_EXCEL_ROWS", 20)
     (old := tmp_path / "old.csv").touch()
     with pytest.raises(plom.PlomError, match=cause):

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import plom_dist as plom
-from plom_dist.answers import common, predict
+from plom_dist.answers import common, predictor
 from plom_dist.law.reach import Reach
 from plom_dist.learning import run
 
@@ -45,7 +45,7 @@ def test_answers_with_plausible_models_have_a_limit(model, monkeypatch, answer, 
 @pytest.mark.parametrize("limit", ["_DRAWN_CELLS", "_MANY_RESIDUALS"])
 def test_fewer_points_still_give_a_curves_spread(model, monkeypatch, limit):
     usual = plom.predict(model, given={"a": 0.5}).filter(like="_std")
-    monkeypatch.setattr(predict, limit, 1)
+    monkeypatch.setattr(predictor, limit, 1)
     found = plom.predict(model, given={"a": 0.5}).filter(like="_std")
     np.testing.assert_allclose(found, usual, rtol=0.05)
 

@@ -43,7 +43,10 @@ def test_rows_obey_the_simulator_and_it_says_so(circuits):
     assert np.sqrt(np.mean(misses(rows) ** 2)) < 0.01 * data.y.std()
     assert list(model.learned["responses"]) == ["y"] and model.learned["responses"]["y"] < 0.01
     assert model.learned["verdict"] == "helps" and len(rows.merge(data)) == 0
-    assert "Responses: 'y' (to 0." in plom.summarize(model) and "Independent" in model._repr_html_()
+    assert (
+        "Responses: 'y' (missed by 0." in plom.summarize(model)
+        and "Independent" in model._repr_html_()
+    )
 
 
 def test_inputs_keep_their_ranges_and_distributions(circuits):

@@ -1,0 +1,83 @@
+"""What the answers of a Model rest on, for a page: its assumptions, and its held-out rows."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from plom_dist.answers.sections import page_table
+from plom_dist.generators.base import description_of, law_of
+from plom_dist.law.describe import percent
+from plom_dist.law.fitted import FittedLaw
+from plom_dist.model import Model, rule_lines
+from plom_dist.report.canvas import spread_over
+from plom_dist.report.text import number
+from plom_dist.validation.bands import held_out_bands, share_held
+from plom_dist.validation.folds import folds_of
+from plom_dist.validation.page import band_panel
+
+_MOST_INPUTS, _MOST_RESPONSES, _MOST_PANELS = 100, 12, 4
+_IN_TABLES = ("Responses", "Declared laws")  # findings that the page shows in its own way
+
+
+def grounds_of(model: Model) -> dict[str, Any]:
+    law = law_of(model)
+    source, findings = law.prior or law, description_of(model).findings
+    inputs = [k for k in law.structure.inputs if source.table.varying[k]]
+    rows = [[law.names[k], _law_words(law, k), _range(source, k)] for k in inputs[:_MOST_INPUTS]]
+    caption = "The inputs" + f": the first {len(rows)} of {len(inputs):,}" * (
+        len(rows) < len(inputs)
+    )
+    assumed = {title: text for title, text in findings.items() if title not in _IN_TABLES}
+    if rules := rule_lines(model):
+        assumed["Rules that the rows keep"] = ". ".join(rules)
+    return {
+        "size": (source.model.n_samples, model.n_features),
+        "inputs": page_table(caption, ["input", "its law", "in the table"], rows),
+        "assumed": assumed,
+        "warnings": model.warnings,
+        **_held_out(source),
+    }
+
+
+def _law_words(law: FittedLaw, k: int) -> str:
+    declared = (law.prior or law).declared
+    known = dict(zip(declared.columns, (x.text for x in declared.marginals), strict=True))
+    return known.get(k, "learned from the rows") + ", then calibrated" * bool(law.prior)
+
+
+def _range(law: FittedLaw, k: int) -> str:
+    rule, values = law.types[k], law.originals[law.types[k].applies(law.originals), k]
+    if rule.kind == "category":
+        return ", ".join(map(str, rule.levels))
+    return f"{number(values.min())} to {number(values.max())}"
+
+
+def _held_out(law: FittedLaw) -> dict[str, Any]:
+    """The responses that are missed most come first."""
+    errors = {
+        k: x for one in law.structure.trends for k, x in law.errors_of(law.trend(one)).items()
+    }
+    worst = sorted(errors, key=lambda k: -errors[k][1])[:_MOST_RESPONSES]
+    shares, panels = np.full(len(law.names), np.nan), []
+    if errors and (folds := folds_of(law.model.data, 0)) is not None:
+        bands = held_out_bands(
+            law.model, law.structure, folds, {"workers": None, "progress": False}
+        )
+        shares = share_held(bands)
+        shown = spread_over(
+            np.array([k for k in worst if np.isfinite(shares[k])], int), _MOST_PANELS
+        )
+        panels = [partial(band_panel, law.names[k], bands[..., k]) for k in shown]
+    rows = [
+        [
+            law.names[k],
+            f"{errors[k][0]:.2g}",
+            percent(errors[k][1]),
+            f"{shares[k]:.0%}".replace("nan%", "–"),
+        ]
+        for k in worst
+    ]
+    header = ["response", "usual miss", "as a share of its spread", "rows within the 90% band"]
+    caption = f"The {len(rows)} of {len(errors):,} responses that are missed most"
+    return {"held": page_table(caption * (len(rows) < len(errors)), header, rows), "bands": panels}
