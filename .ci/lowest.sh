@@ -9,7 +9,7 @@ trap 'rm -rf "$home"' EXIT
 python3 -m venv "$home"
 "$home/bin/pip" install -q uv
 install=("$home/bin/uv" pip install -q --python "$home/bin/python" --only-binary :all:)
-"${install[@]}" --resolution lowest-direct -r pyproject.toml --extra jobqueue
+"${install[@]}" --resolution lowest-direct -r pyproject.toml --extra jobqueue --extra sklearn
 "${install[@]}" -r pyproject.toml --extra test  # adds the tools, and keeps what is there
 
 # Every public function's example, and the places that lean hardest on a library.

@@ -3,7 +3,7 @@
 import platform
 from importlib import metadata
 
-__version__ = "1.2.0"
+__version__ = "1.3.0"
 
 
 def library_versions() -> dict[str, str]:

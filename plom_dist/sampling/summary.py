@@ -29,7 +29,8 @@ def lines(found: xr.Dataset) -> list[str]:
     return [
         *head,
         "",
-        f"The learned rows keep {attrs['variance_kept']:.0%} of the whitened data's variance."
+        f"The learned rows keep {attrs['variance_kept']:.0%} of the data's variance, on average "
+        "over its principal components."
         + (
             f" The {len(shown)} columns that keep least:"
             if len(shown) < features.variance_ratio.count()
