@@ -10,6 +10,7 @@ TRENDS = {
     "format3-trends": f"{_FORMS} large",
     "format4": f"{_FORMS} calibrated branch screened factorial kink",
     "format4-declared": "declared posterior floor",
+    "format4-laws": "laws chosen mixture",
 }
 EACH_TREND = [(stores, name) for stores, names in TRENDS.items() for name in names.split()]
 

@@ -44,6 +44,7 @@ def page(model, tmp_path_factory):
     return folder / "page.html"
 
 
+@pytest.mark.slow
 def test_the_answers_come_first_and_then_their_grounds_once(tab, page):
     tab.open(page)
     assert tab.complaints() == tab.requests() == tab.each("script, main b", "x.outerHTML") == []
@@ -71,6 +72,7 @@ def test_the_answers_come_first_and_then_their_grounds_once(tab, page):
 
 
 @pytest.mark.parametrize("width", [390, 1200])
+@pytest.mark.slow
 def test_it_fits_the_screen(tab, page, width):
     tab.open(page, width)
     assert tab.each("html", "x.scrollWidth - x.clientWidth") == [0]
@@ -79,6 +81,7 @@ def test_it_fits_the_screen(tab, page, width):
     )
 
 
+@pytest.mark.slow
 def test_a_campaign_and_a_chaos_from_python(tab, tmp_path):
     def product(run):
         return {Y: run["a"] * run["b"]}

@@ -3,12 +3,10 @@
 The files in tests/data were written by those releases. Additions pass.
 """
 
-import inspect
 import json
 import re
 import shlex
 import shutil
-from operator import attrgetter
 from pathlib import Path
 
 import numpy as np
@@ -19,8 +17,8 @@ import plom_dist as plom
 from plom_dist import stored_settings as settings
 from plom_dist.chains.isde.sampler import Isde
 from plom_dist.cli.main import app
-from tests import oracle
 from tests.allowed import allows
+from tests.interface import json_keys, keywords
 
 DATA = Path(__file__).parents[1] / "data"
 RELEASES = [json.loads(path.read_text()) for path in sorted(DATA.glob("interface-*.json"))]
@@ -42,11 +40,8 @@ def run(line, status=0):
     return done
 
 
-def key_paths(value, path=""):
-    if isinstance(value, list):
-        return {path}.union(*(key_paths(item, f"{path}[]") for item in value))
-    items = value.items() if isinstance(value, dict) else ()
-    return {path}.union(*(key_paths(item, f"{path}.{key}".lstrip(".")) for key, item in items))
+def test_this_release_is_pinned():
+    assert (DATA / f"interface-{plom.__version__}.json").exists()
 
 
 @pytest.mark.parametrize("released", RELEASES)
@@ -59,10 +54,7 @@ def test_names(small_model, released):
 
 @pytest.mark.parametrize(("name", "released"), promised("signatures"))
 def test_keywords_and_their_defaults(name, released):
-    found = {
-        key: "required" if parameter.default is parameter.empty else repr(parameter.default)
-        for key, parameter in inspect.signature(attrgetter(name)(plom)).parameters.items()
-    }
+    found = keywords(name)
     assert released.items() <= found.items()
     assert list(found)[:1] == list(released)[:1] or not released
     assert "required" not in [found[key] for key in found.keys() - released.keys()]
@@ -77,12 +69,10 @@ def test_flags(command, flags, monkeypatch):
 
 
 @pytest.mark.slow
-def test_json_keys(folder):
-    oracle.curved_data(37).to_csv("data.csv", index=False)
-    (folder / "cost.py").write_text("def cost(table):\n    return table.wave\n")
-    (folder / "given.csv").write_text("t\n3.5\n")
-    for line, keys in promised("json"):
-        assert set(keys) <= key_paths(json.loads(run(f"{line} --json").stdout)), line
+def test_json_keys():
+    lines, released = zip(*promised("json"), strict=True)
+    for line, keys, found in zip(lines, released, json_keys(lines), strict=True):
+        assert set(keys) <= found, line
 
 
 @allows("did not reach the target", "is unsettled", "keep only")
@@ -97,6 +87,7 @@ def test_variables_and_attributes(small_model, tiny_model):
         "exact_distance": plom.exact_distance(tiny_model),
         "validate": plom.validate(small_model, m=37, steps=3, seed=0),
         "sensitivity": plom.sensitivity(small_model, features="wave"),
+        "chaos": plom.chaos(small_model, features="wave"),
         "stationary": plom.study(small_model, m=37, stationary=True, sweeps=10, seed=0),
     }
     for name, released in promised("results"):

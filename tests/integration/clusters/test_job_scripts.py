@@ -99,6 +99,7 @@ def test_jobqueue_takes_a_plain_memory_as_megabytes(run, given, directive):
         ("lsf", 16, "#BSUB -M "),
     ],
 )
+@pytest.mark.quick
 def test_jobqueue_asks_each_system_for_the_memory(run, system, cores, request_):
     job = jobqueue(run, "--system", system, "--cores", cores, "--memory", "64GiB", "--show")
     assert request_ in job.succeeds().stdout

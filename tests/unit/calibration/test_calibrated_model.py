@@ -61,6 +61,7 @@ def test_a_short_file_with_labels_is_matched_by_name(ruled, tmp_path, suffix):
 @pytest.mark.parametrize(
     "seen", [{"ash": [0, 0.05]}, {"sand": [0.69], "days": [7]}, {"peak": [4.0, 6.5]}]
 )
+@pytest.mark.slow
 def test_measured_values_are_held_and_so_are_the_rules(ruled, seen):
     model = plom.calibrate(ruled, observed=seen)
     for given in (None, {"wood": "oak"}):
@@ -83,6 +84,7 @@ def test_values_that_leave_no_possible_row_are_named():
     np.testing.assert_allclose(rows.sum(axis=1), 1)
 
 
+@pytest.mark.slow
 def test_it_saves_and_a_store_resumes_for_its_own_target_only(ruled, tested, tmp_path):
     plom.save(tested, tmp_path / "model.zarr")
     loaded = plom.load(tmp_path / "model.zarr")
@@ -109,6 +111,7 @@ def test_it_saves_and_a_store_resumes_for_its_own_target_only(ruled, tested, tmp
 
 
 @allows("drawn directly")
+@pytest.mark.slow
 def test_a_learned_model_is_calibrated_like_a_fitted_one(tmp_path):
     with warnings.catch_warnings(action="ignore", category=plom.PlomWarning):
         learned = plom.learn(mixes(40)[["sand", "ash", "strength"]], seed=0)

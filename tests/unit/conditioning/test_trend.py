@@ -269,6 +269,7 @@ class TestRowsGivenAValue:
         seed=st.integers(0, 1000),
         logs=st.booleans(),
     )
+    @pytest.mark.slow
     def test_they_keep_every_rule(self, kinds, seed, logs):
         rng = np.random.default_rng(seed)
         data, options, checks = mixed_table(kinds, 60, rng)

@@ -49,6 +49,7 @@ def test_a_polynomial_gets_its_own_terms(expansion):
 
 
 @pytest.mark.parametrize("noise", [0, 1.5])
+@pytest.mark.slow
 def test_ishigami(noise):
     data = simulators.table("ishigami", 200, 11)
     data["y"] += noise * np.random.default_rng(11).standard_normal(200)

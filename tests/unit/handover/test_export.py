@@ -68,6 +68,7 @@ def test_each_form_and_member_agrees_also_beyond_the_data(stores, tmp_path, arch
     assert_agrees(surrogate["predict"](given), model, given, [*surrogate["RESPONSES"]], spreads)
 
 
+@pytest.mark.slow
 def test_those_stores_hold_every_kind_of_part(stores, tmp_path):
     texts = ""
     for archive, name in (x for x in EACH_TREND if x[0] != "format3-trends"):

@@ -99,6 +99,7 @@ class TestACorrelation:
             mean, abs=0.05
         )
 
+    @pytest.mark.slow
     def test_far_tails_on_either_side(self, model):
         law = stats.norm(0, (5 + 4 * self.RHO) ** 0.5)
         asked = [
@@ -188,6 +189,7 @@ class TestLimits:
 
     @pytest.mark.parametrize("named", [False, True])
     @allows("beyond the data", "copies")
+    @pytest.mark.slow
     def test_the_best_blend_is_one(self, mixture, named):
         shares = "resin,filler,solvent"
         model = (

@@ -210,6 +210,7 @@ def test_crashes_that_left_a_status_are_pointed_out():
 
 
 @pytest.mark.parametrize("roles", [{"inputs": UNIT}, {"responses": "y,z"}])
+@pytest.mark.slow
 def test_the_values_of_failed_rows_do_not_widen_a_posterior(roles):
     data = square()
     data.loc[[6, 20], ["y", "z"]] = 3000.0

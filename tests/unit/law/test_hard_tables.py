@@ -56,6 +56,7 @@ class TestARareBranch:
         assert 0 < risk.low < np.mean(BUCKLING.new_rows(200_000).y > 3) < risk.high < 0.07
 
     @allows("rare branch", "do not reach", "rests on a tail")
+    @pytest.mark.slow
     def test_its_chance_follows_the_load(self, model):
         low, high = plom.estimate(model, of="P(y > 3)", given={"aa": [0.8, 1.3]}).itertuples()
         others = BUCKLING.new_rows(200_000).to_numpy().T[1:-1]
@@ -115,6 +116,7 @@ def test_a_mistyped_input_makes_no_vast_branch():
 
 
 @allows("rests on", "do not reach")
+@pytest.mark.slow
 def test_no_interval_rules_out_what_the_rows_say():
     """A function that singles out the table's own rows, which no learned row equals."""
     data = table("circuit", 60, 0)
@@ -186,12 +188,14 @@ class TestLogarithms:
         far = scale.apply(np.array([[15.0], [20 * np.exp(50)]]), subgroups)
         np.testing.assert_allclose(scale.undo(far, subgroups), [[15], [20 * 51]])
 
+    @pytest.mark.slow
     def test_an_empty_list_turns_them_off(self):
         data = table("borehole", 40, 0)
         models = (plom.learn(data, steps=3, m=40, **x) for x in ({}, {"log": []}, {"log": "none"}))
         assert [law_of(x).structure.responses[0].form == "log" for x in models] == [1, 0, 0]
 
     @allows("do not reach", "far off", "hardly predict", "scored better", "flawed")
+    @pytest.mark.slow
     def test_a_skewed_response(self):
         model = plom.learn(case("skewed_response"), responses="error", steps=3, m=100)
         spread, indices = plom.estimate(model, of="std(error)").iloc[0], plom.sensitivity(model)

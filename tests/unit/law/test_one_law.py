@@ -63,6 +63,7 @@ def test_given_rows_obey_it_and_have_the_true_law(model, values):
         {"observed": {"y": [0.8, 1.7], "b": [0.2, 0.6]}, "error": 0.01},
     ],
 )
+@pytest.mark.slow
 def test_calibrated_rows_obey_it_and_meet_their_target(model, target):
     tested = plom.calibrate(model, **target)
     rows, new = plom.draw(tested, count=4000, seed=0), made(50, 2)
@@ -167,6 +168,7 @@ def test_all_four_agree_within_their_errors(kinds, noise, backwards, seed):
 
 
 @allows("tell little", "rests on only a few")
+@pytest.mark.slow
 def test_a_measured_response_stays_when_an_input_is_given(model):
     tested, asked = plom.calibrate(model, observed={"y": 1.0}), {"given": {"b": 0.7}, "seed": 0}
     rows = plom.draw(tested, count=500, **asked)
@@ -199,6 +201,7 @@ def test_a_given_sum_holds_although_its_parts_are_rounded_or_noisy(values):
 
 
 @allows("tell little", "not to be trusted")
+@pytest.mark.slow
 def test_without_trends_a_label_stays_with_the_columns_that_go_with_it():
     rng = np.random.default_rng(0)
     steel = rng.random(120) < 0.5

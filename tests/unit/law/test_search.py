@@ -26,6 +26,7 @@ def uniform(count, columns, seed=0):
 
 
 @pytest.mark.parametrize("name", SIMULATORS)
+@pytest.mark.slow
 def test_the_response_is_told_from_its_inputs_wherever_it_stands(name):
     data = table(name, 120, 0)
     assert found(data)[0] == found(data[data.columns[::-1]])[0] == ["y"]

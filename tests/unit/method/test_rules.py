@@ -78,6 +78,7 @@ def test_the_user_overrules_in_objects_or_in_texts(table):
 
 
 @allows("beyond a floor", "keep the share", "took other values", "went negative")
+@pytest.mark.slow
 def test_a_bound_alone_finds_nothing_else_but_keeps_the_sum(table):
     model = plom.fit(table, bounds={"part": (0.1, 0.9)})
     rows = plom.draw(model, count=5000, m=120, seed=0)

@@ -150,6 +150,7 @@ def exact_distance(unit, _):
         *(validate, calibrate, calibrate_to_noisy_rows, study, exact_distance),
     ],
 )
+@pytest.mark.slow
 def test_every_result_scales_with_the_unit(result, tmp_path_factory):
     usual = result(1.0, tmp_path_factory.mktemp("usual"))
     for size, unit in UNITS.items():

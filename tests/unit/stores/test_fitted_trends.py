@@ -71,6 +71,7 @@ def test_a_flipped_bit_is_an_error_or_changes_nothing(saved, tmp_path, name):
         ({"kappa": 2}, "kappa is 1 there and 2 here", True),
     ],
 )
+@pytest.mark.slow
 def test_another_model_is_refused_or_replaces_it(saved, tmp_path, options, words, same_rows):
     other, folder = learned(**options), shutil.copytree(saved[1].parent, tmp_path / "stores")
     with pytest.raises(plom.PlomError, match=words):

@@ -15,6 +15,7 @@ WORK = {
 
 
 @pytest.mark.parametrize("kind", WORK)
+@pytest.mark.slow
 def test_packages_that_only_sys_path_leads_to(tmp_path, cases, monkeypatch, kind):
     (builder := venv.EnvBuilder(symlinks=sys.platform != "win32")).create(tmp_path / "bare")
     python = builder.ensure_directories(tmp_path / "bare").env_exe

@@ -121,6 +121,7 @@ def test_a_folds_own_rows_take_no_part_in_the_choice_that_it_scores(data):
     assert same == [False, False, True, False, False]
 
 
+@pytest.mark.slow
 def test_many_workers_get_many_tasks_and_no_basis_and_learn_the_same(monkeypatch):
     rng, offered, bases, start = np.random.default_rng(0), [], [], LocalBackend.start
     data = pd.DataFrame(rng.lognormal(size=(40, 2)), columns=[*"ab"]).eval("y = a * b + a")
