@@ -15,7 +15,7 @@ from .errors import PlomError as PlomError, PlomWarning as PlomWarning, as_flags
 from .example import example_data as example_data
 from .fitting.run import exact_distance as exact_distance, fit as fit
 from .handover.chaos import chaos as chaos
-from .handover.expansion import evaluate as evaluate
+from .handover.evaluate import evaluate as evaluate
 from .handover.export import export as export
 from .handover.regressor import PlomRegressor as PlomRegressor
 from .learning.run import learn as learn

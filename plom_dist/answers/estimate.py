@@ -204,7 +204,7 @@ def _lines(frame: pd.DataFrame) -> list[str]:
         lines += [f"    Here {failure_line(row)}"] if "failed_share" in row else []
     note = f" The inputs are those of a population of {size:,}, unlike the rows'." if size else ""
     if frame.attrs.get("laws"):
-        note += " The inputs follow their declared laws, and the rows alone need not."
+        note += " The inputs follow their declared laws, so the rows alone may differ."
     return [
         *lines,
         "",

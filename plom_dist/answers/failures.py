@@ -84,5 +84,5 @@ def worst_range(row: Mapping[Any, Any]) -> str:
 def failure_line(row: Mapping[Any, Any], subject: str = "it") -> str:
     """For a row of figures that has them."""
     moved = (row["worst_low"], row["worst_high"]) != (row["low"], row["high"])
-    could = f" They could make {subject} anything {worst_range(row)}."
+    could = f" Depending on their results, {subject} may be anything {worst_range(row)}."
     return f"{failed_share(row)} of the runs fail.{could * moved}"

@@ -16,6 +16,7 @@ from plom_dist.runs.frames import as_frame
 from plom_dist.runs.origin import ResultKind
 from plom_dist.tables.attributes import SharedDict
 from plom_dist.tables.frames import Streamed, write_frame
+from plom_dist.tables.names import unused_name
 
 _MOST_ROWS, _MOST_FEATURES = 10, 6  # that are shown: about one screen
 
@@ -36,7 +37,7 @@ class PredictedTable:
         beyond: Array,
         failing: Vector | None = None,
     ) -> None:
-        self._given, self._beyond, self._taken = given, beyond, {*map(str, given), *law.names}
+        self._given, self._beyond, taken = given, beyond, {*map(str, given), *law.names}
         self._levels: dict[str, Any] = {}
         self._used = np.ones((len(wanted), 2 + len(levels)), bool)
         ends, features = ["std", *map(quantile_name, levels)], SharedDict()
@@ -46,13 +47,13 @@ class PredictedTable:
                 labels = as_frame(np.array(rule.values)[:, None], (name,), (rule,))
                 self._levels[name], used[2:] = labels[name].array, False
             own = ["probability"] if rule.kind == "category" else ends
-            features[name] = [self._unused(f"{name}_{end}") for end in own]
-        flag = self._unused("beyond_data")
+            features[name] = [unused_name(f"{name}_{end}", taken) for end in own]
+        flag = unused_name("beyond_data", taken)
         self._levels[flag] = np.array([False, True])
         self.attrs: dict[str, Any] = {"features": features, "flag": flag}
         self._last = {flag: beyond}
         if failing is not None:
-            self.attrs["failure"] = self._unused("failure_chance")
+            self.attrs["failure"] = unused_name("failure_chance", taken)
             self._last = {self.attrs["failure"]: failing, flag: beyond}
         self._names = [*(x for name, own in features.items() for x in (name, *own)), *self._last]
 
@@ -75,12 +76,6 @@ class PredictedTable:
         counts = {"rows": len(self._given), "beyond_data": int(self._beyond.sum())}
         self.attrs["written"] = {"out": str(path), **counts}
         return self._frame(np.array(head))
-
-    def _unused(self, name: str) -> str:
-        while name in self._taken:
-            name += "_"
-        self._taken.add(name)
-        return name
 
     def _rows(self, blocks: Iterable[Array]) -> Iterator[Matrix]:
         first = 0

@@ -52,7 +52,10 @@ def prediction(frame: pd.DataFrame) -> Section:
         own = features[name]
         figures = [cells_of(x) for x in head[[name, *own]].itertuples(index=False)]
         words = ["spread" if x == "std" else x for x in (y.removeprefix(f"{name}_") for y in own)]
-        rows = [[k + 1, *figures[k], *rest] for k, rest in enumerate(beside)]
+        rows = [
+            [k, *x, *rest]
+            for k, x, rest in zip(value_panels.row_numbers(head), figures, beside, strict=True)
+        ]
         header = ["row", name, *words, *["chance of failing"] * bool(failure), "", *map(str, given)]
         tables.append(page_table(f"{name}, and the values that were given", header, rows))
         if len(head) == 1:
@@ -62,9 +65,8 @@ def prediction(frame: pd.DataFrame) -> Section:
         elif len(head) and head[name].dtype.kind == "f" and words[0] == "spread":
             ends = f"{number(frame[name].min())} to {number(frame[name].max())}"
             spread = f"{frame[own[0]].median():.2g}"
-            cards.append(
-                (f"{name} from {ends}", f"Over {len(frame):,} rows. A usual spread is {spread}.")
-            )
+            over = f"Over {'the first ' * (len(frame) < whole['rows'])}{len(frame):,} rows."
+            cards.append((f"{name} from {ends}", f"{over} A usual spread is {spread}."))
     sentences = [
         "Each row has the mean of a new run, its spread (a standard deviation) and its quantiles: "
         "5% of such runs fall below q05. They include noise, inputs that were not given, and the "

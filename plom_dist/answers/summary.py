@@ -12,6 +12,8 @@ INTERVAL = "95% interval"
 
 
 def checked(frame: pd.DataFrame, names: list[str]) -> pd.DataFrame:
+    if not isinstance(frame, pd.DataFrame):
+        raise PlomError("This is a single row or column of a result. Select rows as in iloc[[0]].")
     if lost := [name for name in names if name not in frame]:
         raise PlomError(f"This result has lost {lost[0]!r}. Select its rows, and keep its columns.")
     return frame
@@ -38,7 +40,7 @@ def with_interval(value: float, low: float, high: float) -> tuple[str, str]:
             return f"{x:.{max(0, 1 - int(np.floor(np.log10(width))))}f}"
         return f"{x:.{int(2 + np.log10(max(abs(x) / width, 1)))}g}"
 
-    return style(value), f"{style(low)} to {style(high)}" if width > 0 else "no doubt"
+    return style(value), f"{style(low)} to {style(high)}" if width > 0 else "exact"
 
 
 def named_values(values: dict[str, Any]) -> str:

@@ -34,6 +34,12 @@ def prediction(frame: pd.DataFrame) -> list[Panel]:
     return along[:_MOST_PANELS]
 
 
+def row_numbers(frame: pd.DataFrame) -> np.ndarray:
+    """From 1. Rows that were selected keep those that they had."""
+    kept = frame.index.dtype.kind == "i" and frame.index.name is None and frame.index.is_unique
+    return 1 + (frame.index.to_numpy() if kept else np.arange(len(frame)))
+
+
 def _band(frame: pd.DataFrame, name: str) -> tuple[pd.Series, pd.Series, str]:
     spread, *quantiles = frame.attrs["features"][name]
     if len(quantiles) < 2:
@@ -43,7 +49,7 @@ def _band(frame: pd.DataFrame, name: str) -> tuple[pd.Series, pd.Series, str]:
 
 
 def _rows(frame: pd.DataFrame, name: str, axes: Axes) -> None:
-    x, beyond = np.arange(1, len(frame) + 1), frame[frame.attrs["flag"]].to_numpy(bool)
+    x, beyond = row_numbers(frame), frame[frame.attrs["flag"]].to_numpy(bool)
     first = frame.attrs["features"][name][0]
     canvas.label(axes, "Each row's prediction", "row")
     if first.removeprefix(f"{name}_").startswith("probability"):
@@ -59,7 +65,7 @@ def _rows(frame: pd.DataFrame, name: str, axes: Axes) -> None:
     for some, color, words in ((~beyond, BLUE, text), (beyond, RED, "beyond the data")):
         if some.any():
             axes.plot(x[some], y[some], "o", color=color, markersize=4, label=words)
-    axes.set_xlim(0.5, max(len(x), 1) + 0.5)
+    axes.set_xlim(min(x, default=1) - 0.5, max(x, default=1) + 0.5)
     canvas.whole_ticks(axes, "x")
     canvas.legend(axes)
 
@@ -76,7 +82,13 @@ def _curve(frame: pd.DataFrame, columns: list[str], x: np.ndarray, axes: Axes) -
         axes.fill_between(
             x, np.array(low)[:, k], np.array(high)[:, k], color=color, alpha=0.2, lw=0
         )
-        axes.plot(x, head[columns].iloc[k], color=color, linewidth=1.4, label=f"row {k + 1}{far}")
+        axes.plot(
+            x,
+            head[columns].iloc[k],
+            color=color,
+            linewidth=1.4,
+            label=f"row {row_numbers(head)[k]}{far}",
+        )
     canvas.legend(axes)
 
 

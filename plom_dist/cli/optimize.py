@@ -34,7 +34,7 @@ def run(
     function: Functions = None,
     inputs: AnswerInputs,
 ) -> None:
-    """Find the best design, or the trade-off between goals, under limits that surely hold."""
+    """Find the best design, or the trade-off between goals, under limits, with a confidence."""
     if over is None or not (minimize or maximize):
         raise PlomError("Give --over, and --minimize or --maximize.")
     asked: dict[str, Any] = {"over": over, "minimize": minimize, "maximize": maximize}

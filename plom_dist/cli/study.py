@@ -21,7 +21,8 @@ def run(
         ),
     ] = None,
     steps: Annotated[
-        str | None, o.flag("--steps", "The horizons, such as 30,300. Default 30.", "LIST")
+        str | None,
+        o.flag("--steps", "Steps of each chain, or several: 30,300. Default 30.", "LIST"),
     ] = None,
     target_error: Annotated[
         float | None, o.flag("--target-error", "Run each m to this standard error.", "X")
@@ -37,7 +38,8 @@ def run(
         bool, o.flag("--coupled", "One noise for all m: sharper differences, and fewer chains.")
     ] = False,
     check_stationarity: Annotated[
-        bool, o.flag("--check-stationarity", "Add longer horizons and the other start: 20x cost.")
+        bool,
+        o.flag("--check-stationarity", "Also run longer chains, and from another start: 20x cost."),
     ] = False,
     sizes: Annotated[
         str | None, o.flag("--sizes", "Also refit on nested subsets, such as 50,100,150.", "LIST")
@@ -56,7 +58,7 @@ def run(
         int | None, o.flag("--sweeps", "The sweeps that relax each of them. Default 600.", "K")
     ] = None,
     out: Annotated[
-        Path | None, o.flag("--out", "Commit here; the same command resumes.", "RUN.zarr")
+        Path | None, o.flag("--out", "Save progress here; the same command resumes.", "RUN.zarr")
     ] = None,
     report: Annotated[Path | None, o.flag("--report", "Also write the report.", "FILE")] = None,
     overwrite: o.Overwrite = False,

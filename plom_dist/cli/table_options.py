@@ -41,7 +41,7 @@ class TableOptions:
         bool, _flag("--drop-incomplete", "Leave out rows that have a gap or a stray word.")
     ] = False
     keep_incomplete: Annotated[
-        bool, _flag("--keep-incomplete", "Keep them. Learning and the answers do so anyway.")
+        bool, _flag("--keep-incomplete", "Keep rows with empty cells, as learning does anyway.")
     ] = False
     missing: Annotated[
         str | None,

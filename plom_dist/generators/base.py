@@ -153,7 +153,7 @@ class Partitioned(Generator):
     }
     cautions: ClassVar = {
         "calibrate": "A measurement ties the groups together, so calibrated rows are drawn from "
-        "one density, and this Model's partition lapses."
+        "one density, and this Model's partition is dropped."
     }
 
     def refit(self, model: Model, rows: Array, options: Options, fold: int | None = None) -> Model:

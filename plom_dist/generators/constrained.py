@@ -52,7 +52,7 @@ class Constrained(Generator):
         "unconstrained model.",
     }
     cautions: ClassVar = {
-        "calibrate": "Calibrated rows are drawn directly, so this Model's constraints lapse.",
+        "calibrate": "Calibrated rows are drawn directly, so this Model's constraints are dropped.",
         "given": "The constraints have no effect with `given`, whose rows are a trend plus a "
         "residual, and keep their variance anyway.",
     }

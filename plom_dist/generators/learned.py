@@ -122,9 +122,9 @@ class Learned(Generator):
 
     cautions: ClassVar = {
         "constrain": f"The constraints take the place of {_LAST_STEP} and of any trends, so its "
-        "score lapses.",
+        "score no longer applies.",
         "calibrate": f"Calibrated rows are drawn directly, without the chains and {_LAST_STEP}. "
-        "Its rules, logarithms and any trends stay, and its score lapses.",
+        "Its rules, logarithms and any trends stay, and its score no longer applies.",
         "study": f"d² is that of the chains alone, without {_LAST_STEP}. `validate` judges the "
         "finished rows.",
         "exact_distance": f"The exact distance is that of endless chains, without {_LAST_STEP}.",
@@ -223,7 +223,7 @@ class Learned(Generator):
         steps, near, reach = self.setting.steps, self.setting.neighbours, self.setting.reach
         last = "rescaled to keep the variance" + (" (of any logarithms)" if model.log else "")
         if near:
-            last = f"moves shaped by each row's {near} nearest rows, at {reach:g} of their reach"
+            last = f"each row moves among its {near} nearest, by {reach:g} of their distance"
         if self.setting.trend:
             last = (f"{last}; " if near else "") + "inputs with their own distributions"
             last += ", and responses from their trends" * bool(

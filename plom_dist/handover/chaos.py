@@ -15,12 +15,11 @@ from plom_dist.answers.common import documented, finished, start
 from plom_dist.answers.predictor import draws_for
 from plom_dist.answers.sensitivity import independent_groups, with_responses
 from plom_dist.arrays import Array, Matrix, Vector, magnitude, one_blas_thread, slabs
-from plom_dist.columns.rules import some_names
 from plom_dist.errors import PlomError
+from plom_dist.handover.chaos_warnings import chaos_warnings
 from plom_dist.handover.expansion import CHAOS, NOISE, as_dataset
 from plom_dist.handover.germs import Germ, Variable
 from plom_dist.handover.terms import TOLERANCE, sparse_fit, term_values
-from plom_dist.law.describe import percent
 from plom_dist.law.fitted import FittedLaw
 from plom_dist.law.plan import plan_of
 from plom_dist.law.plausible import Columns, Draws, PlausibleModel
@@ -33,8 +32,6 @@ _NODES, _MOST_DRAWS = 32, 256  # of the noise at each point: in its own order, o
 _NOISE_DEGREE = 4  # which follows a skew and heavy tails
 _CELLS, _MOST_RESPONSES = 2**21, 1000  # numbers in one task; columns, which then take 400 MB
 _NEGLIGIBLE = 0.2  # of the error: terms that together are smaller add 2% to it when they go
-_BAD = 0.05  # of a spread. A kink leaves 1% to 4%, and a jump or a sharp peak over 10%.
-_FAR = 1 / 3  # of the law beyond the data, as for the answers
 
 
 @documented
@@ -100,10 +97,10 @@ def chaos(
     germs = [
         x.up_to(most) for x, most in zip([*germs, _noise_germ()], terms.max(axis=0), strict=True)
     ]
-    known = {k: y[1] for x in whole.surrogates for k, y in (law.prior or law).errors_of(x).items()}
-    names, of_trends = [law.names[k] for k in wanted], [known.get(k, np.nan) for k in wanted]
-    result = as_dataset(germs, terms, coefficients * units, names, errors, np.array(of_trends))
-    warnings = [*whole.plan.warnings, *_warnings(law, result, given, points[-_HELD:])]
+    names, known = [law.names[k] for k in wanted], law.errors_of(whole.surrogates)
+    of_trends = np.array([known[k][1] if k in known else np.nan for k in wanted])
+    result = as_dataset(germs, terms, coefficients * units, names, errors, of_trends)
+    warnings = [*whole.plan.warnings, *chaos_warnings(law, result, wanted, given, points[:_FITTED])]
     notes += ["Where runs fail, the expansion has the trends' values."] * bool(law.failure)
     return finished(result, CHAOS, model, warnings, seed=seed, notes=notes)
 
@@ -120,10 +117,10 @@ def _named(law: FittedLaw, columns: Columns) -> dict[str, Array]:
 def _germ(law: FittedLaw, columns: Positions, points: Columns) -> Germ:
     """A lone declared input has its table of quantiles, on which the integrals are exact."""
     declared = dict(zip(law.declared.columns, law.declared.marginals, strict=True))
-    weights, words = np.full(_FOR_GERMS, 1 / _FOR_GERMS), "learned from the rows"
+    weights, words = np.full(_FOR_GERMS, 1 / _FOR_GERMS), law.law_words(columns[0])
     if columns[0] in declared:
         limited = any({*x.columns} & {*columns} for x in law.declared.limits)
-        words = ", ".join(declared[k].text for k in columns) + ", with limits" * limited
+        words = ", ".join(map(law.law_words, columns)) + ", with limits" * limited
         if len(columns) == 1 and not limited:
             points, weights = {columns[0]: declared[columns[0]].knots}, declared[columns[0]].weights
     variables: list[Variable] = []
@@ -204,19 +201,3 @@ def _expanded(
     coefficients[order[gone]] = 0
     kept, degrees = np.r_[0, order[~gone][::-1]], series.shape[1]
     return np.c_[terms[kept // degrees], kept % degrees], coefficients[kept] * spreads, errors()
-
-
-def _warnings(law: FittedLaw, result: xr.Dataset, given: Positions, points: Matrix) -> list[str]:
-    errors, warnings = result.error.to_series().sort_values(ascending=False), []
-    if poor := [f"{name!r} ({percent(x)})" for name, x in errors.items() if x > _BAD]:
-        warnings.append(
-            "Polynomials fit these responses badly, as at a jump or a sharp peak. They miss the "
-            f"trends by this share of the spread: {some_names(poor)}. So the variance is too "
-            "small, and a tail or a single value may be far off. For those, use estimate or export."
-        )
-    if (share := law.beyond(given, points).mean()) > _FAR:
-        warnings.append(
-            f"{share:.0%} of the inputs' law lies beyond the data. The trends are extrapolated "
-            "there, and the expansion follows them."
-        )
-    return warnings

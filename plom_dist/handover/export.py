@@ -72,7 +72,7 @@ def export(
     with one_blas_thread():
         numbers = _numbers(law, plan, wanted)
     source, names = law.prior or law, law.names
-    errors = {k: x for one in plan.surrogates for k, x in source.errors_of(one).items()}
+    errors = law.errors_of(plan.surrogates)
     origin = {
         "rows": source.model.n_samples,
         "columns": len(names),
@@ -114,10 +114,8 @@ def _columns(law: FittedLaw, features: Any) -> tuple[Positions, Positions]:
 
 
 def _range(law: FittedLaw, k: int) -> Any:
-    rule, values = law.types[k], law.originals[law.types[k].applies(law.originals), k]
-    return (
-        list(rule.levels) if rule.kind == "category" else _rounded((values.min(), values.max()), 6)
-    )
+    rule = law.types[k]
+    return list(rule.levels) if rule.kind == "category" else _rounded(law.range_of(k), 6)
 
 
 def _rounded(values: Sequence[float] | None, digits: int = 2) -> tuple[float, ...] | None:

@@ -13,6 +13,7 @@ from plom_dist.law.plan import plan_of
 from plom_dist.learning.run import learn_trends
 from plom_dist.parallel.tasks import Tasks
 from plom_dist.tables.counters import mark_features
+from plom_dist.tables.names import unused_name
 
 try:
     from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
@@ -29,12 +30,11 @@ class PlomRegressor(*_BASES):  # type: ignore[misc]
     """The trends of `learn` as a regressor, for scikit-learn's pipelines and comparisons.
 
     `fit(X, y)` takes numbers, with one response or several. `predict(X, return_std=True)` also
-    gives the spread of a new run, noise included. It needs the extra `sklearn`.
+    gives the spread of a new run, noise included. A response that is never negative stays so,
+    unless its trend surely passes 0. It needs the extra `sklearn`.
 
     Parameters
     ----------
-    rules : str or None
-        With "auto", a response keeps the sign, the bounds and the levels that the rows show.
     workers : int, optional
         Local threads, instead of the Client or all cores.
 
@@ -50,12 +50,12 @@ class PlomRegressor(*_BASES):  # type: ignore[misc]
     >>> mean, std = plom.PlomRegressor().fit(X, y).predict(X, return_std=True)
     """
 
-    def __init__(self, *, rules: str | None = "auto", workers: int | None = None) -> None:
+    def __init__(self, *, workers: int | None = None) -> None:
         if not _BASES:
             raise PlomError(
                 "PlomRegressor needs scikit-learn 1.6 or later: pip install scikit-learn."
             )
-        self.rules, self.workers = rules, workers
+        self.workers = workers
 
     def fit(self, X: Any, y: Any) -> Self:
         """Learn a trend of each column of `y` in all those of `X`."""
@@ -72,13 +72,14 @@ class PlomRegressor(*_BASES):  # type: ignore[misc]
         y = np.asarray(y, np.float64).reshape(len(y), -1)
         inputs = [*getattr(self, "feature_names_in_", (f"x{k + 1}" for k in range(X.shape[1])))]
         outputs = [f"y{k + 1}" for k in range(y.shape[1])] if self._shape else ["y"]
-        while {*inputs} & {*outputs}:
-            outputs = [f"{name}_" for name in outputs]
-        table = mark_features(pd.DataFrame(np.hstack([X, y]), columns=[*inputs, *outputs]))
+        outputs = [unused_name(name, {*inputs}) for name in outputs]
+        table = pd.DataFrame(np.hstack([X, y]), columns=inputs + outputs)
+        mark_features(table, [*table])  # none is a mere counter
         positions = list(range(1, len(inputs) + 1))
         self.model_, self._first = None, y[0]
         if np.ptp(y, axis=0).any():
-            self.model_ = learn_trends(table, positions, rules=self.rules, workers=self.workers)
+            rules = dict.fromkeys(outputs, "continuous")  # whole numbers need not be counts
+            self.model_ = learn_trends(table, positions, rules=rules, workers=self.workers)
         return self
 
     def predict(self, X: Any, return_std: bool = False) -> Array | tuple[Array, Array]:

@@ -82,6 +82,8 @@ def as_numbers(rule: Part, cells: Array) -> Array:
         for cell in (str(x) for x in cells if str(x) not in codes):
             raise ValueError(f"it has no label {cell!r}, only {rule['labels']}.")
         return np.array([codes[str(x)] for x in cells], dtype=float)
+    if rule["only_if"] >= 0:  # pandas has an empty value of its own
+        cells = np.array([None if str(x) == "<NA>" else x for x in cells])
     values, levels = cells.astype(float), rule["levels"]
     if len(levels):  # a level may be missed by rounding
         nearest = levels[np.abs(values[:, None] - levels).argmin(axis=1)]

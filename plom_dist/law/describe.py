@@ -61,7 +61,7 @@ def structure_in_words(
     ]
     independent = f"all {len(groups)} inputs"
     if together:
-        independent = f"the inputs, but for these, which go together: {some_names(together)}"
+        independent = f"all inputs, except for those that vary together: {some_names(together)}"
     gaps = [f"{names[k]!r} ({low:.4g} to {high:.4g})" for k, low, high in structure.gaps]
     labelled = [f"{names[k]!r} by {names[by]!r}" for k, by in structure.labels]
     texts = {

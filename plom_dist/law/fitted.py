@@ -156,13 +156,25 @@ class FittedLaw:
                 self._ready[key] = self.trend(response, unbounded).with_posterior(self.row_weight)
         return self._ready[key]
 
-    def errors_of(self, surrogate: Surrogate) -> dict[int, tuple[float, float]]:
+    def errors_of(self, surrogates: Iterable[Surrogate]) -> dict[int, tuple[float, float]]:
         """Of each column's trend in held-out rows: in its own units, and over its spread."""
-        if not surrogate.regression:
-            return {}
-        errors, sizes = surrogate.regression.errors, spreads(self.model.data[:, surrogate.columns])
-        pairs = zip(errors.tolist(), (errors / sizes).tolist(), strict=True)
-        return dict(zip(surrogate.columns, pairs, strict=True))
+        sizes = spreads((self.prior or self).model.data)
+        return {
+            k: (error, float(error / sizes[k]))
+            for x in surrogates
+            if x.regression
+            for k, error in zip(x.columns, x.regression.errors.tolist(), strict=True)
+        }
+
+    def range_of(self, k: int) -> tuple[float, float]:
+        """In the rows at which the column applies."""
+        values = self.originals[self.types[k].applies(self.originals), k]
+        return float(values.min()), float(values.max())
+
+    def law_words(self, k: int) -> str:
+        declared = (self.prior or self).declared
+        known = dict(zip(declared.columns, (x.text for x in declared.marginals), strict=True))
+        return known.get(k, "learned from the rows") + ", then calibrated" * bool(self.prior)
 
     def beyond(self, columns: Positions, points: Matrix) -> Array:
         """Whether each point lies beyond the data, as it does if it breaks a declared limit."""

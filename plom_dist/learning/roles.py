@@ -55,6 +55,8 @@ def prepared(
         outputs = [k for k in np.flatnonzero(varying | empty.any(axis=0)).tolist() if k not in laws]
         if not outputs:
             raise PlomError("`inputs` names every column that varies, so no response is left.")
+        if not varying[[*laws]].any():
+            raise PlomError("None of the `inputs` varies, so no trend can follow from them.")
         empty[np.ix_(failed_rows(len(table), failed), outputs)] = True
         table = table.mask(empty) if failed is not None else table
     elif empty.any() and responses is not None:

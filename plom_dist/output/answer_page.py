@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import pandas as pd
 from markupsafe import Markup
 
 from plom_dist.answers import sections
@@ -104,7 +105,8 @@ def _model_parts(model: Model, key: str) -> Parts:
 def _answer_parts(result: Any, model_key: str, command: str | None) -> Parts:
     origin, section = origin_of(result), section_of(result)
     # The same answer takes the place of its earlier self.
-    macros = _macros(key := _key(model_key, origin.asked, summarize(result)))
+    rows = pd.util.hash_pandas_object(result).sum() if isinstance(result, pd.DataFrame) else 0
+    macros = _macros(key := _key(model_key, origin.asked, summarize(result), section.tables, rows))
     warnings = [x for x in result.attrs.get("warnings", ()) if x not in origin.model.warnings]
     shown = {"prediction": (), "estimates": ("population",)}.get(origin.kind.name, _ASSUMED)
     asked = [f"{_ASSUMED[x]}: {origin.asked[x]}." for x in shown if x in origin.asked]

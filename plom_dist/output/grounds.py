@@ -24,7 +24,7 @@ def grounds_of(model: Model) -> dict[str, Any]:
     law = law_of(model)
     source, findings = law.prior or law, description_of(model).findings
     inputs = [k for k in law.structure.inputs if source.table.varying[k]]
-    rows = [[law.names[k], _law_words(law, k), _range(source, k)] for k in inputs[:_MOST_INPUTS]]
+    rows = [[law.names[k], law.law_words(k), _range(source, k)] for k in inputs[:_MOST_INPUTS]]
     caption = "The inputs" + f": the first {len(rows)} of {len(inputs):,}" * (
         len(rows) < len(inputs)
     )
@@ -40,24 +40,15 @@ def grounds_of(model: Model) -> dict[str, Any]:
     }
 
 
-def _law_words(law: FittedLaw, k: int) -> str:
-    declared = (law.prior or law).declared
-    known = dict(zip(declared.columns, (x.text for x in declared.marginals), strict=True))
-    return known.get(k, "learned from the rows") + ", then calibrated" * bool(law.prior)
-
-
 def _range(law: FittedLaw, k: int) -> str:
-    rule, values = law.types[k], law.originals[law.types[k].applies(law.originals), k]
-    if rule.kind == "category":
-        return ", ".join(map(str, rule.levels))
-    return f"{number(values.min())} to {number(values.max())}"
+    if law.types[k].kind == "category":
+        return ", ".join(map(str, law.types[k].levels))
+    return " to ".join(map(number, law.range_of(k)))
 
 
 def _held_out(law: FittedLaw) -> dict[str, Any]:
     """The responses that are missed most come first."""
-    errors = {
-        k: x for one in law.structure.trends for k, x in law.errors_of(law.trend(one)).items()
-    }
+    errors = law.errors_of(map(law.trend, law.structure.trends))
     worst = sorted(errors, key=lambda k: -errors[k][1])[:_MOST_RESPONSES]
     shares, panels = np.full(len(law.names), np.nan), []
     if errors and (folds := folds_of(law.model.data, 0)) is not None:

@@ -14,7 +14,8 @@ from plom_dist import checks
 from plom_dist.atomic import PathLike, check_new_file, check_writable, replacing, writing
 from plom_dist.errors import PlomError
 from plom_dist.generators.base import generator_of
-from plom_dist.handover.expansion import check_chaos_path
+from plom_dist.handover.chaos_files import check_chaos_path
+from plom_dist.handover.expansion import is_chaos
 from plom_dist.handover.export import check_surrogate_path
 from plom_dist.model import Model
 from plom_dist.output.saving import check_figure_path, model_of
@@ -65,7 +66,11 @@ def write_report(
     path, kind = Path(path), "answers" if append else "report"
     check_output(path, kind=kind, overwrite=overwrite)
     answers = list(curve) if isinstance(curve, list | tuple) else [curve]
-    if not (answers and all(map(_is_answer, answers))):
+    if not answers:
+        raise PlomError("There is no answer to write: the list is empty.")
+    if is_chaos(curve) and not _is_answer(curve):
+        raise PlomError("A page needs the Model, which the file of a chaos lacks. Run chaos again.")
+    if not all(map(_is_answer, answers)):
         if append or any(map(_is_answer, answers)):
             raise PlomError("Only answers can share a page, such as those of estimate or optimize.")
         _write(path, _rendered(curve), kind, overwrite)

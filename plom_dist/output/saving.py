@@ -10,7 +10,8 @@ import xarray as xr
 
 from plom_dist.atomic import PathLike, check_new_file, replacing
 from plom_dist.errors import PlomError
-from plom_dist.handover.expansion import ENDINGS as CHAOS_ENDINGS, is_chaos, read_chaos, write_chaos
+from plom_dist.handover.chaos_files import ENDINGS as CHAOS_ENDINGS, read_chaos, write_chaos
+from plom_dist.handover.expansion import is_chaos
 from plom_dist.model import Model
 from plom_dist.runs.origin import origin_of
 from plom_dist.sampling.labelled import label_attributes

@@ -148,6 +148,8 @@ class GaussianProcess(Regressor):
             return best.x, float(best.fun)
 
         best = search(-4, 7)
+        if n < 2:
+            return best
         scaled = x * Hyperparameters.of(best[0], p).scales
         if np.median(np.sort(cdist(scaled, scaled, "sqeuclidean"))[:, 1]) < _SHORT:
             return best

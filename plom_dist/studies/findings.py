@@ -47,7 +47,7 @@ def which_m(curve: xr.Dataset) -> list[str]:
         tied = f"m = {format_ranges(rivals)} cannot be told from it" if len(rivals) else ""
         sentences.append(
             f"After {counted(steps, 'step')}, d² is least at m = {best}: {value}; "
-            f"{tied or 'every other m studied is worse'} with so many chains."
+            f"{tied or 'every other m studied is worse'} at this precision."
         )
     for m, share in lossy_winners(curve).items():
         sentences.append(f"Do not choose m = {m}: it leaves out {share:.0%} of the data.")

@@ -26,6 +26,14 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def unused_name(name: str, taken: set[str]) -> str:
+    """`name`, with as many underscores as make it new. It is then taken too."""
+    while name in taken:
+        name += "_"
+    taken.add(name)
+    return name
+
+
 def tidy(name: str) -> str:
     """`name` on one line, without outer spaces. What pandas calls a blank name is blank."""
     name = unicodedata.normalize("NFC", _SPACING.sub(" ", name)).strip()

@@ -120,3 +120,17 @@ def test_no_answer_is_lost(model, small_model, tmp_path):
             plom.write_report(result, path, **options)
     assert page.read_bytes() == whole and other.read_text() == "mine"
     assert b"std(" in whole and b"mean(" in whole and {*tmp_path.iterdir()} == {page, other}
+
+
+def test_predictions_that_differ_far_down_are_two_answers_and_rows_keep_their_numbers(
+    model, tmp_path
+):
+    given, path = pd.DataFrame({A: np.linspace(1.2, 1.8, 150), B: 1.5}), tmp_path / "page.html"
+    first = plom.predict(model, given=given)
+    given.loc[120, B] = 1.51
+    plom.write_report([first, plom.predict(model, given=given), first.iloc[130:132]], path)
+    text = path.read_text(encoding="utf-8")
+    assert text.count("<h2>Predictions") == 3 and "<div>132</div>" in text
+    for result, cause in [(first.iloc[0], "single row"), ([], "list is empty")]:
+        with pytest.raises(plom.PlomError, match=cause):
+            plom.write_report(result, path)

@@ -217,7 +217,7 @@ def test_what_is_about_one_group_is_refused(model):
 
 
 def test_a_calibration_is_that_of_one_group(model):
-    with pytest.warns(plom.PlomWarning, match="partition lapses"):
+    with pytest.warns(plom.PlomWarning, match="partition is dropped"):
         calibrated = plom.calibrate(model, mean={"ring_x": 0.2})
     plain = plom.calibrate(plom.fit(TABLE), mean={"ring_x": 0.2})
     assert calibrated.partition is None
@@ -276,7 +276,7 @@ class TestLearn:
         loaded = plom.load(tmp_path / "model.zarr")
         assert loaded.learned == model.learned
         assert plom.draw(loaded, count=150, seed=0).equals(plom.draw(model, count=150, seed=0))
-        with pytest.warns(plom.PlomWarning, match="lapses"):
+        with pytest.warns(plom.PlomWarning, match="is dropped|no longer applies"):
             calibrated = plom.calibrate(model, mean={"x1": values[:, 0].mean()})
         assert calibrated.partition is None and not calibrated.learned["partition"]
 

@@ -1,6 +1,8 @@
 """A polynomial chaos against closed forms, classical polynomials and its simulator."""
 
 import json
+from functools import reduce
+from operator import getitem
 
 import numpy as np
 import pandas as pd
@@ -46,6 +48,7 @@ def test_a_polynomial_gets_its_own_terms(expansion):
         [y.first_order, y.total], np.array([[4, 0], [4.25, 0.25]]) / 4.25, atol=0.002
     )
     assert plom.summarize(y).startswith("y has mean ")
+    assert plom.to_dict(expansion.sortby("input", ascending=False)) == plom.to_dict(expansion)
 
 
 @pytest.mark.parametrize("noise", [0, 1.5])
@@ -122,7 +125,7 @@ def test_a_file_holds_it_all(expansion, tmp_path, name):
     assert plom.summarize(opened) == plom.summarize(expansion)
     new = table(9, 5)
     values = plom.evaluate(path, given=new)
-    assert [*values] == ["a", "b", "y", "z", "y_", "y_std", "z_", "z_std"]
+    assert [*values] == ["a", "b", "y", "z", "y_", "y__std", "z_", "z__std"]
     np.testing.assert_allclose(values.y_, new.y, atol=0.03)
     with pytest.raises(plom.PlomError, match="exists"):
         plom.save(expansion, path)
@@ -159,6 +162,9 @@ def test_mistakes_are_named(expansion, tmp_path):
         (expansion, {"given": {"a": [1, np.nan], "b": 2}}, "'a'"),
         (expansion, {"given": {"a": 1, "b": 2}, "noise": [1, 2]}, "`noise` must be"),
         (expansion.isel(germ=[1, 2]), {"given": {"b": 2}}, "lost an input"),
+        (expansion.isel(term=slice(2)), {"given": {"b": 2}}, "or a term"),
+        (expansion.isel(term=slice(1, None)), {"given": {"b": 2}}, "or a term"),
+        (expansion.sel(feature="y", drop=True), {"given": {"b": 2}}, "Select only"),
         (table(), {"given": {"b": 2}}, "Expected a polynomial chaos"),
         (later, {"given": {"b": 2}}, "later release"),
     ]:
@@ -166,3 +172,47 @@ def test_mistakes_are_named(expansion, tmp_path):
             plom.evaluate(which, **options)
     with pytest.raises(plom.PlomError, match=r"\.json or \.nc"):
         plom.save(expansion, tmp_path / "chaos.csv")
+
+
+@pytest.mark.parametrize(
+    ("path", "value"),
+    [
+        (("germs", 0, "powers", 1), [-1]),
+        (("germs", 0, "coefficients", 1, 1), None),
+        (("germs", 0, "variables", 0, "scale"), 0),
+        (("germs", 0, "variables", 0, "centre"), "1"),
+        (("germs", 2, "variables", 0, "column"), "z"),
+        (("terms", 1, 0), 99),
+        (("responses", "y", "coefficients", 1), None),
+        (("notes",), None),
+    ],
+)
+def test_a_file_that_was_edited_wrongly_is_refused(expansion, tmp_path, path, value):
+    saved = plom.to_dict(expansion)
+    reduce(getitem, path[:-1], saved)[path[-1]] = value
+    (tmp_path / "chaos.json").write_text(json.dumps(saved))
+    with pytest.raises(plom.PlomError, match="is damaged"):
+        plom.load(tmp_path / "chaos.json")
+
+
+def test_a_response_keeps_its_name_where_a_spread_would_take_it(expansion):
+    values = plom.evaluate(expansion.assign_coords(feature=["y", "y_std"]), given={"a": 1, "b": 2})
+    assert values.iloc[0, 2:].to_dict() == pytest.approx(
+        {"y": 1, "y_std_": 0, "y_std": 3, "y_std_std": 0}, abs=0.01
+    )
+
+
+def test_a_level_that_the_points_miss_is_warned_of():
+    data = table(40)[["a"]].assign(w=["ok", "rare"] * 20, y=lambda x: x.a + 100 * (x.w == "rare"))
+    model = plom.learn(data, inputs={"a": LAWS["a"], "w": "levels(ok: 0.9997, rare: 0.0003)"})
+    with pytest.warns(plom.PlomWarning, match="too rare.*w = 'rare'"):
+        plom.chaos(model)
+
+
+@pytest.mark.slow
+def test_noise_that_a_calibration_narrowed_is_warned_of():
+    data = table(60)[["a", "b", "z"]]
+    data["z"] += np.random.default_rng(0).normal(0, 0.8, 60)
+    model = plom.learn(data, inputs={"a": LAWS["a"], "b": "uniform(0, 4)"})
+    with pytest.warns(plom.PlomWarning, match=r"fresh noise.*'z' \(.*, for 4\.\d+ ± 0\.0\d+\)"):
+        plom.chaos(plom.calibrate(model, observed={"z": 4.5}, error=0.05))
