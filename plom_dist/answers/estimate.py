@@ -21,6 +21,7 @@ from plom_dist.answers.summary import (
     checked,
     named_values,
     plain_attrs,
+    rows_compare,
     with_interval,
 )
 from plom_dist.arrays import Matrix
@@ -28,6 +29,7 @@ from plom_dist.chains.seeds import Purpose, generator
 from plom_dist.conditioning.given import given_values, grid_of, point_in_words, shown
 from plom_dist.errors import PlomError
 from plom_dist.generators.base import law_of
+from plom_dist.law.crowding import crowding_warnings
 from plom_dist.law.fitted import FittedLaw
 from plom_dist.law.table import Positions
 from plom_dist.model import Model
@@ -161,13 +163,15 @@ def given_points(model: Model, given: Any) -> tuple[Positions, Matrix]:
 
 
 def point_warnings(law: FittedLaw, columns: Positions, points: Matrix) -> list[str]:
+    crowding = crowding_warnings(law, columns, points)
     if not (columns and (beyond := law.beyond(columns, points)).any()):
-        return []
+        return crowding
     first = point_in_words(law, columns, points[beyond.argmax()])
     more = f" (and {beyond.sum() - 1} more)" if beyond.sum() > 1 else ""
     return [
         f"The point {first}{more} lies beyond the data: the answer there is extrapolated, and may "
-        "be far more wrong than its interval says."
+        "be far more wrong than its interval says.",
+        *crowding,
     ]
 
 
@@ -199,12 +203,14 @@ def _lines(frame: pd.DataFrame) -> list[str]:
     for text, row in zip(frame.index, frame.to_dict("records"), strict=True):
         value, interval = with_interval(row["value"], row["low"], row["high"])
         at = f" at {named_values({name: row[name] for name in given})}" if given else ""
-        raw = f"the {row['raw_rows']:,} {'nearest ' * bool(given)}rows alone: {number(row['raw'])}"
-        lines.append(f"{text} = {value}{at}  ({INTERVAL} {interval}; {raw})")
+        raw = (
+            f"; the {row['raw_rows']:,} {'nearest ' * bool(given)}rows alone: {number(row['raw'])}"
+        )
+        lines.append(f"{text} = {value}{at}  ({INTERVAL} {interval}{raw * rows_compare(frame)})")
         lines += [f"    Here {failure_line(row)}"] if "failed_share" in row else []
-    note = f" The inputs are those of a population of {size:,}, unlike the rows'." if size else ""
+    note = f" The inputs are those of a population of {size:,}." if size else ""
     if frame.attrs.get("laws"):
-        note += " The inputs follow their declared laws, so the rows alone may differ."
+        note += " The inputs follow their declared laws."
     return [
         *lines,
         "",

@@ -85,4 +85,6 @@ def failure_line(row: Mapping[Any, Any], subject: str = "it") -> str:
     """For a row of figures that has them."""
     moved = (row["worst_low"], row["worst_high"]) != (row["low"], row["high"])
     could = f" Depending on their results, {subject} may be anything {worst_range(row)}."
+    if row["worst_low"] == 0 and 0.995 < row["worst_high"] <= 1:  # of a probability
+        could += " The rows cannot rule out that nearly all runs fail here."
     return f"{failed_share(row)} of the runs fail.{could * moved}"

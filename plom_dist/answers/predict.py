@@ -23,6 +23,7 @@ from plom_dist.arrays import Array, Matrix, Vector, one_blas_thread, slabs
 from plom_dist.atomic import PathLike
 from plom_dist.errors import PlomError
 from plom_dist.generators.base import law_of
+from plom_dist.law.crowding import crowding_warnings
 from plom_dist.law.failure import FAILS
 from plom_dist.law.fitted import FittedLaw
 from plom_dist.law.plan import plan_of
@@ -113,6 +114,7 @@ def predict(
         else:
             result = predicted.write(blocks, Path(out), overwrite)
     warnings = [*table.warnings, *plan.warnings]
+    warnings += crowding_warnings(law, table.columns, table.values)
     if beyond.sum() > _by_chance(len(beyond)):
         warnings.append(
             f"{beyond.sum():,} of the {len(beyond):,} rows lie beyond the data, the first being "

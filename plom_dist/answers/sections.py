@@ -12,7 +12,7 @@ from plom_dist.answers.failures import MEANING, failed_share, failure_line, wors
 from plom_dist.answers.optimum import Optimum, headline, statement_rows
 from plom_dist.answers.prediction import cells_of
 from plom_dist.answers.sensitivity import index_rows
-from plom_dist.answers.summary import INTERVAL, checked, named_values, with_interval
+from plom_dist.answers.summary import INTERVAL, checked, named_values, rows_compare, with_interval
 from plom_dist.report.canvas import spread_over
 from plom_dist.report.section import Section
 from plom_dist.report.tables import PageTable
@@ -84,7 +84,7 @@ def prediction(frame: pd.DataFrame) -> Section:
 def estimates(frame: pd.DataFrame) -> Section:
     given, cards, rows = frame.attrs["given"], [], []
     checked(frame, ["value", "low", "high", "raw", "raw_rows", *given])
-    fails, raw = "failed_share" in frame, value_panels.rows_compare(frame)
+    fails, raw = "failed_share" in frame, rows_compare(frame)
     for text, row in zip(frame.index, frame.head(_MOST_ROWS).to_dict("records"), strict=False):
         value, interval = with_interval(row["value"], row["low"], row["high"])
         at = f"At {named_values({name: row[name] for name in given})}. " * bool(given)

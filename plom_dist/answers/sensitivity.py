@@ -14,6 +14,7 @@ from plom_dist.arrays import Array, Matrix, Vector, magnitude, one_blas_thread
 from plom_dist.columns.relations import tied_columns
 from plom_dist.errors import PlomError
 from plom_dist.generators.base import law_of
+from plom_dist.law.crowding import crowding_warnings
 from plom_dist.law.curves import with_axis
 from plom_dist.law.dependence import Dependence
 from plom_dist.law.failure import FAILS
@@ -101,7 +102,10 @@ def sensitivity(
     names = np.array(law.names, dtype=object)
     inputs = np.array([" + ".join(names[list(group)]) for group in groups], dtype=object)
     result = xr.Dataset(variables, {"feature": names[list(wanted)], "input": inputs})
-    result, warnings = with_axis(result, law.axis[list(wanted)]), list(plan.warnings)
+    result, warnings = (
+        with_axis(result, law.axis[list(wanted)]),
+        [*plan.warnings, *crowding_warnings(law)],
+    )
     notes += [_MIXTURE.format(x.text) for x in mixtures(law)]
     if moved:
         model_0 = PlausibleModel(plan, 0)

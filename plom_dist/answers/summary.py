@@ -23,6 +23,11 @@ def plain_attrs(result: Any, *left_out: str) -> dict[str, Any]:
     return {name: x for name, x in result.attrs.items() if name not in ("model", *left_out)}
 
 
+def rows_compare(found: pd.DataFrame) -> bool:
+    """Whether the table's own rows follow the law that the estimates are about."""
+    return not (found.attrs.get("laws") or found.attrs.get("population"))
+
+
 def allowance(result: Any) -> str:
     return f"The intervals allow for having only {origin_of(result).model.n_samples:,} rows."
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from plom_dist.answers.summary import checked, named_values
+from plom_dist.answers.summary import checked, named_values, rows_compare
 from plom_dist.generators.base import law_of
 from plom_dist.report import canvas, names
 from plom_dist.report.canvas import BLUE, GREY, RED, Panel
@@ -90,11 +90,6 @@ def _curve(frame: pd.DataFrame, columns: list[str], x: np.ndarray, axes: Axes) -
             label=f"row {row_numbers(head)[k]}{far}",
         )
     canvas.legend(axes)
-
-
-def rows_compare(found: pd.DataFrame) -> bool:
-    """Whether the table's own rows follow the law that the estimates are about."""
-    return not (found.attrs.get("laws") or found.attrs.get("population"))
 
 
 def estimates(frame: pd.DataFrame) -> list[Panel]:

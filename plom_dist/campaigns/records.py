@@ -34,10 +34,6 @@ class RunResult(NamedTuple):
             return cls(**json.loads((folder / _RESULT).read_bytes()))
         return None
 
-    @staticmethod
-    def forget(folder: Path) -> None:
-        (folder / _RESULT).unlink(missing_ok=True)
-
     def keep_in(self, folder: Path) -> None:
         with writing(folder):
             folder.mkdir(parents=True, exist_ok=True)
@@ -84,7 +80,7 @@ class Records:
                     "another `folder` or `out`, or delete that folder."
                 )
             for path in self.folder.glob(f"*/{_RESULT}"):  # all of which failed
-                RunResult.forget(path.parent)
+                path.unlink(missing_ok=True)
             self.notes.pop("batches", None)
         self.note(**{what: identity})
 

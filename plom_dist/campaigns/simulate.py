@@ -78,14 +78,17 @@ class Runner:
         folders = records.folders_of(values)
         records.check_output()
         results = [RunResult.kept_in(folder) for folder in folders]
-        again = _failures([x or RunResult({}) for x in results]) if self.retry_failed else {}
+        # Until a run has succeeded, a failure may be that of the setup, which was since mended.
+        works = records.has_results()
+        retries = self.retry_failed or not works
+        again = _failures([x or RunResult({}) for x in results]) if retries else {}
         todo = [k for k, x in enumerate(results) if x is None or k in again]
         for k in todo:
             with writing(folders[k]):
                 set_aside(folders[k])
         if self.tells_of_kept and len(todo) < len(runs):
             log.info("%d of the %d runs are done already.", len(runs) - len(todo), len(runs))
-        failed: list[int] | None = None if records.has_results() else []
+        failed: list[int] | None = None if works else []
         with closing(self._finished({k: (values[k], folders[k]) for k in todo})) as finished:
             for k, result in finished:
                 results[k] = result
@@ -93,12 +96,7 @@ class Runner:
                     result.keep_in(folders[k])
                 failed = [*failed, k] if failed is not None and result.failure else None
                 if failed and len(failed) == min(_FIRST, max(len(todo), 2)):
-                    _stop_if_alike(
-                        [results[j] for j in failed],
-                        [folders[j] for j in todo],
-                        records,
-                        folders[k],
-                    )
+                    _stop_if_alike([results[j] for j in failed], records, folders[k])
         done = [x for x in results if x]
         records.note(outputs=sorted({*outputs}.union(*(x.outputs for x in done)) - {*given}))
         return _joined(runs, done, folders if records.lasting else None)
@@ -160,12 +158,9 @@ def _end_of(path: Path) -> str:
     return ""
 
 
-def _stop_if_alike(results: list[Any], folders: list[Path], records: Records, last: Path) -> None:
-    """Their results are then forgotten, so that the same command tries them again."""
+def _stop_if_alike(results: list[Any], records: Records, last: Path) -> None:
     if len({re.sub(r"[\d.]+", "", x.failure) for x in results}) > 1 or records.has_results():
         return
-    for folder in folders:
-        RunResult.forget(folder)
     where = f", {last / LOG}" * records.lasting
     shown = (
         f"The end of a log{where}:\n{results[-1].log}" if results[-1].log else "Its log is empty."

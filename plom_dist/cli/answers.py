@@ -16,6 +16,10 @@ from plom_dist.cli.table_options import TableOptions
 _FUNCTION = "A function that statements may name: a DataFrame in, a number for each row out."
 Functions = Annotated[list[str] | None, o.flag("--function", _FUNCTION, "FILE.py:NAME")]
 Figure = Annotated[Path | None, o.flag("--figure", "Also draw it: .png, .pdf or .svg.", "FILE")]
+Report = Annotated[
+    Path | None, o.flag("--report", "Also write a page for a colleague.", "FILE.html")
+]
+Append = Annotated[bool, o.flag("--append", "Add this answer to those of that page.")]
 Responses = Annotated[str | None, o.flag("--features", "The responses. Default: all.", "LIST")]
 Seed = Annotated[int | None, o.flag("--seed", "Of the random points. Default 0.", "SEED")]
 Ready = Iterator[tuple["plom.Model", dict[str, Any]]]
@@ -46,10 +50,8 @@ class LearnOptions:
 @dataclass(frozen=True)
 class PageOptions:
     figure: Figure = None
-    report: Annotated[
-        Path | None, o.flag("--report", "Also write a page for a colleague.", "FILE.html")
-    ] = None
-    append: Annotated[bool, o.flag("--append", "Add this answer to those of that page.")] = False
+    report: Report = None
+    append: Append = False
 
     @property
     def outputs(self) -> dict[str, Path | None]:

@@ -4,8 +4,8 @@ from pathlib import Path
 from typing import Annotated
 
 import plom_dist as plom
-from plom_dist.cli import console, options as o
-from plom_dist.cli.answers import LawInputs, Responses, Seed
+from plom_dist.cli import options as o
+from plom_dist.cli.answers import Append, LawInputs, PageOptions, Report, Responses, Seed
 
 
 def run(
@@ -13,10 +13,13 @@ def run(
     out: Annotated[Path | None, o.flag("--out", "Save it, as .json or .nc.", "FILE")] = None,
     features: Responses = None,
     seed: Seed = None,
+    report: Report = None,
+    append: Append = False,
     inputs: LawInputs,
 ) -> None:
     """Expand the responses in a sparse polynomial chaos."""
-    with inputs.law(chaos=out) as (model, options):
+    page = PageOptions(None, report, append)
+    with inputs.law(chaos=out, **page.outputs) as (model, options):
         expansion = plom.chaos(model, features=features, seed=seed, **options)
     files = {"Saved": (out, lambda: expansion)}
-    console.finish_with_files(expansion, files, inputs.overwrite, as_json=inputs.as_json)
+    page.finish(expansion, "", files, inputs.overwrite, as_json=inputs.as_json)

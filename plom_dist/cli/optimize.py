@@ -9,7 +9,7 @@ from plom_dist.cli.answers import AnswerInputs, Functions, functions_of
 from plom_dist.cli.inputs import parse_given
 
 _LIMIT = 'Such as "P(margin < 0) <= 0.01" or "a + 2*b <= 3". Repeat it for more.'
-_BOUNDS = "Search within NAME=LOW:HIGH. Default: the data's range. Repeat it for more."
+_BOUNDS = "Search within NAME=LOW:HIGH. Default: its law's or the data's range. Repeat it for more."
 
 
 def run(

@@ -26,6 +26,7 @@ from plom_dist.law.plausible import Columns, Draws, PlausibleModel
 from plom_dist.law.table import Positions
 from plom_dist.model import Model
 from plom_dist.parallel.tasks import Tasks
+from plom_dist.validation.trend_scores import trend_scores
 
 _FITTED, _HELD, _FOR_GERMS = 2**13, 2**11, 2**15  # points. The first is 13 for each term or more.
 _NODES, _MOST_DRAWS = 32, 256  # of the noise at each point: in its own order, or else at random
@@ -97,7 +98,7 @@ def chaos(
     germs = [
         x.up_to(most) for x, most in zip([*germs, _noise_germ()], terms.max(axis=0), strict=True)
     ]
-    names, known = [law.names[k] for k in wanted], law.errors_of(whole.surrogates)
+    names, known = [law.names[k] for k in wanted], trend_scores(law, place).errors
     of_trends = np.array([known[k][1] if k in known else np.nan for k in wanted])
     result = as_dataset(germs, terms, coefficients * units, names, errors, of_trends)
     warnings = [*whole.plan.warnings, *chaos_warnings(law, result, wanted, given, points[:_FITTED])]

@@ -5,6 +5,7 @@ import xarray as xr
 
 from plom_dist.arrays import Matrix, one_blas_thread, std
 from plom_dist.columns.rules import DISCRETE, some_names
+from plom_dist.law.crowding import crowding_warnings
 from plom_dist.law.describe import percent
 from plom_dist.law.fitted import FittedLaw
 from plom_dist.law.plan import plan_of
@@ -22,7 +23,7 @@ def chaos_warnings(
 ) -> list[str]:
     """`points` are those of the `given` inputs that it was fitted to."""
     warnings = _misfits(law, result, given, points[:_POINTS]) + _rare_levels(law, given, points)
-    return warnings + _tied_noise(law, result, wanted)
+    return warnings + _tied_noise(law, result, wanted) + crowding_warnings(law)
 
 
 def _misfits(law: FittedLaw, result: xr.Dataset, given: Positions, points: Matrix) -> list[str]:

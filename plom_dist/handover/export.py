@@ -22,6 +22,7 @@ from plom_dist.columns.rules import DISCRETE
 from plom_dist.errors import PlomError, warned
 from plom_dist.generators.base import law_of
 from plom_dist.handover.parts import Part, failure_part, reach_part, response_part
+from plom_dist.law.crowding import crowding_warnings
 from plom_dist.law.fitted import FittedLaw
 from plom_dist.law.plan import plan_of
 from plom_dist.law.plausible import Plan
@@ -29,6 +30,7 @@ from plom_dist.law.surrogate import rare_numbers
 from plom_dist.law.table import Positions
 from plom_dist.model import Model, check_model
 from plom_dist.tables import column_positions
+from plom_dist.validation.trend_scores import trend_scores
 from plom_dist.version import __version__
 
 # A quoted text whole, or up to a line's worth of anything else that ends at a comma.
@@ -72,7 +74,7 @@ def export(
     with one_blas_thread():
         numbers = _numbers(law, plan, wanted)
     source, names = law.prior or law, law.names
-    errors = law.errors_of(plan.surrogates)
+    errors = trend_scores(law, {"workers": None, "progress": False}).errors
     origin = {
         "rows": source.model.n_samples,
         "columns": len(names),
@@ -83,7 +85,9 @@ def export(
         "LEARNED_FROM": origin,
         "INPUTS": {names[k]: _range(source, k) for k in inputs},
         "RESPONSES": {names[k]: _rounded(errors.get(k)) for k in wanted},
-        "WARNINGS": list(dict.fromkeys([*model.warnings, *warned([*plan.warnings])])),
+        "WARNINGS": list(
+            dict.fromkeys([*model.warnings, *warned([*plan.warnings, *crowding_warnings(law)])])
+        ),
     }
     text = _filled(constants, numbers)
     check_surrogate_path(path, overwrite=overwrite)  # a file may have appeared meanwhile

@@ -24,15 +24,15 @@ LEARNED_FROM: dict[str, Any] = {}
 # Each input's least and greatest value in the data, or its labels.
 INPUTS: dict[str, Any] = {}
 
-# How far each response was missed in rows that were held out: the root mean square in its own
-# units, and that over its standard deviation. None for one with only levels or labels.
+# How far each response was missed in rows that were held out: the root mean square over the
+# inputs' law, and that over its standard deviation. None where that is not known, as for labels.
 RESPONSES: dict[str, Any] = {}
 
 WARNINGS: list[str] = []
 
 Array = Any
 Part = dict[str, Any]  # of the numbers at the end of this file, where a column is a position
-CELLS = 2**20  # numbers in one step
+CELLS = 2**17  # numbers in one step, so that they stay in the cache
 
 
 def predict(inputs: Mapping[Any, Any]) -> dict[str, Array]:
@@ -265,8 +265,9 @@ def squared_distances(points: Array, rows: Array) -> Array:
 def polynomials(fit: Part, x: Array) -> Array:
     """1, the inputs, and each one's Chebyshev series, which levels off beyond the data."""
     degrees = np.arange(1, fit["degree"] + 1)
-    series = np.cos(np.arccos(x.clip(-1, 1))[..., None] * degrees)
-    series *= 1 + degrees**2 * (np.abs(x) - 1).clip(0, fit["tangent"])[..., None]
+    series = np.polynomial.chebyshev.chebvander(x.clip(-1, 1), fit["degree"])[..., 1:]
+    beyond = np.abs(x) > 1
+    series[beyond] *= 1 + degrees**2 * (np.abs(x[beyond, None]) - 1).clip(0, fit["tangent"])
     return np.hstack([np.ones((len(x), 1)), x, series.reshape(len(x), x.shape[1] * len(degrees))])
 
 

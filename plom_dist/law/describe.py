@@ -44,11 +44,13 @@ def structure_in_words(
     if structure is None:
         return {}
     errors, groups = scores.get("trend_errors", {}), structure.groups
+    inputs = {*structure.inputs}
     responses = some_names(
         [
-            named(x.columns, names) + (_accuracy(errors[name]) if name in errors else "")
+            named(x.columns, names) + (_accuracy(errors[name], others) if name in errors else "")
             for x in structure.trends
             for name in [names[x.columns[0]]]
+            for others in [[repr(names[k]) for k in x.predictors if k not in inputs]]
         ],
         12,
     )
@@ -87,8 +89,10 @@ def branch_warnings(structure: Structure) -> list[str]:
     ] * bool(rows)
 
 
-def _accuracy(error: float) -> str:
-    return " (exact)" if error < _ROUNDING else f" (missed by {percent(error)} of its spread)"
+def _accuracy(error: float, others: list[str]) -> str:
+    """`others` are the responses that it builds on, whose own errors come on top."""
+    words = "exact" if error < _ROUNDING else f"missed by {percent(error)} of its spread"
+    return f" ({words}, given the true {some_names(others, 3)})" if others else f" ({words})"
 
 
 def percent(share: float) -> str:

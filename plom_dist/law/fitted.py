@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from plom_dist.arrays import Array, Matrix, Vector, one_blas_thread, spreads
+from plom_dist.arrays import Array, Matrix, Vector, one_blas_thread
 from plom_dist.columns.relations import distinct_rows, distinct_values
 from plom_dist.columns.rules import Rule, is_firm, observed_rules
 from plom_dist.law.curves import axis_of
@@ -155,16 +155,6 @@ class FittedLaw:
             with one_blas_thread():
                 self._ready[key] = self.trend(response, unbounded).with_posterior(self.row_weight)
         return self._ready[key]
-
-    def errors_of(self, surrogates: Iterable[Surrogate]) -> dict[int, tuple[float, float]]:
-        """Of each column's trend in held-out rows: in its own units, and over its spread."""
-        sizes = spreads((self.prior or self).model.data)
-        return {
-            k: (error, float(error / sizes[k]))
-            for x in surrogates
-            if x.regression
-            for k, error in zip(x.columns, x.regression.errors.tolist(), strict=True)
-        }
 
     def range_of(self, k: int) -> tuple[float, float]:
         """In the rows at which the column applies."""

@@ -12,9 +12,8 @@ from plom_dist.law.fitted import FittedLaw
 from plom_dist.model import Model, rule_lines
 from plom_dist.report.canvas import spread_over
 from plom_dist.report.text import number
-from plom_dist.validation.bands import held_out_bands, share_held
-from plom_dist.validation.folds import folds_of
 from plom_dist.validation.page import band_panel
+from plom_dist.validation.trend_scores import trend_scores
 
 _MOST_INPUTS, _MOST_RESPONSES, _MOST_PANELS = 100, 12, 4
 _IN_TABLES = ("Responses", "Declared laws")  # findings that the page shows in its own way
@@ -48,14 +47,9 @@ def _range(law: FittedLaw, k: int) -> str:
 
 def _held_out(law: FittedLaw) -> dict[str, Any]:
     """The responses that are missed most come first."""
-    errors = law.errors_of(map(law.trend, law.structure.trends))
-    worst = sorted(errors, key=lambda k: -errors[k][1])[:_MOST_RESPONSES]
-    shares, panels = np.full(len(law.names), np.nan), []
-    if errors and (folds := folds_of(law.model.data, 0)) is not None:
-        bands = held_out_bands(
-            law.model, law.structure, folds, {"workers": None, "progress": False}
-        )
-        shares = share_held(bands)
+    errors, shares, bands = trend_scores(law, {"workers": None, "progress": False})
+    worst, panels = sorted(errors, key=lambda k: -errors[k][1])[:_MOST_RESPONSES], []
+    if bands is not None:
         shown = spread_over(
             np.array([k for k in worst if np.isfinite(shares[k])], int), _MOST_PANELS
         )

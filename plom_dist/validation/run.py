@@ -18,8 +18,10 @@ from plom_dist.generators.base import (
     chosen_dynamics,
     generator_of,
     geometry_of,
+    law_of,
 )
 from plom_dist.generators.constrained import constrained
+from plom_dist.law.fitted import FittedLaw
 from plom_dist.law.structure import Structure
 from plom_dist.method.density import centres
 from plom_dist.model import Model, encoding_of, order_of, without_basis
@@ -144,7 +146,12 @@ def scores_on_folds(
     scores.attrs |= {"constrained": int(bool(shared.solved))}  # for netCDF
     bands = None
     if with_bands:
-        bands = held_out_bands(model, structure, shared.folds, where(options))
+        own = law_of(model)
+        law = FittedLaw(
+            model, structure, own.roles, own.stored * (own.known_structure is structure)
+        )
+        trends = [x for x in structure.responses if x.form != "linear"]
+        bands = held_out_bands(law, trends, shared.folds, where(options))
         scores["in_band"] = "feature", share_held(bands)
     return with_origin(scores, VALIDATION, model, shown[-1]._replace(bands=bands))
 

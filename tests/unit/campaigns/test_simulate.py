@@ -111,6 +111,16 @@ def test_first_runs_that_all_fail_alike_stop_it(tmp_path):
     assert calls.read_text().count("x") < 10
 
 
+def test_a_failure_of_the_setup_that_was_kept_after_the_stop_is_tried_again(tmp_path):
+    def solver(run):
+        return {"y": run["a"] * float((tmp_path / "licence").read_text())}
+
+    with pytest.warns(plom.PlomWarning, match="1 of 1 runs failed"):
+        plom.simulate(solver, {"a": [6]}, folder=tmp_path / "runs")
+    (tmp_path / "licence").write_text("2")
+    assert plom.simulate(solver, {"a": [6, 1]}, folder=tmp_path / "runs").y.tolist() == [12, 2]
+
+
 def test_a_function_that_crashes_in_its_own_process_ends_no_other():
     def crashing(run):
         import os

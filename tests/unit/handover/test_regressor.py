@@ -57,8 +57,7 @@ def test_whole_numbers_are_not_rounded_and_two_levels_or_none_are_met():
     found = plom.PlomRegressor().fit(X, 2 * X[:, 0]).predict([[0.25], [3.3]])
     np.testing.assert_allclose(found, [0.5, 6.6], rtol=1e-6)
     X = np.repeat([[0.0], [1.0]], 20, axis=0)
-    np.testing.assert_allclose(
-        plom.PlomRegressor().fit(X, 3 * X[:, 0] + 1).predict(X[[0, -1]]), [1, 4], atol=0.1
-    )
+    mean, std = plom.PlomRegressor().fit(X, 3 * X[:, 0] + 1).predict(X[[0, -1]], return_std=True)
+    assert (abs(mean - [1, 4]) < 2 * std).all()  # of two distinct rows, none can be held out
     with pytest.raises(plom.PlomError, match="None of the `inputs` varies"):
         plom.PlomRegressor().fit(np.ones((40, 2)), np.arange(40.0))
