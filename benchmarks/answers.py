@@ -229,8 +229,8 @@ def optimize() -> None:
 
 
 def hidden() -> None:
-    """The same, with the loads left out of the table."""
-    _designs([x for x in cantilever(N, 0) if x not in ("Fx", "Fy")])
+    """The same, with the loads left out of the table. Each search takes several times as long."""
+    _designs([x for x in cantilever(N, 0) if x not in ("Fx", "Fy")], tables=15)
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from plom_dist.answers.summary import INTERVAL, with_interval
+from plom_dist.law.describe import percent
 from plom_dist.model import Model
 from plom_dist.report.text import in_notebook, table
 from plom_dist.runs.origin import ResultKind, origin_of
@@ -55,12 +56,13 @@ _WHY = {
 
 def history_rows(done: Campaign) -> tuple[list[str], list[list[Any]]]:
     """A table's header and rows."""
-    header = ["runs", "", "value", INTERVAL][: 3 if done.answer is None else 4]
-    rows = [
-        [x.runs, x.statement, *with_interval(x.value, x.low, x.high)]
-        for x in done.history.itertuples()
-    ]
-    return header, [x[: len(header)] for x in rows]
+    each = list(done.history.itertuples())
+    if done.answer is None:
+        return ["runs", "", "as a share of its spread"], [
+            [x.runs, x.statement, percent(x.value)] for x in each
+        ]
+    rows = [[x.runs, x.statement, *with_interval(x.value, x.low, x.high)] for x in each]
+    return ["runs", "", "value", INTERVAL], rows
 
 
 def last_line(done: Campaign) -> str:

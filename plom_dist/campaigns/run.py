@@ -15,6 +15,7 @@ from plom_dist.answers.common import finished, recorded
 from plom_dist.answers.estimate import estimate
 from plom_dist.answers.optimize import optimize
 from plom_dist.answers.optimum import Optimum
+from plom_dist.arrays import root_mean_square
 from plom_dist.atomic import PathLike
 from plom_dist.build_model import MAX_SAMPLES
 from plom_dist.campaigns.design import design
@@ -33,6 +34,7 @@ from plom_dist.tables.categories import mark_categories
 from plom_dist.tables.counters import mark_features
 from plom_dist.tables.missing import mark_checked
 from plom_dist.tables.names import listing
+from plom_dist.validation.trend_scores import trend_scores
 
 _FEWEST, _FIRST, _AN_INPUT = 8, 20, 3  # first runs: at least, as a rule, and for each input
 
@@ -158,7 +160,9 @@ def campaign(
             ) as caught:
                 model = learn(whole, inputs=inputs, **laws, axes=axes, steps=3, **place)
                 answer = answer_of(model)
-            history = [x for x in history if x["runs"] < len(whole)] + list(_figures(model, answer))
+            history = [x for x in history if x["runs"] < len(whole)] + list(
+                _figures(model, answer, place)
+            )
             stopped = "budget" if len(runs) >= budget else "width" if narrow(history) else ""
             if not stopped:
                 log.info("%(runs)d runs: %(statement)s is %(value).4g.", history[-1])
@@ -272,9 +276,13 @@ def _whole(start: pd.DataFrame | None, new: pd.DataFrame | None, names: list[str
     return whole
 
 
-def _figures(model: Model, answer: Any) -> Iterator[dict[str, Any]]:
+def _figures(model: Model, answer: Any, place: dict[str, Any]) -> Iterator[dict[str, Any]]:
     if answer is None:
-        errors = {model.columns[x.columns[0]]: x.error for x in law_of(model).trends}
+        law, errors = law_of(model), {}
+        known = trend_scores(law, place).errors
+        for x in law.trends:
+            shares = [known[k][1] if k in known else x.error for k in x.columns]
+            errors[model.columns[x.columns[0]]] = root_mean_square(np.array(shares))
         rows = pd.DataFrame({"value": errors, "low": errors, "high": errors}).rename(
             "the error of {}".format
         )
