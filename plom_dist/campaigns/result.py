@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from plom_dist.answers.summary import INTERVAL, with_interval
+from plom_dist.generators.base import law_of
 from plom_dist.law.describe import percent
 from plom_dist.model import Model
 from plom_dist.report.text import in_notebook, table
@@ -66,7 +67,7 @@ def history_rows(done: Campaign) -> tuple[list[str], list[list[Any]]]:
 
 
 def last_line(done: Campaign) -> str:
-    failed = len(done.table.attrs.get("failures", ()))
+    failed = len(law_of(done.model).structure.failed)  # also those of a table that it began with
     count = f"{len(done.table):,} runs" + f", of which {failed:,} failed" * bool(failed)
     return f"{count}. {_WHY[done.attrs['stopped']]}"
 
