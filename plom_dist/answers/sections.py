@@ -26,7 +26,7 @@ def page_table(
     caption: str, header: Sequence[str], rows: Iterable[Sequence[Any]], marked: Sequence[int] = ()
 ) -> PageTable:
     cells = [[_cell(x) for x in row] for row in rows]
-    names = [x + "\u200b" * header[:k].count(x) for k, x in enumerate(header)]  # which may repeat
+    names = [x + " " * header[:k].count(x) for k, x in enumerate(header)]  # which may repeat
     return PageTable(caption, {x: [row[k] for row in cells] for k, x in enumerate(names)}, marked)
 
 

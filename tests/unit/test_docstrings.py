@@ -44,7 +44,7 @@ def test_the_example_runs(name, names, tmp_path, monkeypatch):
 @each_name
 def test_each_argument_is_described(name):
     member = PUBLIC[name]
-    takes_arguments = inspect.isfunction(member) or member is plom.Dynamics
+    takes_arguments = inspect.isfunction(member) or member in (plom.Dynamics, plom.PlomRegressor)
     arguments = set(inspect.signature(member).parameters if takes_arguments else ()) - {"self"}
     section = re.search(r"Parameters\n-+\n(.*?)\n\n", inspect.getdoc(member), re.DOTALL)
     entries = re.findall(r"^(\w.*?) : .+\n    \S", section[1] if section else "", re.MULTILINE)
