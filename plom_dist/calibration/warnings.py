@@ -118,7 +118,7 @@ def missed_correlation(model: Model, target: Target, rows: Matrix) -> list[str]:
 
 def few_originals(model: Model, count: float) -> list[str]:
     message = (
-        f"Only about {count:.0f} of the {model.n_samples:,} rows carry the calibrated law, so "
+        f"Only about {count:.0f} of the {model.n_samples:,} originals carry the calibrated law, so "
         "the columns that were not measured are unsure, and their spreads may be too small. More "
         "learned rows cannot mend that; more runs near the measurements can."
     )
