@@ -36,6 +36,6 @@ def crowding_warnings(
     count = min(crowd.values())
     return [
         f"{count:,} of the {len(rows):,} runs were made at {', '.join(crowd)}. Only the other "
-        f"{len(rows) - count:,} tell of other values, so spreads and intervals there may be "
-        "several times too narrow. Add runs that are spread out, as from a campaign without a goal."
+        f"{len(rows) - count:,} tell of other values, so answers there may be far off, and "
+        "intervals too narrow. Add runs that are spread out, as from a campaign without a goal."
     ]

@@ -22,12 +22,12 @@ _CELLS = 2**22  # numbers that are held at once
 def held_out_bands(
     law: FittedLaw, responses: Sequence[Response], folds: Array, place: dict[str, Any]
 ) -> Array:
-    """(the truth and then LEVELS, `held_rows`, columns), or NaN for a column of no such response.
+    """(the truth, LEVELS and the mean; `held_rows`; columns), or NaN for any other column.
 
     A row's inputs alone are given, also where one response builds on another.
     """
     if not responses:
-        return np.full((1 + len(LEVELS), 1, len(law.names)), np.nan)
+        return np.full((2 + len(LEVELS), 1, len(law.names)), np.nan)
     law = FittedLaw(without_basis(law.model), law.structure, law.roles, law.stored)
     shared = law, folds, {x.columns for x in responses}
     with Tasks(shared, label="Predicting", **place) as tasks:
@@ -43,7 +43,7 @@ def _of_fold(shared: tuple[FittedLaw, Array, set[Positions]], fold: int) -> Arra
     whole, folds, wanted = shared
     law, rows = whole.of_rows(rows_without(folds, fold)), held_rows(whole.structure, folds, fold)
     held, lacking = whole.model.data[rows], whole.structure.lacking(whole.model.data.shape)[rows]
-    bands = np.full((1 + len(LEVELS), *held.shape), np.nan)
+    bands = np.full((2 + len(LEVELS), *held.shape), np.nan)
     u, rare = np.random.default_rng(0).permuted([np.arange(_POINTS) / _POINTS] * 2, axis=1)
     built_on = {k for x in law.structure.responses for k in x.predictors}
     drawn: dict[int, Array] = {}
@@ -68,12 +68,13 @@ def _of_fold(shared: tuple[FittedLaw, Array, set[Positions]], fold: int) -> Arra
                 drawn[k][some] = values[..., columns.index(k)]
             if response.columns in wanted:
                 bands[0, some][..., columns] = held[some][:, columns]
-                bands[1:, some][..., columns] = np.quantile(values, LEVELS, axis=1)
+                bands[1:-1, some][..., columns] = np.quantile(values, LEVELS, axis=1)
+                bands[-1, some][..., columns] = values.mean(axis=1)
     bands[:, lacking] = np.nan
     return bands
 
 
 def share_held(bands: Array) -> Vector:
-    truth, low, _, high = bands
+    truth, low, _, high, _ = bands
     counts, held = (~np.isnan(truth)).sum(axis=0), ((low <= truth) & (truth <= high)).sum(axis=0)
     return np.where(counts, held / counts.clip(1), np.nan)

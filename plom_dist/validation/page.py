@@ -60,7 +60,7 @@ def _bars(scores: xr.Dataset, name: str, axes: Axes) -> None:
 
 
 def band_panel(name: str, bands: Matrix, axes: Axes) -> None:
-    truth, low, median, high = bands[:, np.isfinite(bands[0])]
+    truth, low, median, high, _ = bands[:, np.isfinite(bands[0])]
     outside = (truth < low) | (truth > high)
     canvas.label(axes, f"The 90% band holds {1 - outside.mean():.0%}", y="Predicted")
     names.name_axes(axes, x=f"True {name}")

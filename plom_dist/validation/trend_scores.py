@@ -40,7 +40,7 @@ def trend_scores(law: FittedLaw, place: dict[str, Any]) -> TrendScores:
             law, [x for x in structure.responses if x.columns[0] in unsure], folds, place
         )
         rows = np.concatenate([held_rows(structure, folds, k) for k in range(FOLDS)])
-        in_band, misses = share_held(bands), (bands[2] - bands[0]) / sizes
+        in_band, misses = share_held(bands), (bands[-1] - bands[0]) / sizes
         weights = _weights(law, rows)[:, None] * np.isfinite(misses)
         squares = np.nansum(weights * misses**2, axis=0) / weights.sum(axis=0).clip(1e-300)
         errors = {k: max(x, sizes[k] * squares[k] ** 0.5) for k, x in errors.items()}

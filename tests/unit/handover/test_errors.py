@@ -35,8 +35,9 @@ def test_an_error_is_that_over_the_law_from_the_inputs_alone(model, tmp_path):
     surrogate, new = runpy.run_path(str(tmp_path / "surrogate.py")), runs(300, 2)
     found = surrogate["predict"](new)
     assert "given the true" in plom.summarize(model) and "60 of the 85" in surrogate["WARNINGS"][-1]
-    for name, (error, _) in surrogate["RESPONSES"].items():  # 25 heavy-tailed errors tell no more
-        assert 1 / 3 < error / np.sqrt(np.mean((found[name] - new[name]) ** 2)) < 4, name
+    for name, (error, _) in surrogate["RESPONSES"].items():
+        # A few of the 25 rows decide it. Given the true `total`, that of `y` would be 0.
+        assert 1 / 6 < error / np.sqrt(np.mean((found[name] - new[name]) ** 2)) < 6, name
 
 
 def test_only_a_question_away_from_the_crowd_is_warned_of(model):
