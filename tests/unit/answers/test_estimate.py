@@ -159,6 +159,7 @@ class TestSensitivity:
         np.testing.assert_allclose(found.first_order[0], [0.3139, 0.4424, 0], atol=0.04)
         np.testing.assert_allclose(found.total[0], [0.5576, 0.4424, 0.2437], atol=0.04)
 
+    @pytest.mark.slow
     def test_inputs_that_depend_on_each_other_count_as_one(self):
         data = sums(150, 0, 0.7)
         data.insert(0, "c", c := np.random.default_rng(9).standard_normal(150))

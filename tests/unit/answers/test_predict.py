@@ -48,6 +48,7 @@ def test_a_smooth_formula_is_missed_by_no_more_than_its_spread_says():
 
 
 @pytest.mark.parametrize("columns", [["a", "b", "wood"], ["a"]])
+@pytest.mark.slow
 def test_the_band_holds_nine_rows_in_ten(model, columns):
     new = shop(1500, 1)
     found = plom.predict(model, given=new[columns], features="y")
@@ -97,6 +98,7 @@ def test_values_that_happen_to_be_below_1_may_pass_it():
     assert found.y.item() == pytest.approx(0.1 + 0.97 * 0.99**4, abs=0.02)
 
 
+@pytest.mark.slow
 def test_noise_does_not_flatten_the_top_of_a_product():
     rng, misses = np.random.default_rng(0), []
     for _ in range(4):

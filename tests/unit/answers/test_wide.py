@@ -50,6 +50,7 @@ def test_fewer_points_still_give_a_curves_spread(model, monkeypatch, limit):
     np.testing.assert_allclose(found, usual, rtol=0.05)
 
 
+@pytest.mark.slow
 def test_points_beyond_the_data_are_told_among_300_000_columns():
     known = np.linspace(0, 1, 5)[:, None] + np.zeros(300_000)
     zigzag = np.arange(300_000) % 2

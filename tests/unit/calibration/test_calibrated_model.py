@@ -47,6 +47,7 @@ def test_the_rules_are_kept_and_the_means_are_met_all_the_same(tested):
 
 
 @pytest.mark.parametrize("suffix", [".csv", ".xlsx", ".parquet"])
+@pytest.mark.slow
 def test_a_short_file_with_labels_is_matched_by_name(ruled, tmp_path, suffix):
     seen = pd.DataFrame({"strength": [4.1, 5.5], "days": [28, 28], "wood": ["fir", "oak"]})
     path = tmp_path / f"tests{suffix}"

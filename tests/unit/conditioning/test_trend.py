@@ -226,6 +226,7 @@ def test_an_exact_response_gets_no_warning():
         lambda x: x.transpose(),
     ],
 )
+@pytest.mark.slow
 def test_a_selection_is_summarized(operation):
     found = plom.conditional(case("zeros"), given={"gust": [15, 30]}, realizations=3, seed=0)
     last = plom.to_dict(operation(found))["points"][-1]

@@ -29,6 +29,7 @@ def model():
         return plom.learn(pd.concat([runs(25, 0), runs(60, 1, a=0.3, b=0.6)]), inputs=LAWS)
 
 
+@pytest.mark.slow
 def test_an_error_is_that_over_the_law_from_the_inputs_alone(model, tmp_path):
     with pytest.warns(plom.PlomWarning, match="60 of the 85 runs were made at a = 0.3, b = 0.6"):
         plom.export(model, tmp_path / "surrogate.py")
@@ -40,6 +41,7 @@ def test_an_error_is_that_over_the_law_from_the_inputs_alone(model, tmp_path):
         assert 1 / 6 < error / np.sqrt(np.mean((found[name] - new[name]) ** 2)) < 6, name
 
 
+@pytest.mark.slow
 def test_only_a_question_away_from_the_crowd_is_warned_of(model):
     plom.predict(model, given={"a": 0.3, "b": 0.6, "c": [0.2, 0.9]}, features="y")
     for given in {"a": 0.3, "b": 0.9, "c": 0.5}, {"a": 0.3}:

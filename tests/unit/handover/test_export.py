@@ -54,6 +54,7 @@ def stores(tmp_path_factory):
 
 
 @pytest.mark.parametrize(("archive", "name"), EACH_TREND)
+@pytest.mark.slow
 def test_each_form_and_member_agrees_also_beyond_the_data(stores, tmp_path, archive, name):
     model = plom.load(stores[archive] / f"{name}.zarr")
     surrogate = exported(model, tmp_path)

@@ -36,6 +36,7 @@ def test_it_gives_what_a_learned_model_does(tmp_path):
         )
 
 
+@pytest.mark.slow
 def test_in_a_pipeline_with_two_responses_and_a_constant():
     X = np.random.default_rng(0).random((45, 2))
     y = np.c_[np.sin(3 * X[:, 0]) + X[:, 1], X.prod(axis=1), np.full(45, 2.5)]
@@ -45,6 +46,7 @@ def test_in_a_pipeline_with_two_responses_and_a_constant():
     assert mean.tolist() == [2.5] * 3 and not std.any()
 
 
+@pytest.mark.slow
 def test_scikit_learn_is_optional():
     code = "import sys; sys.modules['sklearn'] = None; from plom_dist import *; print(fit)"
     code += "; PlomRegressor()"

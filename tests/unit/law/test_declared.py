@@ -66,6 +66,7 @@ def test_indices_are_those_of_the_laws():
 @pytest.mark.parametrize(
     "inputs", ["a=normal(0, 1),b", ["a=normal(0,1)", "b"], {"a": stats.norm(), "b*": None}]
 )
+@pytest.mark.slow
 def test_an_input_without_a_law_is_learned(inputs):
     data = plane().eval("z = a * b")
     rows = plom.draw(plom.learn(data, inputs=inputs, steps=3, m=60), count=3000, seed=0)

@@ -75,6 +75,7 @@ class TestARareBranch:
         unbuckled = buckled.aa * buckled.ad**3 / buckled.ab / buckled.ac
         np.testing.assert_allclose(buckled.y, 3 * unbuckled, rtol=0.01)
 
+    @pytest.mark.slow
     def test_rows_that_are_named_as_failed_do_not_count(self, tmp_path):
         model = plom.learn(self.DATA, failed=self.BUCKLED, steps=3, m=200)
         plom.save(model, tmp_path / "model.zarr")
@@ -151,6 +152,7 @@ class TestRepeatedRuns:
         t = np.random.default_rng(0).random((300, 1))
         assert families(np.sin(t + np.arange(8))).max() == 299
 
+    @pytest.mark.slow
     def test_a_design_for_sobol_indices(self):
         indices = plom.sensitivity(fitted(case("cross_sampled"))).sel(feature="y")
         truth = [0.762, 0.190, 0.048, 0]
@@ -224,6 +226,7 @@ def test_a_weak_response_is_found_by_its_place_and_said_to_be_weak():
 
 
 @allows("beyond the data", "hardly predict", "rare branch", "There are only")
+@pytest.mark.slow
 def test_the_band_holds_on_small_tables():
     """A table's share scatters by about 0.1, so the mean of 12 does by 0.03."""
     problems = [hard.PROBLEMS[name] for name in ("post_buckling", "heavy_noise", "four_branch")]
@@ -232,6 +235,7 @@ def test_the_band_holds_on_small_tables():
 
 
 @allows("There are only", "can show a trend")
+@pytest.mark.slow
 def test_a_noisy_curve_is_marked_where_it_sends_an_input_astray():
     data, new = resonance_table(100, 0), resonance_table(50, 1)
     curves = new.iloc[:, 3:]
@@ -243,6 +247,7 @@ def test_a_noisy_curve_is_marked_where_it_sends_an_input_astray():
     assert astray.any() and predicted.beyond_data[astray].all()
 
 
+@pytest.mark.slow
 def test_validate_shows_how_often_the_band_holds(tmp_path):
     data = table("circuit", 150, 0)
     data["y"] += 0.1 * np.random.default_rng(0).normal(size=150)

@@ -42,6 +42,7 @@ def model():
 
 
 @pytest.mark.parametrize("values", [{"a": 0.3}, {"y": 1.5}, {"y": 0.9, "b": 0.7}])
+@pytest.mark.slow
 def test_given_rows_obey_it_and_have_the_true_law(model, values):
     rows = plom.draw(model, count=3000, given=values, seed=0)
     assert miss(rows) < CLOSE and (rows[[*values]] == [*values.values()]).all(axis=None)

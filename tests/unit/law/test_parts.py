@@ -52,6 +52,7 @@ def test_random_trends_have_the_textbook_posterior():
 
 
 @pytest.mark.parametrize("law", [stats.uniform(), stats.norm(), stats.gamma(2), stats.t(5)])
+@pytest.mark.slow
 def test_plausible_margins_hold_a_true_quantile_as_often_as_they_should(law):
     rng, levels, held = np.random.default_rng(0), np.array([0.5, 0.95, 0.998]), []
     for _ in range(50):

@@ -69,6 +69,7 @@ def test_wild_runs_are_set_aside_with_their_repeats():
 
 
 @pytest.mark.parametrize("workers", [1, 3])
+@pytest.mark.slow
 def test_as_tasks_it_finds_the_same_although_outliers_void_what_ran_ahead(workers):
     data = uniform(80, "ab")
     data = data.assign(x=np.exp(data.a + data.b), y=np.sin(2 * data.a) + data.b, z=data.a * data.b)

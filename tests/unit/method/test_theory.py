@@ -51,6 +51,7 @@ def test_exact_distance_term_by_term(n):
     assert exact.r.sel(m=n) == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_exact_distance_reaches_eight_samples_and_no_further():
     exact = plom.exact_distance(plom.fit(oracle.curved_data(8).iloc[:, :1]))
     assert exact.d2.sel(m=8) == pytest.approx(1 + 8 / 7)

@@ -46,6 +46,7 @@ def test_the_runs_of_one_design_are_left_out_together():
     np.testing.assert_allclose(regressor.fit(x, y, theta).errors[:3], y[:3] - without, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_its_error_is_that_of_new_rows_where_one_process_flatters_itself():
     """A table's log ratio scatters by 0.25, so the mean of eight does by 0.09."""
     ratios = []

@@ -56,6 +56,7 @@ def test_the_likelihood_and_its_gradient(monkeypatch):
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.slow
 def test_a_short_kernel_does_not_stand_in_for_noise(seed):
     rng = np.random.default_rng(seed)
     x, noise = rng.uniform(-0.9, 0.9, (150, 10)), 0.5 * rng.standard_normal((150, 1))

@@ -50,6 +50,7 @@ def test_an_opened_study_is_drawn_as_the_study_itself(curve, path, draw, select)
     assert contents(draw(select(xr.load_dataset(path)))) == contents(draw(select(curve)))
 
 
+@pytest.mark.slow
 def test_a_file_gives_the_phases_and_the_theory_where_that_applies(model, other, tmp_path, drawn):
     other.to_netcdf(tmp_path / "other.nc")
     assert contents(figures.phases(tmp_path / "other.nc")) == contents(figures.phases(other))

@@ -72,6 +72,7 @@ def test_a_grid_has_maps_with_the_first_feature_across(model):
     "given", [{"$x_1^$": 1.5}, {"$x_1^$": [1.2, 1.5], "c": 1.5}, {"$x_1^$": [1, 2], "c": [1, 2]}]
 )
 @pytest.mark.parametrize("feature", ["$y^$", "constant"])
+@pytest.mark.slow
 def test_one_realization_odd_names_and_a_constant_can_be_drawn(data, given, feature):
     model = plom.fit(data.set_axis(["$x_1^$", "$y^$", "c"], axis=1).assign(constant=2.0))
     figure = figures.conditional(conditional(model, given, realizations=1), feature=feature)

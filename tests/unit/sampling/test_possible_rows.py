@@ -54,6 +54,7 @@ def assert_alike(data, rows, listed):
 
 
 @pytest.mark.parametrize("name", POSSIBLE)
+@pytest.mark.slow
 def test_the_small_cases(name):
     ordering = ["t_low", "t_high"] if name == "ordering" else None
     data, model = case(name, rules="auto", ordering=ordering)

@@ -145,6 +145,7 @@ def test_sweeps_leave_the_rest_of_a_study_alone(small_model):
     assert [x["verdict"] for x in rows] == curve.phase_verdict.values.tolist()
 
 
+@pytest.mark.slow
 def test_a_store_gains_sweeps_orders_and_chains_and_runs_none_twice(
     small_model, tmp_path, monkeypatch
 ):

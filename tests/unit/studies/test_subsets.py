@@ -64,6 +64,7 @@ def test_the_spread_leaves_out_the_monte_carlo_error(model):
     assert 0.55 < at.stderr_by_size * np.sqrt(40) / at.d2_by_subset.std() < 1.6
 
 
+@pytest.mark.slow
 def test_it_resumes_and_extends(model, curve, tmp_path, monkeypatch):
     path, measured = tmp_path / "x.zarr", subsets._measured
 

@@ -85,6 +85,7 @@ def test_it_finds_the_exact_stationary_distance():
 
 
 @pytest.mark.parametrize("count", [1, 2, 9, 30, 70])
+@pytest.mark.slow
 def test_few_chains_are_not_much_worse_than_plain_ones(model, count):
     own, plain = (
         plom.study(model, m="2-20", realizations=count, seed=0, control_variates=x)
@@ -101,6 +102,7 @@ def test_few_chains_are_not_much_worse_than_plain_ones(model, count):
         [{"target_error": error} for error in (0.03, 0.01, 0.003)],
     ],
 )
+@pytest.mark.slow
 def test_extending_gives_what_one_run_does(model, tmp_path, goals):
     for goal in goals:
         extended = plom.study(model, **ASKED, **goal, out=tmp_path / "run.zarr")
