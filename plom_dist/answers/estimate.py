@@ -21,7 +21,6 @@ from plom_dist.answers.summary import (
     checked,
     named_values,
     plain_attrs,
-    rows_compare,
     with_interval,
 )
 from plom_dist.arrays import Matrix
@@ -206,9 +205,11 @@ def _lines(frame: pd.DataFrame) -> list[str]:
         raw = (
             f"; the {row['raw_rows']:,} {'nearest ' * bool(given)}rows alone: {number(row['raw'])}"
         )
-        lines.append(f"{text} = {value}{at}  ({INTERVAL} {interval}{raw * rows_compare(frame)})")
+        lines.append(
+            f"{text} = {value}{at}  ({INTERVAL} {interval}{raw * (not frame.attrs.get('laws'))})"
+        )
         lines += [f"    Here {failure_line(row)}"] if "failed_share" in row else []
-    note = f" The inputs are those of a population of {size:,}." if size else ""
+    note = f" The inputs are those of a population of {size:,}, unlike the rows'." if size else ""
     if frame.attrs.get("laws"):
         note += " The inputs follow their declared laws."
     return [

@@ -56,6 +56,7 @@ def test_the_manual(tmp_path, monkeypatch):
     require(shutil.which("ngspice"), "needs ngspice")
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)  # as for a reader's own script
     done = run_pages()
     assert {x for x in done if "Warning" in done[x].stderr} == {
         ("predict", "model.zarr"),
@@ -71,11 +72,11 @@ def test_the_manual(tmp_path, monkeypatch):
     depth = float(done["optimize", "model.zarr"].stdout.splitlines()[0].split()[-1])
     assert 0.01 < (plom.example_data(50_000, depth=depth).deflection_100 > 30).mean() < 0.05
     sag = plom.example_data(50_000, depth=0.41).deflection_100
-    intervals = re.findall(r"interval (\S+) to (\S+);", done["estimate", "model.zarr"].stdout)
+    intervals = re.findall(r"interval (\S+) to (\S+?)[;)]", done["estimate", "model.zarr"].stdout)
     for truth, (low, high) in zip([(sag > 30).mean(), sag.quantile(0.99)], intervals, strict=True):
         assert float(low) < truth < float(high)
     low, high = re.search(
-        r"interval (\S+) to (\S+);", done["estimate", "bracket.zarr"].stdout
+        r"interval (\S+) to (\S+?)[;)]", done["estimate", "bracket.zarr"].stdout
     ).groups()
     assert float(low) < bracket_risk(30, 55, 10) < float(high)
 

@@ -126,7 +126,7 @@ def test_the_campaign_script_drives_ngspice(slurm, run, tmp_path):
     quality = (runs.L / runs.C) ** 0.5 / runs.R
     assert len(runs) == 30
     assert list(runs.peak) == pytest.approx(list(quality / (1 - 0.25 / quality**2) ** 0.5), 1e-4)
-    found = re.search(r"interval (\S+) to (\S+);", (tmp_path / "job.out").read_text())
+    found = re.search(r"interval (\S+) to (\S+?)[;)]", (tmp_path / "job.out").read_text())
     assert float(found[1]) <= filter_risk() <= float(found[2])
 
 
