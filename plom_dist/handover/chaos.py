@@ -15,6 +15,7 @@ from plom_dist.answers.common import documented, finished, start
 from plom_dist.answers.predictor import draws_for
 from plom_dist.answers.sensitivity import independent_groups, with_responses
 from plom_dist.arrays import Array, Matrix, Vector, magnitude, one_blas_thread, slabs
+from plom_dist.conditioning.given import shown
 from plom_dist.errors import PlomError
 from plom_dist.handover.chaos_warnings import chaos_warnings
 from plom_dist.handover.expansion import CHAOS, NOISE, as_dataset
@@ -108,16 +109,12 @@ def chaos(
 
 def _named(law: FittedLaw, columns: Columns) -> dict[str, Array]:
     """By name, and with labels in place of their codes."""
-    return {
-        law.names[k]: np.array(labels, object)[x.astype(int)] if labels else x
-        for k, x in columns.items()
-        for labels in [law.rules[k].labels]
-    }
+    return {law.names[k]: shown(x, law.rules[k]) for k, x in columns.items()}
 
 
 def _germ(law: FittedLaw, columns: Positions, points: Columns) -> Germ:
     """A lone declared input has its table of quantiles, on which the integrals are exact."""
-    declared = dict(zip(law.declared.columns, law.declared.marginals, strict=True))
+    declared = law.declared.by_column
     weights, words = np.full(_FOR_GERMS, 1 / _FOR_GERMS), law.law_words(columns[0])
     if columns[0] in declared:
         limited = any({*x.columns} & {*columns} for x in law.declared.limits)

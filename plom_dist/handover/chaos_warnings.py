@@ -43,7 +43,7 @@ def _misfits(law: FittedLaw, result: xr.Dataset, given: Positions, points: Matri
 
 
 def _rare_levels(law: FittedLaw, given: Positions, points: Matrix) -> list[str]:
-    declared, rare = dict(zip(law.declared.columns, law.declared.marginals, strict=True)), []
+    declared, rare = law.declared.by_column, []
     for k, values in zip(given, points.T, strict=True):
         rule, own = law.rules[k], declared.get(k)
         if rule.kind in DISCRETE and not law.prior:  # a calibration rules levels out

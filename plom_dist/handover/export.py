@@ -113,8 +113,7 @@ def _columns(law: FittedLaw, features: Any) -> tuple[Positions, Positions]:
         wanted = column_positions(law.names, features, option="features")
     for k in sorted({*wanted} - {*responses}):
         raise PlomError(f"`features`: {law.names[k]!r} is an input, and has no trend.")
-    varying = (law.prior or law).table.varying
-    return tuple(k for k in law.structure.inputs if varying[k]), tuple(wanted)
+    return law.varying_inputs, tuple(wanted)
 
 
 def _range(law: FittedLaw, k: int) -> Any:

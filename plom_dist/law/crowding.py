@@ -19,9 +19,7 @@ def crowding_warnings(
     """Unless the question is about just those values."""
     law, elsewhere, crowd = law.prior or law, False, {}
     declared, rows = law.declared, law.originals
-    smooth = {
-        k for k, x in zip(declared.columns, declared.marginals, strict=True) if x.chances is None
-    }
+    smooth = {k for k, x in declared.by_column.items() if x.chances is None}
     for k in law.structure.inputs if declared.unlike_table else ():
         values, counts = np.unique(rows[:, k], return_counts=True)
         value, usual = values[counts.argmax()], 0.0 if k in smooth else 1.0

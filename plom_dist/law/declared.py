@@ -31,6 +31,10 @@ class Declarations(Frozen):
         return bool(self.unlike_table or self.limits or self.axis is not None)
 
     @property
+    def by_column(self) -> dict[int, Marginal]:
+        return dict(zip(self.columns, self.marginals, strict=True))
+
+    @property
     def unlike_table(self) -> bool:
         """Whether the inputs follow another law than all the table's rows do."""
         return bool(self.columns) or self.sample is not None

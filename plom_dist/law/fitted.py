@@ -156,15 +156,22 @@ class FittedLaw:
                 self._ready[key] = self.trend(response, unbounded).with_posterior(self.row_weight)
         return self._ready[key]
 
+    @property
+    def varying_inputs(self) -> Positions:
+        """Before any calibration, which may fix one."""
+        varying = (self.prior or self).table.varying
+        return tuple(k for k in self.structure.inputs if varying[k])
+
     def range_of(self, k: int) -> tuple[float, float]:
         """In the rows at which the column applies."""
         values = self.originals[self.types[k].applies(self.originals), k]
         return float(values.min()), float(values.max())
 
     def law_words(self, k: int) -> str:
-        declared = (self.prior or self).declared
-        known = dict(zip(declared.columns, (x.text for x in declared.marginals), strict=True))
-        return known.get(k, "learned from the rows") + ", then calibrated" * bool(self.prior)
+        own = (self.prior or self).declared.by_column.get(k)
+        return (own.text if own else "learned from the rows") + ", then calibrated" * bool(
+            self.prior
+        )
 
     def beyond(self, columns: Positions, points: Matrix) -> Array:
         """Whether each point lies beyond the data, as it does if it breaks a declared limit."""

@@ -22,7 +22,7 @@ _IN_TABLES = ("Responses", "Declared laws")  # findings that the page shows in i
 def grounds_of(model: Model) -> dict[str, Any]:
     law = law_of(model)
     source, findings = law.prior or law, description_of(model).findings
-    inputs = [k for k in law.structure.inputs if source.table.varying[k]]
+    inputs = law.varying_inputs
     rows = [[law.names[k], law.law_words(k), _range(source, k)] for k in inputs[:_MOST_INPUTS]]
     caption = "The inputs" + f": the first {len(rows)} of {len(inputs):,}" * (
         len(rows) < len(inputs)
