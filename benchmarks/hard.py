@@ -6,6 +6,7 @@ No table is told its response. Constants were tuned on the problems of TUNED, wi
 import sys
 import warnings
 from functools import partial
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -104,9 +105,28 @@ def designs() -> None:
     print(f"The limit of 5% is met in {met} tables. The true risks: {np.round(risks, 3)}")
 
 
+def crowds() -> None:
+    """What 60 runs at given values add to 30 random ones. Nothing was tuned on these problems."""
+    names = "buckling", "resonance", "sobol_g", "oscillator", "local_noise", "fatigue", "schedule"
+    errors, bands = [], []
+    for problem, seed in product(map(EVERY.get, names), range(80, 85)):
+        spread, at = problem.table(30, seed), problem.table(1, seed).iloc[0]
+        for table in spread, pd.concat([spread, problem.crowded_rows(60, seed, at)]):
+            model = plom.learn(table, inputs=list(table.columns[:-1]), steps=3, workers=1)
+            for new in problem.crowded_rows(500, 777, at), problem.new_rows(500):
+                found = plom.predict(model, given=new.drop(columns="y"), workers=1)
+                errors.append(np.sqrt(np.mean((found.y - new.y) ** 2)))
+                bands.append(new.y.between(found.y_q05, found.y_q95).mean())
+    print_header(["Asked", "Error over that of the 30 alone", "The worst", "In the 90% band"])
+    errors, bands = np.reshape(errors, (-1, 2, 2)).T, np.reshape(bands, (-1, 2, 2)).T
+    for title, (alone, both), held in zip(("At those", "Elsewhere"), errors, bands, strict=True):
+        shares = "{1:.0%}; of the 30 alone {0:.0%}".format(*np.median(held, axis=1))
+        print_row(title, _mean(both / alone), f"{max(both / alone):.1f}", shares)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    sections = {run.__name__: run for run in (predictions, intervals, later, designs)}
+    sections = {run.__name__: run for run in (predictions, intervals, later, designs, crowds)}
     for section in sys.argv[1:] or sections:
         sections[section]()
         print(flush=True)

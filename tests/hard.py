@@ -39,6 +39,11 @@ class Problem:
     def new_rows(self, count=1000, seed=777):
         return self._rows(self.law, count, seed)
 
+    def crowded_rows(self, count, seed, at):
+        """With the first half of the inputs as in the row `at`, as a campaign with `given` has."""
+        fixed = at.drop("y")[: (len(at) - 1) // 2 or 1].to_dict()
+        return self._rows(lambda *args: self.law(*args).assign(**fixed), count, seed)
+
     def _rows(self, inputs, count, seed):
         rng = np.random.default_rng([count, seed])
         x = inputs(count, rng)

@@ -7,7 +7,7 @@ of its rows counts in a test of dependence.
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from plom_dist.arrays import Array, Matrix
+from plom_dist.arrays import Array, Matrix, Vector, some_of
 from plom_dist.columns.relations import distinct_values, row_groups
 
 FEWEST_FAMILIES = 20  # with fewer, the shared values are levels, and none can be spared
@@ -17,6 +17,8 @@ _MOST_ROWS, _MOST_COLUMNS = 2000, 10  # all pairs are compared in the first colu
 # A table is made of families if they are this few for its rows, and none has more of the rows.
 # Anything else is rounding.
 _FEW, _LARGEST = 2 / 3, 0.2
+_FEWEST_APART = 10  # rows in a crowd, and outside it: fewer show neither a skew nor a noise's size
+_OF_A_CROWD = 0.25  # rows for each other row: enough to show a noise that is different there
 
 
 def families(data: Matrix) -> Array:
@@ -49,6 +51,25 @@ def one_of_each(data: Matrix) -> Array:
     """The places of one row from each family. Not the first, which a design may set apart."""
     order = np.random.default_rng(0).permutation(len(data))
     return np.sort(order[np.unique(families(data)[order], return_index=True)[1]])
+
+
+def crowded(column: Vector) -> Array:
+    """The rows at any value that more share than a family may, while the other rows are spread out.
+
+    Such are the runs of a campaign at given values. A column of levels has no crowd.
+    """
+    _, places, counts = np.unique(column, return_inverse=True, return_counts=True)
+    many = counts >= max(_FEWEST_APART, _LARGEST * len(column))
+    return many[places] & ((~many).sum() >= max(_FEWEST_APART, counts[~many].sum() / 2))
+
+
+def thinned(crowd: Array) -> Array:
+    """Which rows to keep: those outside a crowd, and a few of it. All, if too few are outside."""
+    if (others := (~crowd).sum()) < _FEWEST_APART:
+        return np.ones(len(crowd), bool)
+    kept, inside = ~crowd, np.flatnonzero(crowd)
+    kept[inside[some_of(len(inside), int(_OF_A_CROWD * others))]] = True
+    return kept
 
 
 def _shared_values(rows: Matrix, hair: float) -> Array:

@@ -1,6 +1,7 @@
 """The forms that a response's trend may take, and the best of them for given predictors."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -46,7 +47,12 @@ def forms_of(table: Table, columns: Positions, predictors: Positions) -> list[st
     elif (logged & ~table.logarithms(False).logged).any():
         forms.append("of logs")
     label = dict(table.labels).get(columns[0]) if len(columns) == 1 else None
-    return forms + ["labelled"] * (label in predictors and _parts_laws(table, columns[0], label))
+    forms += ["labelled"] * (label in predictors and _parts_laws(table, columns[0], label))
+    if (kept := table.uncrowded(predictors)).all():
+        return forms
+    # A crowd is likeliest in whichever form suits its own slice, so it has no say.
+    others = replace(table, data=table.data[kept])
+    return [_best_form(others, Response(columns, predictors, ""), forms)]
 
 
 def _parts_laws(table: Table, k: int, label: int) -> bool:
@@ -89,8 +95,11 @@ def best_response(
     plane, error = plane_of(table, response.columns, response.predictors)
     if error <= EXACT:
         return plane._replace(regressor=response.regressor)
-    form = forms[0]
-    if len(forms) > 1:
-        rivals = [(response._replace(form=x), y) for x in forms for y in choosers()]
-        form = best_of([tried(table, *rival) for rival in rivals]).response.form
-    return tuned(table, response._replace(form=form), regressor)[0]
+    return tuned(table, response._replace(form=_best_form(table, response, forms)), regressor)[0]
+
+
+def _best_form(table: Table, response: Response, forms: Sequence[str]) -> str:
+    if len(forms) == 1:
+        return forms[0]
+    rivals = [(response._replace(form=x), y) for x in forms for y in choosers()]
+    return best_of([tried(table, *rival) for rival in rivals]).response.form

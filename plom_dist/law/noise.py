@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from plom_dist.arrays import Frozen, Matrix, Vector
+from plom_dist.arrays import Array, Frozen, Matrix, Vector
 from plom_dist.regression.linear import ridge_fit
 from plom_dist.regression.regressor import Fit
 
@@ -45,8 +45,10 @@ def size_features(x: Matrix, trend: Matrix) -> Matrix:
     return np.column_stack([x, np.square(x), trend.mean(axis=1).clip(-3, 3)])
 
 
-def sized_residuals(x: Matrix, y: Matrix, fit: Fit) -> tuple[NoiseSize, Matrix, Matrix]:
-    """The size of a fit's residuals; what it is at each row; and the residuals over that."""
-    features = size_features(x, y - fit.errors)
-    size = NoiseSize.of(features, np.sqrt(np.square(fit.residuals).mean(axis=1)))
-    return size, (at_rows := size.at(features)), fit.residuals / at_rows
+def sized_residuals(
+    x: Matrix, y: Matrix, fit: Fit, kept: Array
+) -> tuple[NoiseSize, Matrix, Matrix]:
+    """By the rows `kept`: the residuals' size; what it is at each row; and theirs over that."""
+    features, residuals = size_features(x, y - fit.errors), fit.residuals[kept]
+    size = NoiseSize.of(features[kept], np.sqrt(np.square(residuals).mean(axis=1)))
+    return size, (at_rows := size.at(features)), residuals / at_rows[kept]

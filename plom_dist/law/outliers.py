@@ -59,7 +59,7 @@ def _off_a_plane(trend: Trend, table: Table) -> tuple[Vector, Vector]:
     for _ in range(_REWEIGHTINGS):
         stiff = terms @ np.linalg.lstsq(terms * weights, y * weights)[0]
         sizes = np.linalg.norm(y - stiff, axis=1)
-        surprises = sizes / (np.median(sizes) / _MEDIAN_SIZE + 1e-12)
+        surprises = sizes / (np.median(sizes[trend.uncrowded]) / _MEDIAN_SIZE + 1e-12)
         weights = 1 / np.hypot(1, surprises / 2)[:, None]  # Cauchy's
     misses = trend.values - trend.design.in_units(stiff, subgroups)
     return surprises * (_SUSPECT / _OUTLYING), _in_spreads(trend, misses)
@@ -67,7 +67,7 @@ def _off_a_plane(trend: Trend, table: Table) -> tuple[Vector, Vector]:
 
 def _usual(trend: Trend) -> float:
     """The residuals' spread, from their median, as for normal noise."""
-    return float(np.median(_sizes(trend))) / _MEDIAN_SIZE or 1.0
+    return float(np.median(_sizes(trend)[trend.uncrowded])) / _MEDIAN_SIZE or 1.0
 
 
 def _sizes(trend: Trend) -> Vector:

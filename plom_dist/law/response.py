@@ -144,6 +144,7 @@ class Trend:
         self.design = design = Design.of(table, response)
         x, y, subgroups = design.known(table.data)
         self.fit, self.values = response.fit(x, y), table.data[:, response.columns]
+        self.uncrowded = table.uncrowded(response.predictors)
         self.held_out = design.in_units(y - self.fit.errors, subgroups)
         self._response, self._x, self._y, self._subgroups = response, x, y, subgroups
 
@@ -160,7 +161,7 @@ class Trend:
     @property
     def score(self) -> float:
         """The continuous ranked probability score of held-out rows, in the data's own units."""
-        fit, (_, sizes, residuals) = self.fit, sized_residuals(self._x, self._y, self.fit)
+        _, sizes, residuals = sized_residuals(self._x, self._y, fit := self.fit, self.uncrowded)
         trend, sizes, losses = self._y - fit.errors, sizes * fit.error_sizes[:, None], []
         for level, residual in zip(_LEVELS, np.quantile(residuals, _LEVELS, axis=0), strict=True):
             misses = self.values - self.design.in_units(trend + sizes * residual, self._subgroups)

@@ -37,6 +37,11 @@ _PULLED = 0.25  # of their spread: a bias of the rows off a floor that no mere k
 _FLATTERED = 2.0  # times: the rows above a floor are often few, and flatter a trend of their own
 
 
+def _donors(has: Array) -> Array:
+    """For each row, a place among those that have a residual: its own, or each of them in turn."""
+    return np.where(has, has.cumsum() - 1, ((~has).cumsum() - 1) % has.sum())
+
+
 def _branch_features(x: Matrix, trend: Matrix) -> Matrix:
     return np.column_stack([x, trend.mean(axis=1)])
 
@@ -89,7 +94,9 @@ class Regression(Frozen):
         errors = np.hypot.reduce(misses) / np.sqrt(len(y))
         if response.form == "linear":
             return cls(design, fit, None, spreads(fit.residuals, 1e-300), 1.0, errors), y[:, :0]
-        size, _, residuals = sized_residuals(x, y, fit)
+        kept = table.uncrowded(response.predictors)
+        size, _, residuals = sized_residuals(x, y, fit, kept)
+        residuals = residuals[_donors(kept)]
         unit = residuals.std(axis=0)
         optimism = fit.optimism or math.sqrt(1 + _OPTIMISM * x.shape[1] / y.size)
         residuals = (residuals - residuals.mean(axis=0)) / np.where(unit > 0, unit, 1)
@@ -185,8 +192,7 @@ class Surrogate(Frozen):
             outliers = outliers[:, (*predictors, *columns)]
             regression, residuals = Regression.of(rest, response, outliers)
             # A row with a shared value has no residual, so it borrows one.
-            donors = np.where(free, free.cumsum() - 1, ((~free).cumsum() - 1) % free.sum())
-            residuals = residuals[donors]
+            residuals = residuals[_donors(free)]
         if len(classes) > 1:
             classifier, of_classes = Classifier.of(
                 table, count, members.ravel(), regressor_named(regressor).quick, of_classes

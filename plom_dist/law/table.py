@@ -7,8 +7,8 @@ import numpy as np
 
 from plom_dist.arrays import Array, Frozen, Matrix, Vector
 from plom_dist.columns.logarithms import Logarithms, one_sided, skewed
-from plom_dist.columns.relations import distinct_rows
-from plom_dist.columns.repeats import one_of_each
+from plom_dist.columns.relations import distinct_rows, distinct_values
+from plom_dist.columns.repeats import crowded, one_of_each, thinned
 from plom_dist.columns.rules import DISCRETE, Rule
 from plom_dist.columns.subgroups import by_label, find_gaps, places_among, telling_label
 
@@ -69,6 +69,19 @@ class Table(Frozen):
     def discrete(self) -> Array:
         return np.array([rule.kind in DISCRETE for rule in self.rules])
 
+    @cached_property
+    def crowds(self) -> Array:
+        """The cells at which runs crowd, but not at a bound: that is the column's own law."""
+        cells = np.zeros(self.data.shape, bool)
+        for k in np.flatnonzero(distinct_values(self.data) < len(cells)):
+            column, rule = self.data[:, k], self.rules[k]
+            cells[:, k] = crowded(column) & (rule.low < column) & (column < rule.high)
+        return cells
+
+    def uncrowded(self, predictors: Positions) -> Array:
+        """The rows that show how large residuals are. Runs in a crowd predict each other well."""
+        return thinned(self.crowds[:, predictors].sum(axis=1) > 0)
+
     def pinned(self, k: int, rows: Matrix) -> Array:
         """Where a column has a level, a label or a shared value."""
         return np.isin(rows[:, k], self.rules[k].values)
@@ -93,9 +106,13 @@ class Table(Frozen):
         return np.unique(keys, axis=1, return_inverse=True)[1].ravel()
 
     def logarithms(self, everywhere: bool) -> Logarithms:
-        """Of all the columns that have them, or else only of the skewed ones."""
-        numbers = np.array([rule.kind != "category" for rule in self.rules])
-        return Logarithms.of(self.data, numbers & (one_sided if everywhere else skewed)(self.data))
+        """Of all the columns that have them, or else only of those that are skewed, and not just
+        by a crowd."""
+        logged = (one_sided if everywhere else skewed)(self.data)
+        for k in () if everywhere else np.flatnonzero(self.crowds.any(axis=0)):
+            column = self.data[:, [k]]
+            logged[k] = (one_sided(column) & skewed(column[~self.crowds[:, k]]))[0]
+        return Logarithms.of(self.data, logged & [rule.kind != "category" for rule in self.rules])
 
 
 @dataclass(frozen=True, eq=False)

@@ -38,7 +38,8 @@ def test_an_error_is_that_over_the_law_from_the_inputs_alone(model, tmp_path):
     assert "given the true" in plom.summarize(model) and "60 of the 85" in surrogate["WARNINGS"][-1]
     for name, (error, _) in surrogate["RESPONSES"].items():
         # A few of the 25 rows decide it. Given the true `total`, that of `y` would be 0.
-        assert 1 / 6 < error / np.sqrt(np.mean((found[name] - new[name]) ** 2)) < 6, name
+        true = np.sqrt(np.mean((found[name] - new[name]) ** 2))
+        assert 1 / 4 < error / true < 4 and true < 0.7 * new[name].std(), name
 
 
 @pytest.mark.slow
