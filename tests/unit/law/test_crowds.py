@@ -46,6 +46,6 @@ def test_a_crowd_does_not_spoil_predictions_elsewhere(seed):
     table = pd.concat([problem.table(30, seed), problem.crowded_rows(60, seed, at)])
     model = plom.learn(table, inputs=laws, steps=3)
     # In spreads. Logarithms of the crowded inputs would miss by several.
-    for new, limit in (problem.new_rows(200), 0.15), (problem.crowded_rows(200, 9, at), 0.002):
+    for new, limit in (problem.new_rows(200), 0.02), (problem.crowded_rows(200, 9, at), 1e-4):
         misses = plom.predict(model, given=new.drop(columns="y")).y - new.y
         assert np.sqrt(np.mean(misses**2)) < limit * table.y[:30].std()
