@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from scipy.spatial.distance import cdist
+from scipy.special import expit
 from scipy.stats import qmc
 
 from plom_dist.answers import search
@@ -54,6 +55,7 @@ class Front(NamedTuple):
     chances: Matrix  # that each design keeps each constraint
     place: int  # of the knee
     knee: Candidate
+    failing: Vector | None  # the share of each design's runs that fail, if any run has
 
     def table(self, designs: pd.DataFrame, goals: Sequence[Statement], limits: int) -> pd.DataFrame:
         """The knee's mark comes last. A name that a column has already gets an underscore."""
@@ -62,6 +64,7 @@ class Front(NamedTuple):
             for k, goal in enumerate(goals)
             for end, values in zip(("", "_low", "_high"), self.goals, strict=True)
         ]
+        columns += [] if self.failing is None else [("failed_share", list(self.failing))]
         columns += [("confidence", list(self.chances[:, :limits].min(axis=1)))] if limits else []
         table = designs.copy()
         for name, values in (*columns, ("knee", list(np.arange(len(table)) == self.place))):
@@ -137,7 +140,11 @@ class _FrontSearch:
         place = int((shares.sum(axis=1) if bulges else shares.max(axis=1)).argmin())
         at = u[kept[place]]
         knee = Candidate(misses[kept[place]], 0.0, tuple(at), tuple(self._margins_at(at[None])[0]))
-        return Front(u[kept], goals[:, kept], chances[kept], place, knee)
+        failing = None
+        if self._problem.asked.statements[-1].kind == "chance":
+            (best,) = self._tasks.map(_stabilized, [(self._problem, u[kept], 0)], None)
+            failing = expit(best[:, -1])
+        return Front(u[kept], goals[:, kept], chances[kept], place, knee, failing)
 
     def _rescale(self, anchors: Array) -> None:
         """So that each goal spans 1 along the front, unless the goals hardly conflict."""

@@ -37,7 +37,7 @@ class Optimum:
     front : pandas.DataFrame or None
         With several goals: the designs that no other beats, and each goal's value and interval, as
         in `mean(mass)_low`. `confidence` is that of the least sure constraint.
-        `knee` marks `design`.
+        `failed_share` is there if some runs have failed. `knee` marks `design`.
     rows : pandas.DataFrame or None
         Beside a front: what the table's own rows have of the goals.
 
@@ -98,8 +98,12 @@ def _front_lines(best: Optimum, front: pd.DataFrame) -> list[str]:
     goals = best.statements.index[: len(best.attrs["aims"])]
     first = len(best.design)  # each goal then has three columns
     columns = [*range(first), *range(first, first + 3 * len(goals), 3)]
-    rows = [[*(x[k] for k in columns), "the knee" * x[-1]] for x in shown.itertuples(index=False)]
-    lines = table([*best.design, *goals, ""], rows)
+    fails = [first + 3 * len(goals)] if "failed_share" in best.statements else []
+    rows = [
+        [*(x[k] for k in columns), *(f"{x[k]:.1%}" for k in fails), "the knee" * x[-1]]
+        for x in shown.itertuples(index=False)
+    ]
+    lines = table([*best.design, *goals, *["runs that fail"] * len(fails), ""], rows)
     title = f"{len(shown)} of the {len(front)} designs that no other beats:"
     return [title, *(line.rstrip() for line in lines)]
 

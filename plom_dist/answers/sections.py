@@ -147,6 +147,10 @@ def optimum(best: Optimum) -> Section:
             figures = (with_interval(*row[k : k + 3]) for k in first + 3 * np.arange(len(goals)))
             designs.append([*row[:first], *(x for pair in figures for x in pair)])
         names = [*best.design, *(x for goal in goals for x in (goal, INTERVAL))]
+        if "failed_share" in best.statements:
+            shares = front.iloc[: len(designs), len(names) + len(goals)]
+            designs = [[*row, f"{x:.1%}"] for row, x in zip(designs, shares, strict=True)]
+            names.append("runs that fail")
         caption = "The designs that no other beats in every goal. The knee is marked."
         tables.append(
             page_table(caption, names, designs, np.flatnonzero(front.iloc[:, -1]).tolist())

@@ -12,6 +12,7 @@ from plom_dist.answers.interval import Interval
 from plom_dist.answers.summary import INTERVAL, allowance, plain_attrs
 from plom_dist.arrays import Array, Matrix, Vector, magnitude, one_blas_thread
 from plom_dist.columns.relations import tied_columns
+from plom_dist.columns.rules import some_names
 from plom_dist.errors import PlomError
 from plom_dist.generators.base import law_of
 from plom_dist.law.crowding import crowding_warnings
@@ -21,7 +22,7 @@ from plom_dist.law.failure import FAILS
 from plom_dist.law.fitted import FittedLaw
 from plom_dist.law.found_limits import mixtures
 from plom_dist.law.plan import plan_of
-from plom_dist.law.plausible import PLAUSIBLE, Draws, Plan, PlausibleModel
+from plom_dist.law.plausible import PLAUSIBLE, Draws, Plan, PlausibleModel, best_columns
 from plom_dist.law.table import Positions
 from plom_dist.model import Model
 from plom_dist.parallel.tasks import Tasks
@@ -35,6 +36,10 @@ _MUCH_UNEXPLAINED = 0.5
 _MIXTURE = (
     "The shares of a mixture keep {}, so none can change alone. They count as one input, whose "
     "index is that of the blend as a whole. To compare blends, use predict or optimize."
+)
+_MEASURED = (
+    "For {}, the variance is that of a new run at the calibrated inputs, with fresh noise. The "
+    "calibration itself may have left less."
 )
 _FAILURES = (
     "{:.0%} of the runs fail, and the indices take the trends' values for them. If they all gave "
@@ -107,10 +112,10 @@ def sensitivity(
         [*plan.warnings, *crowding_warnings(law)],
     )
     notes += [_MIXTURE.format(x.text) for x in mixtures(law)]
+    if measured := [repr(law.names[k]) for k in wanted if k in law.measured]:
+        notes.append(_MEASURED.format(some_names(measured)))
     if moved:
-        model_0 = PlausibleModel(plan, 0)
-        draws = model_0.draws(plan.points(_POINTS * _BATCHES))
-        share = model_0.columns(draws, np.empty((1, 0)), [FAILS])[FAILS].mean()
+        share = best_columns(plan, _POINTS * _BATCHES, [FAILS])[FAILS].mean()
         shift = np.abs(_shares(np.mean(moved, axis=1)).clip(0, 1) - whole.clip(0, 1)).max()
         notes.append(_FAILURES.format(share, shift))
     if (worst := result.unexplained.max().item()) > _MUCH_UNEXPLAINED:

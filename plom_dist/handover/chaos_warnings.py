@@ -3,13 +3,13 @@
 import numpy as np
 import xarray as xr
 
-from plom_dist.arrays import Matrix, one_blas_thread, std
+from plom_dist.arrays import Matrix, std
 from plom_dist.columns.rules import DISCRETE, some_names
 from plom_dist.law.crowding import crowding_warnings
 from plom_dist.law.describe import percent
 from plom_dist.law.fitted import FittedLaw
 from plom_dist.law.plan import plan_of
-from plom_dist.law.plausible import PlausibleModel
+from plom_dist.law.plausible import best_columns
 from plom_dist.law.table import Positions
 
 _BAD = 0.05  # of a spread. A kink leaves 1% to 4%, and a jump or a sharp peak over 10%.
@@ -63,9 +63,7 @@ def _tied_noise(law: FittedLaw, result: xr.Dataset, wanted: Positions) -> list[s
     """A calibration may hold a response by its noise too, which no germ of its own can."""
     if not law.measured:
         return []
-    model = PlausibleModel(plan_of(law, (), wanted, seed=0), 0)
-    with one_blas_thread():
-        columns = model.columns(model.draws(model.plan.points(_POINTS)), np.empty((1, 0)), wanted)
+    columns = best_columns(plan_of(law, (), wanted, seed=0), _POINTS, wanted)
     apart = []
     for k, mean, spread in zip(
         wanted, result["mean"].values, result.variance.values**0.5, strict=True

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.stats import qmc
 
-from plom_dist.arrays import Array, Matrix
+from plom_dist.arrays import Array, Matrix, one_blas_thread
 from plom_dist.chains.seeds import Purpose, generator
 from plom_dist.law.declared import DeclaredLaw
 from plom_dist.law.failure import FAILS, Failure
@@ -132,6 +132,13 @@ class PlausibleModel:
             known = np.broadcast_arrays(*(columns[k] for k in self._failure.inputs))
             columns[FAILS] = self._failure.chances(np.stack(known, axis=-1))
         return columns
+
+
+def best_columns(plan: Plan, count: int, needed: Iterable[int]) -> Columns:
+    """So many rows by the best guess, for a Plan without given columns."""
+    with one_blas_thread():
+        model = PlausibleModel(plan, 0)
+        return model.columns(model.draws(plan.points(count)), np.empty((1, 0)), needed)
 
 
 def _waits(law: object) -> DeclaredLaw | None:

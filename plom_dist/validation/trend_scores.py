@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from plom_dist.arrays import Array, Vector, one_blas_thread, spreads
+from plom_dist.arrays import Array, Vector, spreads
 from plom_dist.law.fitted import FittedLaw
 from plom_dist.law.plan import plan_of
-from plom_dist.law.plausible import PlausibleModel
+from plom_dist.law.plausible import best_columns
 from plom_dist.validation.bands import held_out_bands, held_rows, share_held
 from plom_dist.validation.folds import FOLDS, folds_of
 
@@ -54,9 +54,7 @@ def _weights(law: FittedLaw, rows: Array) -> Vector:
     if not law.declared.unlike_table:
         return np.ones(len(rows))
     inputs = list(law.structure.inputs)
-    with one_blas_thread():
-        model = PlausibleModel(plan_of(law, (), inputs, seed=0), 0)
-        columns = model.columns(model.draws(model.plan.points(_POINTS)), np.empty((1, 0)), inputs)
+    columns = best_columns(plan_of(law, (), inputs, seed=0), _POINTS, inputs)
     points = np.column_stack([np.broadcast_to(columns[k], _POINTS) for k in inputs])
     units = spreads(points)
     nearest = KDTree(law.model.data[rows][:, inputs] / units).query(points / units)[1]

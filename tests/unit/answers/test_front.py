@@ -73,3 +73,20 @@ def test_each_design_keeps_a_limit_on_a_risk():
     none = "P(margin < 9) <= 0.1"
     with pytest.warns(plom.PlomWarning, match="No design meets"):
         assert not plom.optimize(model, **asked, subject_to=none).feasible
+
+
+@allows("beyond the data", "runs fail")
+def test_each_design_tells_the_share_of_its_runs_that_fail(tmp_path):
+    """Both goals want a small b, where runs crash. So a design there is the likeliest to."""
+    x = pd.DataFrame(np.random.default_rng(0).random((80, 2)), columns=["a", "b"])
+    runs = x.assign(mass=x.a + x.b, drag=(1 - x.a) ** 2 + x.b)
+    runs.loc[x.b < 0.3 - 0.6 * x.a, ["mass", "drag"]] = np.nan
+    model = plom.learn(runs, inputs={"a,b": "uniform(0, 1)"}, steps=3)
+    best = plom.optimize(model, minimize=["mass", "drag"], over="a,b", count=5)
+    front = best.front
+    chances = plom.predict(model, given=front[["a", "b"]]).failure_chance
+    np.testing.assert_allclose(front.failed_share, chances, atol=1e-3)
+    assert (front.b > 0.3 - 0.6 * front.a).all() and np.ptp(front.failed_share) > 0.005
+    plom.write_report(best, tmp_path / "front.html")
+    for text in plom.summarize(best), (tmp_path / "front.html").read_text(encoding="utf-8"):
+        assert "runs that fail" in text and f"{front.failed_share.iloc[-1]:.1%}" in text

@@ -108,6 +108,8 @@ def test_noise_is_neither_lost_nor_put_into_the_inputs():
         plom.draw(tested, count=4000, seed=0),
     ):
         assert miss(rows) == pytest.approx(miss(true), rel=4 / 400**0.5) and (rows.y == 1.5).all()
+    indices = plom.sensitivity(plom.calibrate(model, observed={"y": 1.5}, error=0.03))
+    assert "with fresh noise" in plom.summarize(indices)
 
 
 @pytest.mark.slow
