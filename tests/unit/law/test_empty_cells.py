@@ -104,14 +104,21 @@ class TestLackingResults:
         assert found.raw.tolist() == pytest.approx(case("partial_outputs").mean()[-2:].tolist())
 
     def test_stand_ins_do_not_flatter_a_trend(self):
-        x = np.random.default_rng(0).random((120, 2))
-        noise = np.random.default_rng(1).normal(0, 0.1, 120)
-        data = pd.DataFrame(x, columns=["a", "b"]).eval("u = a * b").eval("v = a + @noise")
-        data.loc[40:, "v"] = np.nan
-        model = plom.learn(data, inputs="a,b", steps=3, m=120)
-        rows = plom.draw(model, count=3000, seed=0)
-        assert (rows.v - rows.a).std() == pytest.approx(noise[:40].std(), rel=0.2)
-        scores = plom.validate(model, seed=0).sel(feature="v")
+        """If they counted, √(40/120) of the noise would be left.
+
+        A trend of 40 rows now and then follows their noise, so the median table is judged.
+        """
+        models, ratios = [], []
+        for seed in range(0, 10, 2):
+            x = np.random.default_rng(seed).random((120, 2))
+            noise = np.random.default_rng(seed + 1).normal(0, 0.1, 120)
+            data = pd.DataFrame(x, columns=["a", "b"]).eval("u = a * b")
+            data["v"] = (data.a + noise)[:40]
+            models.append(plom.learn(data, inputs="a,b", steps=3, m=120))
+            rows = plom.draw(models[-1], count=3000, seed=0)
+            ratios.append((rows.v - rows.a).std() / noise[:40].std())
+        assert np.median(ratios) == pytest.approx(1, abs=0.1)
+        scores = plom.validate(models[0], seed=0).sel(feature="v")
         assert scores.trend_miss_held > 0.2 and 0.7 < scores.in_band <= 1
 
 
