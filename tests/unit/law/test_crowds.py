@@ -38,7 +38,7 @@ def test_a_crowd_gives_no_input_logarithms_and_zeros_are_no_crowd():
     assert table.crowds.sum(axis=0).tolist() == [60, 60, 0]
 
 
-@allows("beyond the data", "runs were made at")
+@allows("beyond the data", "beyond the rows", "runs were made at")
 @pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.slow)])
 def test_a_crowd_does_not_spoil_predictions_elsewhere(seed):
     problem, laws = hard.Problem(hard.uniform(5), hard.friedman), {"a*": "uniform(0, 1)"}
