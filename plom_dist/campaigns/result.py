@@ -59,11 +59,17 @@ def history_rows(done: Campaign) -> tuple[list[str], list[list[Any]]]:
     """A table's header and rows."""
     each = list(done.history.itertuples())
     if done.answer is None:
-        return ["runs", "", "as a share of its spread"], [
+        return ["runs", "on held-out runs", "as a share of its spread"], [
             [x.runs, x.statement, percent(x.value)] for x in each
         ]
     rows = [[x.runs, x.statement, *with_interval(x.value, x.low, x.high)] for x in each]
-    return ["runs", "", "value", INTERVAL], rows
+    return ["runs", "statement", "value", INTERVAL], rows
+
+
+def progress_line(row: dict[str, Any], *, has_goal: bool) -> str:
+    """For a row of the history."""
+    value = f"{row['value']:.4g}" if has_goal else f"{percent(row['value'])} of its spread"
+    return f"{row['runs']} runs: {row['statement']} is {value}."
 
 
 def last_line(done: Campaign) -> str:

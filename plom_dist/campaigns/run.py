@@ -20,7 +20,7 @@ from plom_dist.atomic import PathLike
 from plom_dist.build_model import MAX_SAMPLES
 from plom_dist.campaigns.design import design
 from plom_dist.campaigns.records import opened
-from plom_dist.campaigns.result import CAMPAIGN, Campaign
+from plom_dist.campaigns.result import CAMPAIGN, Campaign, progress_line
 from plom_dist.campaigns.simulate import Runner, failure_warnings, runs_of
 from plom_dist.campaigns.suggest import check_goal, suggest
 from plom_dist.chains.seeds import check_seed
@@ -165,7 +165,7 @@ def campaign(
             )
             stopped = "budget" if len(runs) >= budget else "width" if narrow(history) else ""
             if not stopped:
-                log.info("%(runs)d runs: %(statement)s is %(value).4g.", history[-1])
+                log.info("%s", progress_line(history[-1], has_goal=answer is not None))
                 with warnings.catch_warnings(action="ignore", category=PlomWarning):
                     chosen = suggest(
                         model, count=min(batch, budget - len(runs)), **goal, seed=seed, **place

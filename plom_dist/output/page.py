@@ -155,8 +155,9 @@ def check_output(path: PathLike, *, kind: str = "data", overwrite: bool = False)
         check_new_file(path, overwrite=True)
     elif _starts(path, _ANSWERS + _APPENDED) and not overwrite:
         raise PlomError(
-            f"{path} has answers that were appended. Add to them with `append=True`, or replace "
-            "them with `overwrite=True`."
+            f"{path} has answers that were appended. Choose another name, or replace them with "
+            "`overwrite=True`. Another answer can join them, with `append=True`; a study, a "
+            "validation or a calibration needs a page of its own."
         )
     else:
         check_new_file(path, overwrite=overwrite or _starts(path, ""))
