@@ -1,14 +1,16 @@
 """Answers from declared laws and failed runs: python -m benchmarks.declared [SECTION ...]
 
-The sections are tails, rare and crashes. Constants were tried with seeds from 100.
+The sections are tails, rare, crashes and shares. Constants were tried with seeds from 100.
 """
 
 import sys
 import time
 import warnings
+from itertools import product
 
 import numpy as np
 import pandas as pd
+from scipy.spatial.distance import cdist
 from scipy.stats import qmc
 
 import plom_dist as plom
@@ -88,9 +90,36 @@ def crashes(seeds: range = range(7)) -> None:
         print_row(name, *counts, f"{min(shares):.1%} to {max(shares):.1%}")
 
 
+def shares(seeds: range = range(6)) -> None:
+    """At 36 designs of a and b. Far ones lie 0.25 or more from any that crashes."""
+    headings = [
+        "Bounds that hold",
+        "Where some runs crash",
+        "Far away: bounds under 1%",
+        "Over 50%",
+    ]
+    print_header(["Rows", *headings])
+    grid = dict.fromkeys("ab", np.linspace(0.05, 0.95, 6))
+    dense = np.random.default_rng(0).random((3, 10**5))
+    for rows in (50, 100, 200):
+        found = []
+        for (name, crashed), seed in product(CRASHES.items(), seeds):
+            laws = dict.fromkeys("abc", "uniform(0,1)")
+            model = plom.learn(crashing(name, rows, seed), inputs=laws)
+            own = plom.estimate(model, of="mean(stress)", given=grid)
+            designs = own[["a", "b"]].to_numpy()
+            truth = [np.mean(crashed(a, b, dense[2])) for a, b in designs]
+            gaps = cdist(designs, dense[:2, crashed(*dense)].T).min(axis=1)
+            found.append([own.failed_high, truth, gaps])
+        most, truth, gaps = np.hstack(found)
+        held, far = truth <= most + 1e-3, most[gaps >= 0.25]
+        each = held, held[truth > 0], far < 0.01, far > 0.5
+        print_row(rows, *(f"{x.sum()} of {len(x)}" for x in each))
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    sections = {run.__name__: run for run in (tails, rare, crashes)}
+    sections = {run.__name__: run for run in (tails, rare, crashes, shares)}
     for section in sys.argv[1:] or sections:
         sections[section]()
         print(flush=True)

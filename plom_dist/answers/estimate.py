@@ -36,7 +36,10 @@ from plom_dist.parallel.tasks import Tasks
 from plom_dist.report.text import number
 from plom_dist.runs.origin import ResultKind
 
-FIGURES = ("value", "low", "high", "raw", "raw_rows", "failed_share", "worst_low", "worst_high")
+FIGURES = (
+    *("value", "low", "high", "raw", "raw_rows"),
+    *("failed_share", "failed_high", "worst_low", "worst_high"),
+)
 _MOST_POINTS = 1000  # of a grid of given values: each takes a second or more
 _FEWEST_ROWS = 20  # of a population, for its own error to be told
 
@@ -77,8 +80,8 @@ def estimate(
     pandas.DataFrame
         A row for each statement: its `value`, and its 95% interval from `low` to `high`. `raw` is
         what `raw_rows` of the data alone say: all, or the nearest to the given values. If runs
-        failed, it also has their `failed_share`, and the range from `worst_low` to `worst_high`
-        that holds whatever they would have given.
+        failed, it also has their `failed_share`, which is at most `failed_high`, and the range
+        from `worst_low` to `worst_high` that holds whatever they would have given.
 
     Examples
     --------

@@ -12,6 +12,7 @@ from plom_dist.answers.interval import Interval
 from plom_dist.answers.statements import Statement
 from plom_dist.answers.summary import with_interval
 from plom_dist.arrays import Vector
+from plom_dist.law.describe import percent
 from plom_dist.law.failure import FAILS
 from plom_dist.law.fitted import FittedLaw
 
@@ -20,6 +21,8 @@ MEANING = (
     "Where runs fail, the answer takes the trends' values. The wider range holds whatever those "
     "runs would have given; for a mean or a spread, within the range of all other results."
 )
+_NEGLIGIBLE = 1e-3  # a share of runs, which a few hundred of them cannot tell from none
+_MUCH_DOUBT = 3.0  # times the share: most of the wider range then comes from not knowing that
 
 
 def failing(law: FittedLaw) -> list[Statement]:
@@ -63,12 +66,17 @@ def with_failures(
         high = np.inf if most > 1 - statement.level else high
     elif statement.kind == "std":
         low = max(low, 0.0)
-    worst = {"worst_low": float(low), "worst_high": float(high)}
-    return figures | {"failed_share": FAILING.in_units(share.value), **worst}
+    shares = {"failed_share": FAILING.in_units(share.value), "failed_high": most}
+    return figures | shares | {"worst_low": float(low), "worst_high": float(high)}
 
 
 def failed_share(row: Mapping[Any, Any]) -> str:
-    return f"{100 * row['failed_share']:.2g}%" if row["failed_share"] > 1e-3 else "under 0.1%"
+    """With the most that the rows allow, if that shows."""
+    share, most = (
+        percent(x) if x > _NEGLIGIBLE else f"under {percent(_NEGLIGIBLE)}"
+        for x in (row["failed_share"], row["failed_high"])
+    )
+    return share + f" (up to {most})" * (most != share)
 
 
 def worst_range(row: Mapping[Any, Any]) -> str:
@@ -85,6 +93,6 @@ def failure_line(row: Mapping[Any, Any], subject: str = "it") -> str:
     """For a row of figures that has them."""
     moved = (row["worst_low"], row["worst_high"]) != (row["low"], row["high"])
     could = f" Depending on their results, {subject} may be anything {worst_range(row)}."
-    if row["worst_low"] == 0 and 0.995 < row["worst_high"] <= 1:  # of a probability
-        could += " The rows cannot rule out that nearly all runs fail here."
+    if moved and row["failed_high"] > max(_MUCH_DOUBT * row["failed_share"], _NEGLIGIBLE):
+        could += " More runs near here would narrow that."
     return f"{failed_share(row)} of the runs fail.{could * moved}"

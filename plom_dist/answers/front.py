@@ -55,7 +55,7 @@ class Front(NamedTuple):
     chances: Matrix  # that each design keeps each constraint
     place: int  # of the knee
     knee: Candidate
-    failing: Vector | None  # the share of each design's runs that fail, if any run has
+    failing: Matrix | None  # the share of each design's runs that fail, and the most that it may be
 
     def table(self, designs: pd.DataFrame, goals: Sequence[Statement], limits: int) -> pd.DataFrame:
         """The knee's mark comes last. A name that a column has already gets an underscore."""
@@ -64,7 +64,8 @@ class Front(NamedTuple):
             for k, goal in enumerate(goals)
             for end, values in zip(("", "_low", "_high"), self.goals, strict=True)
         ]
-        columns += [] if self.failing is None else [("failed_share", list(self.failing))]
+        if self.failing is not None:
+            columns += zip(("failed_share", "failed_high"), self.failing.tolist(), strict=True)
         columns += [("confidence", list(self.chances[:, :limits].min(axis=1)))] if limits else []
         table = designs.copy()
         for name, values in (*columns, ("knee", list(np.arange(len(table)) == self.place))):
@@ -142,8 +143,9 @@ class _FrontSearch:
         knee = Candidate(misses[kept[place]], 0.0, tuple(at), tuple(self._margins_at(at[None])[0]))
         failing = None
         if self._problem.asked.statements[-1].kind == "chance":
-            (best,) = self._tasks.map(_stabilized, [(self._problem, u[kept], 0)], None)
-            failing = expit(best[:, -1])
+            best, shifts = self._by_model(u[kept])
+            share = Interval.spanning(best[:, -1], shifts[..., -1])
+            failing = expit([share.value, share.interval()[1]])
         return Front(u[kept], goals[:, kept], chances[kept], place, knee, failing)
 
     def _rescale(self, anchors: Array) -> None:
@@ -215,13 +217,17 @@ class _FrontSearch:
         kept = misses <= misses.min()
         return places[kept][_undominated(goals[kept], _SAME)]
 
+    def _by_model(self, u: Matrix) -> tuple[Matrix, Array]:
+        """The best model's figures at these designs, and each plausible one's less those."""
+        items = [(self._problem, u, number) for number in (0, *PLAUSIBLE)]
+        seconds = self._shared.plan.seconds(len(u) * self._problem.count)
+        best, *others = self._tasks.map(_stabilized, items, seconds)
+        return best, np.subtract(others, best)
+
     def _doubts(self, u: Matrix) -> tuple[Array, Matrix, Matrix]:
         """The goals, the constraints' chances, and by how much those are surely met."""
         problem, count = self._problem, self._goals
-        items = [(problem, u, number) for number in (0, *PLAUSIBLE)]
-        seconds = self._shared.plan.seconds(len(u) * problem.count)
-        best, *others = self._tasks.map(_stabilized, items, seconds)
-        shifts, excess = np.subtract(others, best), problem.signs / problem.scales
+        (best, shifts), excess = self._by_model(u), problem.signs / problem.scales
         if problem.asked.statements[-1].kind == "chance":  # which allows for its doubt already
             shifts[..., -1] = 0
         goals = Interval.of(best[:, :count], shifts[..., :count])

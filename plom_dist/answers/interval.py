@@ -10,6 +10,7 @@ from plom_dist.law.plausible import PLAUSIBLE
 
 LEVEL = 0.95
 _FREEDOM = len(PLAUSIBLE) // 2  # each side's spread comes from half of the models
+_REACH = t.ppf((1 + LEVEL) / 2, _FREEDOM)  # in spreads
 
 
 class Interval(NamedTuple):
@@ -31,6 +32,16 @@ class Interval(NamedTuple):
         below, above = (np.hypot(np.sqrt(2) * root_mean_square(x), error) for x in sides)
         return cls(value, value + middle, below, above)
 
+    @classmethod
+    def spanning(cls, value: Any, shifts: Array) -> "Interval":
+        """From the least of the models' answers to the greatest, which holds 63 times in 65.
+
+        This is for the chance that a run fails. Its log odds lie so far apart, between all but 0
+        and all but 1, that a spread of them would reach odds which no model has.
+        """
+        below, above = -shifts.min(axis=0, initial=0), shifts.max(axis=0, initial=0)
+        return cls(value, value, below / _REACH, above / _REACH)
+
     def mapped(self, origin: float, factor: float) -> "Interval":
         """That about `factor` times the answer's excess over `origin`."""
         below, above = (self.below, self.above)[:: 1 if factor > 0 else -1]
@@ -43,9 +54,8 @@ class Interval(NamedTuple):
 
     def interval(self) -> tuple[Any, Any]:
         """Where the best guess lies off the models' centre, that side's doubt starts from it."""
-        reach = t.ppf((1 + LEVEL) / 2, _FREEDOM)
         low, high = np.minimum(self.centre, self.value), np.maximum(self.centre, self.value)
-        return low - reach * self.below, high + reach * self.above
+        return low - _REACH * self.below, high + _REACH * self.above
 
     def chance_above_zero(self) -> float:
         spread = self.below if self.centre > 0 else self.above

@@ -168,8 +168,12 @@ def _intervals(
     for statement, of_statement, shifts in zip(
         asked.statements, values, np.subtract(others, best).T, strict=True
     ):
+        value = statement.stabilized(of_statement)
+        if statement.kind == "chance":
+            doubts.append(Interval.spanning(value, shifts))
+            continue
         error = std(np.array([statement.stabilized(of_statement[half]) for half in halves]), ddof=1)
-        doubts.append(Interval.of(statement.stabilized(of_statement), shifts, error))
+        doubts.append(Interval.of(value, shifts, error))
     return doubts
 
 

@@ -1,12 +1,13 @@
 """What `optimize` returns, and how that is shown."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from plom_dist.answers.failures import failure_line
+from plom_dist.answers.failures import failed_share, failure_line
 from plom_dist.answers.summary import INTERVAL, allowance, named_values, plain_attrs, with_interval
 from plom_dist.report.text import in_notebook, table
 from plom_dist.runs.origin import ResultKind
@@ -37,7 +38,7 @@ class Optimum:
     front : pandas.DataFrame or None
         With several goals: the designs that no other beats, and each goal's value and interval, as
         in `mean(mass)_low`. `confidence` is that of the least sure constraint.
-        `failed_share` is there if some runs have failed. `knee` marks `design`.
+        `failed_share` and `failed_high` are there if some runs have failed. `knee` marks `design`.
     rows : pandas.DataFrame or None
         Beside a front: what the table's own rows have of the goals.
 
@@ -92,18 +93,26 @@ def _lines(best: Optimum) -> list[str]:
     return [headline(best), "", *lines, "", allowance(best) + asked]
 
 
+def failing_cell(best: Optimum, row: Sequence[Any]) -> list[str]:
+    """For a row of the front, if any run failed. Its columns go by place, since names may clash."""
+    if "failed_share" not in best.statements:
+        return []
+    place = len(best.design) + 3 * len(best.attrs["aims"])
+    return [failed_share({"failed_share": row[place], "failed_high": row[place + 1]})]
+
+
 def _front_lines(best: Optimum, front: pd.DataFrame) -> list[str]:
     places = np.linspace(0, len(front) - 1, _SHOWN).round().astype(int)
     shown = front.iloc[np.unique([*places, front.iloc[:, -1].argmax()])]
     goals = best.statements.index[: len(best.attrs["aims"])]
     first = len(best.design)  # each goal then has three columns
     columns = [*range(first), *range(first, first + 3 * len(goals), 3)]
-    fails = [first + 3 * len(goals)] if "failed_share" in best.statements else []
     rows = [
-        [*(x[k] for k in columns), *(f"{x[k]:.1%}" for k in fails), "the knee" * x[-1]]
+        [*(x[k] for k in columns), *failing_cell(best, x), "the knee" * x[-1]]
         for x in shown.itertuples(index=False)
     ]
-    lines = table([*best.design, *goals, *["runs that fail"] * len(fails), ""], rows)
+    fails = ["runs that fail"] * ("failed_share" in best.statements)
+    lines = table([*best.design, *goals, *fails, ""], rows)
     title = f"{len(shown)} of the {len(front)} designs that no other beats:"
     return [title, *(line.rstrip() for line in lines)]
 

@@ -9,7 +9,7 @@ import xarray as xr
 
 from plom_dist.answers import panels, value_panels
 from plom_dist.answers.failures import MEANING, failed_share, failure_line, worst_range
-from plom_dist.answers.optimum import Optimum, headline, statement_rows
+from plom_dist.answers.optimum import Optimum, failing_cell, headline, statement_rows
 from plom_dist.answers.prediction import cells_of
 from plom_dist.answers.sensitivity import index_rows
 from plom_dist.answers.summary import INTERVAL, checked, named_values, rows_compare, with_interval
@@ -145,12 +145,10 @@ def optimum(best: Optimum) -> Section:
         first, designs = len(best.design), []
         for row in front.head(_MOST_ROWS).itertuples(index=False):
             figures = (with_interval(*row[k : k + 3]) for k in first + 3 * np.arange(len(goals)))
-            designs.append([*row[:first], *(x for pair in figures for x in pair)])
+            cells = (x for pair in figures for x in pair)
+            designs.append([*row[:first], *cells, *failing_cell(best, row)])
         names = [*best.design, *(x for goal in goals for x in (goal, INTERVAL))]
-        if "failed_share" in best.statements:
-            shares = front.iloc[: len(designs), len(names) + len(goals)]
-            designs = [[*row, f"{x:.1%}"] for row, x in zip(designs, shares, strict=True)]
-            names.append("runs that fail")
+        names += ["runs that fail"] * ("failed_share" in best.statements)
         caption = "The designs that no other beats in every goal. The knee is marked."
         tables.append(
             page_table(caption, names, designs, np.flatnonzero(front.iloc[:, -1]).tolist())

@@ -87,6 +87,8 @@ def test_each_design_tells_the_share_of_its_runs_that_fail(tmp_path):
     chances = plom.predict(model, given=front[["a", "b"]]).failure_chance
     np.testing.assert_allclose(front.failed_share, chances, atol=1e-3)
     assert (front.b > 0.3 - 0.6 * front.a).all() and np.ptp(front.failed_share) > 0.005
+    edge = front.loc[front.failed_share.idxmax()]
+    assert edge.failed_high > 0.99  # the rows do not rule out that it lies beyond the edge
     plom.write_report(best, tmp_path / "front.html")
     for text in plom.summarize(best), (tmp_path / "front.html").read_text(encoding="utf-8"):
-        assert "runs that fail" in text and f"{front.failed_share.iloc[-1]:.1%}" in text
+        assert "runs that fail" in text and f"{100 * edge.failed_share:.2g}% (up to 100%)" in text

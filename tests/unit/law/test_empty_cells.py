@@ -69,6 +69,17 @@ class TestFailedRuns:
             and found.worst_high.iloc[2] == np.inf
         )
 
+    @allows("do not reach")
+    def test_the_worst_case_is_narrow_far_from_the_crashes_and_wide_among_them(self):
+        """No run crashes where a·b < 0.45, and all do where it is over 0.85."""
+        model = plom.learn(crashing("A bent edge", 100, 100), inputs={"a,b,c": "uniform(0, 1)"})
+        far, among = (
+            plom.estimate(model, of="P(stress > 3)", given={"a": x, "b": x})
+            for x in ([0.3, 0.5], 0.95)
+        )
+        assert (far.failed_high < 0.01).all() and (far.worst_high < 0.01).all()
+        assert among.failed_high.item() > 0.99 and among.worst_high.item() > 0.99
+
     def test_failures_at_random_bar_no_design(self):
         data = crashing("A hole", 100, 100, whole=True).drop(columns="stress")
         data.loc[::7, "runtime"] = np.nan
