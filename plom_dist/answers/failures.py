@@ -93,6 +93,6 @@ def failure_line(row: Mapping[Any, Any], subject: str = "it") -> str:
     """For a row of figures that has them."""
     moved = (row["worst_low"], row["worst_high"]) != (row["low"], row["high"])
     could = f" Depending on their results, {subject} may be anything {worst_range(row)}."
-    if moved and row["failed_high"] > max(_MUCH_DOUBT * row["failed_share"], _NEGLIGIBLE):
+    if row["failed_high"] > max(_MUCH_DOUBT * row["failed_share"], _NEGLIGIBLE):
         could += " More runs near here would narrow that."
     return f"{failed_share(row)} of the runs fail.{could * moved}"

@@ -55,7 +55,7 @@ class Front(NamedTuple):
     chances: Matrix  # that each design keeps each constraint
     place: int  # of the knee
     knee: Candidate
-    failing: Matrix | None  # the share of each design's runs that fail, and the most that it may be
+    failing: Matrix  # the share of each design's runs that fail, and its most; no rows if none has
 
     def table(self, designs: pd.DataFrame, goals: Sequence[Statement], limits: int) -> pd.DataFrame:
         """The knee's mark comes last. A name that a column has already gets an underscore."""
@@ -64,7 +64,7 @@ class Front(NamedTuple):
             for k, goal in enumerate(goals)
             for end, values in zip(("", "_low", "_high"), self.goals, strict=True)
         ]
-        if self.failing is not None:
+        if len(self.failing):
             columns += zip(("failed_share", "failed_high"), self.failing.tolist(), strict=True)
         columns += [("confidence", list(self.chances[:, :limits].min(axis=1)))] if limits else []
         table = designs.copy()
@@ -124,13 +124,15 @@ class _FrontSearch:
 
     def _checked(self, u: Matrix) -> Front:
         """A design that misses its own margin is searched again, or left out."""
-        goals, chances, least = self._doubts(u)
+        goals, chances, least, failing = self._doubts(u)
         for _ in range(_ROUNDS):
             if not (again := (least < 0).any(axis=1)).any():
                 break
             moved = self._solved(self._at(u[again])[:, : self._goals], u[again])
             u[again] = self._u[moved]
-            goals[:, again], chances[again], least[again] = self._doubts(u[again])
+            goals[:, again], chances[again], least[again], failing[:, again] = self._doubts(
+                u[again]
+            )
         misses = (-least).clip(0).sum(axis=1) + self._problem.region.excess(u)
         kept = np.flatnonzero(misses == 0) if (misses == 0).any() else misses.argmin()[None]
         values = (goals[0] * self._problem.signs[: self._goals])[kept]
@@ -141,12 +143,7 @@ class _FrontSearch:
         place = int((shares.sum(axis=1) if bulges else shares.max(axis=1)).argmin())
         at = u[kept[place]]
         knee = Candidate(misses[kept[place]], 0.0, tuple(at), tuple(self._margins_at(at[None])[0]))
-        failing = None
-        if self._problem.asked.statements[-1].kind == "chance":
-            best, shifts = self._by_model(u[kept])
-            share = Interval.spanning(best[:, -1], shifts[..., -1])
-            failing = expit([share.value, share.interval()[1]])
-        return Front(u[kept], goals[:, kept], chances[kept], place, knee, failing)
+        return Front(u[kept], goals[:, kept], chances[kept], place, knee, failing[:, kept])
 
     def _rescale(self, anchors: Array) -> None:
         """So that each goal spans 1 along the front, unless the goals hardly conflict."""
@@ -217,19 +214,18 @@ class _FrontSearch:
         kept = misses <= misses.min()
         return places[kept][_undominated(goals[kept], _SAME)]
 
-    def _by_model(self, u: Matrix) -> tuple[Matrix, Array]:
-        """The best model's figures at these designs, and each plausible one's less those."""
-        items = [(self._problem, u, number) for number in (0, *PLAUSIBLE)]
-        seconds = self._shared.plan.seconds(len(u) * self._problem.count)
-        best, *others = self._tasks.map(_stabilized, items, seconds)
-        return best, np.subtract(others, best)
-
-    def _doubts(self, u: Matrix) -> tuple[Array, Matrix, Matrix]:
-        """The goals, the constraints' chances, and by how much those are surely met."""
+    def _doubts(self, u: Matrix) -> tuple[Array, Matrix, Matrix, Matrix]:
+        """The goals, the constraints' chances, by how much those are surely met, and `failing`."""
         problem, count = self._problem, self._goals
-        (best, shifts), excess = self._by_model(u), problem.signs / problem.scales
-        if problem.asked.statements[-1].kind == "chance":  # which allows for its doubt already
-            shifts[..., -1] = 0
+        items = [(problem, u, number) for number in (0, *PLAUSIBLE)]
+        seconds = self._shared.plan.seconds(len(u) * problem.count)
+        best, *others = self._tasks.map(_stabilized, items, seconds)
+        shifts, excess = np.subtract(others, best), problem.signs / problem.scales
+        failing = np.empty((0, len(u)))
+        if problem.asked.statements[-1].kind == "chance":
+            share = Interval.spanning(best[:, -1], shifts[..., -1])
+            failing = expit([share.value, share.interval()[1]])
+            shifts[..., -1] = 0  # as a constraint, it allows for its doubt already
         goals = Interval.of(best[:, :count], shifts[..., :count])
         slack = (problem.limits - best)[:, count:] * excess[count:]
         slacks = Interval.of(slack, -shifts[..., count:] * excess[count:])
@@ -241,7 +237,7 @@ class _FrontSearch:
         )
         each = zip(*(np.ravel(x) for x in slacks), strict=True)
         chances = np.reshape([Interval(*x).chance_above_zero() for x in each], slack.shape)
-        return np.array([goals.value, *goals.interval()]), chances, least
+        return np.array([goals.value, *goals.interval()]), chances, least, failing
 
 
 def _stabilized(shared: Setup, item: tuple[Problem, Matrix, int]) -> Matrix:
